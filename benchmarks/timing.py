@@ -1,0 +1,41 @@
+"""What the benchmarks share: the yardstick, the MHD problem, and interleaved timing."""
+
+import statistics
+import time
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+import sympy as sp
+from fcpde.problems import hartmann
+
+import fcpde as fc
+
+GRID = 128, 64, 231
+
+
+def yardstick() -> Callable[[], object]:
+    """Y is the median time of this call."""
+    values = np.random.default_rng(0).random((128, 64, 256))
+    return lambda: scipy.fft.rfftn(values, workers=1)
+
+
+def mhd(walls: str = "conducting", grid: tuple[int, int, int] = GRID, **options: object) -> fc.Simulation:
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, grid[0]), y=fc.Periodic(sp.pi, grid[1]), z=fc.Walled(1, grid[2]))
+    problem = hartmann.declare(box, walls, Ha=2.5, diffusivity=2.5e-4, forcing=2.5e-3)
+    sim = fc.Simulation(problem, **{"scheme": "rk2", "dt": 2**-12, "threads": 1} | options)
+    u, a = box.vector("u"), box.vector("a")
+    sim.set(u, fc.Noise(0.1, band=(0, 12)))
+    sim.set(a, fc.Noise(0.01, band=(0, 12), of=fc.curl(a)))
+    return sim
+
+
+def medians(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Seconds for each task. They take turns, so that a change in the machine's speed affects all alike."""
+    times: dict[str, list[float]] = {name: [] for name in tasks}
+    for _ in range(rounds + 1):
+        for name, task in tasks.items():
+            start = time.perf_counter()
+            task()
+            times[name].append(time.perf_counter() - start)
+    return {name: statistics.median(values[1:]) for name, values in times.items()}

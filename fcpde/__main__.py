@@ -1,0 +1,5 @@
+import sys
+
+from fcpde.cli.main import main
+
+sys.exit(main())

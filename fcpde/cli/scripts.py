@@ -1,0 +1,94 @@
+"""Find problem scripts, and make command-line options of the arguments of their `main`."""
+
+import argparse
+import ast
+import difflib
+import importlib.util
+import inspect
+import sys
+import tokenize
+import types
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fcpde.errors import ProblemError
+from fcpde.locations import shipped_folder
+
+
+def library() -> dict[str, Path]:
+    paths = sorted(shipped_folder("problems").glob("[!_]*.py"))
+    return {path.stem.replace("_", "-"): path for path in paths}
+
+
+def find(name: str) -> Path:
+    """A library problem, or the user's own script."""
+    if path := library().get(name.replace("_", "-")):
+        return path
+    if Path(name).is_file():
+        return Path(name)
+    close = difflib.get_close_matches(name, library(), n=1)
+    hint = f"Did you mean {close[0]}?" if close else "`fcpde list` shows the problems."
+    raise ProblemError(f"There is no problem or script {name!r}. {hint}")
+
+
+def _parse(path: Path) -> ast.Module:
+    try:
+        with tokenize.open(path) as file:
+            return ast.parse(file.read(), str(path))
+    except (SyntaxError, ValueError) as error:
+        raise ProblemError(f"{path} is not a Python script in UTF-8: {error}") from None
+
+
+def summary(path: Path) -> str:
+    return (ast.get_docstring(_parse(path)) or "").partition("\n")[0]
+
+
+def _execute(path: Path, name: str) -> types.ModuleType:
+    specification = importlib.util.spec_from_loader(name, None)
+    assert specification is not None
+    module = importlib.util.module_from_spec(specification)
+    module.__file__ = str(path)
+    sys.modules[name] = module
+    if path not in library().values():
+        sys.path.insert(0, str(path.resolve().parent))
+    exec(compile(_parse(path), str(path), "exec"), vars(module))
+    return module
+
+
+def load(path: Path, parser: argparse.ArgumentParser) -> Callable[[dict[str, Any]], Any]:
+    """Add the script's options to the parser, and return what runs it with their values."""
+    tree = _parse(path)
+    parser.description = (ast.get_docstring(tree) or "").replace("%", "%%")
+    defines_main = any(isinstance(node, ast.FunctionDef) and node.name == "main" for node in tree.body)
+    if not defines_main:
+        return lambda _: _execute(path, "__main__")
+    main = _execute(path, "fcpde_script").main
+    hints = typing.get_type_hints(main, include_extras=True)
+    parameters = inspect.signature(main).parameters
+    for name, parameter in parameters.items():
+        _add_option(parser, name, parameter.default, hints.get(name, type(parameter.default)))
+    return lambda values: main(**{name: values[name] for name in parameters})
+
+
+def _add_option(parser: argparse.ArgumentParser, name: str, default: Any, hint: Any) -> None:
+    text = ""
+    if typing.get_origin(hint) is typing.Annotated:
+        hint, text = typing.get_args(hint)[:2]
+    if typing.get_origin(hint) in (types.UnionType, typing.Union):
+        hint = typing.get_args(hint)[0]
+    options: dict[str, Any] = {"type": hint if hint in (int, float) else str}
+    if hint is bool:
+        options = {"action": argparse.BooleanOptionalAction}
+    elif typing.get_origin(hint) is typing.Literal:
+        options = {"choices": typing.get_args(hint), "type": type(typing.get_args(hint)[0])}
+    if default is inspect.Parameter.empty:
+        options["required"] = True
+    elif default is not None:
+        text += f" (default: {default})"
+    flag = "--" + name.replace("_", "-")
+    try:
+        parser.add_argument(flag, dest=name, default=default, help=str(text).replace("%", "%%"), **options)
+    except argparse.ArgumentError:
+        raise ProblemError(f"main has an argument {name}, but {flag} belongs to `fcpde run`. Rename it.") from None

@@ -1,0 +1,94 @@
+"""Write the split equations and their conditions as the records of a Plan."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import sympy as sp
+
+from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.check_rank import check_rank
+from fcpde.compiler.classify import quote_terms
+from fcpde.compiler.find_forms import build_sweep
+from fcpde.compiler.lower import Lowering
+from fcpde.compiler.polynomial import Polynomial
+from fcpde.compiler.read_conditions import WallRow
+from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
+from fcpde.compiler.split import Split
+from fcpde.plan.records import LINE, Condition, Form, Phase, Plan, Right, Solve, Term
+
+Part = tuple[Split, list[WallRow]]
+
+
+class Assembler:
+    def __init__(self, parts: list[Part], constraints: Constraints, space: Space, parameters: Sequence[sp.Symbol]):
+        self._parts, self._constraints, self._space, self._parameters = parts, constraints, space, parameters
+        fields = [field for part, _ in parts for field in part.group.fields]
+        self.sources = {field: index for index, field in enumerate(fields)}
+        self._lower = Lowering(space, parameters)
+
+    def plan(self) -> Plan:
+        return Plan(
+            self._space.axes,
+            tuple(map(self._space.name, self.sources)),
+            tuple(parameter.name for parameter in self._parameters),
+            self._phase([part for part in self._parts if part[0].group.evolved]),
+            tuple(self._phase([part]) for part in self._parts if not part[0].group.evolved),
+        )
+
+    def _phase(self, parts: list[Part]) -> Phase:
+        products: list[Polynomial] = []
+        solves = tuple(self._solve(part, rows, products) for part, rows in parts)
+        return Phase(build_sweep(products, self._constraints, self.sources, self._space, self._parameters), solves)
+
+    def _solve(self, part: Split, rows: list[WallRow], products: list[Polynomial]) -> Solve:
+        group, space = part.group, self._space
+        operator = part.operator.coefficients()
+        across = operator.get(Jet(group.fields[0], along(LINE, 2)))
+        required = part.layered and part.diffuses_only_by_operator and across is not None
+        solve = Solve(
+            name=space.name(*group.fields),
+            components=tuple(self.sources[field] for field in group.fields),
+            rights=tuple(self._right(right, products) for right in part.rights),
+            operator=self._form(operator),
+            evolved=group.evolved,
+            layered=part.layered,
+            diffusivity=self._lower(-across) if required and across is not None else None,
+            diffusion_text=quote_terms(Polynomial() - part.operator, space),
+            multiplier=None if group.multiplier is None else space.name(group.multiplier),
+            directions=() if group.multiplier is None else space.directions,
+            conditions=tuple(self._condition(row, part) for row in rows),
+        )
+        for wall in space.domain._all_walls():
+            check_rank(solve, wall.side, repr(wall), space.directions, len(self._parameters))
+        return solve
+
+    def _form(self, coefficients: dict[Jet, sp.Expr]) -> Form:
+        return tuple(
+            Term(self.sources[jet.field], jet.orders, self._lower(coefficients[jet])) for jet in sorted(coefficients)
+        )
+
+    def _right(self, right: Polynomial, products: list[Polynomial]) -> Right:
+        linear = right.where(lambda monomial: monomial.is_linear(self._space))
+        rest, terms = right - linear, []
+        for outer in sorted({monomial.outer for monomial in rest.terms}):
+            product = Polynomial((m._replace(outer=NO_DERIVATIVE), weight) for m, weight in rest if m.outer == outer)
+            index, scale = _find_or_add(product, products)
+            terms.append(Term(index, outer, self._lower.number(scale)))
+        return Right(self._form(linear.coefficients()), tuple(terms))
+
+    def _condition(self, row: WallRow, part: Split) -> Condition:
+        text = f"on {row.wall}: {row.text}"
+        if part.group.multiplier in row.fields:
+            (coefficient,) = row.coefficients.values()
+            return Condition(row.wall.side, (), self._lower(row.data * part.group.multiplier_scale / coefficient), text)
+        return Condition(row.wall.side, self._form(row.coefficients), self._lower(row.data), text)
+
+
+def _find_or_add(product: Polynomial, products: list[Polynomial]) -> tuple[int, Fraction]:
+    """Multiples of one product share a transform."""
+    monomial, weight = next(iter(product))
+    for index, known in enumerate(products):
+        if monomial in known.terms and not product - known.scaled(weight / known.terms[monomial]):
+            return index, weight / known.terms[monomial]
+    products.append(product)
+    return len(products) - 1, Fraction(1)

@@ -1,0 +1,70 @@
+"""Refuse symbols and functions that mean nothing in this problem."""
+
+from collections.abc import Collection
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from fcpde.compiler.space import Space
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import quote
+from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
+
+HIGHEST_DERIVATIVE = 16
+
+
+def check_symbols(
+    expression: sp.Basic, role: str, space: Space, parameters: Collection[sp.Symbol], on_wall: bool = False
+) -> None:
+    for node in _nodes(expression):
+        if complaint := _complaint(node, space, parameters, on_wall):
+            raise ProblemError(f"{role} {complaint}")
+
+
+def _nodes(expression: sp.Basic) -> list[sp.Basic]:
+    seen: dict[sp.Basic, None] = {}
+    waiting = [expression]
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen[node] = None
+            waiting.extend(node.args)
+    return list(seen)
+
+
+def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], on_wall: bool) -> str | None:
+    if (isinstance(node, NormalDerivative) or node == gamma) and not on_wall:
+        return f"uses {quote(node)}, which has a meaning only on a wall. Write the derivative out, as in f.diff(z)."
+    if isinstance(node, sp.Symbol):
+        return None if node == gamma else _symbol_complaint(node, space, parameters)
+    if isinstance(node, AppliedUndef) and node not in space.fields:
+        if any(node.func == field.func for field in space.fields):
+            return (
+                f"uses {node}, a field with other arguments than its own, or one from another Domain. Use the field "
+                "as this Domain returned it; a wall condition is applied on its wall without any substitution."
+            )
+        return f"uses {node}, which is not a field of this Domain. Declare it with box.scalar or box.vector."
+    if isinstance(node, sp.Derivative):
+        if any(variable not in (t, *COORDINATES) for variable, _ in node.variable_count):
+            return f"differentiates by something other than fcpde's x, y, z or t, in {quote(node)}. Call .doit() on it."
+        if not node.derivative_count.is_Integer or node.derivative_count > HIGHEST_DERIVATIVE:
+            return f"has a derivative of order {node.derivative_count}. The limit is {HIGHEST_DERIVATIVE}."
+    if isinstance(node, sp.Integral | sp.Sum | sp.Product | sp.Subs | sp.Limit):
+        return f"holds {quote(node)}, which cannot be evaluated point by point. Work it out first, with .doit()."
+    if node in (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo) or (isinstance(node, sp.Float) and abs(node) > 1e308):
+        return f"holds {node}. Fields are real and finite; write a complex field as two real ones."
+    return None
+
+
+def _symbol_complaint(symbol: sp.Symbol, space: Space, parameters: Collection[sp.Symbol]) -> str | None:
+    if symbol in parameters or symbol == t or symbol in space.domain._axes:
+        return None
+    name = symbol.name
+    if symbol in COORDINATES:
+        return f"depends on {name}, but the domain has no such axis. Add {name}=Periodic(length, n), or remove {name}."
+    if name in ("x", "y", "z", "t"):
+        return f"uses a Symbol({name!r}) of your own, which is not the coordinate. Write `from fcpde import {name}`."
+    if any(name == parameter.name for parameter in parameters):
+        return f"uses a symbol {name} with other assumptions than the {name} in parameters. Use one Symbol for both."
+    if name in space.domain._fields:
+        return f"uses a plain Symbol {name}, not the field {name}. Use what box.scalar or box.vector returned."
+    return f"uses the symbol {name}, which has no value. Add it to the problem, as in parameters={{{name}: 1.0}}."

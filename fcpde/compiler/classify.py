@@ -1,0 +1,179 @@
+"""Decide which field each equation is for: evolved, solved for, or a constraint's multiplier."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.space import Jet, Space, along
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import quote
+
+
+@dataclass(frozen=True)
+class Row:
+    """One scalar equation, `terms` = 0."""
+
+    label: str
+    terms: Polynomial
+
+
+@dataclass(frozen=True)
+class Group:
+    """Fields that are found together.
+
+    Evolved:  dt(field) + multiplier_scale * grad(multiplier) = terms.  Otherwise:  0 = terms.
+    """
+
+    fields: tuple[int, ...]
+    rows: tuple[Row, ...]
+    evolved: bool
+    multiplier: int | None = None
+    multiplier_scale: sp.Expr = sp.S.One
+
+
+def quote_terms(terms: Polynomial, space: Space) -> str:
+    return quote(terms.expression(space, for_reading=True))
+
+
+def classify(rows: list[Row], space: Space) -> list[Group]:
+    """Evolved groups first, then the others in an order in which each needs only earlier ones."""
+    evolved: dict[int, Row] = {}
+    constraints: list[tuple[Row, tuple[int, ...]]] = []
+    others: list[Row] = []
+    for row in rows:
+        if any(jet.time for jet in row.terms.jets(space)):
+            field, solved = _solve_for_rate(row, space)
+            if field in evolved:
+                raise ProblemError(
+                    f"{evolved[field].label} and {row.label} both give dt({space.name(field)}). Keep one of them."
+                )
+            evolved[field] = solved
+        elif solenoidal := _divergence_of(row, space):
+            constraints.append((row, solenoidal))
+        else:
+            others.append(row)
+
+    groups: list[Group] = []
+    for constraint, fields in constraints:
+        if any(set(fields) & set(group.fields) for group in groups):
+            raise ProblemError(f"{constraint.label} constrains {space.name(*fields)} a second time. Remove it.")
+        if any(field not in evolved for field in fields):
+            raise ProblemError(
+                f"{constraint.label} constrains {space.name(*fields)}, which has no equation with dt. Add one."
+            )
+        groups.append(_constrained(constraint, fields, evolved, others, space))
+    grouped = {field for group in groups for field in group.fields}
+    groups += [Group((field,), (row,), evolved=True) for field, row in evolved.items() if field not in grouped]
+    groups.sort(key=lambda group: min(group.fields))
+    known = {*evolved, *(group.multiplier for group in groups if group.multiplier is not None)}
+    groups += _order_unknowns(others, known, space)
+    known |= {field for group in groups for field in group.fields}
+    for row in evolved.values():
+        for field in set(row.terms.fields(space)) - known:
+            raise ProblemError(_no_equation(field, row, space))
+    return groups
+
+
+def _no_equation(field: int, row: Row, space: Space) -> str:
+    name = space.name(field)
+    return (
+        f"{row.label} uses {name}, which has no equation. Give it one; or, if grad({name}) is there to keep "
+        "a vector v solenoidal, add Eq(div(v), 0)."
+    )
+
+
+def _solve_for_rate(row: Row, space: Space) -> tuple[int, Row]:
+    rates = row.terms.where(lambda monomial: any(jet.time for jet in monomial.all_jets(space)))
+    shown, jets = quote_terms(rates, space), rates.jets(space)
+    if any(jet.time > 1 for jet in jets):
+        raise ProblemError(
+            f"{row.label} has a second time derivative, {shown}. Declare a field g and write two equations: "
+            "Eq(dt(f), g) and Eq(dt(g), ...)."
+        )
+    if not all(monomial.is_linear(space) for monomial in rates.terms):
+        raise ProblemError(
+            f"{row.label} has a factor on dt that is not constant, in {shown}. Divide the equation by that factor."
+        )
+    if any(any(jet.orders) for jet in jets):
+        raise ProblemError(
+            f"{row.label} has dt of a space derivative, {shown}. Evolve that derivative as a field of its own, "
+            "as in Eq(dt(w), ...) with Eq(lap(psi), -w)."
+        )
+    if len(jets) > 1:
+        raise ProblemError(f"{row.label} has dt of several fields, {shown}. Solve for one dt in each equation.")
+    rest = (rates - row.terms) * Polynomial.of_factor(1 / rates.coefficients()[jets[0]])
+    return jets[0].field, Row(row.label, rest)
+
+
+def _divergence_of(row: Row, space: Space) -> tuple[int, ...]:
+    """The component along each axis if the row is a multiple of a divergence, else nothing."""
+    if not all(monomial.is_linear(space) for monomial in row.terms.terms):
+        return ()
+    coefficients = row.terms.coefficients()
+    fields = {jet.orders: jet.field for jet in coefficients}
+    wanted = [along(axis) for axis in space.directions]
+    counts = {len(wanted), len(coefficients), len(set(fields.values()))}
+    if set(fields) != set(wanted) or len(counts) > 1 or len(set(coefficients.values())) > 1:
+        return ()
+    return tuple(fields[orders] for orders in wanted)
+
+
+def _constrained(
+    constraint: Row, fields: tuple[int, ...], evolved: dict[int, Row], others: list[Row], space: Space
+) -> Group:
+    own = [evolved[field] for field in fields]
+    elsewhere = [*others, *(row for field, row in evolved.items() if field not in fields)]
+    name, misuse = space.name(*fields), ""
+    for candidate in sorted({field for row in own for field in row.terms.fields(space)} - set(evolved)):
+        uses = [_terms_with(candidate, row, space) for row in own]
+        first = Jet(candidate, along(space.directions[0]))
+        scale = _multiples_of(first, uses[0], space)
+        gradient = [_on_jet(scale, Jet(candidate, along(axis))) for axis in space.directions]
+        strays = [(row, use - part) for row, use, part in zip(own, uses, gradient, strict=True)]
+        strays += [(row, _terms_with(candidate, row, space)) for row in elsewhere]
+        if not any(terms for _, terms in strays):
+            rows = tuple(Row(row.label, row.terms - use) for row, use in zip(own, uses, strict=True))
+            return Group(fields, rows, True, candidate, -scale.coefficients()[first])
+        row, terms = next(stray for stray in strays if stray[1])
+        misuse = f" {space.name(candidate)} is not such a field, because of {quote_terms(terms, space)} in {row.label}."
+    raise ProblemError(
+        f"{constraint.label} makes {name} solenoidal, so the equation for dt({name}) needs a term -grad(p), with a "
+        f"constant coefficient and a scalar field p that appears nowhere else.{misuse}"
+    )
+
+
+def _multiples_of(jet: Jet, terms: Polynomial, space: Space) -> Polynomial:
+    return terms.where(lambda monomial: monomial.is_linear(space) and monomial.jets[0] == jet)
+
+
+def _on_jet(terms: Polynomial, jet: Jet) -> Polynomial:
+    return terms.mapped(lambda monomial: monomial._replace(jets=(jet,)))
+
+
+def _terms_with(field: int, row: Row, space: Space) -> Polynomial:
+    def uses_field(monomial: Monomial) -> bool:
+        return any(jet.field == field for jet in monomial.all_jets(space))
+
+    return row.terms.where(uses_field)
+
+
+def _order_unknowns(rows: list[Row], known: set[int], space: Space) -> list[Group]:
+    known, waiting, groups = set(known), list(rows), []
+    while waiting:
+        row = min(waiting, key=lambda row: len(set(row.terms.fields(space)) - known))
+        unknown = sorted(set(row.terms.fields(space)) - known)
+        if not unknown:
+            raise ProblemError(
+                f"{row.label} is one too many: {quote_terms(row.terms, space)} = 0 has no dt, and all its fields are "
+                "given by other equations. The only constraint that can be imposed is Eq(div(v), 0)."
+            )
+        if len(unknown) > 1:
+            raise ProblemError(
+                f"{row.label} has no dt and several unknowns: {', '.join(map(space.name, unknown))}. Each needs an "
+                "equation, and equations without dt must be solvable one after another, for one field each."
+            )
+        waiting.remove(row)
+        known.add(unknown[0])
+        groups.append(Group((unknown[0],), (row,), evolved=False))
+    return groups

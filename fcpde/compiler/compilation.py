@@ -1,0 +1,75 @@
+"""The compiler's driver."""
+
+import warnings
+from dataclasses import dataclass
+
+import sympy as sp
+
+from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.assemble import Assembler
+from fcpde.compiler.assign_conditions import assign_conditions
+from fcpde.compiler.check_symbols import check_symbols
+from fcpde.compiler.classify import Group, Row, classify
+from fcpde.compiler.expand import expand
+from fcpde.compiler.read_conditions import WallRow, read_conditions
+from fcpde.compiler.space import Space
+from fcpde.compiler.split import split
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import components, has_fields, is_vector, quote
+from fcpde.language.problem import Problem
+from fcpde.plan.records import Plan
+
+
+@dataclass(frozen=True)
+class Compilation:
+    """A Plan, and what is needed to compile further expressions against it.
+
+    `groups` match `plan.solves`, and `sources` gives each field its place in `plan.components`.
+    """
+
+    plan: Plan
+    space: Space
+    parameters: tuple[sp.Symbol, ...]
+    groups: tuple[Group, ...]
+    sources: dict[int, int]
+    conditions: tuple[WallRow, ...]
+
+
+def compile_problem(problem: Problem) -> Compilation:
+    space, parameters = Space(problem.domain), tuple(sorted(problem.parameters, key=sp.default_sort_key))
+    groups = classify(_read_equations(problem, space), space)
+    constraints = Constraints(groups, space)
+    splits = split(groups, constraints, space)
+    conditions = read_conditions(problem, groups, space)
+    parts = assign_conditions(splits, conditions, space)
+    assembler = Assembler(parts, constraints, space, parameters)
+    plan = assembler.plan()
+    _warn_of_unused_parameters(problem, conditions)
+    ordered = tuple(part.group for part, _ in parts)
+    return Compilation(plan, space, parameters, ordered, assembler.sources, tuple(conditions))
+
+
+def _read_equations(problem: Problem, space: Space) -> list[Row]:
+    rows = []
+    for number, equation in enumerate(problem.equations, start=1):
+        difference = equation.lhs - equation.rhs
+        label = f"Equation {number}, {equation},"
+        own = []
+        for axis, component in zip("xyz", components(difference), strict=False):
+            check_symbols(component, label, space, problem.parameters)
+            if terms := expand(component, space):
+                if not has_fields(component):
+                    raise ProblemError(f"{label} says that {quote(component)} = 0, which holds no field. Correct it.")
+                own.append(Row(f"Equation {number} ({axis} component)" if is_vector(difference) else label, terms))
+        if not own:
+            raise ProblemError(f"{label} always holds, so it says nothing. Remove or correct it.")
+        rows += own
+    return rows
+
+
+def _warn_of_unused_parameters(problem: Problem, conditions: list[WallRow]) -> None:
+    expressions = [side for equation in problem.equations for side in (equation.lhs, equation.rhs)]
+    expressions += [part for row in conditions for part in (row.data, *row.coefficients.values())]
+    used = set().union(*(expression.free_symbols for expression in expressions))
+    if unused := [symbol.name for symbol in problem.parameters if symbol not in used]:
+        warnings.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.", stacklevel=4)

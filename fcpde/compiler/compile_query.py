@@ -1,0 +1,90 @@
+"""Compile an expression whose values are wanted on the grid."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.check_symbols import check_symbols
+from fcpde.compiler.compilation import Compilation
+from fcpde.compiler.expand import apply_derivatives, expand_pointwise
+from fcpde.compiler.find_forms import build_sweep
+from fcpde.compiler.lower import Lowering
+from fcpde.compiler.space import Jet, Space, is_jet
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import Expression, check_size, components, quote
+from fcpde.language.symbols import NormalDerivative, gamma, t
+from fcpde.plan.formula import Formula
+from fcpde.plan.records import Sweep, Term
+
+
+@dataclass(frozen=True)
+class Query:
+    """Sources past the Plan's components are the multipliers of `plan.solves[i]`, for i in `multipliers`."""
+
+    sweep: Sweep
+    multipliers: tuple[int, ...]
+
+
+def compile_query(expression: Expression, compilation: Compilation, role: str = "The expression") -> Query:
+    check_size(expression, role)
+    space = Space(compilation.space.domain)
+    parts = components(expression)
+    for part in parts:
+        check_symbols(
+            part, f"{role} {quote(expression, 60)}", space, compilation.parameters, not part.has(NormalDerivative)
+        )
+    parts = [_without_rates(part, compilation, space) for part in parts]
+    used = {jet.field for part in parts for jet in space.jets_in(part)}
+    multipliers = {index: group for index, group in enumerate(compilation.groups) if group.multiplier in used}
+    sources, scales = dict(compilation.sources), {}
+    for group in multipliers.values():
+        assert group.multiplier is not None
+        sources[group.multiplier] = len(sources)
+        scales[space.fields[group.multiplier]] = space.fields[group.multiplier] / group.multiplier_scale
+    for field in sorted(used - set(sources)):
+        raise ProblemError(f"{role} uses {space.name(field)}, which has no equation in this problem.")
+    parts = [part.xreplace(scales) if scales else part for part in parts]
+    return Query(_sweep(parts, sources, compilation, space), tuple(multipliers))
+
+
+def _sweep(parts: list[sp.Expr], sources: dict[int, int], compilation: Compilation, space: Space) -> Sweep:
+    polynomials = [expand_pointwise(part, space) for part in parts]
+    linear = [polynomial.where(lambda monomial: monomial.is_linear(space)) for polynomial in polynomials]
+    rest = [polynomial - part for polynomial, part in zip(polynomials, linear, strict=True)]
+    if any(monomial.factor.has(gamma) or monomial.opaque.has(gamma) for part in rest for monomial in part.terms):
+        raise ProblemError("gamma is a wavenumber, so it may only multiply terms that are linear in the fields.")
+    # No constraint is used here: div(u) must come from the numbers.
+    sweep = build_sweep(rest, Constraints([], space), sources, space, compilation.parameters)
+    lower, forms, products = Lowering(space, compilation.parameters), list(sweep.forms), []
+    for product, part in zip(sweep.products, linear, strict=True):
+        if part:
+            product = lower.combine("add", [product, Formula("input", value=len(forms))])
+            forms.append(
+                tuple(Term(sources[jet.field], jet.orders, lower(c)) for jet, c in part.coefficients().items())
+            )
+        products.append(product)
+    return Sweep(tuple(forms), tuple(products))
+
+
+def _without_rates(expression: sp.Expr, compilation: Compilation, space: Space) -> sp.Expr:
+    """Replace dt of an evolved field by what its equation says."""
+
+    def rate(node: sp.Derivative) -> sp.Expr:
+        jet = space.jet(node)
+        for group in compilation.groups:
+            if group.evolved and jet.field in group.fields and jet.time == 1:
+                position = group.fields.index(jet.field)
+                value = group.rows[position].terms.expression(compilation.space)
+                if group.multiplier is not None:
+                    along = space.coordinates[space.directions[position]]
+                    value -= group.multiplier_scale * space.expression(Jet(group.multiplier)).diff(along)
+                return apply_derivatives(
+                    sp.Derivative(value, *space.variables(jet.orders)) if any(jet.orders) else value
+                )
+        raise ProblemError(f"{quote(node)} cannot be evaluated: no equation gives it. Only dt of an evolved field can.")
+
+    def is_rate(node: sp.Basic) -> bool:
+        return isinstance(node, sp.Derivative) and is_jet(node) and t in node.variables
+
+    return apply_derivatives(expression).replace(is_rate, rate)

@@ -1,0 +1,124 @@
+"""Translate sympy expressions into Formulas. This is where sympy ends."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy as sp
+
+from fcpde.compiler.space import Jet, Space, is_jet
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import quote
+from fcpde.language.symbols import gamma, t
+from fcpde.plan.formula import GAMMA, TIME, Formula, array_function
+from fcpde.plan.records import LINE
+
+# Functions that are quicker, or only available, as a combination of others.
+_REWRITES: dict[str, Callable[..., Any]] = {
+    "cot": lambda a: sp.Pow(sp.tan(a), -1, evaluate=False),
+    "coth": lambda a: sp.Pow(sp.tanh(a), -1, evaluate=False),
+    "sec": lambda a: 1 / sp.cos(a),
+    "csc": lambda a: 1 / sp.sin(a),
+    "sech": lambda a: 1 / sp.cosh(a),
+    "csch": lambda a: 1 / sp.sinh(a),
+    "sinc": lambda a: sp.Piecewise((1, sp.Eq(a, 0)), (sp.sin(a) / a, True)),
+    "frac": lambda a: a - sp.floor(a),
+    "Heaviside": lambda a, middle=sp.S.Half: sp.Piecewise((0, a < 0), (1, a > 0), (middle, True)),
+    "re": lambda a: a,
+    "im": lambda a: sp.S.Zero,
+    "conjugate": lambda a: a,
+    "UnevaluatedExpr": lambda a: a,
+    "ITE": lambda test, yes, no: (test & yes) | (~test & no),
+}
+_RENAMED = {"And": "Min", "Or": "Max", "StrictLessThan": "less", "LessThan": "less_equal", "Equality": "equal"}
+_MPMATH_NAMES = {"LambertW": "lambertw", "Si": "si", "Ci": "ci", "Ei": "ei", "Shi": "shi", "Chi": "chi"}
+_MPMATH_NAMES |= {"elliptic_k": "ellipk", "elliptic_e": "ellipe", "uppergamma": "gammainc"}
+
+
+class Lowering:
+    """Equal formulas are one object, so a kernel computes each once."""
+
+    def __init__(self, space: Space, parameters: Sequence[sp.Symbol], jet: Callable[[Jet], Formula] | None = None):
+        self._space, self._jet = space, jet
+        self._formulas: dict[tuple[Any, ...], Formula] = {}
+        self._lowered: dict[sp.Basic, Formula] = {t: self.node(TIME[0]), gamma: self.node(GAMMA[0])}
+        for kind, symbols in ("coordinate", space.coordinates), ("parameter", parameters):
+            self._lowered |= {symbol: self.node(kind, value=index) for index, symbol in enumerate(symbols)}
+
+    def node(self, operation: str, *arguments: Formula, value: float = 0) -> Formula:
+        return self._formulas.setdefault((operation, arguments, value), Formula(operation, arguments, value))
+
+    def number(self, value: Any) -> Formula:
+        return self.node("number", value=float(value))
+
+    def combine(self, operation: str, arguments: Sequence[Formula]) -> Formula:
+        """A sum or product, bracketed so that what varies along few axes can be tabulated."""
+        neutral = 0 if operation == "add" else 1
+        if operation == "mul" and any(argument.is_number(0) for argument in arguments):
+            return self.number(0)
+        classes: dict[int, list[Formula]] = {}
+        for argument in arguments:
+            if not argument.is_number(neutral):
+                classes.setdefault(_variation(argument), []).append(argument)
+        parts: list[Formula] = []
+        for variation in sorted(classes):
+            bracket = variation < 3 and len(classes[variation]) > 1 and len(classes) > 1
+            parts += [self.node(operation, *classes[variation])] if bracket else classes[variation]
+        return self.node(operation, *parts) if len(parts) > 1 else parts[0] if parts else self.number(neutral)
+
+    def __call__(self, expression: sp.Basic) -> Formula:
+        if expression not in self._lowered:
+            self._lowered[expression] = self._lower(expression)
+        return self._lowered[expression]
+
+    def _lower(self, expression: sp.Basic) -> Formula:
+        name = type(expression).__name__
+        if is_jet(expression) and self._jet is not None:
+            return self._jet(self._space.jet(expression))
+        if isinstance(expression, sp.logic.boolalg.BooleanAtom):
+            return self.number(bool(expression))
+        if isinstance(expression, sp.Expr) and expression.is_number:
+            return self.number(_real_value(expression))
+        if name in _REWRITES:
+            return self(_REWRITES[name](*expression.args))
+        if isinstance(expression, sp.Piecewise):
+            result = self.number(float("nan"))
+            for value, condition in reversed(expression.args):
+                result = (
+                    self(value) if condition == sp.true else self.node("where", self(condition), self(value), result)
+                )
+            return result
+        if name in ("GreaterThan", "StrictGreaterThan"):
+            return self(expression.reversed)
+        if name in ("Not", "Unequality"):
+            return self.node("equal", self(~expression), self.number(0))
+        if name in ("Add", "Mul"):
+            return self.combine(name.lower(), [self(argument) for argument in expression.args])
+        return self.node(_operation(expression), *map(self, expression.args))
+
+
+def _variation(formula: Formula) -> int:
+    """0: uniform in space. 1: varies along the line only. 2: within planes only. 3: anything else."""
+    axes = {index for kind, index in formula.leaves if kind == "coordinate"}
+    if any(kind == "input" for kind, _ in formula.leaves) or (LINE in axes and len(axes) > 1):
+        return 3
+    return 0 if not axes else 1 if LINE in axes else 2
+
+
+def _real_value(number: sp.Expr) -> float:
+    try:
+        return float(number)
+    except (TypeError, OverflowError):
+        raise ProblemError(f"{quote(number)} is not a real number. Fields are real and finite.") from None
+
+
+def _operation(expression: sp.Basic) -> str:
+    name = type(expression).__name__
+    # A user's subclass may share a name with a sympy function and mean something else.
+    if type(expression).__module__.startswith("sympy."):
+        for operation in _RENAMED.get(name, name), f"mpmath.{_MPMATH_NAMES.get(name, name)}":
+            if expression.is_Pow or array_function(operation) is not None:
+                return "pow" if expression.is_Pow else operation
+    raise ProblemError(
+        f"{quote(expression)} cannot be evaluated on a grid: there is no numerical {name}. "
+        "Write it with other functions; a narrow Gaussian can stand for a delta function."
+    )

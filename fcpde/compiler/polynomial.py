@@ -1,0 +1,132 @@
+"""Sums of products of field derivatives, with exact coefficients. The compiler's working form."""
+
+from collections.abc import Callable, Iterable, Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import sympy as sp
+
+from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space
+from fcpde.errors import ProblemError
+from fcpde.plan.records import Orders
+
+MOST_TERMS = 20_000
+
+
+class Monomial(NamedTuple):
+    """The derivative `outer` of factor * opaque * (product of jets).
+
+    `factor` holds no field. `opaque` is a function of fields that is no polynomial.
+    """
+
+    jets: tuple[Jet, ...] = ()
+    factor: sp.Expr = sp.S.One
+    opaque: sp.Expr = sp.S.One
+    outer: Orders = NO_DERIVATIVE
+
+    @property
+    def has_fields(self) -> bool:
+        return bool(self.jets) or self.opaque != 1
+
+    def is_linear(self, space: Space) -> bool:
+        """One jet with a constant coefficient: diagonal in Fourier space."""
+        return len(self.jets) == 1 and self.opaque == 1 and space.is_constant(self.factor)
+
+    def all_jets(self, space: Space) -> list[Jet]:
+        return [*self.jets, *space.jets_in(self.opaque)]
+
+    def total_orders(self, space: Space) -> list[Jet]:
+        """Each jet, with the outer derivative applied to it."""
+        return [jet.differentiated(self.outer) for jet in self.all_jets(space)]
+
+
+class Polynomial:
+    """Terms keep the order in which they arrived, which is the same in every process."""
+
+    def __init__(self, terms: Iterable[tuple[Monomial, Fraction]] = ()) -> None:
+        summed: dict[Monomial, Fraction] = {}
+        for monomial, weight in terms:
+            summed[monomial] = summed.get(monomial, Fraction(0)) + weight
+        self.terms = {monomial: weight for monomial, weight in summed.items() if weight}
+        _check_count(len(self.terms))
+
+    @staticmethod
+    def of(monomial: Monomial, weight: Fraction = Fraction(1)) -> "Polynomial":
+        return Polynomial([(monomial, weight)])
+
+    @staticmethod
+    def of_factor(factor: sp.Expr) -> "Polynomial":
+        weight, rest = _split_number(factor)
+        return Polynomial.of(Monomial(factor=rest), weight)
+
+    @staticmethod
+    def total(parts: Iterable["Polynomial"]) -> "Polynomial":
+        return Polynomial(term for part in parts for term in part)
+
+    def __iter__(self) -> Iterator[tuple[Monomial, Fraction]]:
+        return iter(self.terms.items())
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __add__(self, other: "Polynomial") -> "Polynomial":
+        return Polynomial([*self, *other])
+
+    def __sub__(self, other: "Polynomial") -> "Polynomial":
+        return self + other.scaled(Fraction(-1))
+
+    def __mul__(self, other: "Polynomial") -> "Polynomial":
+        """`other` has no outer derivatives, and is constant if `self` has."""
+        _check_count(len(self.terms) * len(other.terms))
+
+        def product(a: Monomial, b: Monomial, weight: Fraction) -> tuple[Monomial, Fraction]:
+            number, factor = _split_number(a.factor * b.factor)
+            return Monomial(tuple(sorted(a.jets + b.jets)), factor, a.opaque * b.opaque, a.outer), weight * number
+
+        return Polynomial(product(a, b, v * w) for a, v in self for b, w in other)
+
+    def scaled(self, weight: Fraction) -> "Polynomial":
+        return Polynomial((monomial, own * weight) for monomial, own in self)
+
+    def where(self, keep: Callable[[Monomial], bool]) -> "Polynomial":
+        return Polynomial((monomial, weight) for monomial, weight in self if keep(monomial))
+
+    def mapped(self, change: Callable[[Monomial], Monomial]) -> "Polynomial":
+        return Polynomial((change(monomial), weight) for monomial, weight in self)
+
+    def coefficients(self) -> dict[Jet, sp.Expr]:
+        """Of a polynomial whose terms each hold one jet."""
+        result: dict[Jet, sp.Expr] = {}
+        for monomial, weight in self:
+            result[monomial.jets[0]] = result.get(monomial.jets[0], 0) + sp.Rational(weight) * monomial.factor
+        return result
+
+    def jets(self, space: Space) -> list[Jet]:
+        return sorted({jet for monomial in self.terms for jet in monomial.total_orders(space)})
+
+    def fields(self, space: Space) -> list[int]:
+        return sorted({jet.field for jet in self.jets(space)})
+
+    def expression(self, space: Space, for_reading: bool = False) -> sp.Expr:
+        terms = []
+        for monomial, weight in self:
+            scale = sp.Float(float(weight)) if for_reading and weight.denominator > 9 else sp.Rational(weight)
+            inner = sp.Mul(monomial.factor, monomial.opaque, *map(space.expression, monomial.jets))
+            terms.append(
+                scale * (sp.Derivative(inner, *space.variables(monomial.outer)) if any(monomial.outer) else inner)
+            )
+        return sp.Add(*terms)
+
+
+def _split_number(factor: sp.Expr) -> tuple[Fraction, sp.Expr]:
+    number, rest = factor.as_coeff_Mul()
+    # By its decimal digits, so that 0.1 * 3 cancels 0.3.
+    return Fraction(number.p, number.q) if number.is_Rational else Fraction(repr(float(number))), rest
+
+
+def _check_count(terms: int) -> None:
+    if terms > MOST_TERMS:
+        raise ProblemError(
+            f"An expression multiplies out to more than {MOST_TERMS:,} terms, which is the limit. "
+            "Give one of its factors a field of its own, as in Eq(g, ...)."
+        )

@@ -1,0 +1,91 @@
+"""Number a domain's axes and field components, and name their derivatives."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from fcpde.fcgram.line import Line
+from fcpde.language.domain import Domain, Walled
+from fcpde.language.expressions import components, is_vector
+from fcpde.language.symbols import COORDINATES, t
+from fcpde.plan.records import Axis, Orders
+
+NO_DERIVATIVE: Orders = (0, 0, 0)
+
+
+def along(axis: int, order: int = 1) -> Orders:
+    return order * (axis == 0), order * (axis == 1), order * (axis == 2)
+
+
+def combined(first: Orders, second: Orders) -> Orders:
+    return first[0] + second[0], first[1] + second[1], first[2] + second[2]
+
+
+class Jet(NamedTuple):
+    """A derivative of one field component."""
+
+    field: int
+    orders: Orders = NO_DERIVATIVE
+    time: int = 0
+
+    def differentiated(self, orders: Orders) -> "Jet":
+        return self._replace(orders=combined(self.orders, orders))
+
+
+def is_jet(expression: sp.Basic) -> bool:
+    return isinstance(expression.expr if isinstance(expression, sp.Derivative) else expression, AppliedUndef)
+
+
+class Space:
+    def __init__(self, domain: Domain, extra_fields: Sequence[sp.Expr] = ()) -> None:
+        self.domain = domain
+        declared = sorted(domain._axes, key=lambda symbol: isinstance(domain._axes[symbol], Walled))
+        self.coordinates = (*(symbol for symbol in COORDINATES if symbol not in declared), *declared)
+        row, column, line = (
+            Axis(str(symbol), domain._axes[symbol]._line)
+            if symbol in declared
+            else Axis(str(symbol), Line(1, 1), False)
+            for symbol in self.coordinates
+        )
+        self.axes = row, column, line
+        self.directions = tuple(index for index, axis in enumerate(self.axes) if axis.present)
+        self.walled = line.line.walled
+        self.fields = (*(part for field in domain._fields.values() for part in components(field)), *extra_fields)
+        self._numbers = {field: index for index, field in enumerate(self.fields)}
+
+    def is_constant(self, expression: sp.Basic) -> bool:
+        """Constant in space and time. Fields are not, as they are functions of t."""
+        return not expression.has(t, *COORDINATES)
+
+    def orders(self, derivative: sp.Derivative) -> Orders:
+        row, column, line = (derivative.variables.count(symbol) for symbol in self.coordinates)
+        return row, column, line
+
+    def jet(self, expression: sp.Expr) -> Jet:
+        if isinstance(expression, sp.Derivative):
+            return Jet(self._numbers[expression.expr], self.orders(expression), expression.variables.count(t))
+        return Jet(self._numbers[expression])
+
+    def jets_in(self, expression: sp.Basic) -> list[Jet]:
+        if is_jet(expression):
+            return [self.jet(expression)]
+        return [jet for argument in expression.args for jet in self.jets_in(argument)]
+
+    def variables(self, orders: Orders, time: int = 0) -> list[sp.Symbol]:
+        spatial = [symbol for symbol, order in zip(self.coordinates, orders, strict=True) for _ in range(order)]
+        return sorted(spatial, key=str) + [t] * time
+
+    def expression(self, jet: Jet) -> sp.Expr:
+        variables = self.variables(jet.orders, jet.time)
+        return self.fields[jet.field].diff(*variables) if variables else self.fields[jet.field]
+
+    def name(self, *fields: int) -> str:
+        """The name of one component, or of the vector that several belong to."""
+        wanted = {self.fields[field] for field in fields}
+        for name, declared in self.domain._fields.items():
+            if len(wanted) > 1 and is_vector(declared) and wanted <= set(declared):
+                return name
+        names = [str(self.fields[field].name) for field in fields]
+        return names[0] if len(names) == 1 else f"({', '.join(names)})"

@@ -1,0 +1,111 @@
+"""Split each equation into the operator that is inverted, other linear terms, and products."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.classify import Group, Row, quote_terms
+from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.space import Jet, Space, along
+from fcpde.errors import ProblemError
+from fcpde.plan.records import LINE, Orders
+
+
+@dataclass(frozen=True)
+class Split:
+    """A group as (dt +) operator = rights. `operator` is written on the group's first field."""
+
+    group: Group
+    operator: Polynomial
+    rights: tuple[Polynomial, ...]
+    layered: bool
+    diffuses_only_by_operator: bool
+
+
+def split(groups: list[Group], constraints: Constraints, space: Space) -> list[Split]:
+    rows = {field: row for group in groups for field, row in zip(group.fields, group.rows, strict=True)}
+    for row in rows.values():
+        _check_normal_order(row, space)
+    return [
+        _split_evolved(group, rows, constraints, space) if group.evolved else _split_elliptic(group, constraints, space)
+        for group in groups
+    ]
+
+
+def _check_normal_order(row: Row, space: Space) -> None:
+    steep = row.terms.where(lambda monomial: any(jet.orders[LINE] > 2 for jet in monomial.total_orders(space)))
+    if space.walled and steep:
+        raise ProblemError(
+            f"{row.label} has more than two derivatives across the walls, in {quote_terms(steep, space)}. "
+            "That would need more wall conditions than one for each component, which is not supported."
+        )
+
+
+def _is_symmetric(orders: Orders, space: Space) -> bool:
+    """Derivatives that the solve can invert: even ones, not mixing the walled axis with another."""
+    mixed = space.walled and orders[LINE] > 0 and sum(orders) > orders[LINE]
+    return not mixed and all(order % 2 == 0 for order in orders)
+
+
+def _invertible(terms: Polynomial, field: int, space: Space) -> Polynomial:
+    return terms.where(
+        lambda m: m.is_linear(space) and m.jets[0].field == field and _is_symmetric(m.jets[0].orders, space)
+    )
+
+
+def _moved(terms: Polynomial, field: int, orders: Orders | None = None) -> Polynomial:
+    return terms.mapped(lambda m: m._replace(jets=(Jet(field, orders or m.jets[0].orders),)))
+
+
+def _curves(terms: Polynomial, field: int, space: Space) -> bool:
+    """Whether the terms hold the second derivative of the field across the walls."""
+    return any(jet.field == field and jet.orders[LINE] == 2 for jet in terms.jets(space))
+
+
+def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints, space: Space) -> Split:
+    first, rights = group.fields[0], [constraints.apply(row.terms) for row in group.rows]
+    diffusion = _invertible(rights[0], first, space).where(lambda monomial: any(monomial.jets[0].orders))
+    if group.multiplier is not None and space.walled:
+        across = diffusion.where(lambda monomial: monomial.jets[0].orders == along(LINE, 2))
+        diffusion = Polynomial.total(_moved(across, first, along(axis, 2)) for axis in space.directions)
+    varying = rights[0] - diffusion
+    variable = any(jet.field == first and sum(jet.orders) >= 2 for jet in _varying_jets(varying, space))
+    if variable:
+        # The constant part of a varying diffusivity may be negative; it then stays explicit.
+        diffusion = Polynomial.total(_positive_part(jet, value) for jet, value in diffusion.coefficients().items())
+    rest = tuple(
+        right - constraints.apply(_moved(diffusion, field)) for field, right in zip(group.fields, rights, strict=True)
+    )
+    layered = any(_curves(right, field, space) for field, right in zip(group.fields, rights, strict=True))
+    if group.multiplier is None:
+        # A wave equation: the second derivative drives another field, which has no wall condition.
+        layered |= any(
+            _curves(row.terms, first, space) and not _curves(row.terms, other, space)
+            for other, row in rows.items()
+            if other in rights[0].fields(space)
+        )
+    return Split(group, Polynomial() - diffusion, rest, layered and space.walled, not variable)
+
+
+def _varying_jets(terms: Polynomial, space: Space) -> list[Jet]:
+    return terms.where(lambda monomial: not monomial.is_linear(space)).jets(space)
+
+
+def _positive_part(jet: Jet, coefficient: sp.Expr) -> Polynomial:
+    sign = -((-1) ** (sum(jet.orders) // 2))
+    return Polynomial.of(Monomial((jet,))) * Polynomial.of_factor(sign * sp.Max(sign * coefficient, 0))
+
+
+def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Split:
+    (field,), (row,) = group.fields, group.rows
+    operator = _invertible(row.terms, field, space)
+    right = operator - row.terms
+    if awkward := right.where(lambda monomial: any(jet.field == field for jet in monomial.all_jets(space))):
+        name = space.name(field)
+        raise ProblemError(
+            f"{row.label} has no dt, so it is solved for {name}, but it holds {quote_terms(awkward, space)}. It must "
+            "be a Poisson or Helmholtz equation with constant coefficients, such as "
+            f"Eq(lap({name}) - k * {name}, ...), or a definition, Eq({name}, ...)."
+        )
+    return Split(group, operator, (constraints.apply(right),), space.walled and _curves(operator, field, space), True)

@@ -1,0 +1,44 @@
+"""Refuse parameter values with which a Plan has no solution."""
+
+import numpy as np
+
+from fcpde.errors import ProblemError
+from fcpde.evaluator.wavevectors import Parameters
+from fcpde.plan.formula import GAMMA, evaluate
+from fcpde.plan.records import Form, Plan, Solve
+
+
+def check_parameters(plan: Plan, parameters: Parameters) -> None:
+    for solve in plan.solves:
+        forms = [solve.operator, *(right.linear for right in solve.rights), *(c.terms for c in solve.conditions)]
+        for term in (term for form in forms for term in form):
+            if not np.isfinite(evaluate(term.coefficient, {**parameters, GAMMA: 1.0})):
+                raise ProblemError(
+                    f"A coefficient of {plan.components[term.source]} in the equation or wall conditions for "
+                    f"{solve.name} is not finite{_values_in(plan, (term,), parameters)}. Change that value."
+                )
+        _check_diffusion(plan, solve, parameters)
+
+
+def _check_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
+    values = _values_in(plan, solve.operator, parameters)
+    for axis in range(3) if solve.evolved else ():
+        # The highest derivative along each axis must damp; lower ones may feed long waves.
+        pure = {term.orders[axis]: term for term in solve.operator if sum(term.orders) == term.orders[axis]}
+        damping = [(-1) ** (order // 2) * evaluate(pure[order].coefficient, parameters) for order in sorted(pure)]
+        if next((value for value in reversed(damping) if value), 0) < 0:
+            raise ProblemError(
+                f"{solve.name} has a negative diffusivity: dt({solve.name}) holds {solve.diffusion_text}{values}, so "
+                f"the shortest waves would grow fastest. Change the sign, as in Eq(dt(f), nu * lap(f)) with nu > 0."
+            )
+    if solve.diffusivity is not None and evaluate(solve.diffusivity, parameters) == 0:
+        raise ProblemError(
+            f"{solve.diffusion_text} vanishes{values}, so {solve.name} cannot meet its wall conditions. Give it a "
+            "non-zero coefficient, or remove the term together with the conditions that need it."
+        )
+
+
+def _values_in(plan: Plan, form: Form, parameters: Parameters) -> str:
+    used = sorted({leaf for term in form for leaf in term.coefficient.leaves if leaf in parameters})
+    listed = ", ".join(f"{plan.parameters[leaf[1]]} = {parameters[leaf]:g}" for leaf in used)
+    return f" with {listed}" if used else ""

@@ -1,0 +1,1 @@
+"""The kernel printer: everything that turns a Plan into code for the processor is in this package."""

@@ -1,0 +1,99 @@
+"""What every kernel of the line pass needs: one tile's lines, their FFTs and their coefficients."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from fcpde.evaluator.kernels.fft import fft_kernel
+from fcpde.evaluator.storage import Storage
+from fcpde.jit.memory import Cells, Reals, Scalars, call
+from fcpde.jit.routine import Scope
+from fcpde.jit.values import LANES, Complex, Index, Real, loop, total
+from fcpde.plan.records import LINE, Form
+
+# (source, power, factor) -> factor * k**power * source, with k the wavenumber along the line.
+Operand = Callable[[int, int, Real], Complex]
+
+
+class Tile:
+    def __init__(self, scope: Scope, storage: Storage) -> None:
+        self.scope, self.storage = scope, storage
+        self.layout, self.line = storage.layout, storage.layout.line
+
+    def work(self, index: Index) -> Cells:
+        return self.scope.workspace + index * self.layout.pitch
+
+    def lines(self, array: np.ndarray, component: Index) -> Cells:
+        return self.scope.each(Cells, array) + component * self.layout.pitch
+
+    def slot(self, slab: Index, slot: Index) -> Cells:
+        """The four cells, one for each mode, that hold a slab of a form or product."""
+        _, tiles, slots = self.storage.exchange.shape[:3]
+        return (
+            self.scope.whole(Cells, self.storage.exchange) + ((slab * tiles + self.scope.item) * slots + slot) * LANES
+        )
+
+    def per_mode(self, compute: Callable[[], np.ndarray]) -> Real:
+        return self.scope.each(Reals, self.storage.mode_table(compute))[0]
+
+    def per_wavenumber(self, values: np.ndarray) -> Scalars:
+        """A table that is given in numpy's FFT order, and read in the stored order."""
+        return self.scope.whole(Scalars, np.ascontiguousarray(values[self.layout.line_order], dtype=float))
+
+    def forward(self, source: Cells, target: Cells) -> None:
+        call(self.scope.address(fft_kernel(self.line.size, inverse=False)), source, target, target)
+
+    def inverse(self, source: Cells, target: Cells, power: int = 0) -> None:
+        """The normalised inverse FFT of source * k**power."""
+        weights = self.per_wavenumber(self.line.wavenumbers(power) / self.line.size)
+        call(self.scope.address(fft_kernel(self.line.size, inverse=True, weighted=True)), source, target, weights)
+
+    def extend(self, values: Cells) -> None:
+        """Fill the gap after the last point. The sum and difference of the walls halve the work."""
+        line = self.line
+        if not line.walled:
+            return
+        matching, gap, last = line.matching, line.continuation, line.points - 1
+        projector = self.scope.whole(Scalars, np.ascontiguousarray(line.table.projector))
+        blend, mirrored = line.table.blend, line.table.blend[::-1]
+        halves = self.scope.whole(Scalars, np.stack([blend + mirrored, blend - mirrored], axis=1) / 2)
+        folded, gram = Cells.local(2 * matching), Cells.local(2 * matching)
+        for point in range(matching):
+            top, bottom = values[last - matching + 1 + point], values[matching - 1 - point]
+            folded[point], folded[matching + point] = top + bottom, top - bottom
+
+        def apply(row: Scalars, operand: Cells) -> Complex:
+            return total([operand[j] * row[j] for j in range(matching)])
+
+        for degree in loop(matching):
+            row = projector + degree * matching
+            gram[degree], gram[matching + degree] = apply(row, folded), apply(row, folded + matching)
+        for j in loop((gap + 1) // 2):
+            row = halves + j * (2 * matching)
+            even, odd = apply(row, gram), apply(row + matching, gram + matching)
+            values[line.points + j], values[line.size - 1 - j] = even + odd, even - odd
+
+    def combination(self, form: Form, scale: np.ndarray | float = 1.0) -> Callable[[Operand], Complex]:
+        """Load a form's coefficients now, and return what applies them.
+
+        Terms that differ only horizontally share a coefficient, which is real or imaginary.
+        """
+        shared: dict[tuple[int, int, int], Form] = {}
+        for term in form:
+            key = term.source, term.orders[LINE], sum(term.orders) % 2
+            shared[key] = (*shared.get(key, ()), term)
+        modes, parameters = self.layout.wavevectors, self.storage.parameters
+
+        def coefficient(terms: Form, turns: int) -> np.ndarray:
+            return scale * np.real(1j**turns * np.sum([modes.symbol(term, parameters) for term in terms], axis=0))
+
+        factors = {
+            key: self.per_mode(functools.partial(coefficient, terms, key[1] - key[2])) for key, terms in shared.items()
+        }
+
+        def apply(operand: Operand) -> Complex:
+            parts = [(operand(source, power, factor), odd) for (source, power, odd), factor in factors.items()]
+            return total([part.times_i() if odd else part for part, odd in parts])
+
+        return apply

@@ -1,0 +1,89 @@
+"""The line kernel that ends a solve: meet the wall conditions, and store the new transform."""
+
+import numpy as np
+
+from fcpde.evaluator.kernels.tile import Tile
+from fcpde.evaluator.kernels.update import multiplier_cells
+from fcpde.evaluator.solve_tables import SolveTables
+from fcpde.evaluator.wall_system import Probe
+from fcpde.jit.memory import Cells, Ints, Reals, Scalars, accumulator
+from fcpde.jit.values import Complex, loop, total, when
+
+
+def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
+    """Between walls, this also leaves the components on the grid in their work lines."""
+    first, count = tables.solve.components[0], len(tables.solve.components)
+    if tile.line.walled:
+        for component in loop(first, first + count):
+            tile.inverse(tile.work(component), tile.work(component))
+        if tables.solve.conditions:
+            _add_homogeneous_parts(tile, tables, _amounts(tile, tables, target))
+    for component in loop(first, first + count):
+        values, stored = tile.work(component), tile.lines(target, component)
+        if tile.line.walled:
+            tile.extend(values)
+            tile.forward(values, stored)
+        else:
+            for k in loop(tile.line.size):
+                stored[k] = values[k]
+        _keep_real(tile, stored)
+
+
+def _amounts(tile: Tile, tables: SolveTables, target: np.ndarray) -> Cells:
+    count, outputs = len(tables.probes), int(np.prod(tables.response.shape[1:4]))
+    probes, amounts = Cells.local(count), Cells.local(outputs)
+    for index, probe in enumerate(tables.probes):
+        probes[index] = _measure(tile, tables, probe, target)
+    response = tile.scope.each(Cells, tables.response)
+    for output in loop(outputs):
+        row = response + output * count
+        amounts[output] = total([row[index] * probes[index] for index in range(count)])
+    return amounts
+
+
+def _measure(tile: Tile, tables: SolveTables, probe: Probe, target: np.ndarray) -> Complex:
+    line = tile.line
+    if probe.kind == "data":
+        return tile.scope.each(Cells, tables.data)[probe.source]
+    if probe.kind == "multiplier":
+        return multiplier_cells(tile, tables)[probe.side]
+    values = tile.work(probe.source)
+    if probe.source not in tables.solve.components:
+        values = tile.work(tile.storage.work_lines - 1)
+        tile.inverse(tile.lines(target, probe.source), values)
+    if probe.kind == "mean":
+        weights, mean = tile.scope.whole(Scalars, line.mean_weights()), accumulator()
+        for point in loop(line.points):
+            mean[0] += values[point] * weights[point]
+        return mean[0]
+    near = line.near_wall(probe.side).tolist()
+    if probe.order == 0:
+        return values[near[0]]
+    weights = tile.scope.whole(Scalars, line.wall_weights(probe.side, probe.order))
+    return total([values[point] * weights[index] for index, point in enumerate(near)])
+
+
+def _add_homogeneous_parts(tile: Tile, tables: SolveTables, amounts: Cells) -> None:
+    first, count, last = tables.solve.components[0], len(tables.solve.components), tile.line.points - 1
+    for kind, table in enumerate(tables.profiles):
+        profile, depth = tile.scope.each(Reals, table), tile.scope.each(Ints, tables.depths)[kind]
+        for position in loop(count):
+            values, pair = tile.work(first + position), amounts + 2 * (kind * count + position)
+            bottom, top = pair[0], pair[1]
+            for point in loop(depth):
+                values[point] += bottom * profile[point]
+                values[last - point] += top * profile[point]
+
+
+def _keep_real(tile: Tile, stored: Cells) -> None:
+    """Remove the imaginary part of a mode that is its own conjugate. No product sees it, so it could grow."""
+    layout, size = tile.layout, tile.line.size
+    flags = np.ascontiguousarray(layout.to_tiles(layout.is_real).any(axis=-1, keepdims=True), dtype=np.int64)
+    mirror = tile.scope.whole(Ints, np.argsort(layout.line_order)[-layout.line_order % size])
+    for _ in when(tile.scope.each(Ints, flags)[0]):
+        half = tile.per_mode(lambda: layout.is_real / 2)
+        for k in loop(size):
+            own, opposite = stored[k], stored[mirror[k]]
+            change = (opposite.conjugate() - own) * half
+            stored[mirror[k]] = opposite - change.conjugate()
+            stored[k] = own + change

@@ -1,0 +1,127 @@
+"""Time schemes as Butcher tableaux, and the stages that the evaluator makes of them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Combination:
+    """register[base] + start * (value at the start of the step) + current * (latest value) + rate * dt * T."""
+
+    base: int | None
+    start: float
+    current: float
+    rate: float
+
+
+@dataclass(frozen=True)
+class Stage:
+    """With T the explicit terms at the latest value: what is solved next, and what is saved for later."""
+
+    right: Combination
+    saves: dict[int, Combination]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Row i of each tableau gives stage i + 1 from stages 0..i; the last row ends the step.
+
+    Implicit rows start at stage 1 and end on the diagonal, which is the same in all of them.
+    """
+
+    name: str
+    order: int
+    explicit_rows: tuple[tuple[float, ...], ...]
+    implicit_rows: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def stage_count(self) -> int:
+        return len(self.explicit_rows)
+
+    @property
+    def diagonal(self) -> float:
+        return self.implicit_rows[0][0] if self.implicit_rows else 0.0
+
+    def _square(self, rows: tuple[tuple[float, ...], ...], first_column: int) -> np.ndarray:
+        tableau = np.zeros((self.stage_count + 1, self.stage_count + 1))
+        for index, row in enumerate(rows, start=1):
+            tableau[index, first_column : first_column + len(row)] = row
+        return tableau
+
+    @cached_property
+    def explicit(self) -> np.ndarray:
+        return self._square(self.explicit_rows, 0)
+
+    @cached_property
+    def implicit(self) -> np.ndarray:
+        """The tableau that diffusion gets."""
+        return self._square(self.implicit_rows, 1) if self.implicit_rows else self.explicit
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        return np.append(self.explicit.sum(axis=1)[:-1], 1.0)
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        values, rates = self._eliminate_implicit_terms()
+        registers: dict[int, int] = {}
+
+        def combination(row: int, latest: int) -> Combination:
+            start = 0.0 if row in registers or latest == 0 else values[row, 0]
+            return Combination(registers.get(row), start, values[row, latest], rates[row, latest])
+
+        stages = []
+        for latest in range(self.stage_count):
+            saves = {}
+            for row in range(latest + 2, self.stage_count + 1):
+                if rates[row, latest] or (latest and values[row, latest]):
+                    saves[registers.get(row, len(registers))] = combination(row, latest)
+                    registers.setdefault(row, len(registers))
+            stages.append(Stage(combination(latest + 1, latest), saves))
+        return tuple(stages)
+
+    def _eliminate_implicit_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """An earlier stage's implicit term is (value - right-hand side) / (diagonal * dt)."""
+        values, rates = np.zeros_like(self.explicit), self.explicit.copy()
+        values[:, 0] = 1
+        for row in range(2, len(self.implicit_rows) + 1):
+            for earlier in range(1, row):
+                share = self.implicit[row, earlier] / self.diagonal
+                values[row] -= share * values[earlier]
+                values[row, earlier] += share
+                rates[row] -= share * rates[earlier]
+        return values, rates
+
+    @property
+    def register_count(self) -> int:
+        return len({register for stage in self.stages for register in stage.saves})
+
+    @property
+    def keeps_start(self) -> bool:
+        """Whether later stages read the value at the start, so that they need an array of their own."""
+        return any(part.start for stage in self.stages for part in (stage.right, *stage.saves.values()))
+
+
+_G = 1 - 1 / math.sqrt(2)
+_D = 1 - 1 / (2 * _G)
+
+SCHEMES = {
+    scheme.name: scheme
+    for scheme in (
+        Scheme("euler", 1, ((1,),)),
+        Scheme("rk2", 2, ((1 / 2,), (0, 1))),
+        Scheme("rk3", 3, ((1 / 3,), (0, 2 / 3), (1 / 4, 0, 3 / 4))),
+        Scheme("rk4", 4, ((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))),
+        # ARS(2,2,2) and ARS(4,4,3) of Ascher, Ruuth and Spiteri (1997).
+        Scheme("imex2", 2, ((_G,), (_D, 1 - _D)), ((_G,), (1 - _G, _G))),
+        Scheme(
+            "imex3",
+            3,
+            ((1 / 2,), (11 / 18, 1 / 18), (5 / 6, -5 / 6, 1 / 2), (1 / 4, 7 / 4, 3 / 4, -7 / 4)),
+            ((1 / 2,), (1 / 6, 1 / 2), (-1 / 2, 1 / 2, 1 / 2), (3 / 2, -3 / 2, 1 / 2, 1 / 2)),
+        ),
+    )
+}

@@ -1,0 +1,157 @@
+"""Advance the state by one step: the passes of each stage, in order."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fcpde.evaluator.check_parameters import check_parameters
+from fcpde.evaluator.kernels.tile import Tile
+from fcpde.evaluator.kernels.transfer import send_forms, take_products
+from fcpde.evaluator.kernels.update import Stepping, Update
+from fcpde.evaluator.kernels.walls import finish_solve
+from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.plane_pass import PlanePass, plane_workspace
+from fcpde.evaluator.schemes import Scheme
+from fcpde.evaluator.solve_tables import SolveTables
+from fcpde.evaluator.storage import Storage, slot_count
+from fcpde.jit.routine import Pass, Routine, new_workspaces
+from fcpde.plan.records import Phase, Plan
+
+# Waking a thread costs about as much as a pass over this many values.
+VALUES_PER_THREAD = 40_000
+
+
+class Stepper:
+    def __init__(self, plan: Plan, scheme: Scheme, layout: Layout, values: Sequence[float], threads: int) -> None:
+        self.plan, self.scheme, self.layout = plan, scheme, layout
+        self.storage = storage = Storage(plan, scheme, layout)
+        self.tables = {
+            solve.components: SolveTables(solve, scheme, layout, storage.parameters) for solve in plan.solves
+        }
+        self._planes: dict[int, PlanePass] = {}
+        self.set_parameters(values)
+
+        cells = max(
+            storage.work_lines * layout.pitch + 2 * len(plan.components), plane_workspace(layout, slot_count(plan))
+        )
+        self._workspaces = new_workspaces(cells, max(1, min(threads, storage.state.size // VALUES_PER_THREAD)))
+        self._step = np.zeros(1)
+        self._routines: dict[tuple[object, ...], Routine] = {}
+        for index, phase in enumerate(plan.phases):
+            if phase.sweep.products:
+                self._planes[index] = PlanePass(phase.sweep, storage, self._workspaces)
+        self._priming = self._passes([], storage.state, fresh=False)
+        self._stages = [self._stage_passes(index) for index in range(scheme.stage_count)]
+
+    def set_parameters(self, values: Sequence[float]) -> None:
+        parameters = {("parameter", index): value for index, value in enumerate(values)}
+        check_parameters(self.plan, parameters)
+        self.storage.parameters.update(parameters)
+        self.storage.refresh_tables()
+        for tables in self.tables.values():
+            tables.reset()
+        for planes in self._planes.values():
+            planes.pointwise.reset()
+        self.invalidate()
+
+    @property
+    def last_step(self) -> float:
+        return float(self._step[0])
+
+    def invalidate(self) -> None:
+        """Call after writing to the state."""
+        self._primed_at: float | None = None
+        self._has_products = False
+
+    def prime(self, time: float) -> None:
+        """Bring all that follows from the evolved fields up to date."""
+        if self._primed_at != time:
+            self._run(self._priming, time)
+            self._primed_at, self._has_products = time, False
+
+    def begin(self, time: float) -> None:
+        """The part of a step that does not need its length."""
+        self.prime(time)
+        if not self._has_products and 0 in self._planes:
+            self._planes[0](time)
+        self._has_products = True
+
+    def advance(self, time: float, step: float, end: float) -> None:
+        """`end` is time + step, rounded as the caller will record it."""
+        evolved = [self.tables[solve.components] for solve in self.plan.evolution.solves]
+        for tables in evolved:
+            tables.prepare(step)
+            tables.prepare_data(time, step)
+        self.begin(time)
+        self.invalidate()
+        self._step[0] = step
+        times = [*(time + step * self.scheme.times[:-1]), end]
+        for index, passes in enumerate(self._stages):
+            if index and 0 in self._planes:
+                self._planes[0](times[index])
+            for tables in evolved:
+                tables.load_data(index)
+            self._run(passes, times[index + 1])
+        self._primed_at = end
+
+    def _run(self, passes: list[Pass | PlanePass], time: float) -> None:
+        for phase in self.plan.updates:
+            tables = self.tables[phase.solves[0].components]
+            tables.prepare(0.0)
+            tables.prepare_data(time)
+            tables.load_data()
+        for run in passes:
+            run(time) if isinstance(run, PlanePass) else run()
+
+    def _stage_passes(self, index: int) -> list[Pass | PlanePass]:
+        storage, last = self.storage, index == self.scheme.stage_count - 1
+        latest, target = storage.stage if index else storage.state, storage.state if last else storage.stage
+        routines = self._solving(0, latest, target, index)
+        # A step's last forms come from the stored state, as they will after a restart.
+        return self._passes(routines, target, fresh=self.layout.line.walled and not last and not self.plan.updates)
+
+    def _passes(self, routines: list[Routine], values: np.ndarray, fresh: bool) -> list[Pass | PlanePass]:
+        """Follow `routines` by the solves without dt, and by sending the next stage's forms."""
+        passes: list[Pass | PlanePass] = []
+        for index, phase in enumerate(self.plan.updates, start=1):
+            if phase.sweep.products:
+                passes += [self._line_pass(routines + self._sending(phase, values, False)), self._planes[index]]
+                routines = []
+            routines = routines + self._solving(index, values, values, None)
+        return [*passes, self._line_pass(routines + self._sending(self.plan.evolution, values, fresh))]
+
+    def _line_pass(self, routines: list[Routine]) -> Pass:
+        return Pass(routines, self.layout.tile_count if routines else 0, self._workspaces)
+
+    def _routine(self, key: tuple[object, ...], body: Callable[[Tile], None]) -> Routine:
+        if key not in self._routines:
+            self._routines[key] = Routine(lambda scope: body(Tile(scope, self.storage)))
+        return self._routines[key]
+
+    def _sending(self, phase: Phase, values: np.ndarray, fresh: bool) -> list[Routine]:
+        def body(tile: Tile) -> None:
+            send_forms(tile, phase.sweep, values, range(len(self.plan.components) * fresh))
+
+        return [self._routine(("send", id(phase), id(values), fresh), body)] if phase.sweep.forms else []
+
+    def _solving(self, index: int, latest: np.ndarray, target: np.ndarray, stage: int | None) -> list[Routine]:
+        phase = self.plan.phases[index]
+        tables = [self.tables[solve.components] for solve in phase.solves]
+        stepping = None if stage is None else Stepping(self.scheme.stages[stage], self._step)
+
+        def take(tile: Tile) -> None:
+            take_products(tile, len(phase.sweep.products), len(self.plan.components))
+
+        def update(tile: Tile) -> None:
+            for part in tables:
+                Update(tile, part, latest, stepping).trace()
+
+        def finish(tile: Tile) -> None:
+            for part in tables:
+                finish_solve(tile, part, target)
+
+        return [
+            *([self._routine(("take", index), take)] if phase.sweep.products else []),
+            self._routine(("update", index, id(latest), stage), update),
+            self._routine(("finish", index, id(target)), finish),
+        ]

@@ -1,0 +1,137 @@
+"""A line of equally spaced points, walled or periodic, and its Fourier representation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpde.fcgram import stencils, tables
+
+# A side is 0 for the wall at the lower coordinate and 1 for the other.
+SIDES = (0, 1)
+OUTWARD = (-1, 1)
+FILTER_STRENGTH = 16 * np.log(10)
+FILTER_ORDER = 100
+
+
+def mode_numbers(size: int) -> np.ndarray:
+    return (np.arange(size) + size // 2) % size - size // 2
+
+
+def fastest_continuation(points: int) -> int:
+    """The C in 25..33 that makes the FFT cheapest, by the size times the sum of its prime factors."""
+
+    def cost(continuation: int) -> int:
+        size = rest = points + continuation
+        factor_sum, factor = 0, 2
+        while factor * factor <= rest:
+            if rest % factor:
+                factor += 1
+            else:
+                factor_sum, rest = factor_sum + factor, rest // factor
+        return size * (factor_sum + rest)
+
+    return min(range(25, 34), key=cost)
+
+
+@dataclass(frozen=True)
+class Line:
+    """Values are along the last axis of every array. A periodic line has `matching` = 0."""
+
+    points: int
+    length: float
+    origin: float = 0.0
+    matching: int = 0
+    continuation: int = 0
+
+    @property
+    def walled(self) -> bool:
+        return self.matching > 0
+
+    @property
+    def size(self) -> int:
+        """The length of the FFT."""
+        return self.points + self.continuation
+
+    @property
+    def spacing(self) -> float:
+        return self.length / (self.points - self.walled)
+
+    @property
+    def table(self) -> tables.Table:
+        return tables.load(self.matching, self.continuation)
+
+    def coordinates(self) -> np.ndarray:
+        return np.linspace(self.origin, self.origin + self.length, self.points, endpoint=self.walled)
+
+    def is_nyquist(self) -> np.ndarray:
+        return 2 * np.arange(self.size) == self.size
+
+    def wavenumbers(self, power: int = 1) -> np.ndarray:
+        """k**power in numpy's FFT order. Odd powers drop the Nyquist mode, whose sign is ambiguous."""
+        values = (2 * np.pi / (self.size * self.spacing) * mode_numbers(self.size)) ** power
+        return np.where(self.is_nyquist(), 0.0, values) if power % 2 else values
+
+    def filter(self) -> np.ndarray:
+        return np.exp(-FILTER_STRENGTH * (2 * mode_numbers(self.size) / self.size) ** FILTER_ORDER)
+
+    def near_wall(self, side: int) -> np.ndarray:
+        """Indices of the matching points, from the wall inward."""
+        inward = np.arange(self.matching)
+        return self.points - 1 - inward if side else inward
+
+    def extend(self, values: np.ndarray) -> np.ndarray:
+        """Append the C values that make `values` smoothly periodic."""
+        if not self.walled:
+            return values
+        gram = [values[..., self.near_wall(side)[::-1]] @ self.table.projector.T for side in SIDES]
+        gap = gram[0] @ self.table.blend[::-1].T + gram[1] @ self.table.blend.T
+        return np.concatenate([values, gap], axis=-1)
+
+    def transform(self, values: np.ndarray) -> np.ndarray:
+        return np.fft.fft(self.extend(values))
+
+    def restore(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.fft.ifft(coefficients)[..., : self.points]
+
+    def derivative(self, values: np.ndarray, order: int = 1) -> np.ndarray:
+        result = self.restore(self.transform(values) * 1j**order * self.wavenumbers(order))
+        return result if np.iscomplexobj(values) else result.real
+
+    def series_at(self, positions: np.ndarray) -> np.ndarray:
+        """The matrix that takes the output of `transform` to values at any positions."""
+        k = 2 * np.pi / (self.size * self.spacing) * mode_numbers(self.size)
+        phases = np.exp(1j * np.outer(k, np.asarray(positions) - self.origin))
+        return np.where(self.is_nyquist()[:, None], phases.real, phases) / self.size
+
+    def wall_weights(self, side: int, order: int) -> np.ndarray:
+        """Weights on the points `near_wall` for a derivative along the axis, at the wall."""
+        return stencils.inward_derivative(self.matching, order) / (-OUTWARD[side] * self.spacing) ** order
+
+    def at_wall(self, values: np.ndarray, side: int, order: int = 0) -> np.ndarray:
+        return values[..., self.near_wall(side)] @ self.wall_weights(side, order)
+
+    def wall_value(
+        self, values: np.ndarray, side: int, coefficients: dict[int, np.ndarray | float], data: np.ndarray | float
+    ) -> np.ndarray:
+        """The wall value that makes the sum of coefficients[n] * (d/dz)**n f equal `data` there.
+
+        {1: 1} is a Neumann condition, {2: 1} a second derivative and {1: 1, 0: c} a Robin condition,
+        where c may differ from line to line.
+        """
+        weights = sum(np.multiply.outer(c, self.wall_weights(side, order)) for order, c in coefficients.items())
+        weights = np.asarray(weights)
+        inside = (weights[..., 1:] * values[..., self.near_wall(side)[1:]]).sum(axis=-1)
+        return (data - inside) / weights[..., 0]
+
+    def mean_weights(self) -> np.ndarray:
+        """Weights of the mean over the line: exact for polynomials of degree below d."""
+        weights = np.ones(self.points)
+        if self.walled:
+            for side in SIDES:
+                weights[self.near_wall(side)] += stencils.end_correction(self.matching)
+        return weights * self.spacing / self.length
+
+    def gap_bump(self) -> np.ndarray:
+        """The transform of a smooth bump of unit sum that is zero on every physical point."""
+        window = np.kaiser(self.continuation + 2, np.pi * (self.continuation + 1) / 2)[1:-1]
+        return np.fft.fft(np.concatenate([np.zeros(self.points), window / window.sum()]))

@@ -1,0 +1,116 @@
+"""Typed pointers for kernels, and the aligned arrays that they point into."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from fcpde.jit.trace import current, literal
+from fcpde.jit.values import LANES, VECTOR, Complex, Index, Int, Real
+
+CELL_BYTES = 16 * LANES
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    size = math.prod(shape)
+    raw = np.zeros(size + CELL_BYTES // 8)
+    start = -raw.ctypes.data % CELL_BYTES // 8
+    return raw[start : start + size].reshape(shape)
+
+
+@dataclass(frozen=True)
+class Pointer:
+    """An address. Adding n moves it by n items. Nothing checks the bounds."""
+
+    name: str
+    item_bytes: ClassVar[int] = 8
+
+    def __add__(self, offset: Index) -> Self:
+        step = f"[{self.item_bytes} x i8]"
+        return type(self)(current().value(f"getelementptr {step}, ptr {self.name}, i64 {offset}"))
+
+    def prefetch(self) -> None:
+        """Ask for the cache line here to be brought into L2. Any address is safe."""
+        current().declare("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        current().statement(f"call void @llvm.prefetch.p0(ptr {self.name}, i32 0, i32 2, i32 1)")
+
+
+class Ints(Pointer):
+    @staticmethod
+    def constant(values: Iterable[int]) -> "Ints":
+        return Ints(current().constants("i64", [str(int(value)) for value in values]))
+
+    def __getitem__(self, index: Index) -> Int:
+        return Int(current().value(f"load i64, ptr {(self + index).name}"))
+
+    def fetch_and_add(self, step: Index) -> Int:
+        return Int(current().value(f"atomicrmw add ptr {self.name}, i64 {step} monotonic"))
+
+
+class Addresses(Pointer):
+    def __getitem__(self, index: Index) -> Pointer:
+        return Pointer(current().value(f"load ptr, ptr {(self + index).name}"))
+
+
+class Scalars(Pointer):
+    """Doubles, each read into all lanes."""
+
+    @staticmethod
+    def constant(values: Iterable[float]) -> "Scalars":
+        return Scalars(current().constants("double", [literal(value) for value in values]))
+
+    def __getitem__(self, index: Index) -> Real:
+        trace = current()
+        scalar = trace.value(f"load double, ptr {(self + index).name}")
+        first = trace.value(f"insertelement {VECTOR} poison, double {scalar}, i32 0")
+        return Real(trace.value(f"shufflevector {VECTOR} {first}, {VECTOR} poison, <{LANES} x i32> zeroinitializer"))
+
+
+class Reals(Pointer):
+    item_bytes = 8 * LANES
+
+    def __getitem__(self, index: Index) -> Real:
+        return Real(current().value(f"load {VECTOR}, ptr {(self + index).name}, align {self.item_bytes}"))
+
+    def __setitem__(self, index: Index, value: Real) -> None:
+        self.store(index, value)
+
+    def store(self, index: Index, value: Real, past_cache: bool = False) -> None:
+        hint = ", !nontemporal !{i32 1}" if past_cache else ""
+        current().statement(f"store {value}, ptr {(self + index).name}, align {self.item_bytes}{hint}")
+
+
+class Cells(Pointer):
+    """Complex vectors. A cell is four real parts, then four imaginary parts: one cache line."""
+
+    item_bytes = CELL_BYTES
+
+    @staticmethod
+    def local(count: int) -> "Cells":
+        return Cells(current().value(f"alloca [{2 * count} x {VECTOR}], align {CELL_BYTES}", at_entry=True))
+
+    def __getitem__(self, index: Index) -> Complex:
+        parts = Reals((self + index).name)
+        return Complex(parts[0], parts[1])
+
+    def __setitem__(self, index: Index, value: Complex) -> None:
+        self.store(index, value)
+
+    def store(self, index: Index, value: Complex, past_cache: bool = False) -> None:
+        parts = Reals((self + index).name)
+        parts.store(0, value.re, past_cache)
+        parts.store(1, value.im, past_cache)
+
+
+def accumulator() -> Cells:
+    """One cell, starting at zero, that the compiler keeps in registers across a loop."""
+    cell = Cells.local(1)
+    cell[0] = Complex.zero()
+    return cell
+
+
+def call(function: Pointer, *arguments: Pointer | Index) -> None:
+    listed = ", ".join(f"ptr {item.name}" if isinstance(item, Pointer) else f"i64 {item}" for item in arguments)
+    current().statement(f"call void {function.name}({listed})")

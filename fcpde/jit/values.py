@@ -1,0 +1,177 @@
+"""The values that a kernel computes with: integers, and vectors of four real or complex numbers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from fcpde.jit.trace import current, literal
+
+LANES = 4
+VECTOR = f"<{LANES} x double>"
+_MASK = f"<{LANES} x i1>"
+
+
+@dataclass(frozen=True)
+class Int:
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+    def _apply(self, operation: str, other: "Index") -> "Int":
+        return Int(current().value(f"{operation} i64 {self}, {other}"))
+
+    def __add__(self, other: "Index") -> "Int":
+        return self._apply("add", other)
+
+    def __sub__(self, other: "Index") -> "Int":
+        return self._apply("sub", other)
+
+    def __rsub__(self, other: int) -> "Int":
+        return Int(str(other)) - self
+
+    def __mul__(self, other: "Index") -> "Int":
+        return self._apply("mul", other)
+
+    def __mod__(self, other: "Index") -> "Int":
+        return self._apply("urem", other)
+
+    def __floordiv__(self, other: "Index") -> "Int":
+        return self._apply("udiv", other)
+
+    def minimum(self, other: "Index") -> "Int":
+        current().declare("declare i64 @llvm.smin.i64(i64, i64)")
+        return Int(current().value(f"call i64 @llvm.smin.i64(i64 {self}, i64 {other})"))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+Index = Int | int
+
+
+@dataclass(frozen=True)
+class Real:
+    name: str
+
+    def __str__(self) -> str:
+        return f"{VECTOR} {self.name}"
+
+    @staticmethod
+    def of(value: "Real | float") -> "Real":
+        if isinstance(value, Real):
+            return value
+        return Real("<" + ", ".join([f"double {literal(value)}"] * LANES) + ">")
+
+    def _apply(self, operation: str, other: "Real | float") -> "Real":
+        return Real(current().value(f"{operation} contract {self}, {Real.of(other).name}"))
+
+    def __add__(self, other: "Real | float") -> "Real":
+        return self._apply("fadd", other)
+
+    def __sub__(self, other: "Real | float") -> "Real":
+        return self._apply("fsub", other)
+
+    def __mul__(self, other: "Real | float") -> "Real":
+        return self._apply("fmul", other)
+
+    def __truediv__(self, other: "Real | float") -> "Real":
+        return self._apply("fdiv", other)
+
+    def __rtruediv__(self, other: float) -> "Real":
+        return Real.of(other) / self
+
+    def __neg__(self) -> "Real":
+        return Real(current().value(f"fneg contract nsz {self}"))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+@dataclass(frozen=True)
+class Complex:
+    re: Real
+    im: Real
+
+    @staticmethod
+    def zero() -> "Complex":
+        return Complex(Real.of(0.0), Real.of(0.0))
+
+    def __add__(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.re, -self.im)
+
+    def __mul__(self, other: "Complex | Real | float") -> "Complex":
+        if isinstance(other, Complex):
+            return Complex(self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re)
+        return Complex(self.re * other, self.im * other)
+
+    def times_i(self) -> "Complex":
+        return Complex(-self.im, self.re)
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.re, -self.im)
+
+
+def total(values: Sequence[Complex]) -> Complex:
+    return sum(values[1:], values[0]) if values else Complex.zero()
+
+
+def choose(comparison: str, left: Real, right: Real, yes: Real, no: Real) -> Real:
+    """Lane by lane, `yes` where the LLVM `comparison` (oeq, olt, ...) holds and `no` elsewhere."""
+    mask = current().value(f"fcmp {comparison} {left}, {right.name}")
+    return Real(current().value(f"select {_MASK} {mask}, {yes}, {no}"))
+
+
+def intrinsic(name: str, *arguments: Real) -> Real:
+    function = f"{VECTOR} @llvm.{name}.v{LANES}f64"
+    current().declare(f"declare {function}({', '.join([VECTOR] * len(arguments))})")
+    return Real(current().value(f"call {function}({', '.join(map(str, arguments))})"))
+
+
+def call_by_lane(function: str, *arguments: Real) -> Real:
+    """Apply a C function of doubles, given by its address, to each lane."""
+    trace, result = current(), "poison"
+    for lane in range(LANES):
+        scalars = [f"double {trace.value(f'extractelement {vector}, i32 {lane}')}" for vector in arguments]
+        value = trace.value(f"call double {function}({', '.join(scalars)})")
+        result = trace.value(f"insertelement {VECTOR} {result}, double {value}, i32 {lane}")
+    return Real(result)
+
+
+def _shuffle(first: Real, second: Real, lanes: tuple[int, ...]) -> Real:
+    mask = ", ".join(f"i32 {lane}" for lane in lanes)
+    return Real(current().value(f"shufflevector {first}, {second}, <{LANES} x i32> <{mask}>"))
+
+
+def _transpose(rows: Sequence[Real]) -> list[Real]:
+    a, b, c, d = rows
+    pairs = [(_shuffle(a, b, lanes), _shuffle(c, d, lanes)) for lanes in ((0, 4, 2, 6), (1, 5, 3, 7))]
+    return [_shuffle(*pair, lanes) for lanes in ((0, 1, 4, 5), (2, 3, 6, 7)) for pair in pairs]
+
+
+def transpose(rows: Sequence[Complex]) -> list[Complex]:
+    """Exchange the lane index of four vectors with their position in the list."""
+    parts = _transpose([row.re for row in rows]), _transpose([row.im for row in rows])
+    return [Complex(re, im) for re, im in zip(*parts, strict=True)]
+
+
+def loop(start: Index, stop: Index | None = None) -> Iterator[Int]:
+    """`for i in loop(n)` traces its body once, as a loop in the kernel."""
+    if stop is None:
+        start, stop = 0, start
+    trace = current()
+    counter, label = trace.value("alloca i64", at_entry=True), trace.new_name()
+    trace.statement(f"store i64 {start}, ptr {counter}\nbr label %{label}.test\n{label}.test:")
+    index = Int(trace.value(f"load i64, ptr {counter}"))
+    more = trace.value(f"icmp slt i64 {index}, {stop}")
+    trace.statement(f"br i1 {more}, label %{label}.body, label %{label}.end\n{label}.body:")
+    yield index
+    trace.statement(f"store i64 {index + 1}, ptr {counter}\nbr label %{label}.test\n{label}.end:")
+
+
+def when(count: Int) -> Iterator[Int]:
+    """`for _ in when(n)` runs its body once if n is positive."""
+    return loop(count.minimum(1))

@@ -1,0 +1,1 @@
+"""What the user declares, in sympy: domains, fields, equations and wall conditions."""

@@ -1,0 +1,179 @@
+"""The box, its axes and walls, and the fields declared on it."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from fcpde.errors import ProblemError
+from fcpde.fcgram.line import OUTWARD, Line, fastest_continuation
+from fcpde.fcgram.tables import CONTINUATION_LIMITS, MATCHING_LIMITS
+from fcpde.language.expressions import Expression, components, is_vector
+from fcpde.language.symbols import COORDINATES, t
+
+MOST_POINTS = 131_072
+LONGEST_NAME = 200
+
+
+def real_number(value: Any, role: str) -> float:
+    try:
+        result = float(value) if isinstance(value, numbers.Real | sp.Expr) or hasattr(value, "dtype") else math.nan
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if not math.isfinite(result) or isinstance(value, bool):
+        raise ProblemError(f"{role} is {value!r}. Give a finite real number.")
+    return result
+
+
+def whole_number(value: Any, role: str, least: int, most: float = math.inf) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        span = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
+        raise ProblemError(f"{role} is {value!r}. Give a whole number {span}.")
+    return int(value)
+
+
+class _Axis:
+    def __init__(self, length: Any, n: int, origin: Any) -> None:
+        kind = type(self).__name__
+        self.n = whole_number(n, f"The number of points n in {kind}(length, n)", 1, MOST_POINTS)
+        if real_number(length, f"The length in {kind}(length, n)") <= 0:
+            raise ProblemError(f"The length in {kind}(length, n) is {length}. Give a positive length.")
+        real_number(origin, f"The origin of a {kind} axis")
+        self.length, self.origin = length, origin
+        self._line = Line(self.n, float(length), float(origin))
+
+    def __repr__(self) -> str:
+        extras = "".join(f", {name}={value}" for name, value in vars(self).items() if name in _KEYWORDS and value)
+        return f"{type(self).__name__}({self.length}, {self.n}{extras})"
+
+
+_KEYWORDS = ("origin", "matching", "continuation")
+
+
+class Periodic(_Axis):
+    """A periodic axis, with `n` points at origin + i * length / n."""
+
+    def __init__(self, length: Any, n: int, origin: Any = 0) -> None:
+        super().__init__(length, n, origin)
+
+
+class Walled(_Axis):
+    """An axis between two walls, with `n` equally spaced points that include both.
+
+    `matching` is the order d of the Fourier continuation. `continuation` is its number of extra
+    points C: by default the one in 25..33 that gives the fastest FFT.
+    """
+
+    def __init__(
+        self, length: Any, n: int, matching: int = 7, continuation: int | None = None, origin: Any = 0
+    ) -> None:
+        super().__init__(length, n, origin)
+        self.matching = whole_number(matching, "matching (d) in Walled", *MATCHING_LIMITS)
+        if self.n < 2 * self.matching:
+            raise ProblemError(
+                f"Walled({length}, {n}) has too few points for matching={matching}: each wall needs {matching}. "
+                f"Use at least {2 * matching} points, or a smaller matching."
+            )
+        if continuation is None:
+            continuation = fastest_continuation(self.n)
+        self.continuation = whole_number(continuation, "continuation (C) in Walled", *CONTINUATION_LIMITS)
+        self._line = Line(self.n, float(length), float(origin), self.matching, self.continuation)
+
+
+@dataclass(frozen=True)
+class Wall:
+    """The plane `coordinate` = `position`. Side 0 is the lower wall."""
+
+    coordinate: sp.Symbol
+    side: int
+    position: Any
+
+    @property
+    def axis(self) -> int:
+        return COORDINATES.index(self.coordinate)
+
+    @property
+    def outward(self) -> int:
+        return OUTWARD[self.side]
+
+    def tangential(self, vector: sp.ImmutableMatrix) -> list[sp.Expr]:
+        return [part for axis, part in enumerate(vector) if axis != self.axis]
+
+    def __repr__(self) -> str:
+        return f"the {('bottom', 'top')[self.side]} wall ({self.coordinate} = {self.position})"
+
+
+class Domain:
+    """A box with one to three axes, of which at most one is `Walled`."""
+
+    def __init__(self, x: _Axis | None = None, y: _Axis | None = None, z: _Axis | None = None) -> None:
+        self._axes = {symbol: axis for symbol, axis in zip(COORDINATES, (x, y, z), strict=True) if axis is not None}
+        self._fields: dict[str, Expression] = {}
+        if not self._axes:
+            raise ProblemError("A Domain needs an axis, as in Domain(z=Walled(1, 103)).")
+        for symbol, axis in self._axes.items():
+            if not isinstance(axis, _Axis):
+                raise ProblemError(f"Axis {symbol} is {axis!r}. Write Periodic(length, n) or Walled(length, n).")
+        walled = [str(symbol) for symbol, axis in self._axes.items() if isinstance(axis, Walled)]
+        if len(walled) > 1:
+            raise ProblemError(
+                f"Axes {' and '.join(walled)} are Walled, but only one walled axis is supported. "
+                "Make the others Periodic."
+            )
+
+    def _axis(self, coordinate: Any) -> _Axis:
+        if not isinstance(coordinate, sp.Symbol) or coordinate not in self._axes:
+            raise ProblemError(
+                f"{coordinate!r} is not a coordinate of this domain. Use one of "
+                f"{', '.join(map(str, self._axes))}, imported from fcpde: a Symbol of your own is a different one."
+            )
+        return self._axes[coordinate]
+
+    def grid(self, coordinate: sp.Symbol) -> Any:
+        """The points along one axis, as a 1-D array."""
+        return self._axis(coordinate)._line.coordinates()
+
+    def walls(self, coordinate: sp.Symbol) -> tuple[Wall, Wall]:
+        """The walls at the lower and the upper end of an axis."""
+        axis = self._axis(coordinate)
+        if not isinstance(axis, Walled):
+            raise ProblemError(
+                f"Axis {coordinate} is periodic, so it has no walls and takes no conditions. "
+                f"For walls write {coordinate}=Walled(length, n)."
+            )
+        return Wall(coordinate, 0, axis.origin), Wall(coordinate, 1, axis.origin + axis.length)
+
+    def scalar(self, name: str) -> sp.Expr:
+        """A scalar field: a sympy function of the coordinates and t."""
+        return self._declare(name, self._function(_checked(name)))
+
+    def vector(self, name: str) -> sp.ImmutableMatrix:
+        """A vector field: a 3x1 matrix of the functions name_x, name_y and name_z."""
+        return self._declare(name, sp.ImmutableMatrix([self._function(f"{_checked(name)}_{axis}") for axis in "xyz"]))
+
+    def _function(self, name: str) -> sp.Expr:
+        return sp.Function(name, real=True)(*self._axes, t)
+
+    def _declare(self, name: str, field: Expression) -> Expression:
+        for taken, other in self._fields.items():
+            same_field = taken == name and is_vector(other) == is_vector(field)
+            if not same_field and (taken == name or set(components(other)) & set(components(field))):
+                kind = "vector" if is_vector(other) else "scalar"
+                raise ProblemError(f"The name {name!r} clashes with the {kind} field {taken!r}. Choose another.")
+        self._fields[name] = field
+        return field
+
+    def _all_walls(self) -> tuple[Wall, ...]:
+        walled = [symbol for symbol, axis in self._axes.items() if isinstance(axis, Walled)]
+        return self.walls(walled[0]) if walled else ()
+
+    def __repr__(self) -> str:
+        return f"Domain({', '.join(f'{symbol}={axis}' for symbol, axis in self._axes.items())})"
+
+
+def _checked(name: Any) -> str:
+    if not isinstance(name, str) or not name.strip() or not name.isprintable() or len(name) > LONGEST_NAME:
+        raise ProblemError(f"A field's name is 1 to {LONGEST_NAME} printable characters, not {str(name)[:60]!r}.")
+    return name

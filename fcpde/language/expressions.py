@@ -1,0 +1,105 @@
+"""Accept, measure and quote the expressions that users write."""
+
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from fcpde.errors import ProblemError
+
+MOST_NODES = 200_000
+GREATEST_DEPTH = 100
+LONGEST_QUOTE = 160
+
+Expression: TypeAlias = sp.Expr | sp.ImmutableMatrix
+
+
+def is_vector(value: Any) -> bool:
+    return isinstance(value, sp.MatrixBase)
+
+
+def components(value: Expression) -> list[sp.Expr]:
+    return list(value) if is_vector(value) else [value]
+
+
+def has_fields(expression: sp.Basic) -> bool:
+    return bool(expression.has(AppliedUndef))
+
+
+def as_expression(value: Any, role: str) -> Expression:
+    """A sympy scalar or 3x1 matrix. Text is refused, because sympy would run it as code."""
+    if isinstance(value, list | tuple | np.ndarray) and len(getattr(value, "shape", [0])) == 1:
+        entries = [as_expression(entry, role) for entry in value[:4]]
+        if len(value) != 3 or any(map(is_vector, entries)):
+            raise ProblemError(f"{role} has {len(value)} entries. A vector has three scalar components.")
+        return sp.ImmutableMatrix(entries)
+    if isinstance(value, sp.MatrixExpr) and not is_vector(value):
+        value = value.as_explicit()
+    if is_vector(value):
+        if value.shape != (3, 1):
+            raise ProblemError(
+                f"{role} is a {value.rows}x{value.cols} matrix. Vectors are 3x1: build them from ex, ey and ez."
+            )
+        return sp.ImmutableMatrix(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return sp.sympify(value)
+    if not isinstance(value, sp.Expr):
+        raise ProblemError(f"{role} is {shorten(repr(value))}. Write a real number or a sympy expression.")
+    return value
+
+
+def check_size(expression: Expression, role: str) -> None:
+    """Refuse what would take sympy very long. Shared subexpressions count each time they occur."""
+    sizes: dict[int, tuple[int, int]] = {}
+
+    def measure(node: sp.Basic, level: int) -> tuple[int, int]:
+        if id(node) not in sizes and level <= GREATEST_DEPTH:
+            below = [measure(argument, level + 1) for argument in node.args]
+            sizes[id(node)] = 1 + sum(size for size, _ in below), 1 + max((depth for _, depth in below), default=0)
+        size, depth = sizes.get(id(node), (1, 1))
+        if size > MOST_NODES or level + depth > GREATEST_DEPTH:
+            raise ProblemError(
+                f"{role} is too large: the limit is {MOST_NODES:,} nodes, nested {GREATEST_DEPTH} deep. "
+                "Simplify it, or give a repeated part a field of its own."
+            )
+        return size, depth
+
+    for component in components(expression):
+        measure(component, 0)
+
+
+class _Printer(sp.StrPrinter):
+    def _print_Function(self, expression: sp.Function) -> str:
+        return str(expression.name if isinstance(expression, AppliedUndef) else super()._print_Function(expression))
+
+    def _print_Derivative(self, expression: sp.Derivative) -> str:
+        text = self.doprint(expression.expr)
+        if along := "".join(str(variable) for variable in expression.variables if str(variable) != "t"):
+            text = f"d{along}({text})"
+        for _ in range(sum(str(variable) == "t" for variable in expression.variables)):
+            text = f"dt({text})"
+        return str(text)
+
+    def _print_Dummy(self, expression: sp.Dummy) -> str:
+        return str(expression.name)
+
+    def _print_MatrixBase(self, expression: sp.MatrixBase) -> str:
+        parts = [self.doprint(component) for component in expression]
+        # A vector whose components differ only as u_x, u_y and u_z do is printed by its name.
+        stems = {part.replace(f"_{axis}", "") for part, axis in zip(parts, "xyz", strict=True)}
+        return str(stems.pop()) if len(stems) == 1 and "_x" in parts[0] else f"({', '.join(parts)})"
+
+
+def shorten(text: str, longest: int = LONGEST_QUOTE) -> str:
+    return text if len(text) <= longest else text[:longest] + " ..."
+
+
+def in_full(expression: Any) -> str:
+    return str(_Printer({"full_prec": False}).doprint(expression))
+
+
+def quote(expression: Any, longest: int = LONGEST_QUOTE) -> str:
+    """An expression as its author would recognise it: dz(u_x), not Derivative(u_x(x, y, z, t), z)."""
+    return shorten(in_full(expression), longest)

@@ -1,0 +1,86 @@
+"""A whole declaration: domain, equations, wall conditions and parameter values."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from fcpde.errors import ProblemError
+from fcpde.language.domain import Domain, Wall, real_number
+from fcpde.language.equation import Eq, as_equation
+from fcpde.language.expressions import quote, shorten
+from fcpde.language.shorthands import Shorthand
+from fcpde.language.symbols import COORDINATES, gamma, t
+
+
+class Problem:
+    """`boundaries` maps each wall to its conditions, and `parameters` each symbol to its value."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        equations: Iterable[Any],
+        boundaries: Mapping[Wall, Any] | None = None,
+        parameters: Mapping[sp.Symbol, Any] | None = None,
+    ) -> None:
+        if not isinstance(domain, Domain):
+            raise ProblemError(f"The first argument of Problem is {shorten(repr(domain))}. Pass the Domain first.")
+        self.domain = domain
+        self.equations = tuple(
+            as_equation(item, f"Equation {index}") for index, item in enumerate(_listed(equations), start=1)
+        )
+        if not self.equations:
+            raise ProblemError("The problem has no equations. Pass equations=[Eq(dt(f), ...), ...].")
+        self.boundaries = {
+            _own_wall(domain, wall): tuple(_condition(item, wall) for item in _listed(items))
+            for wall, items in _mapping(boundaries, "boundaries", "{bottom: [...], top: [...]}").items()
+        }
+        self.parameters = {
+            _parameter(symbol): real_number(value, f"The value of parameter {symbol}")
+            for symbol, value in _mapping(parameters, "parameters", "{nu: 0.01}").items()
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"Problem on {self.domain}", *(f"  {equation}" for equation in self.equations)]
+        lines += [f"  on {wall}: {', '.join(map(repr, items))}" for wall, items in self.boundaries.items()]
+        values = ", ".join(f"{symbol} = {value:g}" for symbol, value in self.parameters.items())
+        return "\n".join([*lines, f"  with {values}"] if values else lines)
+
+
+def _listed(items: Any) -> list[Any]:
+    single = isinstance(items, str | sp.Basic | sp.MatrixBase | Mapping) or not isinstance(items, Iterable)
+    return [items] if single else list(items)
+
+
+def _mapping(value: Any, role: str, example: str) -> Mapping[Any, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise ProblemError(f"{role} is a {type(value).__name__}. Write a dictionary, such as {example}.")
+    return value or {}
+
+
+def _own_wall(domain: Domain, wall: Any) -> Wall:
+    if not isinstance(wall, Wall) and wall in COORDINATES:
+        domain.walls(wall)
+    if not isinstance(wall, Wall) or wall not in domain.walls(wall.coordinate):
+        raise ProblemError(
+            f"boundaries has the key {wall!r}, which is not a wall of this domain. "
+            "Get the keys from `bottom, top = box.walls(z)`. A periodic axis takes no conditions."
+        )
+    return wall
+
+
+def _condition(item: Any, wall: Wall) -> Eq | Shorthand:
+    if isinstance(item, type) and issubclass(item, Shorthand):
+        raise ProblemError(f"{item.__name__} on {wall} has no field. Write {item.__name__}(field).")
+    return item if isinstance(item, Shorthand) else as_equation(item, f"A condition on {wall}")
+
+
+def _parameter(symbol: Any) -> sp.Symbol:
+    if not isinstance(symbol, sp.Symbol):
+        raise ProblemError(
+            f"parameters has the key {quote(symbol)!r}, which is not a sympy Symbol. "
+            "Write nu = sympy.Symbol('nu') and parameters={nu: 0.01}."
+        )
+    if symbol in (*COORDINATES, t, gamma):
+        raise ProblemError(f"{quote(symbol)} is built in, so it cannot be a parameter. Remove it from parameters.")
+    return symbol

@@ -1,0 +1,91 @@
+"""Print a Plan as the list of substeps in one stage."""
+
+from collections.abc import Iterator, Sequence
+
+from fcpde.plan.formula import Formula
+from fcpde.plan.records import Form, Phase, Plan, Solve, Term
+
+LONGEST_FORMULA = 200
+
+
+def describe(plan: Plan) -> str:
+    inward = sum(len(phase.sweep.forms) for phase in plan.phases)
+    outward = sum(len(phase.sweep.products) for phase in plan.phases)
+    lines = [f"Plan: {inward + outward} horizontal transforms a stage ({inward} in, {outward} out)"]
+    printer = _Printer(plan)
+    substeps = (substep for phase in plan.phases for substep in printer.substeps(phase))
+    for index, (title, details) in enumerate(substeps, start=1):
+        lines += [f"{index}. {title}", *(f"     {detail}" for detail in details)]
+    return "\n".join(lines)
+
+
+def _join_sum(parts: Sequence[str]) -> str:
+    return " + ".join(parts).replace("+ -", "- ") or "0"
+
+
+class _Printer:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def substeps(self, phase: Phase) -> Iterator[tuple[str, list[str]]]:
+        forms, products = phase.sweep.forms, phase.sweep.products
+        if forms:
+            listed = [f"F{i} = {self._form(form, self._plan.components)}" for i, form in enumerate(forms)]
+            yield f"transform {len(forms)} linear forms to the grid", listed
+        if products:
+            listed = [f"N{i} = {self._formula(product)}" for i, product in enumerate(products)]
+            yield f"fused kernel, then transform and filter {len(products)} products", listed
+        for solve in phase.solves:
+            yield self._title(solve), list(self._details(solve, [f"N{i}" for i in range(len(products))]))
+
+    def _title(self, solve: Solve) -> str:
+        if solve.multiplier is not None:
+            return f"advance {solve.name}, with a projection by a Poisson solve for {solve.multiplier}"
+        return f"advance {solve.name}" if solve.evolved else f"Poisson or Helmholtz solve for {solve.name}"
+
+    def _details(self, solve: Solve, products: list[str]) -> Iterator[str]:
+        names = self._plan.components
+        if solve.operator:
+            yield f"D f = {self._form(solve.operator, ['f'] * len(names))}"
+        for position, (component, right) in enumerate(zip(solve.components, solve.rights, strict=True)):
+            left = [f"dt({names[component]})"] * solve.evolved + [f"D {names[component]}"] * bool(solve.operator)
+            if solve.multiplier is not None:
+                left.append(f"d{self._plan.axes[solve.directions[position]].name}({solve.multiplier})")
+            terms = [self._term(term, products) for term in right.products]
+            yield f"{_join_sum(left)} = {_join_sum(terms + [self._term(term, names) for term in right.linear])}"
+        yield from (condition.text for condition in solve.conditions)
+
+    def _form(self, form: Form, names: Sequence[str]) -> str:
+        return _join_sum([self._term(term, names) for term in form])
+
+    def _term(self, term: Term, names: Sequence[str]) -> str:
+        along = sorted(axis.name * order for axis, order in zip(self._plan.axes, term.orders, strict=True))
+        text = f"d{''.join(along)}({names[term.source]})" if any(term.orders) else names[term.source]
+        return self._product([self._factor(term.coefficient), text])
+
+    def _product(self, factors: list[str]) -> str:
+        return ("-" if factors[0] == "-1" else "") + "*".join(factors[factors[0] in ("1", "-1") :])
+
+    def _factor(self, formula: Formula) -> str:
+        return f"({self._formula(formula)})" if formula.operation == "add" else self._formula(formula)
+
+    def _formula(self, formula: Formula) -> str:
+        index = int(formula.value)
+        match formula.operation:
+            case "number":
+                return f"{formula.value:.6g}"
+            case "parameter":
+                return self._plan.parameters[index]
+            case "coordinate":
+                return self._plan.axes[index].name
+            case "input":
+                return f"F{index}"
+            case "time":
+                return "t"
+            case "add":
+                text = _join_sum([self._formula(argument) for argument in formula.arguments])
+            case "mul":
+                text = self._product([self._factor(argument) for argument in formula.arguments])
+            case name:
+                text = f"{name.removeprefix('mpmath.')}({', '.join(map(self._formula, formula.arguments))})"
+        return text if len(text) <= LONGEST_FORMULA else text[:LONGEST_FORMULA] + " ..."

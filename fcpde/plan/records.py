@@ -1,0 +1,133 @@
+"""The Plan: which linear forms go to the grid, which products come back, and what is solved."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+from fcpde.fcgram.line import Line
+from fcpde.plan.formula import Formula
+
+# Every Plan has three axes in this order. ROW and COLUMN are periodic and span the planes.
+# LINE is the walled axis, if there is one.
+ROW, COLUMN, LINE = range(3)
+Orders = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis that the domain leaves out has one point and is not `present`."""
+
+    name: str
+    line: Line
+    present: bool = True
+
+
+@dataclass(frozen=True)
+class Term:
+    """coefficient * (a derivative of `source`), with a coefficient that is constant in space and time."""
+
+    source: int
+    orders: Orders
+    coefficient: Formula
+
+
+Form = tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Take `forms` of the components to the grid, and `products` of them back. Input i is form i."""
+
+    forms: tuple[Form, ...]
+    products: tuple[Formula, ...]
+
+    @property
+    def transform_count(self) -> int:
+        return len(self.forms) + len(self.products)
+
+    @property
+    def line_derivatives(self) -> list[tuple[int, int]]:
+        """The (component, order) of each derivative along the line that the forms are made of."""
+        return sorted({(term.source, term.orders[LINE]) for form in self.forms for term in form})
+
+
+@dataclass(frozen=True)
+class Right:
+    """A right-hand side: terms in the components, plus terms in the sweep's filtered products."""
+
+    linear: Form
+    products: Form
+
+
+@dataclass(frozen=True)
+class Condition:
+    """On one wall, the sum of `terms` equals `data`. With no terms, the multiplier equals `data`."""
+
+    side: int
+    terms: Form
+    data: Formula
+    text: str
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Components that are found together, with D standing for `operator`.
+
+    Evolved:  dt v + D v + grad q = right.   Otherwise:  D v = right.
+
+    With a `multiplier` q, div v = 0 and component i points along axis `directions[i]`. Without one
+    there is a single component. If `layered`, each component that is not normal to the walls takes
+    a wall condition. `diffusivity` is the coefficient in D that must then be positive.
+    """
+
+    name: str
+    components: tuple[int, ...]
+    rights: tuple[Right, ...]
+    operator: Form
+    evolved: bool
+    layered: bool
+    diffusivity: Formula | None = None
+    diffusion_text: str = ""
+    multiplier: str | None = None
+    directions: tuple[int, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+
+    def operator_on(self, component: int) -> Form:
+        return tuple(replace(term, source=component) for term in self.operator)
+
+
+@dataclass(frozen=True)
+class Phase:
+    sweep: Sweep
+    solves: tuple[Solve, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A stage runs `evolution`, then each of `updates`, which find the fields that have no dt."""
+
+    axes: tuple[Axis, Axis, Axis]
+    components: tuple[str, ...]
+    parameters: tuple[str, ...]
+    evolution: Phase
+    updates: tuple[Phase, ...]
+
+    @property
+    def line(self) -> Line:
+        return self.axes[LINE].line
+
+    @property
+    def phases(self) -> tuple[Phase, ...]:
+        return self.evolution, *self.updates
+
+    @property
+    def solves(self) -> tuple[Solve, ...]:
+        return tuple(solve for phase in self.phases for solve in phase.solves)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(repr(self).encode()).hexdigest()
+
+    def __str__(self) -> str:
+        from fcpde.plan.describe import describe
+
+        return describe(self)

@@ -1,0 +1,1 @@
+"""What the user runs: a Simulation, with its initial data, run loop and output."""

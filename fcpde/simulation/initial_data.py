@@ -1,0 +1,141 @@
+"""Put values into the state, and project them if they break a constraint or a wall condition."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from fcpde.errors import ProblemError
+from fcpde.language.equation import Eq
+from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
+from fcpde.language.operators import dot
+from fcpde.language.symbols import COORDINATES
+from fcpde.plan.records import Solve
+from fcpde.simulation.model import Model
+from fcpde.simulation.noise import Noise, random_lines
+
+# A smaller relative change is left to the first stage: it is at the level of the error in space.
+NOTICEABLE_CHANGE = 1e-5
+
+
+class InitialData:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._unprojected: set[int] = set()
+
+    def assign(self, field: Any, value: Any, add: bool) -> None:
+        """Nothing changes unless the whole value is good."""
+        field = as_expression(field, "The field to set")
+        sources, fields = self._sources(field), self._model.fields
+        lines = self._noise(field, sources, value) if isinstance(value, Noise) else self._given(field, value)
+        for source, new in zip(sources, lines, strict=True):
+            fields.set_lines(source, new + fields.lines(source) if add else new)
+        self._unprojected |= set(sources)
+        # A field that is set in parts, or whose conditions use another field, waits for the run.
+        for solve in self._model.plan.evolution.solves:
+            involved = {*solve.components, *(term.source for c in solve.conditions for term in c.terms)}
+            if involved <= set(sources):
+                self._project(solve)
+
+    def project_pending(self) -> None:
+        for solve in self._model.plan.evolution.solves:
+            if self._unprojected & set(solve.components):
+                self._project(solve)
+
+    def _sources(self, field: Expression) -> list[int]:
+        compilation = self._model.compilation
+        space = compilation.space
+        evolved = {
+            space.fields[index]: index for group in compilation.groups if group.evolved for index in group.fields
+        }
+        for part in components(field):
+            if part not in evolved:
+                names = ", ".join(solve.name for solve in compilation.plan.evolution.solves)
+                raise ProblemError(
+                    f"{quote(part)} cannot be set: only parameters, and fields with a dt in their equation, can "
+                    f"({names}). All else is computed from them."
+                )
+        return [compilation.sources[evolved[part]] for part in components(field)]
+
+    def _given(self, field: Expression, value: Any) -> list[np.ndarray]:
+        model, role = self._model, f"The value for {quote(field)}"
+        if _is_array(value):
+            arrays = self._checked_array(value, (3,) * is_vector(field) + model.shape, role)
+            grids: Any = map(model.in_plan_order, arrays if is_vector(field) else [arrays])
+        else:
+            grids = model.components(Eq(field, as_expression(value, role)).rhs)
+        lines = []
+        for part, values in zip(components(field), grids, strict=True):
+            if not np.isfinite(values).all():
+                index = np.argwhere(~np.isfinite(model.in_user_order(values)))[0]
+                kind = "NaN" if np.isnan(model.in_user_order(values)[*index]) else "infinite"
+                raise ProblemError(
+                    f"The value for {quote(part)} is {kind} at index {tuple(index.tolist())}. Give finite values."
+                )
+            lines.append(model.fields.grid.to_lines(values))
+        return lines
+
+    def _checked_array(self, value: Any, shape: tuple[int, ...], role: str) -> np.ndarray:
+        try:
+            array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
+        except ValueError:
+            raise ProblemError(f"{role} has parts of different shapes. Give one array of shape {shape}.") from None
+        if array.dtype.kind not in "biuf":
+            raise ProblemError(f"{role} has dtype {array.dtype}. Fields are real: give real numbers.")
+        if array.shape != shape:
+            raise ProblemError(
+                f"{role} has shape {array.shape}, but the grid needs {shape}: axes in the order x, y, z, "
+                "and a vector's component first."
+            )
+        return array
+
+    def _noise(self, field: Expression, sources: list[int], noise: Noise) -> list[np.ndarray]:
+        model, storage = self._model, self._model.stepper.storage
+        lines = list(random_lines(noise, model.layout, min(sources), is_vector(field)))
+        if is_vector(field):
+            lines = [lines[model.space.coordinates.index(coordinate)] for coordinate in COORDINATES]
+        measured = field if noise.of is None else noise.of
+        before = [storage.read(source) for source in sources]
+        try:
+            for source, new in zip(sources, lines, strict=True):
+                model.fields.set_lines(source, new)
+            square = dot(measured, measured) if is_vector(measured) else measured**2
+            energy = float(model.mean(square, model.axes)) / 2
+        finally:
+            for source, spectrum in zip(sources, before, strict=True):
+                storage.write(source, spectrum)
+            model.stepper.invalidate()
+        if not energy > 1e-24:
+            raise ProblemError(f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it.")
+        return [part * np.sqrt(noise.energy / energy) for part in lines]
+
+    def _project(self, solve: Solve) -> None:
+        self._unprojected -= set(solve.components)
+        if solve.multiplier is None and not solve.conditions:
+            return
+        fields = self._model.fields
+        given = np.array([fields.lines(component) for component in solve.components])
+        projected = fields.projected(solve, given, self._model.time)
+
+        def largest(lines: np.ndarray) -> float:
+            return max(float(abs(fields.grid.from_lines(part)).max()) for part in lines)
+
+        change, size = largest(projected - given), largest(given)
+        if change > NOTICEABLE_CHANGE * size:
+            for component, lines in zip(solve.components, projected, strict=True):
+                fields.set_lines(component, lines)
+            broken = ["its constraint"] * (solve.multiplier is not None) + ["its wall conditions"] * bool(
+                solve.conditions
+            )
+            warnings.warn(
+                f"{solve.name} was projected to meet {' and '.join(broken)}. That changed it by up to {change:.2g}, "
+                f"where the values given reach {size:.2g}.",
+                stacklevel=4,
+            )
+
+
+def _is_array(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return len(value) != 3 or any(map(_is_array, value))
+    return not isinstance(value, sp.Basic | sp.MatrixBase) and np.ndim(value) > 0 and np.shape(value) != (3,)

@@ -1,0 +1,65 @@
+"""Show how far a run is: a bar on a terminal, plain lines in a log. Both go to standard error."""
+
+import sys
+import time
+from typing import Any
+
+SECONDS_BEFORE_BAR = 1.0
+SECONDS_BETWEEN_REDRAWS = 0.1
+SECONDS_BETWEEN_LINES = 10.0
+
+
+class Progress:
+    """`show` is True for always, False for never, and None for runs that take a while."""
+
+    def __init__(self, show: bool | None) -> None:
+        self._show, self._started = show, time.monotonic()
+        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._due = 0.0 if show else SECONDS_BEFORE_BAR if self._on_terminal else SECONDS_BETWEEN_LINES
+        self._bar: Any = None
+        self._latest: tuple[float, float, int, float] | None = None
+        self._drawn: tuple[float, float, int, float] | None = None
+
+    def update(self, fraction: float, model_time: float, steps: int, step: float) -> None:
+        self._latest = fraction, model_time, steps, step
+        if self._show is not False and time.monotonic() - self._started >= self._due:
+            self._draw()
+
+    def _draw(self) -> None:
+        assert self._latest is not None
+        fraction, model_time, steps, step = self._drawn = self._latest
+        elapsed = time.monotonic() - self._started
+        status = f"t = {model_time:.6g}, step {steps}, dt = {step:.3g}"
+        if self._on_terminal:
+            self._bar = self._bar or _start_bar()
+            self._bar.update(self._bar.task_ids[0], completed=fraction, description=status, refresh=True)
+            self._due = elapsed + SECONDS_BETWEEN_REDRAWS
+        else:
+            print(f"{fraction:4.0%}  {status}, {elapsed:.0f} s", file=sys.stderr, flush=True)
+            self._due = elapsed + max(SECONDS_BETWEEN_LINES, elapsed / 50)
+
+    def close(self) -> None:
+        if self._drawn is not None and self._drawn != self._latest:
+            self._draw()
+        if self._bar is not None:
+            self._bar.stop()
+
+
+def _start_bar() -> Any:
+    from rich import console, progress
+
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    bar = progress.Progress(
+        *columns,
+        progress.TextColumn("{task.description}"),
+        console=console.Console(stderr=True),
+        auto_refresh=False,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    bar.add_task("", total=1.0)
+    bar.start()
+    return bar

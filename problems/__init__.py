@@ -1,0 +1,1 @@
+"""The library of problems. Each is a script that uses only the public interface."""

@@ -1,0 +1,9 @@
+import os
+import tempfile
+
+# Test processes share a cache of their own, which starts empty, and each keeps to one core.
+if "FCPDE_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="fcpde-tests-")
+    os.environ["FCPDE_CACHE"] = _cache.name
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,50 @@
+"""The Hartmann script, and the command that runs it."""
+
+import shutil
+
+import numpy as np
+import pytest
+from fcpde.problems import hartmann
+
+import fcpde as fc
+from fcpde.cli.main import main
+
+
+@pytest.mark.parametrize("Ha", [1, 5, 7.5])
+@pytest.mark.parametrize("walls", ["conducting", "vacuum"])
+def test_laminar_profile(walls, Ha):
+    box = fc.Domain(x=fc.Periodic(1, 4), y=fc.Periodic(1, 4), z=fc.Walled(1, 231))
+    sim = fc.Simulation(hartmann.declare(box, walls, Ha), dt=0.25)
+    sim.run(until=600)
+    core = 0.05 * 0.5**2 / 5e-3 / (Ha**2 if walls == "conducting" else Ha * np.tanh(Ha))
+    exact = core * (1 - np.cosh(Ha * (2 * box.grid(fc.z) - 1)) / np.cosh(Ha))
+    assert abs(sim.evaluate(box.vector("u")[0]) - exact).max() < 1e-7 * min(1, exact.max())
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    assert "Hartmann flow" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("copied", [False, True])
+def test_run_prints_its_error_and_saves_a_picture(tmp_path, monkeypatch, capsys, copied):
+    monkeypatch.chdir(tmp_path)
+    name = shutil.copy(hartmann.__file__, "mine.py") if copied else "hartmann"
+    assert (
+        main(["run", name, "--walls", "vacuum", "--Ha", "2", "--nx", "6", "--ny", "6", "--nz", "39", "--until", "300"])
+        == 0
+    )
+    printed = capsys.readouterr()
+    assert "100%" in printed.err
+    assert float(printed.out.split("centre: ")[1].split(". ")[0]) < 1e-5
+    assert (tmp_path / "hartmann.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [(["run", "hartman"], "Did you mean hartmann?"), (["run", "hartmann", "--nz", "5"], "too few points")],
+)
+def test_errors_are_one_line(capsys, arguments, message):
+    assert main(arguments) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

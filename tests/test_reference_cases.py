@@ -1,0 +1,16 @@
+"""Nonlinear 3-D runs against Dedalus, at 32x32x103 with d = 7."""
+
+import pytest
+from reference_cases import CASES, declare, mean_of, probe, start
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_reference_case(name):
+    case = declare(name)
+    sim = start(case, scheme="imex3", dt=0.005)
+    sim.run(until=case.given.T)
+    for field, expected in CASES[name]["probes"].items():
+        assert abs(probe(sim, getattr(case, field)) - expected).max() < 3e-6
+    for label, expected in CASES[name]["means"].items():
+        assert abs(mean_of(sim, case, label) - expected) < 3e-5 * abs(expected) + 1e-7
+    assert abs(sim.evaluate(case.u)[..., [0, -1]]).max() < 1e-12
