@@ -6,7 +6,7 @@ The defaults take about 20 s:
     fcpde run hartmann --walls vacuum --Ha 5
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import sympy as sp
@@ -38,6 +38,14 @@ def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3, fo
     )
 
 
+def start(problem: fc.Problem, seed: int = 1, **options: Any) -> fc.Simulation:
+    u, a = problem.domain.vector("u"), problem.domain.vector("a")
+    sim = fc.Simulation(problem, **options)
+    sim.set(u, fc.Noise(energy=1e-2, seed=seed))
+    sim.set(a, fc.Noise(energy=1e-2, seed=seed, of=curl(a)))
+    return sim
+
+
 def laminar_profile(problem: fc.Problem, walls: str) -> np.ndarray:
     value, across = problem.parameters, problem.domain.grid(z) / HALF_WIDTH - 1
     Ha = abs(value[b0]) * HALF_WIDTH / np.sqrt(value[nu] * value[eta])
@@ -64,9 +72,7 @@ def main(
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, ny), z=fc.Walled(1, nz))
     u, a = box.vector("u"), box.vector("a")
     problem = declare(box, walls, Ha)
-    sim = fc.Simulation(problem, scheme=scheme, dt=dt)
-    sim.set(u, fc.Noise(energy=1e-2, seed=seed))
-    sim.set(a, fc.Noise(energy=1e-2, seed=seed, of=curl(a)))
+    sim = start(problem, seed, scheme=scheme, dt=dt)
     sim.run(until=until, progress=True)
 
     profile, laminar = sim.mean(u[0], over=(x, y)), laminar_profile(problem, walls)

@@ -118,6 +118,15 @@ MISTAKES = {
         ["negative diffusivity", "nu = -1", "sign"],
     ),
     "diffusion on the wrong side": (lambda: build([Eq(dt(f) + lap(f), 0)], [Eq(f, 0)]), ["negative", "-dxx(f)"]),
+    "a diffusivity that changes sign": (lambda: heat(div((z - 0.5) * grad(f))), ["negative diffusivity", "-0.5"]),
+    "an unsolvable Neumann problem": (
+        lambda: build([*HEAT, Eq(lap(g), 2 + f)], [Eq(f, 0), Eq(dn(g), 3)]).run(steps=1),
+        ["g is not solvable", "mean -2", "mean -6", "Subtract"],
+    ),
+    "an unsolvable periodic problem": (
+        lambda: build([Eq(dt(h), psi), Eq(lap(psi), h + 1)], domain=ring).run(steps=1),
+        ["psi is not solvable", "periodicity"],
+    ),
     "a zero diffusivity": (lambda: heat(nu * lap(f), parameters={nu: 0}), ["vanishes", "nu = 0", "remove the term"]),
     "hyperdiffusion between walls": (lambda: heat(-lap(lap(f))), ["dzzzz(f)", "more wall conditions"]),
     "a varying Poisson coefficient": (

@@ -53,6 +53,7 @@ class Assembler:
             evolved=group.evolved,
             layered=part.layered,
             diffusivity=self._lower(-across) if required and across is not None else None,
+            varying_diffusivities=tuple(map(self._lower, part.varying_diffusivities)),
             diffusion_text=quote_terms(Polynomial() - part.operator, space),
             multiplier=None if group.multiplier is None else space.name(group.multiplier),
             directions=() if group.multiplier is None else space.directions,

@@ -7,7 +7,7 @@ import sympy as sp
 from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.classify import Group, Row, quote_terms
 from fcpde.compiler.polynomial import Monomial, Polynomial
-from fcpde.compiler.space import Jet, Space, along
+from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.errors import ProblemError
 from fcpde.plan.records import LINE, Orders
 
@@ -21,6 +21,7 @@ class Split:
     rights: tuple[Polynomial, ...]
     layered: bool
     diffuses_only_by_operator: bool
+    varying_diffusivities: tuple[sp.Expr, ...] = ()
 
 
 def split(groups: list[Group], constraints: Constraints, space: Space) -> list[Split]:
@@ -71,6 +72,7 @@ def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints,
         diffusion = Polynomial.total(_moved(across, first, along(axis, 2)) for axis in space.directions)
     varying = rights[0] - diffusion
     variable = any(jet.field == first and sum(jet.orders) >= 2 for jet in _varying_jets(varying, space))
+    diffusivities = _known_diffusivities(rights[0], first, space) if variable else ()
     if variable:
         # The constant part of a varying diffusivity may be negative; it then stays explicit.
         diffusion = Polynomial.total(_positive_part(jet, value) for jet, value in diffusion.coefficients().items())
@@ -85,11 +87,26 @@ def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints,
             for other, row in rows.items()
             if other in rights[0].fields(space)
         )
-    return Split(group, Polynomial() - diffusion, rest, layered and space.walled, not variable)
+    return Split(group, Polynomial() - diffusion, rest, layered and space.walled, not variable, diffusivities)
 
 
 def _varying_jets(terms: Polynomial, space: Space) -> list[Jet]:
     return terms.where(lambda monomial: not monomial.is_linear(space)).jets(space)
+
+
+def _known_diffusivities(terms: Polynomial, field: int, space: Space) -> tuple[sp.Expr, ...]:
+    """The coefficient of the highest derivative along each axis, where that is a second one and holds no field."""
+    found: list[sp.Expr] = []
+    for axis in space.directions:
+        steep = Polynomial(
+            (m, weight)
+            for m, weight in terms
+            if any(j.field == field and j.orders[axis] > 1 for j in m.total_orders(space))
+        )
+        plain = (Jet(field, along(axis, 2)),), 1, NO_DERIVATIVE
+        if steep and all((m.jets, m.opaque, m.outer) == plain for m in steep.terms):
+            found += steep.coefficients().values()
+    return tuple(found)
 
 
 def _positive_part(jet: Jet, coefficient: sp.Expr) -> Polynomial:

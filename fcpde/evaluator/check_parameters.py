@@ -4,8 +4,10 @@ import numpy as np
 
 from fcpde.errors import ProblemError
 from fcpde.evaluator.wavevectors import Parameters
-from fcpde.plan.formula import GAMMA, evaluate
+from fcpde.plan.formula import GAMMA, TIME, evaluate
 from fcpde.plan.records import Form, Plan, Solve
+
+SAMPLES_PER_AXIS = 64
 
 
 def check_parameters(plan: Plan, parameters: Parameters) -> None:
@@ -18,6 +20,22 @@ def check_parameters(plan: Plan, parameters: Parameters) -> None:
                     f"{solve.name} is not finite{_values_in(plan, (term,), parameters)}. Change that value."
                 )
         _check_diffusion(plan, solve, parameters)
+        _check_varying_diffusion(plan, solve, parameters)
+
+
+def _check_varying_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
+    points = [axis.line.coordinates() for axis in plan.axes]
+    mesh = np.ix_(
+        *(each[np.linspace(0, len(each) - 1, min(len(each), SAMPLES_PER_AXIS), dtype=int)] for each in points)
+    )
+    leaves = {**parameters, TIME: 0.0, **{("coordinate", axis): each for axis, each in enumerate(mesh)}}
+    for diffusivity in solve.varying_diffusivities:
+        values = np.asarray(evaluate(diffusivity, leaves))
+        if values.min() < -1e-12 * abs(values).max():
+            raise ProblemError(
+                f"{solve.name} has a negative diffusivity: the coefficient of lap({solve.name}) reaches "
+                f"{values.min():.3g} at t = 0. Change it so that it is nowhere negative."
+            )
 
 
 def _check_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from fcpde.evaluator.grid import Grid
 from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.stepper import Stepper
+from fcpde.evaluator.wavevectors import Wavevectors
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Solve, Sweep
 
@@ -25,6 +26,13 @@ class Fields:
         self._stepper, self._storage = stepper, stepper.storage
         self.layout, self.line = stepper.layout, stepper.layout.line
         self.grid = Grid(self.layout, threads)
+        self.mean_mode = Wavevectors(np.zeros((2, 1)), np.zeros((2, 1), dtype=bool))
+
+    def mean_profile(self, lines: np.ndarray) -> np.ndarray:
+        return np.asarray(lines[self.layout.wavevectors.gamma == 0].real.sum(axis=0))
+
+    def largest(self, values: np.ndarray) -> float:
+        return float(abs(values).max(initial=0))
 
     def lines(self, component: int) -> np.ndarray:
         return self.line.restore(self._storage.read(component))

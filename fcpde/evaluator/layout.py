@@ -87,7 +87,7 @@ class Layout:
         redundant = self.is_own_mirror(COLUMN, column) & (2 * row > len(rows))
         return np.array([row[~redundant], column[~redundant]])
 
-    @property
+    @cached_property
     def tile_count(self) -> int:
         """The same on every rank that shares these columns; the last tiles are padded."""
         return round_up(self.plane_modes.shape[1], LANES * self.mesh[0]) // (LANES * self.mesh[0])

@@ -69,10 +69,10 @@ class SolveTables:
         """For each stage of a step if the field is evolved, and otherwise for one time."""
         if self._has_data and (self.wall_data.varies or step != self._data_step):
             source = self.wall_data
-            stages = source.at_stages(self._scheme, time, step) if self.solve.evolved else [source.at(time)]
-            self._stage_data = [self._layout.to_tiles(data) for data in stages]
+            stages = source.at_stages(self._scheme, time, step) if self.solve.evolved else source.at(time)[:, None]
+            self._stage_data = self._layout.to_tiles(stages)
             self._data_step = step
 
     def load_data(self, stage: int = 0) -> None:
         if self._has_data:
-            self.data[:] = self._stage_data[stage]
+            self.data[:] = self._stage_data[:, stage]

@@ -1,5 +1,7 @@
 """The data of a solve's wall conditions on this rank's modes, at a time or at a stage."""
 
+import functools
+
 import numpy as np
 
 from fcpde.errors import ProblemError
@@ -7,8 +9,8 @@ from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.wavevectors import Parameters
 from fcpde.fcgram.stencils import inward_derivative
-from fcpde.plan.formula import TIME, evaluate
-from fcpde.plan.records import COLUMN, ROW, Condition, Solve
+from fcpde.plan.formula import GAMMA, TIME, evaluate
+from fcpde.plan.records import COLUMN, ROW, Solve
 
 RATE_SAMPLES = 5
 
@@ -18,66 +20,83 @@ class WallData:
         self._solve, self._layout, self._parameters = solve, layout, parameters
         self.varies = any(TIME in condition.data.leaves for condition in solve.conditions)
         self._on_multiplier = np.array([not condition.terms for condition in solve.conditions], dtype=bool)
+        rows, columns = (layout.lines[axis].coordinates() for axis in (ROW, COLUMN))
+        self._coordinates = {("coordinate", ROW): rows[:, None], ("coordinate", COLUMN): columns}
+        self._mean_mode = layout.wavevectors.gamma == 0
+        self._normal_values = {
+            index: condition.terms[0].coefficient
+            for index, condition in enumerate(solve.conditions)
+            if [(term.source, term.orders) for term in condition.terms] == [(solve.components[-1], (0, 0, 0))]
+        }
 
     def at(self, time: float) -> np.ndarray:
         """[mode, condition]"""
-        layout = self._layout
-        data = np.zeros((layout.modes.shape[1], len(self._solve.conditions)), dtype=complex)
-        planes = [self._plane(condition, time) for condition in self._solve.conditions]
-        self._check_net_flow(planes, time)
-        for column, plane in zip(data.T, planes, strict=True):
-            if plane.size == 1:
-                column[layout.wavevectors.gamma == 0] = plane.item()
+        return np.asarray(self._sampled(np.array([time]))[0])
+
+    def _sampled(self, times: np.ndarray) -> np.ndarray:
+        layout, conditions = self._layout, self._solve.conditions
+        leaves = {**self._parameters, **self._coordinates, TIME: times[:, None, None]}
+        data = np.zeros((len(times), len(self._mean_mode), len(conditions)), dtype=complex)
+        planes = {
+            index: evaluate(condition.data, leaves) + np.zeros((len(times), 1, 1))
+            for index, condition in enumerate(conditions)
+            if not condition.data.is_number(0)
+        }
+        for index, values in planes.items():
+            if not np.isfinite(values).all():
+                raise ProblemError(
+                    f"The data of the condition {conditions[index].text} is not finite near t = {times[0]:g}."
+                )
+            if values[0].size == 1:
+                data[:, self._mean_mode, index] = values[:, 0]
             else:
-                column[:] = np.fft.rfft2(np.broadcast_to(plane, layout.plane_shape), norm="forward")[*layout.modes]
+                whole = np.broadcast_to(values, (len(times), *layout.plane_shape))
+                data[:, :, index] = np.fft.rfft2(whole, norm="forward")[:, *layout.modes]
+        if self._solve.multiplier is not None and len(self._normal_values) == 2 and planes.keys() & self._normal_values:
+            self._check_net_flow(planes, times)
         return data
 
-    def _plane(self, condition: Condition, time: float) -> np.ndarray:
-        rows, columns = (self._layout.lines[axis].coordinates() for axis in (ROW, COLUMN))
-        leaves = {**self._parameters, TIME: time, ("coordinate", ROW): rows[:, None], ("coordinate", COLUMN): columns}
-        plane = np.asarray(evaluate(condition.data, leaves), dtype=float)
-        if not np.isfinite(plane).all():
-            raise ProblemError(f"The data of the condition {condition.text} is not finite at t = {time:g}.")
-        return plane
-
-    def _check_net_flow(self, planes: list[np.ndarray], time: float) -> None:
-        solve = self._solve
+    def _check_net_flow(self, planes: dict[int, np.ndarray], times: np.ndarray) -> None:
         through = [
-            plane / evaluate(term.coefficient, {**self._parameters, ("gamma", 0): 1.0})
-            for condition, plane in zip(solve.conditions, planes, strict=True)
-            for term in condition.terms
-            if len(condition.terms) == 1 and term.source == solve.components[-1] and not any(term.orders)
+            planes.get(index, np.zeros((len(times), 1, 1))) / evaluate(coefficient, {**self._parameters, GAMMA: 1.0})
+            for index, coefficient in self._normal_values.items()
         ]
-        if solve.multiplier is not None and len(through) == 2:
-            means, size = [plane.mean() for plane in through], max(abs(plane).max() for plane in through)
-            if abs(means[0] - means[1]) > 1e-9 * size + 1e-14:
-                raise ProblemError(
-                    f"{solve.name} is solenoidal, but its wall conditions have a net flow through the walls at "
-                    f"t = {time:g}: the normal component has the mean {means[0]:.6g} on the bottom wall and "
-                    f"{means[1]:.6g} on the top wall. Make the two equal."
-                )
+        bottom, top = (values.mean(axis=(1, 2)) for values in through)
+        worst = abs(bottom - top).argmax()
+        if abs(bottom - top)[worst] > 1e-9 * max(abs(values).max() for values in through) + 1e-14:
+            raise ProblemError(
+                f"{self._solve.name} is solenoidal, but its wall conditions have a net flow through the walls at "
+                f"t = {times[worst]:g}: the normal component has the mean {bottom[worst]:.6g} on the bottom wall and "
+                f"{top[worst]:.6g} on the top wall. Make the two equal."
+            )
 
     def rates_at(self, time: float, spacing: float) -> np.ndarray:
         """The data of the conditions on dt v: rates for the fields, and values for the multiplier."""
         weights = inward_derivative(RATE_SAMPLES, 1) / spacing if self.varies else np.zeros(1)
-        samples = np.array([self.at(time + index * spacing) for index in range(len(weights))])
+        samples = self._sampled(time + spacing * np.arange(len(weights)))
         return np.where(self._on_multiplier, samples[0], np.tensordot(weights, samples, 1))
 
     def at_stages(self, scheme: Scheme, time: float, step: float) -> np.ndarray:
-        """[stage, mode, condition], for the stages that the step solves.
+        """[mode, stage, condition], for the stages that the step solves."""
+        nodes, field, multiplier = _stage_weights(scheme, self.varies, bool(self._solve.operator))
+        weights = np.where(self._on_multiplier, step * multiplier[:, :, None], field[:, :, None])
+        return np.einsum("snc,nmc->msc", weights, self._sampled(time + step * nodes))
 
-        Runge-Kutta stages are not the solution at their times, and exact data there would cost the
-        scheme its order near the wall. So the tableau integrates the data's rate as it does the
-        field's (Carpenter, Gottlieb, Abarbanel and Don 1995). The rate is that of a polynomial
-        through samples within the step, which needs no derivative and is exact at the step's end.
-        """
-        nodes = np.linspace(0, 1, scheme.order + 1) if self.varies else np.zeros(1)
-        samples = np.array([self.at(time + node * step) for node in nodes])
-        to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
-        powers = np.vander(scheme.times, len(nodes), increasing=True)
-        values, rates = powers @ to_powers, (powers[:, :-1] * np.arange(1, len(nodes))) @ to_powers[1:]
-        field = values[0] + (scheme.implicit if self._solve.operator else scheme.explicit) @ rates
-        # The solve's q is the multiplier's share of the step: its own stage's, or the sum so far.
-        multiplier = step * (scheme.diagonal * values if scheme.diagonal else scheme.explicit @ values)
-        weights = np.where(self._on_multiplier, multiplier[1:, :, None], field[1:, :, None])
-        return np.einsum("snc,nmc->smc", weights, samples)
+
+@functools.cache
+def _stage_weights(scheme: Scheme, varies: bool, diffuses: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """When in a step to sample the data, and each stage's weights on the samples for fields and multipliers.
+
+    Runge-Kutta stages are not the solution at their times, and exact data there would cost the
+    scheme its order near the wall. So the tableau integrates the data's rate as it does the field's.
+    The rate is that of a polynomial through the samples, which needs no derivative of the data and
+    is exact at the step's end.
+    """
+    nodes = np.linspace(0, 1, scheme.order + 1) if varies else np.zeros(1)
+    to_powers = np.linalg.inv(np.vander(nodes, increasing=True))
+    powers = np.vander(scheme.times, len(nodes), increasing=True)
+    values, rates = powers @ to_powers, (powers[:, :-1] * np.arange(1, len(nodes))) @ to_powers[1:]
+    field = values[0] + (scheme.implicit if diffuses else scheme.explicit) @ rates
+    # The solve's q is the multiplier's share of the step: its own stage's, or the sum so far.
+    multiplier = scheme.diagonal * values if scheme.diagonal else scheme.explicit @ values
+    return nodes, field[1:], multiplier[1:]

@@ -76,7 +76,8 @@ class Solve:
 
     With a `multiplier` q, div v = 0 and component i points along axis `directions[i]`. Without one
     there is a single component. If `layered`, each component that is not normal to the walls takes
-    a wall condition. `diffusivity` is the coefficient in D that must then be positive.
+    a wall condition. `diffusivity` is the coefficient in D that must then not vanish.
+    `varying_diffusivities` are there to be checked: they are part of the products.
     """
 
     name: str
@@ -86,6 +87,7 @@ class Solve:
     evolved: bool
     layered: bool
     diffusivity: Formula | None = None
+    varying_diffusivities: tuple[Formula, ...] = ()
     diffusion_text: str = ""
     multiplier: str | None = None
     directions: tuple[int, ...] = ()

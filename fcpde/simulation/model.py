@@ -12,7 +12,9 @@ from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.resources import check_memory
 from fcpde.evaluator.schemes import Scheme
+from fcpde.evaluator.solvability import Solvability
 from fcpde.evaluator.stepper import Stepper
+from fcpde.evaluator.storage import evolved_count
 from fcpde.language.expressions import Expression, is_vector
 from fcpde.language.problem import Problem
 
@@ -29,6 +31,7 @@ class Model:
         self.parameters = {symbol: problem.parameters[symbol] for symbol in self.compilation.parameters}
         self.stepper = Stepper(self.plan, scheme, self.layout, list(self.parameters.values()), threads)
         self.fields = Fields(self.stepper, threads)
+        self.solvability = Solvability(self.stepper, self.fields)
         self.time = 0.0
         # The Plan's axes in the order x, y, z.
         self.axes = sorted(self.space.directions, key=lambda axis: self.plan.axes[axis].name)
@@ -51,8 +54,10 @@ class Model:
     def components(self, expression: Expression) -> Iterator[np.ndarray]:
         """Each component on the grid, with the Plan's three axes."""
         query = self.query(expression)
-        if self.plan.updates:
+        sources = {term.source for form in query.sweep.forms for term in form}
+        if self.plan.updates and max(sources, default=-1) >= evolved_count(self.plan):
             self.stepper.prime(self.time)
+            self.solvability.check(self.time)
         multipliers = [self.fields.multiplier(self.plan.solves[index], self.time) for index in query.multipliers]
         return self.fields.on_grid(query.sweep, self.time, multipliers)
 

@@ -39,6 +39,10 @@ class Simulation:
         self._dt, self._steps = dt, 0
 
     @property
+    def problem(self) -> Problem:
+        return self._model.problem
+
+    @property
     def plan(self) -> Plan:
         """What the compiler made of the problem. Print it to see the substeps."""
         return self._model.plan
@@ -80,6 +84,7 @@ class Simulation:
             count = math.ceil((end - start) / self._dt - 1e-9)
             step = (end - start) / max(count, 1)
         self._initial.project_pending()
+        model.solvability.check(model.time)
         with contextlib.closing(Progress(progress)) as display:
             for done in range(1, count + 1):
                 later = end if done == count else start + done * step

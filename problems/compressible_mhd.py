@@ -1,0 +1,90 @@
+"""Isothermal compressible MHD between conducting walls: fast and slow magnetosonic waves.
+
+The waves stand between free-slip walls and travel along a uniform field. The density has no
+diffusion, and so no wall condition; d = 5 keeps such a field stable. The defaults take a few seconds:
+
+    fcpde run compressible-mhd --alfven 0.7
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
+
+import fcpde as fc
+from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, ey, ez, grad, lap, x, z
+
+BRANCHES = {"fast": 1, "slow": -1}
+AMPLITUDE = 1e-5
+nu, eta, c, B0 = sp.symbols("nu eta c B0")
+
+
+def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-4) -> fc.Problem:
+    rho, u, a = box.scalar("rho"), box.vector("u"), box.vector("a")
+    B, j = curl(a) + B0 * ex, curl(curl(a))
+    # In the gauge phi = -eta div(a), a conductor has no tangential a and no div(a).
+    conditions = [fc.FreeSlip(u), Eq(a[0], 0), Eq(a[1], 0), Eq(dn(a[2]), 0)]
+    return fc.Problem(
+        box,
+        equations=[
+            Eq(dt(rho) + div(rho * u), 0),
+            Eq(dt(u) + advect(u, u), (cross(j, B) - c**2 * grad(rho)) / rho + nu * (lap(u) + grad(div(u)) / 3)),
+            Eq(dt(a), cross(u, B) + eta * lap(a)),
+        ],
+        boundaries=dict.fromkeys(box.walls(z), conditions),
+        parameters={nu: diffusivity, eta: diffusivity, c: 1, B0: alfven},
+    )
+
+
+def phase_speed(problem: fc.Problem, kx: Any, sign: int) -> Any:
+    """Along the wavevector (kx, 0, pi), at unit density."""
+    sound, alfven = problem.parameters[c] ** 2, problem.parameters[B0] ** 2
+    alignment = kx**2 / (kx**2 + np.pi**2)
+    return np.sqrt((sound + alfven + sign * np.sqrt((sound + alfven) ** 2 - 4 * sound * alfven * alignment)) / 2)
+
+
+def start(problem: fc.Problem, kx: int, sign: int, **options: Any) -> fc.Simulation:
+    box, frequency = problem.domain, phase_speed(problem, kx, sign) * np.hypot(kx, np.pi)
+    along = AMPLITUDE * c**2 * kx / frequency
+    across = (kx * along - AMPLITUDE * frequency) / sp.pi
+    even, odd = sp.cos(sp.pi * z), sp.sin(sp.pi * z)
+    sim = fc.Simulation(problem, **options)
+    sim.set(box.scalar("rho"), 1 + AMPLITUDE * even * sp.cos(kx * x))
+    sim.set(box.vector("u"), along * even * sp.cos(kx * x) * ex + across * odd * sp.sin(kx * x) * ez)
+    sim.set(box.vector("a"), B0 * across / frequency * odd * sp.cos(kx * x) * ey)
+    return sim
+
+
+def measured_speed(sim: fc.Simulation, kx: int) -> float:
+    wave, times, phases = sim.problem.domain.scalar("rho") * sp.cos(sp.pi * z), np.linspace(0, 4, 21), []
+    for time in times:
+        sim.run(until=time)
+        phases.append(np.arctan2(sim.mean(wave * sp.sin(kx * x)), sim.mean(wave * sp.cos(kx * x))))
+    return float(np.polyfit(times, np.unwrap(phases), 1)[0] / np.hypot(kx, np.pi))
+
+
+def main(
+    alfven: Annotated[float, "Alfven speed over sound speed"] = 0.7,
+    nz: Annotated[int, "points from wall to wall"] = 71,
+    dt: Annotated[float | None, "time step"] = 4e-3,
+    picture: Annotated[str, "file for the plot"] = "compressible-mhd.png",
+) -> float:
+    problem = declare(fc.Domain(x=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, nz, matching=5)), alfven)
+    figure = Figure(layout="constrained")
+    axes = figure.subplots(subplot_kw={"xlabel": "$k_x$", "ylabel": "phase speed"})
+    axes.set(title="Magnetosonic waves (lines: theory)")
+    wavenumbers, smooth, error = np.array([1, 3, 5]), np.linspace(0, 6), 0.0
+    for name, sign in BRANCHES.items():
+        measured = [measured_speed(start(problem, k, sign, scheme="rk4", dt=dt), k) for k in wavenumbers.tolist()]
+        error = max(error, float(abs(measured / phase_speed(problem, wavenumbers, sign) - 1).max()))
+        axes.plot(wavenumbers, measured, "o", label=name)
+        axes.plot(smooth, phase_speed(problem, smooth, sign), "k", linewidth=0.8)
+    axes.legend()
+    figure.savefig(picture)
+    print(f"Largest relative error in a phase speed: {error:.2e}. Saved {picture}")
+    return error
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,101 @@
+"""Each library problem against a closed form or a published value."""
+
+import numpy as np
+import pytest
+import sympy as sp
+from fcpde.problems import (
+    channel,
+    compressible_mhd,
+    couette,
+    hall_mhd,
+    magnetoconvection,
+    orszag_tang,
+    quasi_static,
+    rayleigh_benard,
+    rotating_convection,
+)
+
+import fcpde as fc
+from fcpde import Eq, t, x, y, z
+
+
+@pytest.fixture(autouse=True)
+def saves_no_stray_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in tmp_path.iterdir())
+
+
+def test_channel_reaches_the_parabola(tmp_path):
+    assert channel.main(Re=10, nx=6, nz=39, until=100) < 1e-9
+    assert (tmp_path / "channel.png").exists()
+
+
+@pytest.mark.parametrize("frequency", [0, 2])
+def test_couette_and_stokes_wall(frequency):
+    assert couette.main(frequency, viscosity=0.2, until=10, dt=0.005) < 1e-7
+
+
+def test_nusselt_number_of_steady_rolls():
+    assert rayleigh_benard.main(until=1.5) == pytest.approx(2.6487, abs=1e-4)
+
+
+# Onsets by Chebyshev collocation at 41 points.
+@pytest.mark.parametrize(
+    ("script", "options"),
+    [
+        (rotating_convection, {"Ta": 0, "Ra": 1707.7618, "k": 3.1163}),
+        (rotating_convection, {"Ta": 1000, "Ra": 2151.3412, "k": 3.4847}),
+        (magnetoconvection, {"Q": 100, "Ra": 3757.2302, "k": 4.0120, "walls": "conducting"}),
+        (magnetoconvection, {"Q": 1000, "Ra": 17102.838, "k": 5.8140, "walls": "vacuum"}),
+    ],
+)
+def test_decay_below_and_growth_above_the_onset(script, options):
+    below, above = script.main(margin=1e-3, dt=2e-3, **options)
+    assert below < 0 < above
+    assert above == pytest.approx(-below, rel=0.02)
+
+
+def test_both_hall_branches():
+    assert hall_mhd.main(hall=0.5, dt=2e-3) < 1e-8
+    problem = hall_mhd.declare(fc.Domain(z=fc.Periodic(1, 8)), hall_length=0.5)
+    assert [hall_mhd.frequency(problem, 3, sign) for sign in (1, -1)] == pytest.approx([6, 1.5])
+
+
+def test_quasi_static_hartmann_profile():
+    assert quasi_static.main(Ha=5, Re=10, nx=6, until=40) < 1e-8
+
+
+def test_orszag_tang_budgets_close():
+    imbalances = orszag_tang.main(n=32, diffusivity=0.1, until=1, dt=0.0125)
+    assert len(imbalances) == 3
+    assert max(imbalances.values()) < 1e-6
+
+
+def test_magnetosonic_speeds():
+    assert compressible_mhd.main(nz=39, dt=0.01) < 3e-4
+
+
+def test_compressible_mhd_converges_to_a_manufactured_solution():
+    def error(points):
+        box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), y=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, points, matching=5))
+        problem = compressible_mhd.declare(box, alfven=0.7, diffusivity=0.01)
+        even, odd, sin, cos = sp.cos(2 * sp.pi * z), sp.sin(sp.pi * z), sp.sin, sp.cos
+        values = [
+            1 + sp.exp(z) * cos(x - t) / 20,
+            even * sin(y + t) / 4,
+            even * cos(x) / 4,
+            odd * z * sin(x + y - t) / 4,
+        ]
+        values += [odd * cos(y - t) / 10, odd * sin(x) / 10, even * cos(x + t) / 10]
+        exact = dict(zip([box.scalar("rho"), *box.vector("u"), *box.vector("a")], values, strict=True))
+        forced = [Eq(e.lhs - e.rhs, (e.lhs - e.rhs).subs(exact).doit()) for e in problem.equations]
+        sim = fc.Simulation(fc.Problem(box, forced, problem.boundaries, problem.parameters), scheme="rk4", dt=2e-3)
+        for field, value in exact.items():
+            sim.set(field, value)
+        sim.run(until=0.2)
+        return max(abs(sim.evaluate(field - value)).max() for field, value in exact.items())
+
+    coarse, fine = error(39), error(71)
+    assert fine < 1e-5
+    assert np.log(coarse / fine) / np.log(70 / 38) > 4
