@@ -1,4 +1,7 @@
-"""The exceptions that fcpde raises."""
+"""The exceptions that fcpde raises, and its warnings."""
+
+import sys
+import warnings
 
 
 class ProblemError(ValueError):
@@ -7,3 +10,11 @@ class ProblemError(ValueError):
 
 class BlowUpError(ArithmeticError):
     """A run that stopped being finite."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep in the package this is called."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fcpde."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

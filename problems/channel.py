@@ -29,7 +29,7 @@ def declare(box: fc.Domain, reynolds: float) -> fc.Problem:
 
 def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
     sim = fc.Simulation(problem, **options)
-    sim.set(problem.domain.vector("u"), fc.Noise(energy=1e-2))
+    sim.set(problem.domain.vector("u"), fc.Noise(energy=1e-3))
     return sim
 
 
@@ -38,7 +38,7 @@ def main(
     nx: Annotated[int, "points along each periodic axis"] = 12,
     nz: Annotated[int, "points from wall to wall"] = 71,
     until: Annotated[float, "end time"] = 400.0,
-    dt: Annotated[float | None, "time step"] = 0.1,
+    dt: Annotated[float | None, "time step (default: adaptive)"] = None,
     picture: Annotated[str, "file for the plot"] = "channel.png",
 ) -> float:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, nx), z=fc.Walled(2, nz, origin=-1))

@@ -1,7 +1,8 @@
 """Isothermal compressible MHD between conducting walls: fast and slow magnetosonic waves.
 
 The waves stand between free-slip walls and travel along a uniform field. The density has no
-diffusion, and so no wall condition; d = 5 keeps such a field stable. The defaults take a few seconds:
+diffusion, and so no wall condition; d = 5 and a little viscosity keep it stable. The speeds are
+compared with those of ideal MHD. The defaults take a few seconds:
 
     fcpde run compressible-mhd --alfven 0.7
 """
@@ -20,7 +21,7 @@ AMPLITUDE = 1e-5
 nu, eta, c, B0 = sp.symbols("nu eta c B0")
 
 
-def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-4) -> fc.Problem:
+def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-3) -> fc.Problem:
     rho, u, a = box.scalar("rho"), box.vector("u"), box.vector("a")
     B, j = curl(a) + B0 * ex, curl(curl(a))
     # In the gauge phi = -eta div(a), a conductor has no tangential a and no div(a).
@@ -44,15 +45,28 @@ def phase_speed(problem: fc.Problem, kx: Any, sign: int) -> Any:
     return np.sqrt((sound + alfven + sign * np.sqrt((sound + alfven) ** 2 - 4 * sound * alfven * alignment)) / 2)
 
 
+def linear_wave(problem: fc.Problem, kx: int, sign: int) -> np.ndarray:
+    """Complex amplitudes of rho, u_x, u_z and a_y in one damped wave."""
+    viscosity, resistivity, sound, field = (problem.parameters[symbol] for symbol in (nu, eta, c, B0))
+    squared, divergence = kx**2 + np.pi**2, np.array([0, 1j * kx, np.pi, 0])
+    gradient = np.array([0, 1j * kx, -np.pi, 0])
+    rates = np.outer(gradient, viscosity / 3 * divergence - [sound**2, 0, 0, 0])
+    rates -= squared * np.diag([0, viscosity, viscosity, resistivity])
+    rates[0], rates[2, 3], rates[3, 2] = -divergence, -field * squared, field
+    values, vectors = np.linalg.eig(rates)
+    wave = vectors[:, abs(values + 1j * phase_speed(problem, kx, sign) * np.sqrt(squared)).argmin()]
+    return np.asarray(AMPLITUDE * wave / wave[0])
+
+
 def start(problem: fc.Problem, kx: int, sign: int, **options: Any) -> fc.Simulation:
-    box, frequency = problem.domain, phase_speed(problem, kx, sign) * np.hypot(kx, np.pi)
-    along = AMPLITUDE * c**2 * kx / frequency
-    across = (kx * along - AMPLITUDE * frequency) / sp.pi
-    even, odd = sp.cos(sp.pi * z), sp.sin(sp.pi * z)
+    rho, along, across, potential = (
+        part.real * sp.cos(kx * x) - part.imag * sp.sin(kx * x) for part in linear_wave(problem, kx, sign)
+    )
+    box, even, odd = problem.domain, sp.cos(sp.pi * z), sp.sin(sp.pi * z)
     sim = fc.Simulation(problem, **options)
-    sim.set(box.scalar("rho"), 1 + AMPLITUDE * even * sp.cos(kx * x))
-    sim.set(box.vector("u"), along * even * sp.cos(kx * x) * ex + across * odd * sp.sin(kx * x) * ez)
-    sim.set(box.vector("a"), B0 * across / frequency * odd * sp.cos(kx * x) * ey)
+    sim.set(box.scalar("rho"), 1 + rho * even)
+    sim.set(box.vector("u"), along * even * ex + across * odd * ez)
+    sim.set(box.vector("a"), potential * odd * ey)
     return sim
 
 
@@ -67,7 +81,7 @@ def measured_speed(sim: fc.Simulation, kx: int) -> float:
 def main(
     alfven: Annotated[float, "Alfven speed over sound speed"] = 0.7,
     nz: Annotated[int, "points from wall to wall"] = 71,
-    dt: Annotated[float | None, "time step"] = 4e-3,
+    dt: Annotated[float | None, "time step; none adapts it"] = 4e-3,
     picture: Annotated[str, "file for the plot"] = "compressible-mhd.png",
 ) -> float:
     problem = declare(fc.Domain(x=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, nz, matching=5)), alfven)

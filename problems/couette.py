@@ -47,7 +47,7 @@ def main(
     viscosity: Annotated[float, "kinematic viscosity"] = 0.05,
     nz: Annotated[int, "points from wall to wall"] = 71,
     until: Annotated[float, "end time"] = 40.0,
-    dt: Annotated[float | None, "time step"] = 0.005,
+    dt: Annotated[float | None, "time step; none adapts it"] = 0.005,
     picture: Annotated[str, "file for the plot"] = "couette.png",
 ) -> float:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, nz))

@@ -58,7 +58,7 @@ def measured_frequency(sim: fc.Simulation, k: int) -> float:
 
 def main(
     hall: Annotated[float, "ion inertial length"] = 0.5,
-    dt: Annotated[float | None, "time step"] = 1e-3,
+    dt: Annotated[float | None, "time step; none adapts it"] = 1e-3,
     picture: Annotated[str, "file for the plot"] = "hall-mhd.png",
 ) -> float:
     problem = declare(fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Periodic(2 * sp.pi, 16)), hall)

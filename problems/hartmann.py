@@ -1,7 +1,7 @@
 """Hartmann flow: a conducting fluid driven along a channel, across a uniform magnetic field.
 
 Random 3-D fields decay to the laminar profile, which is compared with its closed form.
-The defaults take about 20 s:
+The defaults take about 10 s:
 
     fcpde run hartmann --walls vacuum --Ha 5
 """
@@ -41,9 +41,22 @@ def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3, fo
 def start(problem: fc.Problem, seed: int = 1, **options: Any) -> fc.Simulation:
     u, a = problem.domain.vector("u"), problem.domain.vector("a")
     sim = fc.Simulation(problem, **options)
-    sim.set(u, fc.Noise(energy=1e-2, seed=seed))
-    sim.set(a, fc.Noise(energy=1e-2, seed=seed, of=curl(a)))
+    sim.set(u, fc.Noise(energy=1e-4, band=(0, 3.3), seed=seed))
+    sim.set(a, fc.Noise(energy=1e-4, band=(0, 3.3), seed=seed, of=curl(a)))
     return sim
+
+
+def diagnostics(problem: fc.Problem) -> dict[str, Any]:
+    u, a = problem.domain.vector("u"), problem.domain.vector("a")
+    return {
+        "kinetic energy": fc.Mean(fc.mhd.kinetic_energy(u)),
+        "magnetic energy": fc.Mean(fc.mhd.magnetic_energy(a)),
+        "div(u)": fc.Largest(div(u)),
+        "mean u": fc.Mean(u, over=(x, y)),
+        "mean b": fc.Mean(curl(a), over=(x, y)),
+        "spectrum of u": fc.Spectrum(u, along=x, at=[0.01, 0.5]),
+        "b": fc.At(curl(a), y=0),
+    }
 
 
 def laminar_profile(problem: fc.Problem, walls: str) -> np.ndarray:
@@ -63,16 +76,19 @@ def main(
     nx: Annotated[int, "points along the flow"] = 12,
     ny: Annotated[int, "points across the span"] = 8,
     nz: Annotated[int, "points from wall to wall"] = 231,
-    until: Annotated[float, "end time"] = 350.0,
+    until: Annotated[float, "end time"] = 400.0,
     scheme: Annotated[str, "time scheme"] = "imex3",
-    dt: Annotated[float | None, "time step"] = 0.1,
+    dt: Annotated[float | None, "time step (default: adaptive)"] = None,
     seed: Annotated[int, "seed of the initial fields"] = 1,
+    output: Annotated[str | None, "HDF5 file for 51 records of diagnostics"] = None,
     picture: Annotated[str, "file for the plot"] = "hartmann.png",
 ) -> float:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, ny), z=fc.Walled(1, nz))
     u, a = box.vector("u"), box.vector("a")
     problem = declare(box, walls, Ha)
     sim = start(problem, seed, scheme=scheme, dt=dt)
+    if output is not None:
+        sim.write(output, diagnostics(problem), every=fc.Every(time=until / 50))
     sim.run(until=until, progress=True)
 
     profile, laminar = sim.mean(u[0], over=(x, y)), laminar_profile(problem, walls)

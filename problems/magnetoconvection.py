@@ -57,7 +57,7 @@ def main(
     Ra: Annotated[float, "Rayleigh number around which to run"] = 3757.2302,
     k: Annotated[float, "wavenumber of the rolls"] = 4.0120,
     margin: Annotated[float, "relative distance of the two runs from Ra"] = 0.01,
-    dt: Annotated[float | None, "time step"] = 1e-3,
+    dt: Annotated[float | None, "time step; none adapts it"] = 1e-3,
     picture: Annotated[str, "file for the plot"] = "magnetoconvection.png",
 ) -> list[float]:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi / k, 8), z=fc.Walled(1, 71))

@@ -47,7 +47,7 @@ def main(
     n: Annotated[int, "points along each axis"] = 48,
     diffusivity: Annotated[float, "viscosity and resistivity"] = 0.04,
     until: Annotated[float, "end time"] = 2.0,
-    dt: Annotated[float | None, "time step"] = 0.01,
+    dt: Annotated[float | None, "time step; none adapts it"] = 0.01,
     picture: Annotated[str, "file for the plot"] = "orszag-tang.png",
 ) -> dict[str, float]:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, n), y=fc.Periodic(2 * sp.pi, n), z=fc.Periodic(2 * sp.pi, n))

@@ -45,7 +45,7 @@ def main(
     nx: Annotated[int, "points along each periodic axis"] = 12,
     nz: Annotated[int, "points from wall to wall"] = 103,
     until: Annotated[float, "end time"] = 120.0,
-    dt: Annotated[float | None, "time step"] = 0.05,
+    dt: Annotated[float | None, "time step (default: adaptive)"] = None,
     picture: Annotated[str, "file for the plot"] = "quasi-static.png",
 ) -> float:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, nx), z=fc.Walled(2, nz, origin=-1))

@@ -45,7 +45,7 @@ def main(
     nx: Annotated[int, "points along the layer"] = 32,
     nz: Annotated[int, "points from wall to wall"] = 71,
     until: Annotated[float, "end time"] = 2.0,
-    dt: Annotated[float | None, "time step"] = 5e-4,
+    dt: Annotated[float | None, "time step (default: adaptive)"] = None,
     picture: Annotated[str, "file for the plot"] = "rayleigh-benard.png",
 ) -> float:
     box = fc.Domain(x=fc.Periodic(2, nx), z=fc.Walled(1, nz))

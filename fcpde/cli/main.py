@@ -1,12 +1,17 @@
 """Parse the command line, and turn errors into one line and an exit status."""
 
 import argparse
+import math
 import sys
+import time
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from fcpde.cli import scripts
 from fcpde.errors import BlowUpError, ProblemError
+from fcpde.output.describe import describe
+from fcpde.simulation import batch
 from fcpde.version import __version__
 
 
@@ -19,6 +24,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     run.add_argument("name", help="a name from `fcpde list`, or the path of a script")
     run.add_argument("options", nargs=argparse.REMAINDER, help="see `fcpde run NAME --help`")
     run.set_defaults(command=_run)
+    info = commands.add_parser("info", help="describe an output file or a checkpoint")
+    info.add_argument("file", type=Path)
+    info.set_defaults(command=_info)
+    plot = commands.add_parser("plot", help="draw the slices, profiles, spectra and time series of an output file")
+    plot.add_argument("file", type=Path)
+    plot.add_argument("names", nargs="*", help="what to draw (default: everything)")
+    plot.add_argument("-o", "--output", type=Path, help="the picture (default: the file's name, as .png or .gif)")
+    plot.add_argument("--overwrite", action="store_true", help="replace an earlier picture")
+    when = plot.add_mutually_exclusive_group()
+    when.add_argument("--time", type=float, help="draw the record nearest this time (default: the last)")
+    when.add_argument("--animate", action="store_true", help="draw all records, as a GIF")
+    plot.set_defaults(command=_plot)
 
     given = parser.parse_args(arguments)
     try:
@@ -28,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ProblemError, BlowUpError, OSError) as error:
         print(f"fcpde: error: {error}", file=sys.stderr)
         return 1
+    except KeyboardInterrupt:
+        return 130
     return 0
 
 
@@ -42,5 +61,42 @@ def _run(given: argparse.Namespace) -> None:
     parser = argparse.ArgumentParser(
         prog=f"fcpde run {given.name}", formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
     )
-    script = scripts.load(scripts.find(given.name), parser)
-    script(vars(parser.parse_args(given.options)))
+    long_runs = parser.add_argument_group("long runs")
+    start = long_runs.add_mutually_exclusive_group()
+    start.add_argument("--resume", action="store_true", help="carry on from the checkpoint, output files included")
+    start.add_argument("--overwrite", action="store_true", help="replace an earlier run's checkpoint and output")
+    long_runs.add_argument("--wall-time", type=_duration, metavar="[H:M:]S", help="end in a checkpoint by then")
+    long_runs.add_argument("--checkpoint-every", type=_duration, metavar="[H:M:]S", help="(default: 10 minutes)")
+    started, path = time.monotonic(), scripts.find(given.name)
+    script = scripts.load(path, parser)
+    options = parser.parse_args(given.options)
+    deadline = started + (options.wall_time or math.inf)
+    name = path.stem.replace("_", "-") if path in scripts.library().values() else path.stem
+    token = batch.current.set(batch.Batch(name, options.resume, options.overwrite, options.checkpoint_every, deadline))
+    try:
+        script(vars(options))
+    finally:
+        batch.current.reset(token)
+
+
+def _duration(text: str) -> float:
+    try:
+        seconds = sum(
+            float(part) * unit
+            for part, unit in zip(text.split(":")[::-1], (1, 60, 3600)[: text.count(":") + 1], strict=True)
+        )
+    except ValueError:
+        seconds = math.nan
+    if not seconds > 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive time. Give seconds, or H:M:S.")
+    return seconds
+
+
+def _info(given: argparse.Namespace) -> None:
+    print(describe(given.file))
+
+
+def _plot(given: argparse.Namespace) -> None:
+    from fcpde.output.plot import plot  # matplotlib is slow to import
+
+    print(f"Saved {plot(given.file, given.names, given.output, given.time, given.animate, given.overwrite)}")

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import difflib
+import functools
 import importlib.util
 import inspect
 import sys
@@ -72,13 +73,22 @@ def load(path: Path, parser: argparse.ArgumentParser) -> Callable[[dict[str, Any
     return lambda values: main(**{name: values[name] for name in parameters})
 
 
+def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    @functools.wraps(convert, updated=())
+    def parse(text: str) -> Any:
+        return None if text.lower() == "none" else convert(text)
+
+    return parse
+
+
 def _add_option(parser: argparse.ArgumentParser, name: str, default: Any, hint: Any) -> None:
     text = ""
     if typing.get_origin(hint) is typing.Annotated:
         hint, text = typing.get_args(hint)[:2]
-    if typing.get_origin(hint) in (types.UnionType, typing.Union):
-        hint = typing.get_args(hint)[0]
-    options: dict[str, Any] = {"type": hint if hint in (int, float) else str}
+    optional = type(None) in typing.get_args(hint)
+    hint = typing.get_args(hint)[0] if optional else hint
+    convert = hint if hint in (int, float) else str
+    options: dict[str, Any] = {"type": _or_none(convert) if optional else convert}
     if hint is bool:
         options = {"action": argparse.BooleanOptionalAction}
     elif typing.get_origin(hint) is typing.Literal:

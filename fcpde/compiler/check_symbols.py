@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 from fcpde.compiler.space import Space
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
-from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
+from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, gamma, t
 
 HIGHEST_DERIVATIVE = 16
 
@@ -34,6 +34,8 @@ def _nodes(expression: sp.Basic) -> list[sp.Basic]:
 def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], on_wall: bool) -> str | None:
     if (isinstance(node, NormalDerivative) or node == gamma) and not on_wall:
         return f"uses {quote(node)}, which has a meaning only on a wall. Write the derivative out, as in f.diff(z)."
+    if isinstance(node, OnGrid):
+        return f"uses on_grid, which is for diagnostics only. Write {quote(node.args[0])} itself."
     if isinstance(node, sp.Symbol):
         return None if node == gamma else _symbol_complaint(node, space, parameters)
     if isinstance(node, AppliedUndef) and node not in space.fields:

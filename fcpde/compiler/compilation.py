@@ -1,6 +1,5 @@
 """The compiler's driver."""
 
-import warnings
 from dataclasses import dataclass
 
 import sympy as sp
@@ -33,6 +32,7 @@ class Compilation:
     groups: tuple[Group, ...]
     sources: dict[int, int]
     conditions: tuple[WallRow, ...]
+    unused_parameters: tuple[str, ...]
 
 
 def compile_problem(problem: Problem) -> Compilation:
@@ -44,9 +44,10 @@ def compile_problem(problem: Problem) -> Compilation:
     parts = assign_conditions(splits, conditions, space)
     assembler = Assembler(parts, constraints, space, parameters)
     plan = assembler.plan()
-    _warn_of_unused_parameters(problem, conditions)
     ordered = tuple(part.group for part, _ in parts)
-    return Compilation(plan, space, parameters, ordered, assembler.sources, tuple(conditions))
+    return Compilation(
+        plan, space, parameters, ordered, assembler.sources, tuple(conditions), _unused_parameters(problem, conditions)
+    )
 
 
 def _read_equations(problem: Problem, space: Space) -> list[Row]:
@@ -67,9 +68,8 @@ def _read_equations(problem: Problem, space: Space) -> list[Row]:
     return rows
 
 
-def _warn_of_unused_parameters(problem: Problem, conditions: list[WallRow]) -> None:
+def _unused_parameters(problem: Problem, conditions: list[WallRow]) -> tuple[str, ...]:
     expressions = [side for equation in problem.equations for side in (equation.lhs, equation.rhs)]
     expressions += [part for row in conditions for part in (row.data, *row.coefficients.values())]
     used = set().union(*(expression.free_symbols for expression in expressions))
-    if unused := [symbol.name for symbol in problem.parameters if symbol not in used]:
-        warnings.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.", stacklevel=4)
+    return tuple(symbol.name for symbol in problem.parameters if symbol not in used)

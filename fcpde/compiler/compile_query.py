@@ -13,23 +13,30 @@ from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import Expression, check_size, components, quote
-from fcpde.language.symbols import NormalDerivative, gamma, t
+from fcpde.language.symbols import NormalDerivative, OnGrid, gamma, t
 from fcpde.plan.formula import Formula
 from fcpde.plan.records import Sweep, Term
 
 
 @dataclass(frozen=True)
 class Query:
-    """Sources past the Plan's components are the multipliers of `plan.solves[i]`, for i in `multipliers`."""
+    """Sources past the Plan's components are the multipliers of `plan.solves[i]`, for i in `multipliers`,
+    and then the values on the grid of each expression in `inner`.
+    """
 
     sweep: Sweep
+    inner: tuple[sp.Expr, ...]
     multipliers: tuple[int, ...]
 
 
 def compile_query(expression: Expression, compilation: Compilation, role: str = "The expression") -> Query:
     check_size(expression, role)
-    space = Space(compilation.space.domain)
-    parts = components(expression)
+    inner = tuple(dict.fromkeys(node for part in components(expression) for node in _outermost_on_grid(part)))
+    domain = compilation.space.domain
+    # A line break is in no user's name.
+    stand_ins = [domain._function(f"\n{index}") for index in range(len(inner))]
+    space = Space(domain, stand_ins)
+    parts = [part.xreplace(dict(zip(inner, stand_ins, strict=True))) for part in components(expression)]
     for part in parts:
         check_symbols(
             part, f"{role} {quote(expression, 60)}", space, compilation.parameters, not part.has(NormalDerivative)
@@ -42,10 +49,18 @@ def compile_query(expression: Expression, compilation: Compilation, role: str = 
         assert group.multiplier is not None
         sources[group.multiplier] = len(sources)
         scales[space.fields[group.multiplier]] = space.fields[group.multiplier] / group.multiplier_scale
+    for field in stand_ins:
+        sources[space.jet(field).field] = len(sources)
     for field in sorted(used - set(sources)):
         raise ProblemError(f"{role} uses {space.name(field)}, which has no equation in this problem.")
     parts = [part.xreplace(scales) if scales else part for part in parts]
-    return Query(_sweep(parts, sources, compilation, space), tuple(multipliers))
+    return Query(_sweep(parts, sources, compilation, space), tuple(node.args[0] for node in inner), tuple(multipliers))
+
+
+def _outermost_on_grid(node: sp.Basic) -> list[sp.Expr]:
+    if isinstance(node, OnGrid) or not node.has(OnGrid):
+        return [node] * isinstance(node, OnGrid)
+    return [found for argument in node.args for found in _outermost_on_grid(argument)]
 
 
 def _sweep(parts: list[sp.Expr], sources: dict[int, int], compilation: Compilation, space: Space) -> Sweep:

@@ -9,6 +9,7 @@ from fcpde.evaluator.grid import Grid
 from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.wavevectors import Wavevectors
+from fcpde.evaluator.world import World
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Solve, Sweep
 
@@ -22,17 +23,18 @@ PROJECTION_LAYER = 4
 class Fields:
     """Spectra are [mode, k]; lines are [mode, point]."""
 
-    def __init__(self, stepper: Stepper, threads: int) -> None:
+    def __init__(self, stepper: Stepper, world: World, threads: int) -> None:
         self._stepper, self._storage = stepper, stepper.storage
+        self._world = world
         self.layout, self.line = stepper.layout, stepper.layout.line
-        self.grid = Grid(self.layout, threads)
+        self.grid = Grid(self.layout, world, threads)
         self.mean_mode = Wavevectors(np.zeros((2, 1)), np.zeros((2, 1), dtype=bool))
 
     def mean_profile(self, lines: np.ndarray) -> np.ndarray:
-        return np.asarray(lines[self.layout.wavevectors.gamma == 0].real.sum(axis=0))
+        return self._world.sum(lines[self.layout.wavevectors.gamma == 0].real.sum(axis=0))
 
     def largest(self, values: np.ndarray) -> float:
-        return float(abs(values).max(initial=0))
+        return float(self._world.max(abs(values).max(initial=0)))
 
     def lines(self, component: int) -> np.ndarray:
         return self.line.restore(self._storage.read(component))

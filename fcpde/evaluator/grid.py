@@ -4,6 +4,7 @@ import ducc0.fft
 import numpy as np
 
 from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.world import World
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
 
@@ -11,8 +12,9 @@ from fcpde.plan.records import COLUMN, LINE, ROW
 class Grid:
     """Values on the grid are indexed like a Plan's axes: [row, column, line]."""
 
-    def __init__(self, layout: Layout, threads: int) -> None:
+    def __init__(self, layout: Layout, world: World, threads: int) -> None:
         self._layout, self._threads = layout, threads
+        self.region = tuple(slice(0, line.points) for line in layout.lines)
         self.shape = (*layout.plane_shape, layout.line.points)
 
     def coordinates(self) -> dict[Leaf, np.ndarray]:

@@ -114,6 +114,10 @@ class Layout:
         return 1.0 + (self.is_own_mirror(COLUMN, self.modes[COLUMN]) & ~self.is_real)
 
     @cached_property
+    def parseval_weights(self) -> np.ndarray:
+        return 2.0 - self.is_real
+
+    @cached_property
     def line_order(self) -> np.ndarray:
         return stored_order(self.line.size)
 

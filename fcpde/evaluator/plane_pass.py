@@ -7,6 +7,7 @@ import numpy as np
 from fcpde.evaluator.kernels.pointwise import Pointwise
 from fcpde.evaluator.kernels.slab import Buffer, Slab
 from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.samples import Samples
 from fcpde.evaluator.storage import Storage
 from fcpde.jit.routine import Pass, Routine, Scope
 from fcpde.plan.records import COLUMN, Sweep
@@ -29,12 +30,13 @@ class PlanePass:
     def __init__(self, sweep: Sweep, storage: Storage, workspaces: Sequence[np.ndarray]) -> None:
         layout, exchange = storage.layout, storage.exchange
         self.pointwise = Pointwise(sweep.products, layout, storage.parameters)
+        self.samples = Samples(layout, len(sweep.forms), np.arange(layout.slab_count))
 
         def body(scope: Scope) -> None:
             slab, slots = Slab(scope, layout, sweep), exchange.shape[2]
             buffer = Buffer(scope.workspace + _line_cells(layout, slots), slots, _row_pitch(layout))
             slab.columns_to_rows(exchange, buffer)
-            slab.multiply(buffer, scope.workspace, self.pointwise, scope.item)
+            slab.multiply(buffer, scope.workspace, self.pointwise, self.samples, scope.item)
             slab.rows_to_columns(buffer, exchange)
 
         self._pass = Pass([Routine(body)], layout.slab_count, workspaces)

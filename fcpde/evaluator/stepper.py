@@ -28,7 +28,7 @@ class Stepper:
         self.tables = {
             solve.components: SolveTables(solve, scheme, layout, storage.parameters) for solve in plan.solves
         }
-        self._planes: dict[int, PlanePass] = {}
+        self.planes: dict[int, PlanePass] = {}
         self.set_parameters(values)
 
         cells = max(
@@ -39,7 +39,7 @@ class Stepper:
         self._routines: dict[tuple[object, ...], Routine] = {}
         for index, phase in enumerate(plan.phases):
             if phase.sweep.products:
-                self._planes[index] = PlanePass(phase.sweep, storage, self._workspaces)
+                self.planes[index] = PlanePass(phase.sweep, storage, self._workspaces)
         self._priming = self._passes([], storage.state, fresh=False)
         self._stages = [self._stage_passes(index) for index in range(scheme.stage_count)]
 
@@ -50,13 +50,17 @@ class Stepper:
         self.storage.refresh_tables()
         for tables in self.tables.values():
             tables.reset()
-        for planes in self._planes.values():
+        for planes in self.planes.values():
             planes.pointwise.reset()
         self.invalidate()
 
     @property
     def last_step(self) -> float:
         return float(self._step[0])
+
+    @last_step.setter
+    def last_step(self, step: float) -> None:
+        self._step[0] = step
 
     def invalidate(self) -> None:
         """Call after writing to the state."""
@@ -72,8 +76,8 @@ class Stepper:
     def begin(self, time: float) -> None:
         """The part of a step that does not need its length."""
         self.prime(time)
-        if not self._has_products and 0 in self._planes:
-            self._planes[0](time)
+        if not self._has_products and 0 in self.planes:
+            self.planes[0](time)
         self._has_products = True
 
     def advance(self, time: float, step: float, end: float) -> None:
@@ -87,8 +91,8 @@ class Stepper:
         self._step[0] = step
         times = [*(time + step * self.scheme.times[:-1]), end]
         for index, passes in enumerate(self._stages):
-            if index and 0 in self._planes:
-                self._planes[0](times[index])
+            if index and 0 in self.planes:
+                self.planes[0](times[index])
             for tables in evolved:
                 tables.load_data(index)
             self._run(passes, times[index + 1])
@@ -115,7 +119,7 @@ class Stepper:
         passes: list[Pass | PlanePass] = []
         for index, phase in enumerate(self.plan.updates, start=1):
             if phase.sweep.products:
-                passes += [self._line_pass(routines + self._sending(phase, values, False)), self._planes[index]]
+                passes += [self._line_pass(routines + self._sending(phase, values, False)), self.planes[index]]
                 routines = []
             routines = routines + self._solving(index, values, values, None)
         return [*passes, self._line_pass(routines + self._sending(self.plan.evolution, values, fresh))]

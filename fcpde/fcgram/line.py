@@ -103,6 +103,19 @@ class Line:
         phases = np.exp(1j * np.outer(k, np.asarray(positions) - self.origin))
         return np.where(self.is_nyquist()[:, None], phases.real, phases) / self.size
 
+    def interpolation_weights(self, position: float) -> np.ndarray:
+        """Weights on all the points that give the value of the series at one position."""
+        index = (position - self.origin) / self.spacing
+        if abs(index - round(index)) < 1e-9:
+            return 1.0 * (np.arange(self.points) == round(index) % self.points)
+        extended = np.fft.fft(self.series_at(np.array([position]))[:, 0]).real
+        weights, gap = extended[: self.points], extended[self.points :]
+        for side in SIDES if self.walled else ():
+            weights[self.near_wall(side)[::-1]] += (
+                (gap if side else gap[::-1]) @ self.table.blend @ self.table.projector
+            )
+        return weights
+
     def wall_weights(self, side: int, order: int) -> np.ndarray:
         """Weights on the points `near_wall` for a derivative along the axis, at the wall."""
         return stencils.inward_derivative(self.matching, order) / (-OUTWARD[side] * self.spacing) ** order

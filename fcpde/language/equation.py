@@ -6,6 +6,7 @@ import sympy as sp
 
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import as_expression, check_size, is_vector, quote, shorten
+from fcpde.language.latex import latex
 
 
 class Eq:
@@ -29,6 +30,9 @@ class Eq:
     def subs(self, *substitutions: Any) -> "Eq":
         """Substitute on both sides, as sympy's `subs` does."""
         return Eq(self.lhs.subs(*substitutions), self.rhs.subs(*substitutions))
+
+    def _repr_latex_(self) -> str:
+        return f"${latex(self.lhs)} = {latex(self.rhs)}$"
 
     def __repr__(self) -> str:
         return _show(self.lhs, self.rhs)

@@ -8,7 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import Expression, as_expression, check_size, has_fields, is_vector, quote
-from fcpde.language.symbols import COORDINATES, NormalDerivative, t
+from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, t
 
 
 def _operand(value: Any, operator: str) -> Expression:
@@ -32,7 +32,7 @@ def _each(function: Callable[[sp.Expr], sp.Expr], expression: Expression) -> Exp
 
 
 def _is_linear(term: sp.Expr) -> bool:
-    if isinstance(term, AppliedUndef) or not has_fields(term):
+    if isinstance(term, AppliedUndef | OnGrid) or not has_fields(term):
         return True
     if isinstance(term, sp.Derivative | NormalDerivative):
         return _is_linear(term.args[0])
@@ -56,6 +56,11 @@ def dt(field: Any) -> Expression:
 def dn(field: Any) -> Expression:
     """The derivative along a wall's outward normal. For wall conditions only."""
     return _each(NormalDerivative, _operand(field, "dn"))
+
+
+def on_grid(field: Any) -> Expression:
+    """For diagnostics: div(on_grid(curl(a))) differentiates numbers, where div(curl(a)) is 0 by algebra."""
+    return _each(OnGrid, _operand(field, "on_grid"))
 
 
 def grad(scalar: Any) -> sp.ImmutableMatrix:

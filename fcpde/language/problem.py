@@ -9,6 +9,7 @@ from fcpde.errors import ProblemError
 from fcpde.language.domain import Domain, Wall, real_number
 from fcpde.language.equation import Eq, as_equation
 from fcpde.language.expressions import quote, shorten
+from fcpde.language.latex import problem_latex
 from fcpde.language.shorthands import Shorthand
 from fcpde.language.symbols import COORDINATES, gamma, t
 
@@ -45,6 +46,9 @@ class Problem:
         lines += [f"  on {wall}: {', '.join(map(repr, items))}" for wall, items in self.boundaries.items()]
         values = ", ".join(f"{symbol} = {value:g}" for symbol, value in self.parameters.items())
         return "\n".join([*lines, f"  with {values}"] if values else lines)
+
+    def _repr_latex_(self) -> str:
+        return problem_latex(self.equations, self.boundaries, self.parameters)
 
 
 def _listed(items: Any) -> list[Any]:

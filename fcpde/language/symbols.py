@@ -10,6 +10,15 @@ ex, ey, ez = (sp.ImmutableMatrix(sp.eye(3)[:, axis]) for axis in range(3))
 gamma = sp.Dummy("gamma", nonnegative=True, dummy_index=0)
 
 
+class OnGrid(sp.Function):
+    """Its argument's values on the grid, which sympy cannot see into. Derivatives of it come from those numbers."""
+
+    nargs = 1
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> None:
+        return None
+
+
 class NormalDerivative(sp.Function):
     """Stands for the outward derivative until the condition is given a wall."""
 

@@ -1,42 +1,68 @@
 """The object that users run."""
 
-import contextlib
+import functools
 import math
+import time
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from fcpde.errors import BlowUpError, ProblemError
+from fcpde.errors import ProblemError
 from fcpde.evaluator.resources import usable_cores
 from fcpde.evaluator.schemes import SCHEMES
+from fcpde.evaluator.world import World
 from fcpde.language.domain import real_number, whole_number
-from fcpde.language.expressions import as_expression
 from fcpde.language.problem import Problem
+from fcpde.model.model import Model
+from fcpde.model.quantities import Mean, as_quantity, whole
+from fcpde.output.files import as_path
+from fcpde.output.schedules import Every, as_schedule
+from fcpde.output.writer import Writer
 from fcpde.plan.records import Plan
-from fcpde.simulation.initial_data import InitialData
-from fcpde.simulation.model import Model
-from fcpde.simulation.progress import Progress
+from fcpde.simulation import batch
+from fcpde.simulation.run_loop import Checkpointing, Goal, RunLoop
 
 MOST_THREADS = 1024
 
 
+def _positive(value: Any, role: str) -> float | None:
+    if value is not None and real_number(value, role) <= 0:
+        raise ProblemError(f"{role} is {value}. Give a positive number, or None.")
+    return None if value is None else float(value)
+
+
+def _choice(value: Any, role: str, choices: Any) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ProblemError(f"There is no {role} {value!r}. Choose one of {', '.join(choices)}.")
+    return value
+
+
 class Simulation:
-    """A problem, compiled, with its state. Fields start at zero, and time at 0."""
+    """A problem, compiled, with its state. Fields start at zero, and time at 0.
+
+    `dt=None` adapts the step, up to `max_dt`.
+    """
 
     def __init__(
-        self, problem: Problem, scheme: str = "imex3", dt: float | None = None, threads: int | None = None
+        self,
+        problem: Problem,
+        scheme: str = "imex3",
+        dt: float | None = None,
+        threads: int | None = None,
+        *,
+        max_dt: float | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"Simulation needs a Problem, but got a {type(problem).__name__}.")
-        if not isinstance(scheme, str) or scheme not in SCHEMES:
-            raise ProblemError(f"There is no scheme {scheme!r}. Choose one of {', '.join(SCHEMES)}.")
-        if dt is not None and real_number(dt, "dt") <= 0:
-            raise ProblemError(f"dt is {dt}. Give a positive step.")
+        dt, max_dt = _positive(dt, "dt"), _positive(max_dt, "max_dt")
+        if dt and max_dt:
+            raise ProblemError("max_dt limits the adaptive step, and dt fixes the step. Give only one of them.")
         threads = usable_cores() if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
-        self._model = Model(problem, SCHEMES[scheme], threads)
-        self._initial = InitialData(self._model)
-        self._dt, self._steps = dt, 0
+        self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], World(), threads, False)
+        self._loop = RunLoop(self._model, dt, max_dt or math.inf)
+        self._batch = batch.current.get()
 
     @property
     def problem(self) -> Problem:
@@ -51,45 +77,135 @@ class Simulation:
     def time(self) -> float:
         return self._model.time
 
+    @property
+    def steps(self) -> int:
+        """The number of steps taken so far."""
+        return self._model.steps
+
+    @property
+    def dt(self) -> float:
+        """The length of the last step; 0 before the first."""
+        return self._model.stepper.last_step
+
+    def __repr__(self) -> str:
+        return (
+            f"Simulation on {self.problem.domain} with {self._model.scheme.name}: t = {self.time:g}, step {self.steps}"
+        )
+
     def set(self, field: Any, value: Any) -> None:
         """Give a field an expression, a number, an array or `Noise`; or give a parameter a number."""
+        if self._loop.restart.is_catching_up:
+            return
         if isinstance(field, sp.Symbol) and field in self._model.parameters:
-            self._model.set_parameter(field, real_number(value, f"The value of parameter {field}"))
+            self._model.set_parameters({field: real_number(value, f"The value of parameter {field}")})
         else:
-            self._initial.assign(field, value, add=False)
+            self._loop.initial.assign(field, value, add=False)
+        self._loop.note_change()
+
+    def add(self, field: Any, value: Any) -> None:
+        """Add to a field what `set` would give it."""
+        if not self._loop.restart.is_catching_up:
+            self._loop.initial.assign(field, value, add=True)
+            self._loop.note_change()
 
     def evaluate(self, expression: Any) -> np.ndarray:
-        """Values on the grid: axes in the order x, y, z, and a vector's component first."""
-        return self._model.evaluate(as_expression(expression, "The expression"))
+        """An expression or a quantity as an array: axes in the order x, y, z, and a vector's component first."""
+        return whole(as_quantity(expression), self._model)
 
     def mean(self, expression: Any, over: Any = None) -> Any:
         """The mean over the volume, or over the coordinates in `over`, at the order of the method."""
-        axes = self._model.axes if over is None else self._model.axes_of(over)
-        values = self._model.mean(as_expression(expression, "The expression"), axes)
+        values = self.evaluate(Mean(expression, over))
         return values if values.ndim else float(values)
 
-    def run(self, until: float | None = None, steps: int | None = None, progress: bool | None = None) -> None:
-        """Advance to the time `until`, or by `steps` steps."""
-        if (until is None) == (steps is None):
-            raise ProblemError("Say how far to run: run(until=...) or run(steps=...).")
-        if self._dt is None:
-            raise ProblemError("Give the Simulation a step, as in dt=0.01.")
-        model, start = self._model, self.time
-        if until is None:
-            count = whole_number(steps, "steps", 0)
-            step, end = self._dt, start + count * self._dt
-        else:
-            if (end := real_number(until, "until")) < start:
-                raise ProblemError(f"until is {until}, but the simulation is already at t = {start}.")
-            count = math.ceil((end - start) / self._dt - 1e-9)
-            step = (end - start) / max(count, 1)
-        self._initial.project_pending()
-        model.solvability.check(model.time)
-        with contextlib.closing(Progress(progress)) as display:
-            for done in range(1, count + 1):
-                later = end if done == count else start + done * step
-                model.stepper.advance(model.time, step, later)
-                model.time, self._steps = later, self._steps + 1
-                display.update(done / count, later, self._steps, step)
-                if (done % 10 == 0 or done == count) and not np.isfinite(model.stepper.storage.state.sum()):
-                    raise BlowUpError(f"The fields stopped being finite by t = {later:g}. Try a smaller dt.")
+    def call(self, function: Callable[["Simulation"], object], every: Every) -> None:
+        """Call `function(sim)` on a schedule during runs."""
+        if not callable(function):
+            raise ProblemError(f"{function!r} cannot be called. Give a function that takes the simulation.")
+        self._loop.agenda.add(as_schedule(every), functools.partial(function, self))
+
+    def write(self, path: Any, quantities: Mapping[str, Any], every: Every, *, overwrite: bool = False) -> None:
+        """Append the named quantities to one HDF5 file on a schedule during runs."""
+        overwrite = overwrite or (self._batch is not None and self._batch.overwrite)
+        self._loop.agenda.add_writer(Writer(as_path(path), quantities, self._model, overwrite), as_schedule(every))
+
+    def checkpoint(
+        self, path: Any, every: Every | None = None, *, resume: bool = False, overwrite: bool = False
+    ) -> None:
+        """Keep a checkpoint at `path`: on a schedule, at the end of each run, and when a run is stopped.
+
+        With `resume`, the script carries on from that checkpoint, output files included.
+        """
+        if self._batch is not None:
+            resume, overwrite = resume or self._batch.resume, overwrite or self._batch.overwrite
+        self._keep_checkpoints(
+            Checkpointing(as_path(path), every and as_schedule(every), eager=True), resume, overwrite
+        )
+
+    def _keep_checkpoints(self, plan: Checkpointing, resume: bool, overwrite: bool) -> None:
+        if resume:
+            self._loop.restart.load(plan.path, resume=True)
+            self._loop.note_load()
+        elif not overwrite and self._model.world.on_root(plan.path.exists):
+            raise ProblemError(
+                f"The checkpoint {plan.path} exists already. Carry on from it with resume=True (--resume), or replace "
+                "it with overwrite=True (--overwrite)."
+            )
+        self._loop.keep_checkpoints(plan, resume)
+
+    def save(self, path: Any) -> None:
+        """Write a checkpoint. An earlier one at `path` is replaced only once the new one is complete."""
+        self._loop.restart.save(as_path(path))
+
+    def load(self, path: Any, *, fields_only: bool = False) -> None:
+        """Continue from a checkpoint of this problem, at any resolution.
+
+        `fields_only` takes just the fields that have the same names, from any problem in the same box.
+        """
+        restart = self._loop.restart
+        if not restart.is_catching_up:
+            restart.load_fields(as_path(path)) if fields_only else restart.load(as_path(path), resume=False)
+            self._loop.note_load()
+
+    def stop(self) -> None:
+        """From a callback: end the run after this step."""
+        self._loop.stop_asked = True
+
+    def run(
+        self,
+        until: float | None = None,
+        steps: int | None = None,
+        *,
+        seconds: float | None = None,
+        progress: bool | None = None,
+    ) -> bool:
+        """Advance to the time `until`, or by `steps` steps, whichever comes first.
+
+        If `seconds` of wall time run out first, write a checkpoint and return False.
+        """
+        if self._loop.is_running:
+            raise ProblemError("run was called from a callback of the same simulation. Use sim.stop() there.")
+        if until is None and steps is None and seconds is None:
+            raise ProblemError("Say how far to run: run(until=...), run(steps=...) or run(seconds=...).")
+        end = math.inf if until is None else real_number(until, "until")
+        count = math.inf if steps is None else whole_number(steps, "steps", 0)
+        deadline = time.monotonic() + (_positive(seconds, "seconds") or math.inf)
+        if self._batch is not None and self._loop.checkpointing is None:
+            self._follow_batch(self._batch)
+        restart = self._loop.restart
+        if end < self.time and not restart.is_catching_up and not math.isclose(end, self.time, rel_tol=1e-12):
+            raise ProblemError(f"until is {until}, but the simulation is already at t = {self.time}.")
+        if not restart.enter_run():
+            return True
+        limit = math.inf if self._batch is None else self._batch.deadline
+        finished = self._loop.run(Goal(end, restart.place.first_step + count, min(deadline, limit)), progress)
+        if not finished and limit <= deadline and limit < math.inf:
+            raise SystemExit(batch.OUT_OF_TIME)
+        return finished
+
+    def _follow_batch(self, options: batch.Batch) -> None:
+        path, world = options.next_checkpoint(), self._model.world
+        every = Every(seconds=options.checkpoint_seconds or batch.SECONDS_BETWEEN_CHECKPOINTS)
+        # Of a script's several simulations, those that were short or not yet begun have no checkpoint.
+        resume = options.resume and world.on_root(lambda: path.exists() or not options.has_checkpoints())
+        plan = Checkpointing(path, every, eager=resume or options.checkpoint_seconds is not None)
+        self._keep_checkpoints(plan, resume, options.overwrite)

@@ -11,6 +11,7 @@ import numpy as np
 from fcpde.evaluator.kernels.fft import fft_kernel, stored_order
 from fcpde.evaluator.kernels.pointwise import Pointwise
 from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.samples import Samples
 from fcpde.jit.memory import Cells, Ints, Reals, call
 from fcpde.jit.routine import Scope
 from fcpde.jit.values import LANES, Complex, Index, Int, loop, when
@@ -75,13 +76,14 @@ class Slab:
                 for slot in range(count):
                     target[slot * LANES] = source[slot * buffer.pitch]
 
-    def multiply(self, buffer: Buffer, lines: Cells, pointwise: Pointwise, slab: Int) -> None:
+    def multiply(self, buffer: Buffer, lines: Cells, pointwise: Pointwise, samples: Samples, slab: Int) -> None:
         """`lines` has room for one line of the grid for each slot."""
         forms, pitch = len(self._sweep.forms), self._points | 1
         for pair in loop(len(self._layout.pairs)):
             for slot in loop(forms):
                 self._join_rows(buffer, slot, pair, lines + slot * pitch)
                 self._transform(self._points, lines + slot * pitch, inverse=True)
+            self._sample(samples, Reals(lines.name), 2 * pitch, pair)
             for point in loop(2 * self._points):
                 values = Reals(lines.name) + point
                 inputs = [values[2 * pitch * form] for form in range(forms)]
@@ -90,6 +92,13 @@ class Slab:
             for slot in loop(len(self._sweep.products)):
                 self._transform(self._points, lines + slot * pitch, inverse=False)
                 self._part_rows(lines + slot * pitch, buffer, slot, pair)
+
+    def _sample(self, samples: Samples, values: Reals, pitch: int, pair: Int) -> None:
+        count, forms = samples.values.shape[2:4]
+        for index in loop(pair * count, (pair + 1) * count):
+            point = self._scope.each(Ints, samples.points)[index]
+            for form in range(forms):
+                self._scope.each(Reals, samples.values)[index * forms + form] = values[point + form * pitch]
 
     def _positions(self) -> Ints:
         """Where a transformed line stores each wavenumber, from 0 to n, which is 0 again."""

@@ -1,6 +1,6 @@
 """Put values into the state, and project them if they break a constraint or a wall condition."""
 
-import warnings
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
+from fcpde.model.model import Model
+from fcpde.model.noise import Noise, random_lines
 from fcpde.plan.records import Solve
-from fcpde.simulation.model import Model
-from fcpde.simulation.noise import Noise, random_lines
 
 # A smaller relative change is left to the first stage: it is at the level of the error in space.
 NOTICEABLE_CHANGE = 1e-5
@@ -37,6 +37,14 @@ class InitialData:
             involved = {*solve.components, *(term.source for c in solve.conditions for term in c.terms)}
             if involved <= set(sources):
                 self._project(solve)
+
+    def forget(self) -> None:
+        self._unprojected.clear()
+
+    def project_all(self) -> None:
+        """For fields that came from another grid or problem."""
+        for solve in self._model.plan.evolution.solves:
+            self._project(solve)
 
     def project_pending(self) -> None:
         for solve in self._model.plan.evolution.solves:
@@ -62,19 +70,24 @@ class InitialData:
         model, role = self._model, f"The value for {quote(field)}"
         if _is_array(value):
             arrays = self._checked_array(value, (3,) * is_vector(field) + model.shape, role)
-            grids: Any = map(model.in_plan_order, arrays if is_vector(field) else [arrays])
+            grids: Any = (
+                model.in_plan_order(part)[model.fields.grid.region]
+                for part in (arrays if is_vector(field) else [arrays])
+            )
         else:
             grids = model.components(Eq(field, as_expression(value, role)).rhs)
         lines = []
         for part, values in zip(components(field), grids, strict=True):
-            if not np.isfinite(values).all():
-                index = np.argwhere(~np.isfinite(model.in_user_order(values)))[0]
-                kind = "NaN" if np.isnan(model.in_user_order(values)[*index]) else "infinite"
-                raise ProblemError(
-                    f"The value for {quote(part)} is {kind} at index {tuple(index.tolist())}. Give finite values."
-                )
+            model.world.on_all(functools.partial(self._check_finite, part, values))
             lines.append(model.fields.grid.to_lines(values))
         return lines
+
+    def _check_finite(self, part: sp.Expr, values: np.ndarray) -> None:
+        if not np.isfinite(values).all():
+            model, local = self._model, np.argwhere(~np.isfinite(values))[0]
+            index = tuple(int(local[axis] + model.fields.grid.region[axis].start) for axis in model.axes)
+            kind = "NaN" if np.isnan(values[*local]) else "infinite"
+            raise ProblemError(f"The value for {quote(part)} is {kind} at index {index}. Give finite values.")
 
     def _checked_array(self, value: Any, shape: tuple[int, ...], role: str) -> np.ndarray:
         try:
@@ -101,7 +114,7 @@ class InitialData:
             for source, new in zip(sources, lines, strict=True):
                 model.fields.set_lines(source, new)
             square = dot(measured, measured) if is_vector(measured) else measured**2
-            energy = float(model.mean(square, model.axes)) / 2
+            energy = model.mean(square) / 2
         finally:
             for source, spectrum in zip(sources, before, strict=True):
                 storage.write(source, spectrum)
@@ -119,7 +132,7 @@ class InitialData:
         projected = fields.projected(solve, given, self._model.time)
 
         def largest(lines: np.ndarray) -> float:
-            return max(float(abs(fields.grid.from_lines(part)).max()) for part in lines)
+            return max(fields.largest(fields.grid.from_lines(part)) for part in lines)
 
         change, size = largest(projected - given), largest(given)
         if change > NOTICEABLE_CHANGE * size:
@@ -128,10 +141,9 @@ class InitialData:
             broken = ["its constraint"] * (solve.multiplier is not None) + ["its wall conditions"] * bool(
                 solve.conditions
             )
-            warnings.warn(
+            self._model.warn(
                 f"{solve.name} was projected to meet {' and '.join(broken)}. That changed it by up to {change:.2g}, "
                 f"where the values given reach {size:.2g}.",
-                stacklevel=4,
             )
 
 

@@ -1,6 +1,7 @@
 """A compiled problem and its state, read in the user's terms: sympy in, arrays in x, y, z order out."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,35 +9,59 @@ import sympy as sp
 
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
+from fcpde.compiler.fingerprint import fingerprint
+from fcpde.errors import warn
 from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.linearise import Linearisation
 from fcpde.evaluator.resources import check_memory
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
-from fcpde.language.expressions import Expression, is_vector
+from fcpde.evaluator.survey import Survey
+from fcpde.evaluator.world import World
+from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
 
 MOST_QUERIES_KEPT = 256
 
 
 class Model:
-    def __init__(self, problem: Problem, scheme: Scheme, threads: int) -> None:
+    def __init__(self, problem: Problem, scheme: Scheme, world: World, threads: int, two_thirds: bool) -> None:
         self.problem, self.compilation = problem, compile_problem(problem)
+        self.world, self.scheme = world, scheme
         self.plan, self.space = self.compilation.plan, self.compilation.space
+        if unused := self.compilation.unused_parameters:
+            self.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
         check_memory(self.plan, scheme)
         row, column, line = (axis.line for axis in self.plan.axes)
-        self.layout = Layout((row, column, line))
+        self.layout = Layout((row, column, line), two_thirds)
         self.parameters = {symbol: problem.parameters[symbol] for symbol in self.compilation.parameters}
         self.stepper = Stepper(self.plan, scheme, self.layout, list(self.parameters.values()), threads)
-        self.fields = Fields(self.stepper, threads)
+        self.fields = Fields(self.stepper, world, threads)
         self.solvability = Solvability(self.stepper, self.fields)
-        self.time = 0.0
+        self.time, self.steps = 0.0, 0
         # The Plan's axes in the order x, y, z.
         self.axes = sorted(self.space.directions, key=lambda axis: self.plan.axes[axis].name)
         self.shape = tuple(self.plan.axes[axis].line.points for axis in self.axes)
         self._queries: dict[Expression, Query] = {}
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return Linearisation(self.stepper, self.world)
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey(self.stepper, self.world)
+
+    @cached_property
+    def fingerprint(self) -> dict[str, list[float]]:
+        return fingerprint(self.compilation)
+
+    def warn(self, message: str) -> None:
+        if self.world.rank == 0:
+            warn(message)
 
     def axes_of(self, coordinates: Any) -> list[int]:
         listed = coordinates if isinstance(coordinates, Iterable) else [coordinates]
@@ -52,14 +77,17 @@ class Model:
         return self._queries[expression]
 
     def components(self, expression: Expression) -> Iterator[np.ndarray]:
-        """Each component on the grid, with the Plan's three axes."""
+        """This rank's part of each component on the grid, with the Plan's three axes."""
         query = self.query(expression)
         sources = {term.source for form in query.sweep.forms for term in form}
-        if self.plan.updates and max(sources, default=-1) >= evolved_count(self.plan):
+        if self.plan.updates and (
+            query.multipliers or sources & set(range(evolved_count(self.plan), len(self.plan.components)))
+        ):
             self.stepper.prime(self.time)
             self.solvability.check(self.time)
-        multipliers = [self.fields.multiplier(self.plan.solves[index], self.time) for index in query.multipliers]
-        return self.fields.on_grid(query.sweep, self.time, multipliers)
+        extra = [self.fields.multiplier(self.plan.solves[index], self.time) for index in query.multipliers]
+        extra += [self.fields.spectrum_of(next(self.components(inner))) for inner in query.inner]
+        return self.fields.on_grid(query.sweep, self.time, extra)
 
     def in_user_order(self, values: np.ndarray, without: Iterable[int] = ()) -> np.ndarray:
         kept = [axis for axis in self.axes if axis not in without]
@@ -70,23 +98,22 @@ class Model:
         order = [axis for axis in range(3) if axis not in self.axes] + self.axes
         return values.reshape((1,) * (3 - len(self.axes)) + values.shape).transpose(np.argsort(order))
 
-    def evaluate(self, expression: Expression) -> np.ndarray:
-        return _stacked(expression, [self.in_user_order(part) for part in self.components(expression)])
+    def contracted(self, values: np.ndarray, weights: dict[int, np.ndarray]) -> np.ndarray:
+        """Sum over some axes with weights. Every rank gets the whole result, with length 1 along those."""
+        region = self.fields.grid.region
+        for axis, along in weights.items():
+            values = np.expand_dims(np.einsum(values, [0, 1, 2], along[region[axis]], [axis]), axis)
+        if self.world.size == 1:
+            return values
+        whole = np.zeros([1 if axis in weights else line.points for axis, line in enumerate(self.layout.lines)])
+        whole[tuple(slice(None) if axis in weights else region[axis] for axis in range(3))] = values
+        return self.world.sum(whole)
 
-    def mean(self, expression: Expression, axes: Iterable[int]) -> np.ndarray:
-        def reduced(values: np.ndarray) -> np.ndarray:
-            for axis in axes:
-                weights = self.plan.axes[axis].line.mean_weights()
-                values = np.expand_dims(np.einsum(values, [0, 1, 2], weights, [axis]), axis)
-            return self.in_user_order(values, axes)
+    def mean(self, scalar: sp.Expr) -> float:
+        weights = {axis: line.mean_weights() for axis, line in enumerate(self.layout.lines)}
+        return float(self.contracted(next(self.components(scalar)), weights).item())
 
-        return _stacked(expression, [reduced(part) for part in self.components(expression)])
-
-    def set_parameter(self, symbol: sp.Symbol, value: float) -> None:
-        changed = self.parameters | {symbol: value}
+    def set_parameters(self, values: dict[sp.Symbol, float]) -> None:
+        changed = self.parameters | values
         self.stepper.set_parameters(list(changed.values()))
         self.parameters = changed
-
-
-def _stacked(expression: Expression, parts: list[np.ndarray]) -> np.ndarray:
-    return np.array(parts) if is_vector(expression) else np.array(parts[0], order="C", copy=None)

@@ -1,0 +1,165 @@
+"""The equations frozen at a few points of the grid, as matrices that act on plane waves.
+
+Flow, wave speeds, rotation, buoyancy and diffusion all come out of the Plan; nothing is registered.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.stepper import Stepper
+from fcpde.evaluator.storage import evolved_count
+from fcpde.evaluator.world import World
+from fcpde.plan.formula import TIME, Formula, evaluate
+from fcpde.plan.records import Form, Phase
+
+DIFFERENCE_STEP = 1e-6
+
+
+def _coefficients(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
+    """The largest parts without fields that act on fields."""
+    if formula not in seen and any(kind == "input" for kind, _ in formula.leaves):
+        seen.add(formula)
+        for argument in formula.arguments:
+            kinds = {kind for kind, _ in argument.leaves}
+            if "input" in kinds:
+                yield from _coefficients(argument, seen)
+            elif formula.operation != "add" and kinds & {"coordinate", "time"}:
+                yield argument
+
+
+class Waves:
+    """Wavevectors along the axes and diagonals of the spectrum. The first `corner_count` are the shortest."""
+
+    def __init__(self, layout: Layout) -> None:
+        highest = [
+            int(np.flatnonzero(layout.kept(axis)[: line.size // 2 + 1])[-1]) for axis, line in enumerate(layout.lines)
+        ]
+        # The filter and the Nyquist rule leave the last few modes with diffusion alone.
+        advected = [int(np.flatnonzero(layout.damping(axis)[: top + 1] > 0.5)[-1]) for axis, top in enumerate(highest)]
+        units = np.array([2 * np.pi / (line.size * line.spacing) for line in layout.lines])
+        levels = [np.array(advected), np.array(highest)]
+        reach = float((units * advected).max())
+        while (reach := reach / 2) > units[np.array(highest) > 0].min(initial=np.inf) / 2:
+            levels.append(np.minimum(advected, np.ceil(reach / units)))
+        signs = np.array([sign for sign in itertools.product((1, 0, -1), repeat=3) if sign >= (0, 0, 0)])
+        rows = [list(dict.fromkeys(map(tuple, (signs * level).astype(int)))) for level in levels]
+        numbers = np.array(list(dict.fromkeys(itertools.chain(*rows))))
+        self.corner_count = len(rows[0])
+        self.k = numbers * units
+        if layout.line.walled:
+            self.k[:, 2] = np.where(numbers[:, 2] == 0, np.pi / layout.line.length, self.k[:, 2])
+        self.odd_k = np.where(2 * abs(numbers) == [line.size for line in layout.lines], 0, self.k)
+        self.damping = np.prod([layout.damping(axis)[numbers[:, axis]] for axis in range(3)], axis=0)
+
+
+class Linearisation:
+    """A frozen point is a column: its three coordinates, the time, then the forms of each sweep."""
+
+    def __init__(self, stepper: Stepper, world: World) -> None:
+        self._stepper, self._world, self._plan = stepper, world, stepper.plan
+        self.waves = Waves(stepper.layout)
+        seen: set[Formula] = set()
+        products = [product for phase in self._plan.phases for product in phase.sweep.products]
+        self._coefficients = list(dict.fromkeys(part for product in products for part in _coefficients(product, seen)))
+        self._first_rows = np.cumsum([4, *(len(phase.sweep.forms) for phase in self._plan.phases)])
+
+    def extreme_points(self, time: float, horizon: float) -> np.ndarray:
+        """Where each form and each coefficient is largest and smallest. Needs the step's first plane pass."""
+        samples = [planes.samples for planes in self._stepper.planes.values()]
+        if not samples:
+            return np.array([[0.0], [0.0], [0.0], [time]])
+        place = np.array(list(samples[0].coordinates.values()))
+        points = np.concatenate([place, np.full_like(place[:1], time), *(part.forms() for part in samples)])
+        points = self._extremes(np.concatenate(self._world.everyones(self._extremes(points)), axis=1))
+        if any(TIME in coefficient.leaves for coefficient in self._coefficients):
+            points = np.tile(points, 3)
+            points[3] += np.repeat([0, horizon / 2, horizon], points.shape[1] // 3)
+        return points
+
+    def _extremes(self, points: np.ndarray) -> np.ndarray:
+        if not points.size:
+            return points
+        leaves = self._leaves(points, 0)
+        rows = [*points[4:], *(evaluate(coefficient, leaves) for coefficient in self._coefficients)]
+        return points[:, sorted({int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)} or {0})]
+
+    def _leaves(self, points: np.ndarray, phase: int) -> dict[tuple[str, int], np.ndarray | float]:
+        forms = points[self._first_rows[phase] : self._first_rows[phase + 1]]
+        inputs = {("input", index): values for index, values in enumerate(forms)}
+        place = {("coordinate", axis): points[axis] for axis in range(3)}
+        return {**self._stepper.storage.parameters, **place, TIME: points[3], **inputs}
+
+    def _symbol(self, form: Form, sources: int, waves: slice) -> np.ndarray:
+        """[wave, source]"""
+        k, odd_k = self.waves.k[waves], self.waves.odd_k[waves]
+        result = np.zeros((len(k), sources), dtype=complex)
+        for term in form:
+            orders = np.array(term.orders)
+            factor = evaluate(term.coefficient, self._stepper.storage.parameters) * 1j ** orders.sum()
+            result[:, term.source] += factor * (np.where(orders % 2, odd_k, k) ** orders).prod(axis=1)
+        return result
+
+    def _jacobian(self, index: int, points: np.ndarray) -> np.ndarray:
+        """[point, product, form]"""
+        sweep, first = self._plan.phases[index].sweep, self._first_rows[index]
+        count = len(sweep.forms)
+        sizes = abs(points[first : first + count]).max(axis=1)
+        # Forms at round-off beside others would lose their differences to cancellation.
+        steps = DIFFERENCE_STEP * np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+        shifted = np.repeat(points[:, None], count + 1, axis=1)
+        shifted[first : first + count, 1:] += np.diag(steps)[:, :, None]
+        leaves, known = self._leaves(shifted, index), {}  # type: ignore[var-annotated]
+        values = np.array([evaluate(product, leaves, known) + 0 * shifted[0] for product in sweep.products])
+        slopes = (values[:, 1:] - values[:, :1]) / steps[:, None]
+        return np.nan_to_num(np.moveaxis(slopes, -1, 0), posinf=0, neginf=0)
+
+    def _rights(self, index: int, phase: Phase, points: np.ndarray, waves: slice) -> np.ndarray:
+        """[point, wave, row, component]"""
+        count, sweep = len(self._plan.components), phase.sweep
+        rights = [right for solve in phase.solves for right in solve.rights]
+        result = np.stack([self._symbol(right.linear, count, waves) for right in rights], axis=1)[None]
+        if sweep.forms:
+            inward = np.stack([self._symbol(form, count, waves) for form in sweep.forms], axis=1)
+            outward = np.stack([self._symbol(right.products, len(sweep.products), waves) for right in rights], axis=1)
+            result = (
+                result
+                + (outward * self.waves.damping[waves, None, None]) @ self._jacobian(index, points)[:, None] @ inward
+            )
+        return result
+
+    def explicit(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
+        """[point, wave, component, component] of all but the operators D, for the evolved components."""
+        plan, evolved = self._plan, evolved_count(self._plan)
+        follows = np.zeros((points.shape[1], len(self.waves.k[waves]), len(plan.components), evolved), dtype=complex)
+        follows[:, :, :evolved] = np.eye(evolved)
+        for index, phase in enumerate(plan.updates, start=1):
+            (solve,) = phase.solves
+            left = self._symbol(solve.operator, len(plan.components), waves).sum(axis=1)
+            inverse = np.divide(1, left, out=np.zeros_like(left), where=left != 0)
+            right = self._rights(index, phase, points, waves) @ follows
+            follows[:, :, list(solve.components)] = self.projector(phase, waves) @ right * inverse[:, None, None]
+        return np.asarray(
+            self.projector(plan.evolution, waves) @ self._rights(0, plan.evolution, points, waves) @ follows
+        )
+
+    def diffusion(self) -> np.ndarray:
+        """[wave, component]"""
+        count, solves = len(self._plan.components), self._plan.evolution.solves
+        rates = [self._symbol(solve.operator, count, slice(None)).sum(axis=1).real for solve in solves]
+        return np.repeat(np.stack(rates, axis=1), [len(solve.components) for solve in solves], axis=1)
+
+    def projector(self, phase: Phase, waves: slice = slice(None)) -> np.ndarray:
+        """[wave, row, row]"""
+        k, first = self.waves.k[waves], phase.solves[0].components[0]
+        result = np.tile(np.eye(sum(len(solve.components) for solve in phase.solves)), (len(k), 1, 1))
+        for solve in phase.solves:
+            if solve.multiplier is not None:
+                own, along = (
+                    slice(solve.components[0] - first, solve.components[-1] + 1 - first),
+                    k[:, solve.directions],
+                )
+                result[:, own, own] -= along[:, :, None] * along[:, None] / ((k**2).sum(axis=1)[:, None, None] + 1e-300)
+        return result

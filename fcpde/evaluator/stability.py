@@ -1,0 +1,82 @@
+"""The longest step at which a scheme damps what the frozen equations damp."""
+
+import numpy as np
+
+from fcpde.evaluator.linearise import Linearisation
+from fcpde.evaluator.schemes import Scheme
+from fcpde.plan.records import Plan
+
+# Schemes below third order amplify undamped waves at any step. This much a step is let through.
+GROWTH_ALLOWED = 2e-3
+RUNGS_PER_OCTAVE = 8
+RUNGS_SEARCHED = 60 * RUNGS_PER_OCTAVE
+
+
+def rung(step: float) -> int:
+    """Steps are taken from a ladder, so that round-off in what chooses them does not change them."""
+    return int(np.floor(RUNGS_PER_OCTAVE * np.log2(step) + 1e-9))
+
+
+def step_on(ladder_rung: int) -> float:
+    return float(2 ** (ladder_rung / RUNGS_PER_OCTAVE))
+
+
+def spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    """From the norm of the 64th power: a little high, and much quicker than eigenvalues."""
+    logarithm = np.zeros(matrices.shape[:-2])
+    for squarings in range(7):
+        norm = abs(matrices).max(axis=(-2, -1)) + 1e-300
+        logarithm += np.log(norm) / 2**squarings
+        matrices = matrices / norm[..., None, None]
+        matrices = matrices @ matrices
+    return np.exp(logarithm)
+
+
+def fastest_points(linearisation: Linearisation, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest explicit rate at each corner of the spectrum, and the points that have them."""
+    rates = spectral_radius(linearisation.explicit(points, slice(linearisation.waves.corner_count)))
+    return rates.max(axis=0), points[:, np.unique(rates.argmax(axis=0))]
+
+
+def stable_step(
+    plan: Plan, scheme: Scheme, linearisation: Linearisation, points: np.ndarray, guess: float, most: float
+) -> float:
+    explicit, diffusion = linearisation.explicit(points), linearisation.diffusion()
+    projector = linearisation.projector(plan.evolution)
+    whole = explicit - diffusion[:, :, None] * projector
+    growth = np.maximum(np.linalg.eigvals(whole).real.max(axis=-1), 0)
+
+    def is_stable(ladder_rung: int) -> bool:
+        step = step_on(ladder_rung)
+        factors = _amplification(scheme, step * explicit, step * diffusion[:, :, None], projector)
+        allowed = (1 + GROWTH_ALLOWED) * np.exp(np.minimum(2 * step * growth, 1))
+        return bool(np.isfinite(factors).all() and (abs(np.linalg.eigvals(factors)).max(axis=-1) <= allowed).all())
+
+    top = rung(most)
+    low = high = min(rung(guess), top)
+    stride, upward = 1, is_stable(low)
+    while stride < RUNGS_SEARCHED:
+        if upward and low == top:
+            return step_on(top)
+        if upward and not is_stable(high := min(top, low + stride)):
+            break
+        if not upward and is_stable(low := high - stride):
+            break
+        low = high = high if upward else low
+        stride *= 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if is_stable(middle) else (low, middle)
+    return step_on(low)
+
+
+def _amplification(scheme: Scheme, explicit: np.ndarray, diffusion: np.ndarray, projector: np.ndarray) -> np.ndarray:
+    value = projector + 0 * explicit
+    sums = [value] * (scheme.stage_count + 1)
+    with np.errstate(all="ignore"):
+        for stage in range(scheme.stage_count):
+            driven, damped = explicit @ value, diffusion * value
+            for row in range(stage + 1, len(sums)):
+                sums[row] = sums[row] + scheme.explicit[row, stage] * driven - scheme.implicit[row, stage] * damped
+            value = sums[stage + 1] / (1 + scheme.diagonal * diffusion)
+    return np.asarray(value)

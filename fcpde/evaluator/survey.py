@@ -1,0 +1,78 @@
+"""Cheap measurements of the state: whether it is finite, how it changes, and how well it is resolved."""
+
+import numpy as np
+
+from fcpde.evaluator.stepper import Stepper
+from fcpde.evaluator.world import World
+from fcpde.fcgram.line import SIDES, mode_numbers
+from fcpde.plan.records import COLUMN, LINE, ROW
+
+# Fractions of the line, off the walls and off any simple node.
+HEIGHTS = np.array([0.013, 0.071, 0.213, 0.409, 0.557, 0.757, 0.911, 0.983])
+# The tail of a spectrum starts at this fraction of the highest wavenumber.
+TAIL = 0.75
+
+
+class Survey:
+    """Sizes are root mean squares, one for each evolved solve."""
+
+    def __init__(self, stepper: Stepper, world: World) -> None:
+        self._stepper, self._world, self._layout = stepper, world, stepper.layout
+        line = self._layout.line
+        self._at_heights = line.series_at(line.origin + line.length * HEIGHTS)
+        self._members = np.array(
+            [
+                np.isin(np.arange(len(stepper.plan.components)), solve.components)
+                for solve in stepper.plan.evolution.solves
+            ]
+        )
+
+    def not_finite(self) -> list[str]:
+        # Between walls every step ends with an FFT, whose first coefficient sums the whole line.
+        state = self._stepper.storage.state[:, :, : 1 if self._layout.line.walled else None]
+        with np.errstate(all="ignore"):
+            sums = state.reshape(*state.shape[:2], -1).sum(axis=(0, 2))
+        return [
+            solve.name for solve in self._stepper.plan.solves if not np.isfinite(sums[list(solve.components)]).all()
+        ]
+
+    def _apply(self, functionals: np.ndarray) -> np.ndarray:
+        """functionals[k, i] on every line, as [mode, component, i]."""
+        layout, state = self._layout, self._stepper.storage.state
+        weights = functionals[layout.line_order].T
+        parts = (
+            np.concatenate([weights.real, weights.imag]) @ state.reshape(*state.shape[:3], -1)[:, :, : layout.line.size]
+        )
+        by_real, by_imaginary = np.split(
+            layout.from_tiles(parts.reshape(*parts.shape[:3], *state.shape[3:])), 2, axis=-1
+        )
+        return np.asarray(by_real + 1j * by_imaginary)
+
+    def sketch(self) -> np.ndarray:
+        """Every mode at a few heights."""
+        return self._apply(self._at_heights)
+
+    def size(self, sketch: np.ndarray, modes: np.ndarray | float = 1.0) -> np.ndarray:
+        squares = (self._layout.parseval_weights * modes) @ (sketch.real**2 + sketch.imag**2).mean(axis=-1)
+        return np.sqrt(self._members @ self._world.sum(squares))
+
+    def tails(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sizes, and [axis, solve] of the part that is barely resolved along each axis."""
+        layout, line, sketch = self._layout, self._layout.line, self.sketch()
+        tails = [self.size(sketch, self._in_tail(axis)[layout.modes[axis]]) for axis in (ROW, COLUMN)]
+        state = self._stepper.storage.state
+        stored = np.flatnonzero(self._in_tail(LINE)[layout.line_order])
+        power = np.zeros(state.shape[1])
+        for component in range(len(power)):
+            squares = np.einsum("tkpl,tkpl->tl", *[state[:, component, stored]] * 2).ravel()
+            power[component] = layout.parseval_weights @ squares[: layout.modes.shape[1]] / line.size**2
+        along = np.sqrt(self._members @ self._world.sum(power))
+        if line.walled:
+            # Next to a wall, the last Gram coefficient is the tail.
+            near = [line.series_at(line.coordinates()[line.near_wall(side)]) for side in SIDES]
+            along = np.maximum(along, self.size(self._apply(np.stack(near, axis=1) @ line.table.projector[-1])))
+        return self.size(sketch), np.array([*tails, along])
+
+    def _in_tail(self, axis: int) -> np.ndarray:
+        numbers = abs(mode_numbers(self._layout.lines[axis].size))
+        return np.asarray(numbers > max(2, TAIL * numbers[self._layout.kept(axis)].max()))

@@ -1,0 +1,1 @@
+"""A compiled problem with its state, in the user's terms: values in, quantities out."""

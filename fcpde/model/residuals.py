@@ -1,0 +1,26 @@
+"""How well the numbers meet a problem's constraints and wall conditions."""
+
+import sympy as sp
+
+from fcpde.compiler.compilation import compile_problem
+from fcpde.compiler.space import Jet, along
+from fcpde.language.problem import Problem
+from fcpde.model.quantities import At, Largest
+
+
+def residuals(problem: Problem) -> dict[str, Largest]:
+    """A quantity for each divergence, each equation without dt, and each wall condition, by name."""
+    compilation = compile_problem(problem)
+    space, found = compilation.space, {}
+    for group in compilation.groups:
+        name = space.name(*group.fields)
+        if group.multiplier is not None:
+            jets = [Jet(field, along(axis)) for field, axis in zip(group.fields, space.directions, strict=True)]
+            found[f"div({name})"] = Largest(sp.Add(*map(space.expression, jets)))
+        elif not group.evolved:
+            found[f"equation for {name}"] = Largest(group.rows[0].terms.expression(space))
+    for row in compilation.conditions:
+        left = sp.Add(*(coefficient * space.expression(jet) for jet, coefficient in row.coefficients.items()))
+        place = {str(row.wall.coordinate): row.wall.position}
+        found[f"{row.text} at {row.wall.coordinate} = {row.wall.position}"] = Largest(At(left - row.data, **place))
+    return found

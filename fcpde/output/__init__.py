@@ -1,0 +1,1 @@
+"""Files: output, checkpoints, and the pictures and descriptions made from them."""

@@ -1,0 +1,99 @@
+"""What output files and checkpoints have in common: their header, their layout and their errors."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fcpde.errors import ProblemError
+from fcpde.language.equation import Eq
+from fcpde.language.expressions import in_full
+from fcpde.model.model import Model
+from fcpde.model.quantities import Shape
+from fcpde.output import transaction
+from fcpde.version import __version__
+
+FORMAT_VERSIONS = {"output": 1, "checkpoint": 1}
+# Fields reach a file in pieces of about this many bytes.
+PIECE_BYTES = 2**22
+
+Piece = tuple[tuple[slice, ...], np.ndarray]
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise ProblemError(f"{path!r} is not the name of a file. Give a string or a Path.")
+    return Path(path)
+
+
+def parameter_values(model: Model) -> dict[str, float]:
+    return {symbol.name: value for symbol, value in model.parameters.items()}
+
+
+def write_header(file: h5py.File, kind: str, model: Model) -> None:
+    def text(item: Any) -> str:
+        return f"{in_full(item.lhs)} = {in_full(item.rhs)}" if isinstance(item, Eq) else repr(item)
+
+    problem = model.problem
+    file.attrs.update(
+        format=f"fcpde {kind}",
+        format_version=FORMAT_VERSIONS[kind],
+        fcpde_version=__version__,
+        domain=repr(problem.domain),
+        scheme=model.scheme.name,
+        equations="\n".join(map(text, problem.equations)),
+        boundaries="\n".join(
+            f"on {wall}: {text(item)}" for wall, items in problem.boundaries.items() for item in items
+        ),
+        parameters=json.dumps(parameter_values(model), ensure_ascii=False),
+    )
+
+
+@contextlib.contextmanager
+def opened(path: Path, *kinds: str) -> Iterator[h5py.File]:
+    """Whatever goes wrong while it is read becomes one line."""
+    wanted = " or ".join(kinds)
+    if not path.is_file():
+        raise ProblemError(f"There is no {wanted} file {path}.")
+    try:
+        with transaction.reading(path) as file:
+            kind = str(file.attrs.get("format", "")).removeprefix("fcpde ")
+            if kind not in kinds:
+                actual = f"an fcpde {kind} file" if kind in FORMAT_VERSIONS else "an HDF5 file of another program"
+                raise ProblemError(f"{path} is {actual}, not an fcpde {wanted} file.")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSIONS[kind]:
+                raise ProblemError(
+                    f"{path} has format version {version}, which needs a newer fcpde than {__version__}."
+                )
+            yield file
+    except (ProblemError, PermissionError):
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
+        reason = " ".join(str(error).split())[:120]
+        raise ProblemError(f"{path} is truncated, damaged or not an fcpde {wanted} file ({reason}).") from None
+
+
+@contextlib.contextmanager
+def write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        reason = error.strerror or " ".join(str(error).split())
+        raise OSError(error.errno, f"Cannot write {path}: {reason}. What was written before is intact") from None
+
+
+def pieces(values: np.ndarray, shape: Shape, model: Model) -> Iterator[Piece]:
+    """This rank's part of a value, with the axes reversed as files have them: z, y, x, component."""
+    if not values.ndim or not shape.distributed:
+        yield from [((), values.T)] * (model.world.rank == 0)
+        return
+    (first, *rest), reversed_values = shape.region(model)[::-1], values.T
+    count = max(1, PIECE_BYTES // max(1, reversed_values[:1].nbytes))
+    for start in range(0, len(reversed_values), count):
+        block = np.ascontiguousarray(reversed_values[start : start + count])
+        yield (slice(first.start + start, first.start + start + len(block)), *rest), block

@@ -1,0 +1,31 @@
+"""Carry Fourier coefficients from one resolution to another."""
+
+import numpy as np
+
+from fcpde.evaluator.layout import Layout
+from fcpde.fcgram.line import Line, mode_numbers
+from fcpde.plan.records import COLUMN, LINE, ROW
+
+
+def _shared(numbers: np.ndarray, old: Line, new: Line) -> np.ndarray:
+    """A Nyquist mode means something else on any other grid."""
+    return np.asarray((2 * abs(numbers) < min(old.size, new.size)) | (old.size == new.size))
+
+
+def matching_rows(stored: np.ndarray, lines: list[Line], layout: Layout) -> np.ndarray:
+    """For each of this rank's modes, its row among the `stored` mode numbers, or -1."""
+    rows = {pair: row for row, pair in enumerate(map(tuple, stored.tolist()))}
+    numbers = [mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)]
+    found = np.array([rows.get(pair, -1) for pair in zip(*(each.tolist() for each in numbers), strict=True)], dtype=int)
+    shared = [_shared(numbers[axis], lines[axis], layout.lines[axis]) for axis in (ROW, COLUMN)]
+    return np.where(shared[ROW] & shared[COLUMN], found, -1)
+
+
+def on_new_line(spectrum: np.ndarray, old: Line, layout: Layout) -> np.ndarray:
+    new = layout.line
+    if old == new:
+        return spectrum if layout.kept(LINE).all() else spectrum * layout.kept(LINE)
+    if new.walled:
+        return new.transform(spectrum @ old.series_at(new.coordinates()))
+    numbers = mode_numbers(new.size)
+    return spectrum[:, numbers % old.size] * (_shared(numbers, old, new) & layout.kept(LINE)) * (new.size / old.size)

@@ -1,0 +1,46 @@
+"""When writers, callbacks and checkpoints act."""
+
+import math
+from dataclasses import dataclass
+
+from fcpde.errors import ProblemError
+from fcpde.language.domain import real_number, whole_number
+
+# Times this close, as a fraction of the interval, are the same time.
+SAME_TIME = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Every:
+    """Every so many `steps`, at multiples of a model `time`, or every so many `seconds` of wall time."""
+
+    steps: int | None = None
+    time: float | None = None
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if len(given) != 1:
+            raise ProblemError("Every takes exactly one of steps=, time= and seconds=.")
+        ((name, value),) = given.items()
+        number = whole_number(value, "steps in Every", 1) if name == "steps" else real_number(value, f"{name} in Every")
+        if number <= 0:
+            raise ProblemError(f"{name} in Every is {value}. Give a positive interval.")
+        object.__setattr__(self, name, number)
+
+    def _is_due(self, steps: int, time: float) -> bool:
+        """For schedules that do not watch the clock."""
+        if self.time is not None:
+            return math.isclose(time, round(time / self.time) * self.time, rel_tol=1e-14, abs_tol=SAME_TIME * self.time)
+        return self.steps is not None and steps % self.steps == 0
+
+    def _next_time(self, time: float) -> float:
+        if self.time is None:
+            return math.inf
+        return (round(time / self.time) + 1 if self._is_due(0, time) else math.ceil(time / self.time)) * self.time
+
+
+def as_schedule(every: object) -> Every:
+    if not isinstance(every, Every):
+        raise ProblemError(f"every is {every!r}. Say of what: Every(steps=...), Every(time=...) or Every(seconds=...).")
+    return every

@@ -1,0 +1,75 @@
+"""Warn of a run that is under-resolved, and explain one that blew up."""
+
+import numpy as np
+
+from fcpde.errors import BlowUpError
+from fcpde.evaluator.stability import fastest_points, stable_step
+from fcpde.model.model import Model
+from fcpde.simulation.step_control import NEGLIGIBLE
+
+STEPS_BETWEEN_CHECKS = 25
+STEPS_BETWEEN_SOLVABILITY_CHECKS = 100
+# The root mean square of a spectrum's tail, relative to the field's.
+HIGHEST_TAIL = 0.01
+
+
+class Health:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._warned: set[tuple[int, int]] = set()
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self._calm_points: np.ndarray | None = None
+        self._complaint: str | None = None
+        self._peak = 0.0
+        self._sizes: np.ndarray | float = 0.0
+
+    def before_step(self) -> None:
+        model = self._model
+        first = self._calm_points is None
+        if first or model.steps % STEPS_BETWEEN_SOLVABILITY_CHECKS == 0:
+            model.solvability.check(model.time)
+        if first or model.steps % STEPS_BETWEEN_CHECKS == 0:
+            self._check_resolution()
+            if first or self._complaint is None:
+                model.stepper.begin(model.time)
+                self._calm_points = model.linearisation.extreme_points(model.time, 0.0)
+
+    def _check_resolution(self) -> None:
+        model = self._model
+        with np.errstate(all="ignore"):
+            sizes, tails = model.survey.tails()
+            self._peak = max(self._peak, float(sizes.max()))
+            shares = np.nan_to_num(tails / np.maximum(sizes, NEGLIGIBLE * self._peak + 1e-300))
+        axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
+        established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
+        if shares[axis, solve] > HIGHEST_TAIL:
+            along = model.plan.axes[axis]
+            smaller = f", or a smaller d than matching={along.line.matching}" * (along.line.matching > 5)
+            self._complaint = (
+                f"{model.plan.evolution.solves[solve].name} is under-resolved along {along.name} at "
+                f"t = {model.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its size. "
+                f"Use more than {along.line.points} points{smaller}."
+            )
+            # A field that has only just begun to grow is rough for a moment, and that is no reason to warn.
+            if established[solve] and (axis, solve) not in self._warned:
+                self._warned.add((axis, solve))
+                model.warn(self._complaint)
+
+    def blow_up(self, names: list[str], step: float) -> BlowUpError:
+        """`names` are this rank's fields that are not finite."""
+        model, points = self._model, self._calm_points
+        listed = ", ".join(dict.fromkeys(name for each in model.world.everyones(names) for name in each))
+        cause = "The solution itself may be singular, or a function in the equations may have left its domain."
+        if self._complaint is not None:
+            cause = f"The likely cause: {self._complaint}"
+        if points is not None and np.isfinite(points).all():
+            fastest = fastest_points(model.linearisation, points)[1]
+            limit = stable_step(model.plan, model.scheme, model.linearisation, fastest, step, 2 * step)
+            if limit < step:
+                cause = (
+                    f"The likely cause: the step is too large. dt is {step:.3g}, and about {limit:.2g} is stable; "
+                    "dt=None finds that."
+                )
+        return BlowUpError(f"{listed} stopped being finite at t = {model.time:.6g}, step {model.steps}. {cause}")

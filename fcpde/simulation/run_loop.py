@@ -1,0 +1,179 @@
+"""Take steps until a goal is reached. The loop knows no physics, and nothing of what its tasks do."""
+
+import contextlib
+import itertools
+import math
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fcpde.errors import BlowUpError
+from fcpde.model.initial_data import InitialData
+from fcpde.model.model import Model
+from fcpde.output.schedules import SAME_TIME, Every
+from fcpde.simulation.agenda import Agenda
+from fcpde.simulation.health import Health
+from fcpde.simulation.interrupts import Interrupts, is_interactive
+from fcpde.simulation.progress import Progress
+from fcpde.simulation.restart import Restart
+from fcpde.simulation.step_control import StepControl
+
+
+@dataclass(frozen=True)
+class Goal:
+    """`deadline` is on the clock of `time.monotonic`."""
+
+    time: float
+    step: float
+    deadline: float
+
+
+@dataclass
+class Checkpointing:
+    """Unless `eager`, a short run that writes no output leaves no checkpoint behind."""
+
+    path: Path
+    every: Every | None
+    eager: bool
+
+
+class RunLoop:
+    def __init__(self, model: Model, fixed_step: float | None, longest_step: float) -> None:
+        self._model = model
+        self.initial, self.agenda, self._health = InitialData(model), Agenda(model), Health(model)
+        self._control = StepControl(model, fixed_step, longest_step)
+        self.restart = Restart(model, self.initial, self._control, self.agenda)
+        self.checkpointing: Checkpointing | None = None
+        self.is_running = self.stop_asked = self._is_saved = False
+        self._saved_step: int | None = None
+
+    def note_change(self) -> None:
+        """The user changed a field or a parameter. A callback may do so at every step."""
+        self._saved_step = None
+        self._control.check_soon()
+        if not self.is_running:
+            self._health.start_afresh()
+
+    def note_load(self) -> None:
+        self._saved_step = None
+        self._health.start_afresh()
+
+    def keep_checkpoints(self, plan: Checkpointing, resumed: bool) -> None:
+        self.checkpointing, self._is_saved = plan, resumed
+        if plan.every is not None:
+            self.agenda.watch(plan.every, at_once=False)
+
+    def run(self, goal: Goal, show_progress: bool | None) -> bool:
+        """False if the deadline came first."""
+        model = self._model
+        start_time, start_step = model.time, model.steps
+        progress = Progress(show_progress if model.world.rank == 0 else False)
+        with self._running(), Interrupts(model.world.size == 1) as interrupts, contextlib.closing(progress):
+            self._prepare()
+            received, late, began = 0, 0, time.monotonic()
+            while model.time < goal.time and model.steps < goal.step and not (received or late or self.stop_asked):
+                step = self._take_step(goal.time)
+                now, broken = time.monotonic(), model.survey.not_finite()
+                # Stop now if another step as long as the last would pass the deadline.
+                flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
+                failed, received, late = map(int, model.world.max(flags))
+                if failed:
+                    raise self._health.blow_up(broken, step)
+                began = now
+                self._act()
+                shares = (
+                    (model.time - start_time) / (goal.time - start_time),
+                    (model.steps - start_step) / (goal.step - start_step),
+                )
+                progress.update(max(shares), model.time, model.steps, step)
+            unfinished = model.time < goal.time and model.steps < goal.step and not self.stop_asked
+            if self.checkpointing is not None and self.checkpointing.eager:
+                self._save(self.checkpointing.path)
+            received = int(model.world.max(interrupts.received))
+            if received or unfinished:
+                self._end_early(received)
+        if received:
+            interrupts.pass_on(received)
+        return not unfinished
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        self.is_running, self.stop_asked = True, False
+        try:
+            yield
+        finally:
+            self.is_running = False
+
+    def _prepare(self) -> None:
+        self.initial.project_pending()
+        starts_files = self.agenda.claim_files()
+        if (plan := self.checkpointing) is not None:
+            plan.eager |= starts_files
+            # Before any output exists, so that whatever is left after a crash can be resumed.
+            if starts_files or (plan.eager and not self._is_saved):
+                self._saved_step = None
+                self._save(plan.path)
+                self._saved_step = None
+        self.agenda.open_files()
+        self._act()
+
+    def _take_step(self, until: float) -> float:
+        """Steps are evened out up to the next time that must be hit, so that none is a sliver."""
+        model = self._model
+        self.initial.project_pending()
+        self._health.before_step()
+        step, target = self._control.allowed(), min(until, self.agenda.next_time())
+        if math.isclose(target, until, rel_tol=1e-14, abs_tol=SAME_TIME * step):
+            target = until
+        end = model.time + step
+        if target < math.inf:
+            count = max(1, math.ceil((target - model.time) / step - 1e-6))
+            even = (target - model.time) / count
+            # Round-off in the time must not rebuild the wall solve.
+            step = next(
+                near for near in (step, model.stepper.last_step, even) if math.isclose(near, even, rel_tol=1e-9)
+            )
+            end = target if count == 1 else model.time + step
+        if end == model.time:
+            raise BlowUpError(
+                f"At t = {end:.6g} the step, {step:.3g}, no longer advances the time. The solution may be singular."
+            )
+        model.stepper.advance(model.time, step, end)
+        model.time, model.steps = end, model.steps + 1
+        with np.errstate(all="ignore"):
+            self._control.observe(step)
+        return step
+
+    def _act(self) -> None:
+        due = self.agenda.due()
+        self.agenda.act(due)
+        self.stop_asked = self.restart.place.stopped = bool(self._model.world.max(self.stop_asked))
+        if (plan := self.checkpointing) is not None and plan.every in due:
+            self._save(plan.path)
+
+    def _save(self, path: Path) -> None:
+        if self._saved_step != self._model.steps:
+            self.restart.save(path)
+            self._saved_step = self._model.steps
+        if self.checkpointing is not None:
+            self.checkpointing.eager = self._is_saved = True
+
+    def _end_early(self, received: int) -> None:
+        model = self._model
+        if self.checkpointing is None and received == signal.SIGINT and is_interactive():
+            return
+        path = self.checkpointing.path if self.checkpointing else model.world.on_root(_unused_name)
+        self._saved_step = self._saved_step if self.checkpointing else None
+        self._save(path)
+        if model.world.rank == 0:
+            reason = signal.Signals(received).name if received else "the wall-time limit"
+            print(f"Stopped by {reason} at t = {model.time:.6g}. The checkpoint is {path}", file=sys.stderr, flush=True)
+
+
+def _unused_name() -> Path:
+    return next(path for count in itertools.count(1) if not (path := Path(f"stopped-{count}.checkpoint.h5")).exists())
