@@ -22,7 +22,7 @@ def yardstick() -> Callable[[], object]:
 
 def mhd(walls: str = "conducting", grid: tuple[int, int, int] = GRID, **options: object) -> fc.Simulation:
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, grid[0]), y=fc.Periodic(sp.pi, grid[1]), z=fc.Walled(1, grid[2]))
-    problem = hartmann.declare(box, walls, Ha=2.5, diffusivity=2.5e-4, forcing=2.5e-3)
+    problem = hartmann.declare(box, walls, Ha=2.5, diffusivity=2.5e-4)
     sim = fc.Simulation(problem, **{"scheme": "rk2", "dt": 2**-12, "threads": 1} | options)
     u, a = box.vector("u"), box.vector("a")
     sim.set(u, fc.Noise(0.1, band=(0, 12)))

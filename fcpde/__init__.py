@@ -2,6 +2,7 @@
 
 from fcpde import mhd
 from fcpde.errors import BlowUpError, ProblemError
+from fcpde.evaluator import launcher as _launcher
 from fcpde.language.domain import Domain, Periodic, Walled
 from fcpde.language.equation import Eq
 from fcpde.language.operators import advect, cross, curl, div, dn, dot, dt, grad, lap, on_grid
@@ -59,3 +60,5 @@ __all__ = [
     "y",
     "z",
 ]
+
+_launcher.watch_for_failures()

@@ -50,9 +50,10 @@ def main(
         axes.plot(box.grid(z), sim.mean(u[0], over=(x, y)), label=f"t = {sim.time:g}")
     axes.plot(box.grid(z), 1 - box.grid(z) ** 2, "k--", label="closed form")
     axes.legend()
-    figure.savefig(picture)
     error = float(abs(sim.evaluate(u - (1 - z**2) * ex)).max())
-    print(f"Largest error against the parabola: {error:.2e}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Largest error against the parabola: {error:.2e}. Saved {picture}")
     return error
 
 

@@ -90,13 +90,17 @@ def main(
     axes.set(title="Magnetosonic waves (lines: theory)")
     wavenumbers, smooth, error = np.array([1, 3, 5]), np.linspace(0, 6), 0.0
     for name, sign in BRANCHES.items():
-        measured = [measured_speed(start(problem, k, sign, scheme="rk4", dt=dt), k) for k in wavenumbers.tolist()]
+        measured = []
+        for k in wavenumbers.tolist():
+            sim = start(problem, k, sign, scheme="rk4", dt=dt)
+            measured.append(measured_speed(sim, k))
         error = max(error, float(abs(measured / phase_speed(problem, wavenumbers, sign) - 1).max()))
         axes.plot(wavenumbers, measured, "o", label=name)
         axes.plot(smooth, phase_speed(problem, smooth, sign), "k", linewidth=0.8)
     axes.legend()
-    figure.savefig(picture)
-    print(f"Largest relative error in a phase speed: {error:.2e}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Largest relative error in a phase speed: {error:.2e}. Saved {picture}")
     return error
 
 

@@ -64,8 +64,9 @@ def main(
         axes.plot(profile, box.grid(z), label=f"t = {time:g}")
         axes.plot(exact, box.grid(z), "k--", linewidth=0.8)
     axes.legend()
-    figure.savefig(picture)
-    print(f"Largest error against the closed form: {error:.2e}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Largest error against the closed form: {error:.2e}. Saved {picture}")
     return error
 
 

@@ -66,13 +66,17 @@ def main(
     axes = figure.subplots(subplot_kw={"xlabel": "$k$", "ylabel": "frequency", "title": "Hall waves (lines: theory)"})
     wavenumbers, smooth, error = np.arange(1, 5), np.linspace(0, 4.2), 0.0
     for name, sign in BRANCHES.items():
-        measured = [measured_frequency(start(problem, k, sign, scheme="rk4", dt=dt), k) for k in wavenumbers.tolist()]
+        measured = []
+        for k in wavenumbers.tolist():
+            sim = start(problem, k, sign, scheme="rk4", dt=dt)
+            measured.append(measured_frequency(sim, k))
         error = max(error, float(abs(measured / frequency(problem, wavenumbers, sign) - 1).max()))
         axes.plot(wavenumbers, measured, "o", label=name)
         axes.plot(smooth, frequency(problem, smooth, sign), "k", linewidth=0.8)
     axes.legend()
-    figure.savefig(picture)
-    print(f"Largest relative error in a frequency: {error:.2e}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Largest relative error in a frequency: {error:.2e}. Saved {picture}")
     return error
 
 

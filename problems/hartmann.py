@@ -4,9 +4,16 @@ Random 3-D fields decay to the laminar profile, which is compared with its close
 The defaults take about 10 s:
 
     fcpde run hartmann --walls vacuum --Ha 5
+
+A preset is a run from the tables of Fontana et al. (2022), at d = 10 and C = 25. It starts from the
+run before it plus 10% noise, and first makes that run if this folder does not hold it (as C22.h5).
+At the paper's grids the turbulent ones need a cluster:
+
+    fcpde run hartmann --preset C23
 """
 
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,7 +27,55 @@ HALF_WIDTH = 0.5
 nu, eta, G, b0 = sp.symbols("nu eta G b0")
 
 
-def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3, forcing: float = 5e-2) -> fc.Problem:
+class Preset(NamedTuple):
+    """G is 10 times the diffusivity in all runs. `Re0` is the paper's result."""
+
+    Ha: float
+    diffusivity: float
+    Re0: float
+    after: str | None = None
+    grid: tuple[int, int, int] = (128, 64, 231)
+
+
+FINE = 256, 128, 487
+PRESETS = {
+    "C0": Preset(0, 5e-3, 125),
+    "C1": Preset(1, 5e-3, 88),
+    "C2": Preset(2.5, 5e-3, 33),
+    "C3": Preset(5, 5e-3, 10),
+    "C4": Preset(10, 5e-3, 2.50),
+    "C21": Preset(2.5, 2.5e-3, 67, "C2"),
+    "C22": Preset(2.5, 1e-3, 168, "C21"),
+    "C23": Preset(2.5, 2.5e-4, 916, "C22"),
+    "C24": Preset(2.5, 1e-4, 2885, "C23", FINE),
+    "C31": Preset(5, 2.5e-3, 20, "C3"),
+    "C32": Preset(5, 1e-3, 49, "C31"),
+    "C33": Preset(5, 2.5e-4, 200, "C32"),
+    "C34": Preset(5, 1e-4, 822, "C33"),
+    "C35": Preset(5, 5e-5, 2178, "C34"),
+    "C36": Preset(5, 2.5e-5, 4877, "C35", FINE),
+    "V1": Preset(1, 5e-3, 116),
+    "V2": Preset(2.5, 5e-3, 85),
+    "V3": Preset(3.75, 5e-3, 64),
+    "V4": Preset(5, 5e-3, 49),
+    "V5": Preset(7.5, 5e-3, 33),
+    "V21": Preset(2.5, 2.5e-3, 170, "V2"),
+    "V22": Preset(2.5, 1e-3, 405, "V21"),
+    "V23": Preset(2.5, 2.5e-4, 1648, "V22"),
+    "V24": Preset(2.5, 1e-4, 3198, "V23", FINE),
+    "V41": Preset(5, 2.5e-3, 91, "V4"),
+    "V42": Preset(5, 1e-3, 215, "V41"),
+    "V43": Preset(5, 2.5e-4, 824, "V42"),
+    "V44": Preset(5, 1e-4, 2170, "V43", FINE),
+}
+
+
+def channel(nx: int, ny: int, nz: int, matching: int = 7, continuation: int | None = None) -> fc.Domain:
+    across = fc.Walled(2 * HALF_WIDTH, nz, matching, continuation)
+    return fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, ny), z=across)
+
+
+def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3) -> fc.Problem:
     u, a = box.vector("u"), box.vector("a")
     p, phi = box.scalar("p"), box.scalar("phi")
     b = curl(a)
@@ -34,15 +89,44 @@ def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3, fo
             Eq(div(a), 0),
         ],
         boundaries={wall: [fc.NoSlip(u), WALLS[walls](a)] for wall in box.walls(z)},
-        parameters={nu: diffusivity, eta: diffusivity, G: forcing, b0: Ha * diffusivity / HALF_WIDTH},
+        parameters={nu: diffusivity, eta: diffusivity, G: 10 * diffusivity, b0: Ha * diffusivity / HALF_WIDTH},
     )
 
 
-def start(problem: fc.Problem, seed: int = 1, **options: Any) -> fc.Simulation:
+def start(problem: fc.Problem, seed: int = 1, energy: float = 1e-4, **options: Any) -> fc.Simulation:
     u, a = problem.domain.vector("u"), problem.domain.vector("a")
     sim = fc.Simulation(problem, **options)
-    sim.set(u, fc.Noise(energy=1e-4, band=(0, 3.3), seed=seed))
-    sim.set(a, fc.Noise(energy=1e-4, band=(0, 3.3), seed=seed, of=curl(a)))
+    sim.set(u, fc.Noise(energy, band=(0, 3.3), seed=seed))
+    sim.set(a, fc.Noise(energy, band=(0, 3.3), seed=seed, of=curl(a)))
+    return sim
+
+
+def add_noise(sim: fc.Simulation, seed: int = 1) -> None:
+    """10% of the velocity's root mean square, at the largest scales."""
+    u = sim.problem.domain.vector("u")
+    sim.add(u, fc.Noise(0.1**2 * sim.mean(fc.mhd.kinetic_energy(u)), seed=seed))
+
+
+def walls_of(preset: str) -> str:
+    return "conducting" if preset.startswith("C") else "vacuum"
+
+
+def declare_preset(name: str, grid: tuple[int | None, ...] = (None, None, None), matching: int = 10) -> fc.Problem:
+    nx, ny, nz = (chosen or own for chosen, own in zip(grid, PRESETS[name].grid, strict=True))
+    return declare(channel(nx, ny, nz, matching, 25), walls_of(name), *PRESETS[name][:2])
+
+
+def start_preset(name: str, grid: tuple[int | None, ...], matching: int, until: float, seed: int, **options: Any) -> fc.Simulation:
+    if (before := PRESETS[name].after) is None:
+        return start(declare_preset(name, grid, matching), seed, energy=1e-2, **options)
+    if not Path(f"{before}.h5").exists():
+        earlier = start_preset(before, grid, matching, until, seed, **options)
+        earlier.run(until=until, progress=True)
+        earlier.save(f"{before}.h5")
+        del earlier
+    sim = fc.Simulation(declare_preset(name, grid, matching), **options)
+    sim.load(f"{before}.h5", fields_only=True)
+    add_noise(sim, seed)
     return sim
 
 
@@ -71,27 +155,48 @@ def laminar_profile(problem: fc.Problem, walls: str) -> np.ndarray:
 
 
 def main(
-    walls: Annotated[Literal["conducting", "vacuum"], "what lies outside the walls"] = "conducting",
-    Ha: Annotated[float, "Hartmann number"] = 5.0,
-    nx: Annotated[int, "points along the flow"] = 12,
-    ny: Annotated[int, "points across the span"] = 8,
-    nz: Annotated[int, "points from wall to wall"] = 231,
-    until: Annotated[float, "end time"] = 400.0,
+    walls: Annotated[Literal["conducting", "vacuum"] | None, "what lies outside (default: conducting)"] = None,
+    Ha: Annotated[float | None, "Hartmann number (default: 5)"] = None,
+    preset: Annotated[str | None, "a run of the paper, C0 to C36 or V1 to V44"] = None,
+    nx: Annotated[int | None, "points along the flow (default: 12, or the preset's)"] = None,
+    ny: Annotated[int | None, "points across the span (default: 8, or the preset's)"] = None,
+    nz: Annotated[int | None, "points from wall to wall (default: 231, or the preset's)"] = None,
+    matching: Annotated[int | None, "the order d (default: 7, or 10 in a preset)"] = None,
+    until: Annotated[float | None, "end time (default: 400, or 200 in a preset)"] = None,
+    steps: Annotated[int | None, "stop after this many steps"] = None,
     scheme: Annotated[str, "time scheme"] = "imex3",
     dt: Annotated[float | None, "time step (default: adaptive)"] = None,
+    wall_solve: Annotated[Literal["direct", "paper"], "how a stage meets the wall conditions"] = "direct",
     seed: Annotated[int, "seed of the initial fields"] = 1,
     output: Annotated[str | None, "HDF5 file for 51 records of diagnostics"] = None,
     picture: Annotated[str, "file for the plot"] = "hartmann.png",
 ) -> float:
-    box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, ny), z=fc.Walled(1, nz))
-    u, a = box.vector("u"), box.vector("a")
-    problem = declare(box, walls, Ha)
-    sim = start(problem, seed, scheme=scheme, dt=dt)
+    options = {"scheme": scheme, "dt": dt, "wall_solve": wall_solve}
+    if preset is None:
+        walls, Ha, until = walls or "conducting", 5.0 if Ha is None else Ha, 400.0 if until is None else until
+        sim = start(declare(channel(nx or 12, ny or 8, nz or 231, matching or 7), walls, Ha), seed, **options)
+    elif preset not in PRESETS or walls is not None or Ha is not None:
+        raise fc.ProblemError(f"A preset sets the walls and Ha itself, and is one of {', '.join(PRESETS)}.")
+    else:
+        walls, Ha, until = walls_of(preset), PRESETS[preset].Ha, 200.0 if until is None else until
+        sim = start_preset(preset, (nx, ny, nz), matching or 10, until, seed, **options)
     if output is not None:
-        sim.write(output, diagnostics(problem), every=fc.Every(time=until / 50))
-    sim.run(until=until, progress=True)
+        sim.write(output, diagnostics(sim.problem), every=fc.Every(time=until / 50))
+    sim.run(until=until, steps=steps, progress=True)
+    if preset is not None:
+        centre = sim.mean(sim.problem.domain.vector("u")[0], over=(x, y))
+        Re0 = np.interp(HALF_WIDTH, sim.problem.domain.grid(z), centre) * HALF_WIDTH / PRESETS[preset].diffusivity
+        if sim.time == until:
+            sim.save(f"{preset}.h5")
+        if sim.rank == 0:
+            print(f"Re0 = {Re0:.2f} at t = {sim.time:g}; the paper has {PRESETS[preset].Re0:g}.")
+    return compare_with_laminar(sim, walls, Ha, picture)
 
-    profile, laminar = sim.mean(u[0], over=(x, y)), laminar_profile(problem, walls)
+
+def compare_with_laminar(sim: fc.Simulation, walls: str, Ha: float, picture: str) -> float:
+    box = sim.problem.domain
+    u, a = box.vector("u"), box.vector("a")
+    profile, laminar = sim.mean(u[0], over=(x, y)), laminar_profile(sim.problem, walls)
     error = abs(profile - laminar) / laminar.max()
     figure = Figure(figsize=(10, 3.4), layout="constrained")
     figure.suptitle(f"Hartmann flow, {walls} walls, Ha = {Ha:g}, t = {sim.time:g}")
@@ -104,8 +209,9 @@ def main(
     field.set(ylabel=r"$\langle b_x \rangle$")
     errors.semilogy(box.grid(z)[1:-1], error[1:-1])
     errors.set(ylabel="relative error in $u_x$")
-    figure.savefig(picture)
-    print(f"Largest error against the closed form, relative to the centre: {error.max():.2e}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Largest error against the closed form, relative to the centre: {error.max():.2e}. Saved {picture}")
     return float(error.max())
 
 

@@ -72,8 +72,9 @@ def main(
         rates.append(float(np.gradient(np.log(sizes), times)[-1]))
         axes.plot(times, sizes, label=f"Ra = {rayleigh:.1f}: rate {rates[-1]:+.4f}")
     axes.legend()
-    figure.savefig(picture)
-    print(f"Growth rates: {rates[0]:+.5f} below and {rates[1]:+.5f} above. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Growth rates: {rates[0]:+.5f} below and {rates[1]:+.5f} above. Saved {picture}")
     return rates
 
 

@@ -72,14 +72,16 @@ def main(
         imbalances[name] = float(abs(amount - expected).max() / abs(amount[0]))
         left.plot(times, amount, label=name)
         left.plot(times, expected, "k--", linewidth=0.8)
-        print(f"The budget of {name} closes to {imbalances[name]:.1e}.")
     left.set(xlabel="$t$", title="Invariants (dashed: from their dissipation)")
     left.legend()
     current = sim.evaluate(j[2])[:, :, 0].T
     figure.colorbar(right.contourf(box.grid(x), box.grid(y), current, 30, cmap="RdBu_r"))
     right.set(xlabel="$x$", ylabel="$y$", title="$j_z$ at $z = 0$", aspect=1)
-    figure.savefig(picture)
-    print(f"Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(
+            "Budgets close to", ", ".join(f"{v:.1e} ({name})" for name, v in imbalances.items()) + f". Saved {picture}"
+        )
     return imbalances
 
 

@@ -58,9 +58,10 @@ def main(
     axes.plot(box.grid(z), sim.mean(u[0], over=(x, y)), label="computed")
     axes.plot(box.grid(z), sim.mean(laminar, over=(x, y)), "k--", label="closed form")
     axes.legend()
-    figure.savefig(picture)
     error = float(abs(sim.evaluate(u - laminar * ex)).max())
-    print(f"Largest error against the Hartmann profile: {error:.2e}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Largest error against the Hartmann profile: {error:.2e}. Saved {picture}")
     return error
 
 

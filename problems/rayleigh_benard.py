@@ -61,8 +61,9 @@ def main(
     axes.streamplot(box.grid(x), box.grid(z), velocity[0].T, velocity[2].T, color="k", linewidth=0.5, density=0.7)
     axes.set(title=f"Ra = {Ra:g}, Pr = {Pr:g}: Nu = {nusselt:.4f}")
     figure.colorbar(colours, label="temperature")
-    figure.savefig(picture)
-    print(f"Nusselt number: {nusselt:.5f}. Saved {picture}")
+    if sim.rank == 0:
+        figure.savefig(picture)
+        print(f"Nusselt number: {nusselt:.5f}. Saved {picture}")
     return nusselt
 
 

@@ -1,6 +1,7 @@
 """Parse the command line, and turn errors into one line and an exit status."""
 
 import argparse
+import functools
 import math
 import sys
 import time
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from fcpde.cli import scripts
 from fcpde.errors import BlowUpError, ProblemError
+from fcpde.evaluator.launcher import report_failure
 from fcpde.output.describe import describe
 from fcpde.simulation import batch
 from fcpde.version import __version__
@@ -43,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: print(f"fcpde: warning: {message}", file=sys.stderr)
             given.command(given)
     except (ProblemError, BlowUpError, OSError) as error:
-        print(f"fcpde: error: {error}", file=sys.stderr)
+        report_failure(error, functools.partial(print, f"fcpde: error: {error}", file=sys.stderr))
         return 1
     except KeyboardInterrupt:
         return 130

@@ -5,11 +5,12 @@ The ranks form a mesh: its first direction shares out modes or slabs, and its se
 longer than 1 only for pencils, shares out columns of modes or pairs of rows of points.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from fcpde.errors import ProblemError
 from fcpde.evaluator.kernels.fft import stored_order
 from fcpde.evaluator.wavevectors import Wavevectors
 from fcpde.fcgram.line import Line, mode_numbers
@@ -72,6 +73,35 @@ class Layout:
     @property
     def slab_count(self) -> int:
         return round_up(self.line.points, LANES) // LANES
+
+    def rounds(self, batch: int) -> list[tuple[range, range]]:
+        """The slabs that are exchanged together, padding included, and those of them that this rank works on."""
+        ranks, rounds = self.mesh[0], []
+        padded = round_up(self.slab_count, ranks)
+        for start in range(0, padded, batch * ranks):
+            slabs = range(start, min(start + batch * ranks, padded))
+            mine = share(len(slabs), ranks, self.place[0])
+            rounds.append((slabs, range(start + mine.start, min(start + mine.stop, self.slab_count))))
+        return rounds
+
+    def shared_out(self, size: int, rank: int, mesh: tuple[int, int] | None = None) -> "Layout":
+        """Slabs if there are enough, and otherwise as few ranks on each slab as will do."""
+        most = self.slab_count, min(self.column_count, self.pair_count)
+
+        def meshes(ranks: int) -> list[tuple[int, int]]:
+            return [
+                (ranks // n, n) for n in range(1, min(most[1], ranks) + 1) if ranks % n == 0 and ranks // n <= most[0]
+            ]
+
+        if (mesh not in meshes(size)) if mesh else not meshes(size):
+            fitting = next(ranks for ranks in range(min(size, most[0] * most[1]), 0, -1) if meshes(ranks))
+            asked = f"{size} ranks" + (f" as the mesh {mesh}" if mesh else "")
+            raise ProblemError(
+                f"This grid cannot be split over {asked}. It takes any number of ranks up to {most[0]}, and products "
+                f"of such a number with one up to {most[1]}: at most {most[0] * most[1]}. Try {fitting}."
+            )
+        chosen = mesh or meshes(size)[0]
+        return replace(self, mesh=chosen, place=divmod(rank, chosen[1]))
 
     def is_own_mirror(self, axis: int, index: np.ndarray) -> np.ndarray:
         return 2 * index % self.plane_shape[axis] == 0

@@ -1,6 +1,10 @@
-"""The plane pass: forms in the exchange array become products."""
+"""The plane pass: forms in the exchange array become products.
 
-from collections.abc import Sequence
+Across ranks it goes in rounds of a few slabs, so that no rank needs a second copy of its fields.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,8 +13,14 @@ from fcpde.evaluator.kernels.slab import Buffer, Slab
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.samples import Samples
 from fcpde.evaluator.storage import Storage
+from fcpde.evaluator.world import World
+from fcpde.jit.memory import Cells, Ints, aligned_zeros
 from fcpde.jit.routine import Pass, Routine, Scope
+from fcpde.jit.values import LANES, Index, loop
 from fcpde.plan.records import COLUMN, Sweep
+
+# Small slabs travel together, in messages of about this size.
+BYTES_PER_ROUND = 2**20
 
 
 def _row_pitch(layout: Layout) -> int:
@@ -23,24 +33,98 @@ def _line_cells(layout: Layout, slots: int) -> int:
 
 
 def plane_workspace(layout: Layout, slots: int) -> int:
-    return _line_cells(layout, slots) + len(layout.columns) * slots * _row_pitch(layout)
+    return _line_cells(layout, slots) + len(layout.columns) * slots * _row_pitch(layout) * (layout.mesh[1] == 1)
 
 
 class PlanePass:
-    def __init__(self, sweep: Sweep, storage: Storage, workspaces: Sequence[np.ndarray]) -> None:
+    def __init__(self, sweep: Sweep, storage: Storage, world: World, workspaces: Sequence[np.ndarray]) -> None:
+        self._sweep, self._layout, self._world, self._workspaces = sweep, storage.layout, world, workspaces
         layout, exchange = storage.layout, storage.exchange
+        ranks, (slabs, tiles, self._slots) = layout.mesh[0], exchange.shape[:3]
+        most = max(len(workspaces), BYTES_PER_ROUND // (exchange[0].nbytes * ranks)) if layout.mesh[1] == 1 else 1
+        batch = slabs if ranks == 1 == layout.mesh[1] else min(int(world.max(most)), slabs // ranks)
+        self._rounds = layout.rounds(batch)
+        own = np.array([slab for _, mine in self._rounds for slab in mine], dtype=np.int64)
         self.pointwise = Pointwise(sweep.products, layout, storage.parameters)
-        self.samples = Samples(layout, len(sweep.forms), np.arange(layout.slab_count))
-
-        def body(scope: Scope) -> None:
-            slab, slots = Slab(scope, layout, sweep), exchange.shape[2]
-            buffer = Buffer(scope.workspace + _line_cells(layout, slots), slots, _row_pitch(layout))
-            slab.columns_to_rows(exchange, buffer)
-            slab.multiply(buffer, scope.workspace, self.pointwise, self.samples, scope.item)
-            slab.rows_to_columns(buffer, exchange)
-
-        self._pass = Pass([Routine(body)], layout.slab_count, workspaces)
+        self.samples = Samples(layout, len(sweep.forms), own)
+        # How many of this rank's slabs are done, and which slab of the exchange array is next.
+        self._done, self._own, self._exchange = np.zeros(2, dtype=np.int64), own, exchange
+        self._inbox = self._outbox = exchange
+        if ranks > 1:
+            self._inbox = aligned_zeros(batch, tiles * ranks, *exchange.shape[2:])
+            self._outbox = aligned_zeros(batch, tiles * ranks, len(sweep.products), *exchange.shape[3:])
+            self._returned = aligned_zeros(batch * ranks, tiles, *self._outbox.shape[2:])
+        self._work = self._slab_work() if layout.mesh[1] == 1 else self._pencil_work()
+        self._transfer = functools.cache(lambda shape: world.transfer(layout.mesh, 0, shape, (0, 1), float))
 
     def __call__(self, time: float) -> None:
         self.pointwise.load(time)
-        self._pass()
+        self._done[:] = 0
+        ranks = self._layout.mesh[0]
+        for slabs, mine in self._rounds:
+            part = self._exchange[slabs.start : slabs.stop]
+            inbox, outbox = self._inbox[: len(slabs) // ranks], self._outbox[: len(slabs) // ranks]
+            if ranks > 1 and self._sweep.forms:
+                self._transfer((len(slabs), *inbox.shape[1:])).forward(part, inbox)
+            self._done[1] = slabs.start * (ranks == 1)
+            if mine:
+                self._work(len(mine))
+            self._done[0] += len(mine)
+            if ranks > 1:
+                returned = self._returned[: len(slabs)]
+                self._transfer((len(slabs), *outbox.shape[1:])).backward(outbox, returned)
+                part[:, :, : len(self._sweep.products)] = returned
+
+    def _slab(self, scope: Scope, item: Index) -> Slab:
+        done = scope.whole(Ints, self._done)
+        place, local = done[1] + item, done[0] + item
+        slab = scope.whole(Ints, self._own)[local]
+        return Slab(scope, self._layout, self._sweep, self.pointwise, self.samples, place, local, slab)
+
+    def _slab_work(self) -> Callable[[int], None]:
+        """Each thread takes whole slabs, and keeps them in its own cache."""
+        layout = self._layout
+
+        def body(scope: Scope) -> None:
+            slab = self._slab(scope, scope.item)
+            buffer = Buffer(scope.workspace + _line_cells(layout, self._slots), self._slots, _row_pitch(layout))
+            for column in loop(len(layout.columns)):
+                slab.column_to_rows(column, self._inbox, buffer)
+            for pair in loop(len(layout.pairs)):
+                slab.multiply(pair, buffer, buffer)
+            for column in loop(len(layout.columns)):
+                slab.rows_to_column(column, buffer, self._outbox)
+
+        routine = Routine(body)
+        passes = functools.cache(lambda count: Pass([routine], count, self._workspaces))
+        return lambda count: passes(count)()
+
+    def _pencil_work(self) -> Callable[[int], None]:
+        """A slab is shared by several ranks, which trade columns for rows and back."""
+        layout, counts = self._layout, (max(1, len(self._sweep.forms)), len(self._sweep.products))
+        by_column = [aligned_zeros(len(layout.columns), count, layout.pair_count, 4 * LANES) for count in counts]
+        by_row = [aligned_zeros(layout.column_count, count, len(layout.pairs), 4 * LANES) for count in counts]
+        inward, outward = (
+            self._world.transfer(layout.mesh, 1, (layout.column_count, *array.shape[1:]), (2, 0), float)
+            for array in by_column
+        )
+
+        def over(count: int, body: Callable[[Scope, Slab, Callable[[np.ndarray], Buffer]], None]) -> Pass:
+            def traced(scope: Scope) -> None:
+                body(scope, self._slab(scope, 0), lambda a: Buffer(scope.whole(Cells, a), a.shape[1], 2 * a.shape[2]))
+
+            return Pass([Routine(traced)], count, self._workspaces)
+
+        steps = (
+            over(len(layout.columns), lambda s, slab, of: slab.column_to_rows(s.item, self._inbox, of(by_column[0]))),
+            functools.partial(inward.forward, by_column[0], by_row[0]),
+            over(len(layout.pairs), lambda s, slab, of: slab.multiply(s.item, of(by_row[0]), of(by_row[1]))),
+            functools.partial(outward.backward, by_row[1], by_column[1]),
+            over(len(layout.columns), lambda s, slab, of: slab.rows_to_column(s.item, of(by_column[1]), self._outbox)),
+        )
+
+        def work(_: int) -> None:
+            for step in steps:
+                step()
+
+        return work

@@ -9,15 +9,17 @@ from fcpde.errors import ProblemError
 from fcpde.evaluator.layout import round_up
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.storage import evolved_count, slot_count
+from fcpde.evaluator.world import World, own_cores
 from fcpde.jit.values import LANES
 from fcpde.plan.records import Plan
 
 
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usable_cores(world: World) -> int:
+    cores = len(own_cores())
     with contextlib.suppress(OSError, ValueError):
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
         cores = min(cores, math.ceil(int(quota) / int(period)))
+    cores = max(1, int(cores / world.ranks_per_core + 1e-9))
     with contextlib.suppress(KeyError, ValueError):
         cores = max(1, min(cores, int(os.environ["OMP_NUM_THREADS"])))
     return cores

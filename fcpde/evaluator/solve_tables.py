@@ -9,6 +9,7 @@ from fcpde.evaluator.wall_basis import HARMONIC, LAYER
 from fcpde.evaluator.wall_data import WallData
 from fcpde.evaluator.wall_system import probes_of
 from fcpde.evaluator.wavevectors import Parameters
+from fcpde.evaluator.world import World
 from fcpde.jit.memory import aligned_zeros
 from fcpde.jit.values import LANES
 from fcpde.plan.records import LINE, Solve
@@ -17,8 +18,9 @@ from fcpde.plan.records import LINE, Solve
 class SolveTables:
     """`response[tile, kind, component, side, probe]` gives the amount of each profile to add."""
 
-    def __init__(self, solve: Solve, scheme: Scheme, layout: Layout, parameters: Parameters) -> None:
+    def __init__(self, solve: Solve, scheme: Scheme, layout: Layout, world: World, parameters: Parameters) -> None:
         self.solve, self._scheme, self._layout, self._parameters = solve, scheme, layout, parameters
+        self._world = world
         tiles = layout.tile_count
         self.inverts = not solve.evolved or bool(scheme.diagonal and solve.operator)
         self.line_orders = sorted({0, *(term.orders[LINE] for term in solve.operator)})
@@ -45,7 +47,8 @@ class SolveTables:
         weight = self._scheme.diagonal * step if self.inverts and self.solve.evolved else 0.0
         if weight != self._weight:
             layout = self._layout
-            self._fill(ModeSolver(self.solve, layout.line, layout.wavevectors, self._parameters, weight))
+            arguments = self.solve, layout.line, layout.wavevectors, self._parameters, weight
+            self._fill(self._world.on_all(lambda: ModeSolver(*arguments)))
             self._weight = weight
 
     def _fill(self, solver: ModeSolver) -> None:

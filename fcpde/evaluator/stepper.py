@@ -14,6 +14,7 @@ from fcpde.evaluator.plane_pass import PlanePass, plane_workspace
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solve_tables import SolveTables
 from fcpde.evaluator.storage import Storage, slot_count
+from fcpde.evaluator.world import World
 from fcpde.jit.routine import Pass, Routine, new_workspaces
 from fcpde.plan.records import Phase, Plan
 
@@ -22,11 +23,13 @@ VALUES_PER_THREAD = 40_000
 
 
 class Stepper:
-    def __init__(self, plan: Plan, scheme: Scheme, layout: Layout, values: Sequence[float], threads: int) -> None:
+    def __init__(
+        self, plan: Plan, scheme: Scheme, layout: Layout, world: World, values: Sequence[float], threads: int
+    ) -> None:
         self.plan, self.scheme, self.layout = plan, scheme, layout
         self.storage = storage = Storage(plan, scheme, layout)
         self.tables = {
-            solve.components: SolveTables(solve, scheme, layout, storage.parameters) for solve in plan.solves
+            solve.components: SolveTables(solve, scheme, layout, world, storage.parameters) for solve in plan.solves
         }
         self.planes: dict[int, PlanePass] = {}
         self.set_parameters(values)
@@ -39,7 +42,7 @@ class Stepper:
         self._routines: dict[tuple[object, ...], Routine] = {}
         for index, phase in enumerate(plan.phases):
             if phase.sweep.products:
-                self.planes[index] = PlanePass(phase.sweep, storage, self._workspaces)
+                self.planes[index] = PlanePass(phase.sweep, storage, world, self._workspaces)
         self._priming = self._passes([], storage.state, fresh=False)
         self._stages = [self._stage_passes(index) for index in range(scheme.stage_count)]
 

@@ -1,17 +1,44 @@
 """The processes that share a simulation. This is the world of one; `fcpde.evaluator.mpi` has the other."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 Value = TypeVar("Value")
 
 
+def own_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+class Transfer(Protocol):
+    subshapeA: tuple[int, ...]
+    subshapeB: tuple[int, ...]
+
+    def forward(self, before: np.ndarray, after: np.ndarray) -> None: ...
+
+    def backward(self, after: np.ndarray, before: np.ndarray) -> None: ...
+
+
 class World:
     """Every method is collective."""
 
-    rank, size = 0, 1
+    rank, size, share_of_machine = 0, 1, 1.0
+
+    def __init__(self, ranks_on_machine: int = 1) -> None:
+        self.ranks_per_core = max(1.0, ranks_on_machine * len(own_cores()) / (os.cpu_count() or 1))
+
+    def leaves_together(self) -> bool:
+        """Whether every rank calls this within a few seconds."""
+        return True
+
+    def transfer(
+        self, mesh: tuple[int, int], direction: int, shape: tuple[int, ...], axes: tuple[int, int], dtype: type
+    ) -> Transfer:
+        """Along one direction of the mesh, from whole along axes[0] and shared along axes[1] to the reverse."""
+        raise ValueError("one rank has nobody to exchange with")
 
     def everyones(self, value: Value) -> list[Value]:
         return [value]

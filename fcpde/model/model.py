@@ -1,6 +1,7 @@
 """A compiled problem and its state, read in the user's terms: sympy in, arrays in x, y, z order out."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +11,11 @@ import sympy as sp
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.compiler.fingerprint import fingerprint
-from fcpde.errors import warn
+from fcpde.errors import ProblemError, warn
 from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.linearise import Linearisation
-from fcpde.evaluator.resources import check_memory
+from fcpde.evaluator.resources import check_memory, usable_cores
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
 from fcpde.evaluator.stepper import Stepper
@@ -27,18 +28,31 @@ from fcpde.language.problem import Problem
 MOST_QUERIES_KEPT = 256
 
 
+@dataclass(frozen=True)
+class Options:
+    """Ranks may differ in their threads, and in nothing else."""
+
+    threads: int | None = field(repr=False)
+    two_thirds: bool
+    mesh: tuple[int, int] | None
+    fixed_step: float | None
+    longest_step: float
+
+
 class Model:
-    def __init__(self, problem: Problem, scheme: Scheme, world: World, threads: int, two_thirds: bool) -> None:
-        self.problem, self.compilation = problem, compile_problem(problem)
-        self.world, self.scheme = world, scheme
+    def __init__(self, problem: Problem, scheme: Scheme, world: World, options: Options) -> None:
+        self.problem, self.world, self.scheme = problem, world, scheme
+        self.compilation = world.on_all(lambda: compile_problem(problem))
         self.plan, self.space = self.compilation.plan, self.compilation.space
+        self.parameters = {symbol: problem.parameters[symbol] for symbol in self.compilation.parameters}
+        self._check_ranks_agree(options)
         if unused := self.compilation.unused_parameters:
             self.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
-        check_memory(self.plan, scheme)
+        world.on_all(lambda: check_memory(self.plan, scheme, world.share_of_machine))
         row, column, line = (axis.line for axis in self.plan.axes)
-        self.layout = Layout((row, column, line), two_thirds)
-        self.parameters = {symbol: problem.parameters[symbol] for symbol in self.compilation.parameters}
-        self.stepper = Stepper(self.plan, scheme, self.layout, list(self.parameters.values()), threads)
+        self.layout = Layout((row, column, line), options.two_thirds).shared_out(world.size, world.rank, options.mesh)
+        threads = options.threads or usable_cores(world)
+        self.stepper = Stepper(self.plan, scheme, self.layout, world, list(self.parameters.values()), threads)
         self.fields = Fields(self.stepper, world, threads)
         self.solvability = Solvability(self.stepper, self.fields)
         self.time, self.steps = 0.0, 0
@@ -46,6 +60,15 @@ class Model:
         self.axes = sorted(self.space.directions, key=lambda axis: self.plan.axes[axis].name)
         self.shape = tuple(self.plan.axes[axis].line.points for axis in self.axes)
         self._queries: dict[Expression, Query] = {}
+
+    def _check_ranks_agree(self, options: Options) -> None:
+        if self.world.size > 1:
+            own = self.plan.digest, list(self.parameters.values()), self.scheme.name, repr(options)
+            if odd := [rank for rank, theirs in enumerate(self.world.everyones(own)) if theirs != own]:
+                raise ProblemError(
+                    f"Ranks {self.world.rank} and {odd[0]} have different problems, parameters or options. Build the "
+                    "same Simulation on all ranks, or give each group of ranks a `comm` of its own."
+                )
 
     @cached_property
     def linearisation(self) -> Linearisation:

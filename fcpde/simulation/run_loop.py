@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from fcpde.errors import BlowUpError
+from fcpde.evaluator.launcher import report_failure
 from fcpde.model.initial_data import InitialData
-from fcpde.model.model import Model
+from fcpde.model.model import Model, Options
 from fcpde.output.schedules import SAME_TIME, Every
 from fcpde.simulation.agenda import Agenda
 from fcpde.simulation.health import Health
@@ -43,10 +44,10 @@ class Checkpointing:
 
 
 class RunLoop:
-    def __init__(self, model: Model, fixed_step: float | None, longest_step: float) -> None:
+    def __init__(self, model: Model, options: Options) -> None:
         self._model = model
         self.initial, self.agenda, self._health = InitialData(model), Agenda(model), Health(model)
-        self._control = StepControl(model, fixed_step, longest_step)
+        self._control = StepControl(model, options.fixed_step, options.longest_step)
         self.restart = Restart(model, self.initial, self._control, self.agenda)
         self.checkpointing: Checkpointing | None = None
         self.is_running = self.stop_asked = self._is_saved = False
@@ -106,6 +107,11 @@ class RunLoop:
         self.is_running, self.stop_asked = True, False
         try:
             yield
+        except SystemExit as error:
+            # Python calls no hook for this, and MPI would wait for ever for the other ranks.
+            if not self._model.world.leaves_together():
+                report_failure(error, lambda: print("A callback exited on this rank alone.", file=sys.stderr))
+            raise
         finally:
             self.is_running = False
 

@@ -10,12 +10,11 @@ import numpy as np
 import sympy as sp
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.resources import usable_cores
+from fcpde.evaluator.launcher import find_world
 from fcpde.evaluator.schemes import SCHEMES
-from fcpde.evaluator.world import World
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.problem import Problem
-from fcpde.model.model import Model
+from fcpde.model.model import Model, Options
 from fcpde.model.quantities import Mean, as_quantity, whole
 from fcpde.output.files import as_path
 from fcpde.output.schedules import Every, as_schedule
@@ -42,7 +41,8 @@ def _choice(value: Any, role: str, choices: Any) -> str:
 class Simulation:
     """A problem, compiled, with its state. Fields start at zero, and time at 0.
 
-    `dt=None` adapts the step, up to `max_dt`.
+    `dt=None` adapts the step, up to `max_dt`. Under MPI the ranks of `comm`, by default all, share the
+    grid, and every method is collective.
     """
 
     def __init__(
@@ -53,15 +53,20 @@ class Simulation:
         threads: int | None = None,
         *,
         max_dt: float | None = None,
+        comm: Any = None,
+        mesh: tuple[int, int] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"Simulation needs a Problem, but got a {type(problem).__name__}.")
         dt, max_dt = _positive(dt, "dt"), _positive(max_dt, "max_dt")
         if dt and max_dt:
             raise ProblemError("max_dt limits the adaptive step, and dt fixes the step. Give only one of them.")
-        threads = usable_cores() if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
-        self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], World(), threads, False)
-        self._loop = RunLoop(self._model, dt, max_dt or math.inf)
+        threads = None if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
+        if mesh is not None and (not isinstance(mesh, tuple | list) or len(mesh) != 2):
+            raise ProblemError(f"mesh is {mesh!r}. Give two numbers whose product is the number of ranks.")
+        options = Options(threads, False, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf)
+        self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_world(comm), options)
+        self._loop = RunLoop(self._model, options)
         self._batch = batch.current.get()
 
     @property
@@ -87,6 +92,16 @@ class Simulation:
         """The length of the last step; 0 before the first."""
         return self._model.stepper.last_step
 
+    @property
+    def rank(self) -> int:
+        """This process's number among those that share the simulation; 0 without MPI."""
+        return self._model.world.rank
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        """The part of the grid that `evaluate(..., local=True)` returns, along x, y and z."""
+        return tuple(self._model.fields.grid.region[axis] for axis in self._model.axes)
+
     def __repr__(self) -> str:
         return (
             f"Simulation on {self.problem.domain} with {self._model.scheme.name}: t = {self.time:g}, step {self.steps}"
@@ -108,9 +123,11 @@ class Simulation:
             self._loop.initial.assign(field, value, add=True)
             self._loop.note_change()
 
-    def evaluate(self, expression: Any) -> np.ndarray:
+    def evaluate(self, expression: Any, *, local: bool = False) -> np.ndarray:
         """An expression or a quantity as an array: axes in the order x, y, z, and a vector's component first."""
-        return whole(as_quantity(expression), self._model)
+        quantity = as_quantity(expression)
+        quantity._shape(self._model)
+        return quantity._measure(self._model) if local else whole(quantity, self._model)
 
     def mean(self, expression: Any, over: Any = None) -> Any:
         """The mean over the volume, or over the coordinates in `over`, at the order of the method."""

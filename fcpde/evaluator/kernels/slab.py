@@ -31,8 +31,22 @@ class Buffer:
 
 
 class Slab:
-    def __init__(self, scope: Scope, layout: Layout, sweep: Sweep) -> None:
+    """The slab is number `place` in the arrays that it comes from, `local` on this rank, and `slab` in the grid."""
+
+    def __init__(
+        self,
+        scope: Scope,
+        layout: Layout,
+        sweep: Sweep,
+        pointwise: Pointwise,
+        samples: Samples,
+        place: Int,
+        local: Int,
+        slab: Int,
+    ) -> None:
         self._scope, self._layout, self._sweep = scope, layout, sweep
+        self._pointwise, self._samples = pointwise, samples
+        self._place, self._local, self._slab = place, local, slab
         self._rows, self._points = layout.plane_shape
 
     def _transform(self, size: int, line: Cells, inverse: bool) -> None:
@@ -47,58 +61,59 @@ class Slab:
         return self._scope.whole(Ints, starts), self._scope.whole(Ints, rows)
 
     def _cells_of(self, exchange: np.ndarray, mode: Int) -> Cells:
-        return self._scope.each(Cells, exchange) + (mode // LANES * (exchange.shape[2] * LANES) + mode % LANES)
+        _, tiles, slots = exchange.shape[:3]
+        return self._scope.whole(Cells, exchange) + (
+            (self._place * tiles + mode // LANES) * (slots * LANES) + mode % LANES
+        )
 
-    def columns_to_rows(self, exchange: np.ndarray, buffer: Buffer) -> None:
+    def column_to_rows(self, column: Int, exchange: np.ndarray, buffer: Buffer) -> None:
         (starts, rows), count = self._mode_tables(), len(self._sweep.forms)
-        for column in loop(len(self._layout.columns)):
-            first, stop = starts[column], starts[column + 1]
-            for _ in when(self._rows - (stop - first)):
-                for cell in loop(count * buffer.pitch):
-                    buffer.at(column, 0)[cell] = Complex.zero()
-            for mode in loop(first, stop):
-                source, target = self._cells_of(exchange, mode), buffer.at(column, 0) + rows[mode]
-                for slot in range(count):
-                    target[slot * buffer.pitch] = source[slot * LANES]
-            for index in loop(count):
-                line = buffer.at(column, index)
-                self._transform(self._rows, line, inverse=True)
-                if self._rows % 2:
-                    line[self._rows] = line[self._rows - 1]
+        first, stop = starts[column], starts[column + 1]
+        for _ in when(self._rows - (stop - first)):
+            for cell in loop(count * buffer.pitch):
+                buffer.at(column, 0)[cell] = Complex.zero()
+        for mode in loop(first, stop):
+            source, target = self._cells_of(exchange, mode), buffer.at(column, 0) + rows[mode]
+            for slot in range(count):
+                target[slot * buffer.pitch] = source[slot * LANES]
+        for index in loop(count):
+            line = buffer.at(column, index)
+            self._transform(self._rows, line, inverse=True)
+            if self._rows % 2:
+                line[self._rows] = line[self._rows - 1]
 
-    def rows_to_columns(self, buffer: Buffer, exchange: np.ndarray) -> None:
+    def rows_to_column(self, column: Int, buffer: Buffer, exchange: np.ndarray) -> None:
         (starts, rows), count = self._mode_tables(), len(self._sweep.products)
-        for column in loop(len(self._layout.columns)):
-            for index in loop(count):
-                self._transform(self._rows, buffer.at(column, index), inverse=False)
-            for mode in loop(starts[column], starts[column + 1]):
-                source, target = buffer.at(column, 0) + rows[mode], self._cells_of(exchange, mode)
-                for slot in range(count):
-                    target[slot * LANES] = source[slot * buffer.pitch]
+        for index in loop(count):
+            self._transform(self._rows, buffer.at(column, index), inverse=False)
+        for mode in loop(starts[column], starts[column + 1]):
+            source, target = buffer.at(column, 0) + rows[mode], self._cells_of(exchange, mode)
+            for slot in range(count):
+                target[slot * LANES] = source[slot * buffer.pitch]
 
-    def multiply(self, buffer: Buffer, lines: Cells, pointwise: Pointwise, samples: Samples, slab: Int) -> None:
-        """`lines` has room for one line of the grid for each slot."""
-        forms, pitch = len(self._sweep.forms), self._points | 1
-        for pair in loop(len(self._layout.pairs)):
-            for slot in loop(forms):
-                self._join_rows(buffer, slot, pair, lines + slot * pitch)
-                self._transform(self._points, lines + slot * pitch, inverse=True)
-            self._sample(samples, Reals(lines.name), 2 * pitch, pair)
-            for point in loop(2 * self._points):
-                values = Reals(lines.name) + point
-                inputs = [values[2 * pitch * form] for form in range(forms)]
-                for index, product in enumerate(pointwise.trace(self._scope, inputs, slab, pair, point)):
-                    values[2 * pitch * index] = product
-            for slot in loop(len(self._sweep.products)):
-                self._transform(self._points, lines + slot * pitch, inverse=False)
-                self._part_rows(lines + slot * pitch, buffer, slot, pair)
+    def multiply(self, pair: Int, forms: Buffer, products: Buffer) -> None:
+        """The workspace starts with room for one line of the grid for each slot."""
+        lines, count, pitch = self._scope.workspace, len(self._sweep.forms), self._points | 1
+        for slot in loop(count):
+            self._join_rows(forms, slot, pair, lines + slot * pitch)
+            self._transform(self._points, lines + slot * pitch, inverse=True)
+        self._sample(Reals(lines.name), 2 * pitch, pair)
+        for point in loop(2 * self._points):
+            values = Reals(lines.name) + point
+            inputs = [values[2 * pitch * form] for form in range(count)]
+            for index, product in enumerate(self._pointwise.trace(self._scope, inputs, self._slab, pair, point)):
+                values[2 * pitch * index] = product
+        for slot in loop(len(self._sweep.products)):
+            self._transform(self._points, lines + slot * pitch, inverse=False)
+            self._part_rows(lines + slot * pitch, products, slot, pair)
 
-    def _sample(self, samples: Samples, values: Reals, pitch: int, pair: Int) -> None:
-        count, forms = samples.values.shape[2:4]
-        for index in loop(pair * count, (pair + 1) * count):
-            point = self._scope.each(Ints, samples.points)[index]
+    def _sample(self, values: Reals, pitch: int, pair: Int) -> None:
+        _, pairs, count, forms, _ = self._samples.values.shape
+        first = (self._local * pairs + pair) * count
+        for index in loop(first, first + count):
+            point = self._scope.whole(Ints, self._samples.points)[index]
             for form in range(forms):
-                self._scope.each(Reals, samples.values)[index * forms + form] = values[point + form * pitch]
+                self._scope.whole(Reals, self._samples.values)[index * forms + form] = values[point + form * pitch]
 
     def _positions(self) -> Ints:
         """Where a transformed line stores each wavenumber, from 0 to n, which is 0 again."""

@@ -1,0 +1,130 @@
+"""What the ranks run in test_mpi.py: python mpi_scripts.py FUNCTION ARGUMENTS. Each also runs without MPI."""
+
+import ast
+import os
+import resource
+import signal
+import sys
+import warnings
+
+import long_run
+import numpy as np
+import reference_cases
+import sympy as sp
+
+import fcpde as fc
+from fcpde import Eq, Every, dt, lap, x, y, z
+
+
+def keep(sim, results):
+    if sim.rank == 0:
+        np.savez("results.npz", **results)
+
+
+def reference_cases_and_diagnostics(mesh=None):
+    results = {}
+    for name in reference_cases.CASES:
+        case = reference_cases.declare(name, (9, 10, 27), matching=5)
+        sim = reference_cases.start(case, mesh=mesh, threads=2)
+        sim.add(case.u, fc.Noise(1e-3, seed=4))
+        sim.run(steps=14)
+        results |= {f"{name} u": sim.evaluate(case.u), f"{name} b": sim.evaluate(case.b), f"{name} t": sim.time}
+    quantities = [case.p, fc.Mean(case.u, (x, y)), fc.At(case.b, x=1, z=0.37), fc.Spectrum(case.u, y, at=[0.2])]
+    quantities += [fc.mhd.div_b(case.a), *fc.residuals(case.problem).values()]
+    results |= {f"quantity {index}": sim.evaluate(quantity) for index, quantity in enumerate(quantities)}
+    assert np.array_equal(sim.evaluate(case.u, local=True), results["hall u"][:, *sim.region])
+    sim.set(case.u, results["vacuum u"])
+    keep(sim, results | {"set from an array": sim.evaluate(case.u)})
+
+
+def library_problems():
+    import library_states
+
+    results = {}
+    for name, (script, arguments, options, _) in library_states.STATES.items():
+        sim = script.start(script.declare(*arguments), **options)
+        sim.run(steps=12)
+        results[name] = sim.evaluate(sim.problem.domain.vector("u"))
+    keep(sim, results)
+
+
+def line_of_points():
+    box = fc.Domain(z=fc.Walled(1, 23))
+    f, g = box.scalar("f"), box.scalar("g")
+    walls = {wall: [Eq(f, sp.sin(fc.t)), Eq(fc.dn(g), 0)] for wall in box.walls(z)}
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), lap(f) + g**2), Eq(lap(g), sp.cos(sp.pi * z))], walls), dt=0.01)
+    sim.run(steps=3)
+    keep(sim, {"f": sim.evaluate(f)})
+
+
+def write_and_checkpoint(steps, resume=False, mesh=None):
+    sim = long_run.start(mesh=mesh)
+    long_run.add_writers(sim, ".")
+    sim.checkpoint("state.h5", resume=resume)
+    sim.run(steps=steps)
+    keep(sim, {"u": sim.evaluate(sim.problem.domain.vector("u"))})
+
+
+def heat(points=16, diffusivity=1, **options):
+    box = fc.Domain(x=fc.Periodic(1, 32), y=fc.Periodic(1, points))
+    f = box.scalar("f")
+    return fc.Simulation(fc.Problem(box, [Eq(dt(f), diffusivity * lap(f) + f**2)]), dt=1e-6, **options)
+
+
+def fail(how):
+    from mpi4py import MPI
+
+    rank = MPI.COMM_WORLD.rank
+    sim = heat(4 if how == "split" else 16, 1 + rank * (how == "different"))
+    sim.write("out.h5", {"f": sim.problem.domain.scalar("f")}, Every(steps=2))
+
+    def sabotage(sim):
+        if sim.steps == 3 and rank == 1:
+            if how == "exception":
+                raise RuntimeError("only here")
+            if how == "exit":
+                sys.exit(3)
+            if how == "nan":
+                sim._model.stepper.storage.state[:] = np.nan
+            if how == "signal":
+                os.kill(os.getpid(), signal.SIGTERM)
+        if sim.steps == 3 and how == "write" and rank == 0:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize("out.h5"),) * 2)
+
+    sim.call(sabotage, Every(steps=1))
+    sim.run(until=1e3)
+
+
+def many_simulations(count):
+    """MPICH has room for about 2,000 communicators."""
+    from mpi4py import MPI
+
+    box = fc.Domain(x=fc.Periodic(1, 8))
+    problem = fc.Problem(box, [Eq(dt(box.scalar("f")), 1)])
+    for index in range(count):
+        comm = MPI.COMM_WORLD.Dup() if index % 2 else None
+        sim = fc.Simulation(problem, "euler", 1, comm=comm)
+        if comm:
+            comm.Free()
+    sim = fc.Simulation(problem, "euler", 1)
+    sim.run(steps=1)
+    keep(sim, {"mean": sim.mean(box.scalar("f"))})
+
+
+def ensemble():
+    from mpi4py import MPI
+
+    member = MPI.COMM_WORLD.rank % 2
+    sim = heat(diffusivity=1 + member, comm=MPI.COMM_WORLD.Split(member))
+    f = sim.problem.domain.scalar("f")
+    sim.set(f, 1e-9 * sp.sin(2 * sp.pi * x))
+    sim.run(steps=10 + member)
+    rate = -np.log(sim.evaluate(fc.Largest(f)) / 1e-9) / sim.time / (2 * np.pi) ** 2
+    rates = MPI.COMM_WORLD.gather(float(rate))
+    if rates:
+        np.savez("results.npz", rates=rates)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    globals()[sys.argv[1]](*map(ast.literal_eval, sys.argv[2:]))

@@ -1,0 +1,147 @@
+"""The same scripts under mpiexec. With FCPDE_REQUIRE_MPI set, a missing MPI is a failure, not a skip."""
+
+import importlib.util
+import itertools
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import fcpde as fc
+from fcpde.evaluator.layout import Layout
+from fcpde.fcgram.line import Line
+
+SCRIPTS = Path(__file__).with_name("mpi_scripts.py")
+MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
+needs_mpi = pytest.mark.skipif(
+    not (MPIEXEC and importlib.util.find_spec("mpi4py_fft")) and not os.environ.get("FCPDE_REQUIRE_MPI"),
+    reason='the MPI tests need pip install ".[mpi,mpich]"',
+)
+
+
+def launch(ranks, folder, *arguments, timeout=240, environment=None):
+    Path(folder).mkdir(exist_ok=True)
+    command = [MPIEXEC, "-n", str(ranks)] * bool(ranks) + [sys.executable, *map(str, arguments)]
+    environment = os.environ | (environment or {})
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=timeout)
+
+
+def results_of(ranks, folder, function, *arguments, **options):
+    process = launch(ranks, folder, SCRIPTS, function, *map(repr, arguments), **options)
+    assert process.returncode == 0, process.stderr
+    with np.load(Path(folder, "results.npz")) as results:
+        return dict(results)
+
+
+def assert_agree(results, expected):
+    assert results.keys() == expected.keys()
+    for name, values in expected.items():
+        assert abs(results[name] - values).max() < 1e-10, name
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return results_of(0, tmp_path_factory.mktemp("serial"), "reference_cases_and_diagnostics")
+
+
+@needs_mpi
+@pytest.mark.parametrize(("ranks", "mesh"), [(1, None), (2, None), (3, None), (4, None), (4, (2, 2)), (3, (1, 3))])
+def test_reference_cases_agree_with_the_serial_run(ranks, mesh, serial, tmp_path):
+    assert_agree(results_of(ranks, tmp_path, "reference_cases_and_diagnostics", mesh), serial)
+
+
+@needs_mpi
+@pytest.mark.parametrize("function", ["library_problems", "line_of_points"])
+def test_other_problems_agree_from_a_cold_cache(function, tmp_path):
+    cache = {"FCPDE_CACHE": str(tmp_path / "cache")}
+    assert_agree(
+        results_of(2, tmp_path, function, environment=cache), results_of(0, tmp_path, function, environment=cache)
+    )
+
+
+@needs_mpi
+def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
+    expected = results_of(0, tmp_path / "serial", "write_and_checkpoint", 30)
+    results_of(3, tmp_path / "three", "write_and_checkpoint", 20)
+    for ranks, mesh in (0, None), (4, (2, 2)):
+        folder = shutil.copytree(tmp_path / "three", tmp_path / str(ranks))
+        assert_agree(results_of(ranks, folder, "write_and_checkpoint", 30, True, mesh), expected)
+        for name in "fields.h5", "series.h5":
+            xr.testing.assert_allclose(
+                xr.load_dataset(folder / name), xr.load_dataset(tmp_path / "serial" / name), 0, 1e-10
+            )
+
+
+@needs_mpi
+@pytest.mark.parametrize(
+    ("how", "message"),
+    [
+        ("exception", "RuntimeError: only here"),
+        ("exit", "exited on this rank alone"),
+        ("nan", "f stopped being finite at t = 4e-06"),
+        ("write", "Cannot write out.h5: File too large"),
+        ("signal", "Stopped by SIGTERM"),
+        ("split", "cannot be split over 3 ranks. It takes any number of ranks up to 1"),
+        ("different", "have different problems"),
+    ],
+)
+def test_a_failure_on_one_rank_ends_all_with_one_message(how, message, tmp_path):
+    process = launch(3, tmp_path, SCRIPTS, "fail", repr(how), timeout=60)
+    assert process.returncode != 0
+    assert process.stderr.count(message) == 1, process.stderr
+    assert (tmp_path / "stopped-1.checkpoint.h5").exists() == (how == "signal")
+
+
+@needs_mpi
+def test_3000_simulations_leak_no_communicator(tmp_path):
+    assert results_of(2, tmp_path, "many_simulations", 3000)["mean"] == pytest.approx(1)
+
+
+@needs_mpi
+def test_an_ensemble_on_communicators_of_its_own(tmp_path):
+    assert results_of(4, tmp_path, "ensemble")["rates"] == pytest.approx([1, 2, 1, 2], rel=1e-5)
+
+
+@needs_mpi
+def test_the_command_prints_once(tmp_path):
+    process = launch(2, tmp_path, "-m", "fcpde", "run", "hartmann", "--nz", "39", "--until", "1")
+    assert (process.stdout.count("Largest error"), process.stderr.count("100%")) == (1, 1)
+    process = launch(2, tmp_path, "-m", "fcpde", "run", "hartmann", "--nz", "3")
+    assert process.stderr.count("too few points") == 1
+
+
+def test_a_launch_without_the_extra_stops_with_the_install_command(tmp_path):
+    (tmp_path / "mpi4py.py").write_text("raise ImportError('No module named mpi4py')")
+    for rank, count in ("0", 1), ("1", 0):
+        process = launch(0, tmp_path, "-m", "fcpde", "run", "hartmann", environment={"PMI_SIZE": "2", "PMI_RANK": rank})
+        assert (process.returncode, process.stderr.count('pip install ".[mpi]"')) == (1, count)
+
+
+def test_a_serial_run_imports_no_mpi(tmp_path):
+    code = (
+        f"import sys; sys.path.insert(0, {str(SCRIPTS.parent)!r}); import mpi_scripts; mpi_scripts.heat().run(steps=1)"
+    )
+    assert launch(0, tmp_path, "-c", code + "; print([m for m in sys.modules if 'mpi4py' in m])").stdout == "[]\n"
+
+
+LINES = Line(9, 1.0), Line(10, 1.0), Line(27, 1.0, 0.0, 5, 25)
+
+
+@pytest.mark.parametrize(("size", "mesh"), [(1, (1, 1)), (7, (7, 1)), (8, (4, 2)), (35, (7, 5))])
+def test_every_mode_and_slab_has_one_owner(size, mesh):
+    whole, parts = Layout(LINES), [Layout(LINES).shared_out(size, rank) for rank in range(size)]
+    assert parts[0].mesh == mesh
+    assert sorted(tuple(mode) for part in parts for mode in part.modes.T) == sorted(map(tuple, whole.modes.T))
+    owned = [(slab, pair) for part in parts for _, mine in part.rounds(2) for slab in mine for pair in part.pairs]
+    assert sorted(owned) == list(itertools.product(range(7), range(5)))
+
+
+def test_a_grid_that_cannot_be_split_says_what_it_takes():
+    with pytest.raises(fc.ProblemError, match=r"over 11 ranks.* up to 7,.* up to 5: at most 35. Try 10"):
+        Layout(LINES).shared_out(11, 0)
