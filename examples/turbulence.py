@@ -1,19 +1,20 @@
 """One turbulent Hartmann flow from the paper's tables, on a grid that one core finishes in half an hour.
 
 The paper reaches this run through a chain of laminar ones. Here their closed form stands for
-that chain, and gets the same 10% noise. Time averages leave out the first third of the run.
+that chain, and gets the same 10% noise, which grows on a grid half as fine until `spin_up`.
+ Time averages leave out the first third of the run.
 
     fcpde run examples/turbulence.py --preset C23
-    fcpde run examples/turbulence.py --preset V43
+    fcpde run examples/turbulence.py --preset V42
 """
 
 import h5py
 import numpy as np
+from fcpde.problems import hartmann
 from matplotlib.figure import Figure
 
 import fcpde as fc
 from fcpde import curl, x, y, z
-from fcpde.problems import hartmann
 
 HEIGHTS = 0.01, 0.5
 
@@ -30,14 +31,22 @@ def laminar_start(preset, grid, matching, **options):
     return sim
 
 
-def main(preset="C23", nx=64, ny=32, nz=135, matching=10, until=150.0, output=""):
-    sim, output = laminar_start(preset, (nx, ny, nz), matching), output or f"turbulence-{preset}"
+def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=160.0, output=""):
+    output = output or f"turbulence-{preset}"
+    coarse = laminar_start(preset, (nx // 2, ny // 2, nz // 2 + 4), matching=6)
+    coarse.run(until=spin_up)
+    coarse.save(f"{output}-start.h5")
+    sim = fc.Simulation(hartmann.declare_preset(preset, (nx, ny, nz), matching))
+    sim.load(f"{output}-start.h5")
     u, b = sim.problem.domain.vector("u"), curl(sim.problem.domain.vector("a"))
     quantities = {"div(u)": fc.Largest(fc.div(u)), "j_y": fc.Mean(curl(b)[1], over=(x, y))}
     for name, field in ("u", u), ("b", b):
-        quantities |= {name: fc.Mean(field, over=(x, y)), f"{name} squared": fc.Mean(2 * fc.mhd.kinetic_energy(field), over=(x, y))}
+        quantities |= {
+            name: fc.Mean(field, over=(x, y)),
+            f"{name} squared": fc.Mean(2 * fc.mhd.kinetic_energy(field), over=(x, y)),
+        }
         quantities |= {f"{name} along {axis}": fc.Spectrum(field, axis, at=HEIGHTS) for axis in (x, y)}
-    sim.write(f"{output}.h5", quantities, every=fc.Every(time=until / 100))
+    sim.write(f"{output}.h5", quantities, every=fc.Every(time=1))
     sim.run(until=until)
     if sim.rank == 0:
         draw(output, preset, hartmann.laminar_profile(sim.problem, hartmann.walls_of(preset)))
@@ -46,7 +55,7 @@ def main(preset="C23", nx=64, ny=32, nz=135, matching=10, until=150.0, output=""
 def draw(output, preset, laminar):
     with h5py.File(f"{output}.h5") as file:
         data = {name: values[:] for name, values in file.items()}
-    late, height = data["time"] >= data["time"][-1] / 3, data["z"]
+    late, height = data["time"] >= np.quantile(data["time"], 1 / 3), data["z"]
     figure = Figure(figsize=(11, 5.2), layout="constrained")
     (history, *profiles), spectra = figure.subplots(2, 4)
     for name in "ub":
@@ -64,14 +73,18 @@ def draw(output, preset, laminar):
     for axes, (axis, level) in zip(spectra, [(axis, level) for axis in "xy" for level in (0, 1)], strict=True):
         for name, style in ("u", "-"), ("b", "--"):
             for index, values in enumerate(data[f"{name} along {axis}"][late, level].mean(axis=0).T):
-                axes.loglog(data[f"k{axis}"][1:-1], values[1:-1], style, color=f"C{index}", label=f"${name}_{'xyz'[index]}$")
+                axes.loglog(
+                    data[f"k{axis}"][1:-1], values[1:-1], style, color=f"C{index}", label=f"${name}_{'xyz'[index]}$"
+                )
         axes.set(xlabel=f"$k_{axis}$", title=f"spectra at $z = {HEIGHTS[level]}$")
         axes.tick_params(which="minor", labelbottom=False)
     spectra[1].legend(ncols=2, fontsize="small")
     figure.suptitle(f"Run {preset}")
     figure.savefig(f"{output}.png", dpi=80)
     centre = np.interp(0.5, height, means["u_x"][late].mean(axis=0))
-    print(f"Re0 = {centre / 2 / hartmann.PRESETS[preset].diffusivity:.0f}; the paper has {hartmann.PRESETS[preset].Re0}.")
+    print(
+        f"Re0 = {centre / 2 / hartmann.PRESETS[preset].diffusivity:.0f}; the paper has {hartmann.PRESETS[preset].Re0}."
+    )
     print(f"Largest div u: {data['div(u)'][late].max():.1e}. {data['step'][-1]} steps. Saved {output}.png")
 
 

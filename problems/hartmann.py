@@ -116,7 +116,9 @@ def declare_preset(name: str, grid: tuple[int | None, ...] = (None, None, None),
     return declare(channel(nx, ny, nz, matching, 25), walls_of(name), *PRESETS[name][:2])
 
 
-def start_preset(name: str, grid: tuple[int | None, ...], matching: int, until: float, seed: int, **options: Any) -> fc.Simulation:
+def start_preset(
+    name: str, grid: tuple[int | None, ...], matching: int, until: float, seed: int, **options: Any
+) -> fc.Simulation:
     if (before := PRESETS[name].after) is None:
         return start(declare_preset(name, grid, matching), seed, energy=1e-2, **options)
     if not Path(f"{before}.h5").exists():
@@ -171,14 +173,15 @@ def main(
     output: Annotated[str | None, "HDF5 file for 51 records of diagnostics"] = None,
     picture: Annotated[str, "file for the plot"] = "hartmann.png",
 ) -> float:
-    options = {"scheme": scheme, "dt": dt, "wall_solve": wall_solve}
+    options: dict[str, Any] = {"scheme": scheme, "dt": dt, "wall_solve": wall_solve}
+    outside: str
     if preset is None:
-        walls, Ha, until = walls or "conducting", 5.0 if Ha is None else Ha, 400.0 if until is None else until
-        sim = start(declare(channel(nx or 12, ny or 8, nz or 231, matching or 7), walls, Ha), seed, **options)
+        outside, Ha, until = walls or "conducting", 5.0 if Ha is None else Ha, 400.0 if until is None else until
+        sim = start(declare(channel(nx or 12, ny or 8, nz or 231, matching or 7), outside, Ha), seed, **options)
     elif preset not in PRESETS or walls is not None or Ha is not None:
         raise fc.ProblemError(f"A preset sets the walls and Ha itself, and is one of {', '.join(PRESETS)}.")
     else:
-        walls, Ha, until = walls_of(preset), PRESETS[preset].Ha, 200.0 if until is None else until
+        outside, Ha, until = walls_of(preset), PRESETS[preset].Ha, 200.0 if until is None else until
         sim = start_preset(preset, (nx, ny, nz), matching or 10, until, seed, **options)
     if output is not None:
         sim.write(output, diagnostics(sim.problem), every=fc.Every(time=until / 50))
@@ -190,7 +193,7 @@ def main(
             sim.save(f"{preset}.h5")
         if sim.rank == 0:
             print(f"Re0 = {Re0:.2f} at t = {sim.time:g}; the paper has {PRESETS[preset].Re0:g}.")
-    return compare_with_laminar(sim, walls, Ha, picture)
+    return compare_with_laminar(sim, outside, Ha, picture)
 
 
 def compare_with_laminar(sim: fc.Simulation, walls: str, Ha: float, picture: str) -> float:

@@ -11,7 +11,7 @@ from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.wavevectors import Wavevectors
 from fcpde.evaluator.world import World
 from fcpde.plan.formula import TIME, Formula, evaluate
-from fcpde.plan.records import COLUMN, LINE, ROW, Form, Solve, Sweep
+from fcpde.plan.records import LINE, ROW, Form, Right, Solve, Sweep
 
 Reader = Callable[[int], np.ndarray]
 # Products are formed this many points at a time, which bounds the temporaries.
@@ -95,38 +95,43 @@ class Fields:
         layers = np.where(gamma > 0, gamma**2 + rate**2, np.finfo(float).max ** 0.5) if solve.multiplier else None
         return self._solver(solve, layers).solve(self.line.transform(lines), data, self.lines)[0]
 
-    def right_sides(self, solve: Solve, sweep: Sweep, time: float) -> np.ndarray:
-        """[component, mode, k], with the products filtered as in a step."""
-        layout, used = self.layout, sorted({term.source for right in solve.rights for term in right.products})
-        across = layout.damping(ROW)[layout.modes[ROW]] * layout.damping(COLUMN)[layout.modes[COLUMN]]
+    def right_sides(self, solves: Sequence[Solve], sweep: Sweep, time: float) -> list[np.ndarray]:
+        """[component, mode, k] for each solve, with the products filtered as in a step."""
+        used = sorted({term.source for solve in solves for right in solve.rights for term in right.products})
         values = self.on_grid(Sweep(sweep.forms, tuple(sweep.products[index] for index in used)), time)
-        damping = np.outer(across, layout.damping(LINE))
+        damping = np.outer(self.layout.plane_damping, self.layout.damping(LINE))
         products = {index: self.spectrum_of(product) * damping for index, product in zip(used, values, strict=True)}
-        return np.array(
-            [
-                self.form_spectrum(right.linear, self._storage.read)
-                + self.form_spectrum(right.products, products.__getitem__)
-                for right in solve.rights
-            ]
-        )
+
+        def total(right: Right) -> np.ndarray:
+            return self.form_spectrum(right.linear, self._storage.read) + self.form_spectrum(
+                right.products, products.__getitem__
+            )
+
+        return [np.array([total(right) for right in solve.rights]) for solve in solves]
+
+    def rates(self, solves: Sequence[Solve], time: float) -> list[np.ndarray]:
+        """dt v + grad q for evolved solves."""
+        rates = self.right_sides(solves, self._stepper.plan.evolution.sweep, time)
+        for solve, parts in zip(solves, rates, strict=True):
+            for rate, component in zip(parts, solve.components, strict=True):
+                rate -= self.form_spectrum(solve.operator_on(component), self._storage.read)
+        return rates
 
     def multiplier(self, solve: Solve, time: float) -> np.ndarray:
         """The spectrum of the q that makes dt v solenoidal and keeps the wall conditions true."""
-        lines = self._rates(solve, time)[1]
+        lines = self._constrained_rates(solve, time)[1]
         if all(condition.terms for condition in solve.conditions):
             mean = self.layout.wavevectors.gamma == 0
             lines[mean] -= (lines[mean] @ self.line.mean_weights())[:, None]
         return self.line.transform(lines)
 
-    def _rates(self, solve: Solve, time: float) -> tuple[np.ndarray, np.ndarray]:
+    def _constrained_rates(self, solve: Solve, time: float) -> tuple[np.ndarray, np.ndarray]:
         plan = self._stepper.plan
-        rates = self.right_sides(solve, plan.evolution.sweep, time)
-        for rate, component in zip(rates, solve.components, strict=True):
-            rate -= self.form_spectrum(solve.operator_on(component), self._storage.read)
+        (rates,) = self.rates([solve], time)
 
         def other(component: int) -> np.ndarray:
             owner = next(solve for solve in plan.solves if component in solve.components)
-            return np.asarray(self._rates(owner, time)[0][owner.components.index(component)])
+            return np.asarray(self._constrained_rates(owner, time)[0][owner.components.index(component)])
 
         data = self._stepper.tables[solve.components].wall_data.rates_at(time, self._stepper.last_step / 16 or 1e-6)
         return self._solver(solve).solve(rates, data, other)

@@ -144,6 +144,10 @@ class Layout:
         return 1.0 + (self.is_own_mirror(COLUMN, self.modes[COLUMN]) & ~self.is_real)
 
     @cached_property
+    def plane_damping(self) -> np.ndarray:
+        return np.asarray(self.damping(ROW)[self.modes[ROW]] * self.damping(COLUMN)[self.modes[COLUMN]])
+
+    @cached_property
     def parseval_weights(self) -> np.ndarray:
         return 2.0 - self.is_real
 

@@ -37,7 +37,7 @@ class Solvability:
     def _check(self, phase: Phase, time: float) -> None:
         fields, (solve,), line = self._fields, phase.solves, self._fields.line
         self._stepper.prime(time)
-        source = line.restore(fields.right_sides(solve, phase.sweep, time)[0])
+        source = line.restore(fields.right_sides([solve], phase.sweep, time)[0][0])
         profile = fields.mean_profile(source)
         mean, doubt, outflow = line.mean_weights() @ profile, 0.0, 0.0
         size = fields.largest(source)

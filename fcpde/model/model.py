@@ -18,6 +18,7 @@ from fcpde.evaluator.linearise import Linearisation
 from fcpde.evaluator.resources import check_memory, usable_cores
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
+from fcpde.evaluator.splitting import Splitting
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
 from fcpde.evaluator.survey import Survey
@@ -34,6 +35,7 @@ class Options:
 
     threads: int | None = field(repr=False)
     two_thirds: bool
+    splits: bool
     mesh: tuple[int, int] | None
     fixed_step: float | None
     longest_step: float
@@ -54,6 +56,7 @@ class Model:
         threads = options.threads or usable_cores(world)
         self.stepper = Stepper(self.plan, scheme, self.layout, world, list(self.parameters.values()), threads)
         self.fields = Fields(self.stepper, world, threads)
+        self.splitting = Splitting(self.stepper, self.fields) if options.splits else None
         self.solvability = Solvability(self.stepper, self.fields)
         self.time, self.steps = 0.0, 0
         # The Plan's axes in the order x, y, z.
@@ -81,6 +84,16 @@ class Model:
     @cached_property
     def fingerprint(self) -> dict[str, list[float]]:
         return fingerprint(self.compilation)
+
+    def advance(self, step: float, end: float) -> None:
+        (self.splitting or self.stepper).advance(self.time, step, end)
+        self.time, self.steps = end, self.steps + 1
+
+    def note_change(self, lagged: np.ndarray | None = None) -> None:
+        """The state was written from outside the steps."""
+        self.stepper.invalidate()
+        if self.splitting is not None:
+            self.splitting.lagged = lagged
 
     def warn(self, message: str) -> None:
         if self.world.rank == 0:

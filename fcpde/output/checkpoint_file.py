@@ -33,6 +33,7 @@ class Checkpoint:
     spectra: dict[int, np.ndarray]
     same_grid: bool
     writers: dict[str, WriterState]
+    lagged: np.ndarray | None
 
 
 def _axes(model: Model) -> list[dict[str, Any]]:
@@ -45,6 +46,7 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
     numbers = np.stack([mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)], axis=1)
     counts = model.world.everyones(len(numbers))
     first, rows = sum(counts[: model.world.rank]), max(1, min(sum(counts), CHUNK_BYTES // (16 * layout.line.size)))
+    lagged = None if model.splitting is None else model.splitting.lagged
     averages = {
         f"averages/{w}_{a}_{part}": (writer.variables[name].shape, values)
         for w, writer in enumerate(writers.values())
@@ -63,6 +65,8 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
 
     def pieces() -> Iterator[tuple[str, files.Piece]]:
         yield "modes", ((slice(first, first + len(numbers)),), numbers)
+        if lagged is not None:
+            yield "wall_multipliers", ((slice(None), slice(None), slice(first, first + len(numbers))), lagged)
         for component in range(count):
             spectrum = model.stepper.storage.read(component)
             for start in range(0, len(spectrum), 8 * rows):
@@ -82,6 +86,8 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
             file.create_dataset(
                 "coefficients", (count, sum(counts), size), complex, chunks=(1, rows, size), fletcher32=True
             )
+            if lagged is not None:
+                file.create_dataset("wall_multipliers", (*lagged.shape[:2], sum(counts)), complex, fletcher32=True)
             for key, (shape, _) in averages.items():
                 file.create_dataset(key, shape.sizes[::-1], float, fletcher32=bool(shape.sizes))
             for key, (region, values) in arriving:
@@ -135,7 +141,10 @@ def _read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
             if name in evolved
         }
         same_grid = tuple(lines) == layout.lines and record["two_thirds"] == layout.two_thirds
-        return Checkpoint(record, spectra, same_grid, _read_writers(file, record, model) if same_grid else {})
+        if any_problem or not same_grid:
+            return Checkpoint(record, spectra, same_grid, {}, None)
+        lagged = file["wall_multipliers"][:][..., rows] if "wall_multipliers" in file else None
+        return Checkpoint(record, spectra, same_grid, _read_writers(file, record, model), lagged)
 
 
 def _read_rows(dataset: h5py.Dataset, component: int, rows: np.ndarray) -> np.ndarray:

@@ -95,6 +95,6 @@ class Restart:
     def _take_fields(self, checkpoint: Checkpoint) -> None:
         for component, spectrum in checkpoint.spectra.items():
             self._model.stepper.storage.write(component, spectrum)
-        self._model.stepper.invalidate()
+        self._model.note_change(checkpoint.lagged)
         self._initial.forget()
         self._control.start_afresh()

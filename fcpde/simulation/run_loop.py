@@ -56,6 +56,7 @@ class RunLoop:
     def note_change(self) -> None:
         """The user changed a field or a parameter. A callback may do so at every step."""
         self._saved_step = None
+        self._model.note_change()
         self._control.check_soon()
         if not self.is_running:
             self._health.start_afresh()
@@ -149,8 +150,7 @@ class RunLoop:
             raise BlowUpError(
                 f"At t = {end:.6g} the step, {step:.3g}, no longer advances the time. The solution may be singular."
             )
-        model.stepper.advance(model.time, step, end)
-        model.time, model.steps = end, model.steps + 1
+        model.advance(step, end)
         with np.errstate(all="ignore"):
             self._control.observe(step)
         return step

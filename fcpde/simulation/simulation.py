@@ -53,6 +53,8 @@ class Simulation:
         threads: int | None = None,
         *,
         max_dt: float | None = None,
+        dealias: str = "filter",
+        wall_solve: str = "direct",
         comm: Any = None,
         mesh: tuple[int, int] | None = None,
     ) -> None:
@@ -64,7 +66,9 @@ class Simulation:
         threads = None if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
         if mesh is not None and (not isinstance(mesh, tuple | list) or len(mesh) != 2):
             raise ProblemError(f"mesh is {mesh!r}. Give two numbers whose product is the number of ranks.")
-        options = Options(threads, False, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf)
+        two_thirds = _choice(dealias, "dealiasing", ("filter", "2/3")) == "2/3"
+        splits = _choice(wall_solve, "wall solve", ("direct", "paper")) == "paper"
+        options = Options(threads, two_thirds, splits, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf)
         self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_world(comm), options)
         self._loop = RunLoop(self._model, options)
         self._batch = batch.current.get()

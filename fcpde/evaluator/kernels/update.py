@@ -14,7 +14,7 @@ from fcpde.evaluator.solve_tables import SolveTables
 from fcpde.fcgram.line import SIDES
 from fcpde.jit.memory import Cells, Reals, Scalars, accumulator
 from fcpde.jit.values import Complex, Int, Real, choose, loop, total
-from fcpde.plan.records import COLUMN, LINE, ROW
+from fcpde.plan.records import LINE
 
 # Small enough to change no sum, large enough that its reciprocal is finite.
 TINY = 1e-300
@@ -38,11 +38,9 @@ class Update:
         self._tile, self._tables, self._values, self._stepping = tile, tables, values, stepping
         solve, layout = tables.solve, tile.layout
         # The plane pass normalises nothing, and its real transforms leave a factor 2.
-        damping = layout.damping(ROW)[layout.modes[ROW]] * layout.damping(COLUMN)[layout.modes[COLUMN]]
+        scale = layout.plane_damping / (2 * np.prod(layout.plane_shape))
         self._linear = [tile.combination(right.linear) for right in solve.rights]
-        self._products = [
-            tile.combination(right.products, damping / (2 * np.prod(layout.plane_shape))) for right in solve.rights
-        ]
+        self._products = [tile.combination(right.products, scale) for right in solve.rights]
         self._filter = tile.per_wavenumber(layout.damping(LINE))
         self._powers: dict[int, Scalars] = {}
         self._explicit_operator = tile.combination(solve.operator) if solve.operator and not tables.inverts else None

@@ -1,0 +1,148 @@
+"""The paper's convergence study in Nz and dt, for one kind of wall, with its splitting and with the direct solve.
+
+A smooth 3-D Hartmann flow is run for a short time from one state. Errors are mean squares, as in
+the paper, so a scheme of order p has slope 2p; those of energy and helicity are mean absolute values.
+Each kind of wall takes about two minutes:
+
+    fcpde run examples/convergence.py --walls vacuum
+"""
+
+import json
+import tempfile
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+from fcpde.problems import hartmann
+from matplotlib.figure import Figure
+
+import fcpde as fc
+from fcpde import At, curl, div, mhd
+
+DIFFUSIVITY, SPAN = 5e-3, 0.05
+GROUPS = {
+    "fields": ["u", "b", "vorticity", "current"],
+    "densities": ["energy", "magnetic helicity", "cross helicity"],
+    "wall conditions": ["slip", "normal u", "tangential a", "normal a"],
+    "divergences": ["div u", "div a", "div b, grid", "div b, coefficients"],
+}
+
+
+def declare(walls, points, matching):
+    return hartmann.declare(hartmann.channel(8, 8, points, matching, 25), walls, Ha=2.5, diffusivity=DIFFUSIVITY)
+
+
+def div_b_from_coefficients(sim, path):
+    """Differentiate the stored Fourier coefficients twice, with no return to the grid in between."""
+    sim.save(path)
+    with h5py.File(path) as file:
+        record, modes, coefficients = json.loads(file["record"][:].tobytes()), file["modes"][:], file["coefficients"][:]
+    (rows, columns, line), size = record["axes"], coefficients.shape[-1]
+    a = np.moveaxis(coefficients[[record["components"].index(f"a_{axis}") for axis in "xyz"]], 0, -1)
+    across = np.fft.fftfreq(size, line["length"] / (line["points"] - 1))
+    k = (
+        2
+        * np.pi
+        * np.stack(
+            np.broadcast_arrays(modes[:, :1] / rows["length"], modes[:, 1:] / columns["length"], across), axis=-1
+        )
+    )
+    divergence = (1j * k * np.cross(1j * k, a)).sum(axis=-1)
+    # Nearly every stored mode stands for its conjugate too.
+    return 2 * (abs(np.fft.ifft(divergence)[:, : line["points"]]) ** 2).sum(axis=0).mean()
+
+
+def measure(sim, walls, coarsest, folder):
+    """Fields on the points that all grids share, and mean-square residuals."""
+    box = sim.problem.domain
+    u, a = box.vector("u"), box.vector("a")
+    stride = (len(box.grid(fc.z)) - 1) // (coarsest - 1)
+    energy = 2 * (mhd.kinetic_energy(u) + mhd.magnetic_energy(a))
+    expressions = u, curl(a), curl(u), curl(curl(a)), energy, mhd.magnetic_helicity(a), mhd.cross_helicity(u, a)
+    names = GROUPS["fields"] + GROUPS["densities"]
+    fields = {name: sim.evaluate(each)[..., ::stride] for name, each in zip(names, expressions, strict=True)}
+    magnetic = a.diff(fc.z) + fc.gamma * a if walls == "vacuum" else [a[0], a[1], a[2].diff(fc.z)]
+    on_wall = np.concatenate([sim.evaluate(At(each, z=1)) for each in (u, magnetic)]) ** 2
+    residuals = {
+        name: on_wall[rows].sum(axis=0).mean()
+        for name, rows in zip(GROUPS["wall conditions"], ([0, 1], [2], [3, 4], [5]), strict=True)
+    }
+    residuals |= {
+        name: sim.mean(each**2)
+        for name, each in zip(GROUPS["divergences"], (div(u), div(a), mhd.div_b(a)), strict=False)
+    }
+    return fields, residuals | {"div b, coefficients": div_b_from_coefficients(sim, folder / "measured.h5")}
+
+
+def errors(runs):
+    """Of each run but the last, which is the reference."""
+    table = {name: [abs(residuals[name]) for _, residuals in runs[:-1]] for name in runs[0][1]}
+    for name, reference in runs[-1][0].items():
+        differences = [fields[name] - reference for fields, _ in runs[:-1]]
+        table[name] = [3 * (each**2).mean() if name in GROUPS["fields"] else abs(each).mean() for each in differences]
+    return {name: np.array(values) for name, values in table.items()}
+
+
+def slope(sizes, values):
+    return -np.polyfit(np.log(sizes), np.log(np.maximum(values, 1e-300)), 1)[0]
+
+
+def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=50, picture=""):
+    points = intervals * 2 ** np.arange(refinements + 1) + 1
+    with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
+        folder = Path(name)
+        # Long enough for the layers of the start to spread over the coarsest grid.
+        first = hartmann.start(declare(walls, points[-1], matching), energy=1e-2)
+        first.run(until=2, progress=False)
+        first.save(folder / "start.h5")
+
+        def run(count, steps, wall_solve, scheme="rk2"):
+            sim = fc.Simulation(declare(walls, count, matching), scheme, SPAN / steps, wall_solve=wall_solve)
+            sim.load(folder / "start.h5", fields_only=True)
+            sim.run(steps=steps, progress=False)
+            return measure(sim, walls, points[0], folder)
+
+        # The explicit limit on the finest grid, and on the one that the study in time uses.
+        fine_steps = max(steps, int(6 * SPAN * DIFFUSIVITY * (points[-1] - 1) ** 2))
+        counts = steps * np.array([1, 2, 4, 16])
+        results = {}
+        for wall_solve in "paper", "direct":
+            results[wall_solve, "Nz"] = points[:-1], errors([run(count, fine_steps, wall_solve) for count in points])
+            results[wall_solve, "1 / dt"] = (
+                counts[:-1] / SPAN,
+                errors([run(points[-2], count, wall_solve) for count in counts]),
+            )
+    report(results, walls, picture or f"convergence-{walls}.png")
+    return results
+
+
+def report(results, walls, picture):
+    figure = Figure(figsize=(11, 5.6), layout="constrained")
+    figure.suptitle(f"{walls} walls, rk2: the direct solve (solid) and the paper's splitting (dashed)")
+    grid = figure.subplots(2, len(GROUPS))
+    print(f"{'finest error and slope':22}", *(f"{f'{key[0]}, in {key[1]}':>18}" for key in results))
+    for column, (title, names) in zip(grid.T, GROUPS.items(), strict=True):
+        for colour, name in enumerate(names):
+            print(
+                f"{name:22}",
+                *(f"{table[name][-1]:12.1e}{slope(sizes, table[name]):6.1f}" for sizes, table in results.values()),
+            )
+            for (wall_solve, variable), (sizes, table) in results.items():
+                axes, direct = column[int(variable != "Nz")], wall_solve == "direct"
+                axes.loglog(
+                    sizes,
+                    np.maximum(table[name], 1e-36),
+                    "o-" if direct else "x--",
+                    color=f"C{colour}",
+                    markersize=3,
+                    label=name * direct,
+                )
+                axes.set(xlabel=variable, title=title, xticks=sizes, xticklabels=[f"{size:.0f}" for size in sizes])
+                axes.tick_params(which="minor", labelbottom=False)
+        column[0].legend(fontsize="x-small")
+    figure.savefig(picture, dpi=80)
+
+
+if __name__ == "__main__":
+    main()
