@@ -14,6 +14,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import sympy as sp
 from fcpde.problems import hartmann
 from matplotlib.figure import Figure
 
@@ -21,6 +22,7 @@ import fcpde as fc
 from fcpde import At, curl, div, mhd
 
 DIFFUSIVITY, SPAN = 5e-3, 0.05
+SCHEMES = "euler", "rk2", "rk3", "rk4", "imex2", "imex3"
 GROUPS = {
     "fields": ["u", "b", "vorticity", "current"],
     "densities": ["energy", "magnetic helicity", "cross helicity"],
@@ -88,7 +90,7 @@ def slope(sizes, values):
     return -np.polyfit(np.log(sizes), np.log(np.maximum(values, 1e-300)), 1)[0]
 
 
-def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=50, picture=""):
+def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=32, picture=""):
     points = intervals * 2 ** np.arange(refinements + 1) + 1
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         folder = Path(name)
@@ -113,8 +115,29 @@ def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=50,
                 counts[:-1] / SPAN,
                 errors([run(points[-2], count, wall_solve) for count in counts]),
             )
+        orders = orders_in_time(declare(walls, points[-2], matching), folder / "start.h5", steps)
     report(results, walls, picture or f"convergence-{walls}.png")
-    return results
+    print("Order in time of the direct solve:", ", ".join(f"{name} {order:.2f}" for name, order in orders.items()))
+    return results, orders
+
+
+def orders_in_time(problem, start, steps):
+    """A fast force lifts the errors of the higher schemes above the error in z."""
+    u, a = problem.domain.vector("u"), problem.domain.vector("a")
+    force = curl(sp.sin(sp.pi * fc.z) ** 6 * sp.sin(fc.x + 2 * fc.y) * fc.ey) * sp.cos(steps / 2 / SPAN * fc.t)
+    momentum, *others = problem.equations
+    forced = fc.Problem(
+        problem.domain, [fc.Eq(momentum.lhs, momentum.rhs + force), *others], problem.boundaries, problem.parameters
+    )
+
+    def run(scheme, count):
+        sim = fc.Simulation(forced, scheme, SPAN / count)
+        sim.load(start, fields_only=True)
+        sim.run(steps=count, progress=False)
+        return np.array([sim.evaluate(u), sim.evaluate(curl(a))])
+
+    reference, counts = run("rk4", 16 * steps), [steps, 2 * steps]
+    return {scheme: slope(counts, [np.std(run(scheme, count) - reference) for count in counts]) for scheme in SCHEMES}
 
 
 def report(results, walls, picture):

@@ -15,7 +15,9 @@ from fcpde.model.quantities import At, Largest, Mean, Spectrum
 from fcpde.model.residuals import residuals
 from fcpde.output.averages import TimeAverage
 from fcpde.output.schedules import Every
-from fcpde.simulation.simulation import Simulation
+from fcpde.simulation.simulation import Simulation, solve
+from fcpde.stability.eigenmodes import eigenmodes
+from fcpde.stability.onset import onset
 from fcpde.version import __version__
 
 __all__ = [
@@ -48,6 +50,7 @@ __all__ = [
     "dn",
     "dot",
     "dt",
+    "eigenmodes",
     "ex",
     "ey",
     "ez",
@@ -56,7 +59,9 @@ __all__ = [
     "lap",
     "mhd",
     "on_grid",
+    "onset",
     "residuals",
+    "solve",
     "t",
     "x",
     "y",

@@ -106,7 +106,7 @@ MISTAKES = {
     "two equations for a field": (lambda: build(HEAT + HEAT), ["both give dt(f)", "Keep one"]),
     "a field with no equation": (lambda: heat(lap(f) + g), ["uses g", "no equation"]),
     "no constraint": (lambda: build(STOKES[:1], [fc.NoSlip(u)]), ["uses p", "Eq(div(v), 0)"]),
-    "no pressure": (lambda: build([Eq(dt(u), lap(u)), STOKES[1]], [fc.NoSlip(u)]), ["dt(u)", "-grad(p)"]),
+    "no pressure": (lambda: build([Eq(dt(u), lap(u)), STOKES[1]], [fc.NoSlip(u)]), ["u solenoidal", "-grad(p)"]),
     "a factor on the pressure": (
         lambda: build([Eq(dt(u), lap(u) - grad(p) / (1 + z)), STOKES[1]], [fc.NoSlip(u)]),
         ["dx(p)/(z + 1)", "constant coefficient"],

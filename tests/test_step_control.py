@@ -53,6 +53,20 @@ def test_step_follows_the_solution_where_stability_sets_no_limit(rate, start, ex
     assert sim.steps < 1000
 
 
+def test_step_allows_for_the_fastest_filtered_mode_and_for_summed_speeds():
+    """Waves of speed 1 + sin(x) ride on a flow of 2 + cos(x). The sum peaks where neither does."""
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 96))
+    f, g, flow, speed = map(box.scalar, ["f", "g", "flow", "speed"])
+    rates = -flow * f.diff(x) - speed * g.diff(x), -flow * g.diff(x) - speed * f.diff(x), 0, 0
+    sim = fc.Simulation(fc.Problem(box, map(Eq, map(dt, (f, g, flow, speed)), rates)), "rk4")
+    sim.set(flow, 2 + sp.cos(x))
+    sim.set(speed, 1 + sp.sin(x))
+    sim.run(steps=1)
+    k = np.arange(48)
+    fastest = (3 + np.sqrt(2)) * (k * np.exp(-16 * np.log(10) * (k / 48) ** 100)).max()
+    assert 0.91 < sim._loop._control._state.stable * fastest / np.sqrt(8) <= 1.001
+
+
 def test_max_dt():
     sim = on_ring(lap(f), 1, max_dt=0.003)
     sim.run(steps=30)

@@ -1,5 +1,6 @@
 """Decide which field each equation is for: evolved, solved for, or a constraint's multiplier."""
 
+import functools
 from dataclasses import dataclass
 
 import sympy as sp
@@ -22,7 +23,8 @@ class Row:
 class Group:
     """Fields that are found together.
 
-    Evolved:  dt(field) + multiplier_scale * grad(multiplier) = terms.  Otherwise:  0 = terms.
+    Evolved:  dt(field) + multiplier_scale * grad(multiplier) = terms.
+    Otherwise:  0 = terms + multiplier_scale * grad(multiplier).
     """
 
     fields: tuple[int, ...]
@@ -58,16 +60,21 @@ def classify(rows: list[Row], space: Space) -> list[Group]:
     for constraint, fields in constraints:
         if any(set(fields) & set(group.fields) for group in groups):
             raise ProblemError(f"{constraint.label} constrains {space.name(*fields)} a second time. Remove it.")
-        if any(field not in evolved for field in fields):
-            raise ProblemError(
-                f"{constraint.label} constrains {space.name(*fields)}, which has no equation with dt. Add one."
-            )
-        groups.append(_constrained(constraint, fields, evolved, others, space))
+        own = (
+            [evolved[field] for field in fields]
+            if set(fields) <= set(evolved)
+            else _steady_rows(constraint, fields, others, space)
+        )
+        others = [row for row in others if row not in own]
+        elsewhere = [row for row in (*others, *evolved.values()) if row not in own]
+        groups.append(_constrained(constraint, fields, own, elsewhere, set(evolved), space))
+    steady = [group for group in groups if not group.evolved]
     grouped = {field for group in groups for field in group.fields}
+    known = {*evolved, *(group.multiplier for group in groups if group.multiplier is not None)}
+    groups = [group for group in groups if group.evolved]
     groups += [Group((field,), (row,), evolved=True) for field, row in evolved.items() if field not in grouped]
     groups.sort(key=lambda group: min(group.fields))
-    known = {*evolved, *(group.multiplier for group in groups if group.multiplier is not None)}
-    groups += _order_unknowns(others, known, space)
+    groups += _order_unknowns(others, steady, known, space)
     known |= {field for group in groups for field in group.fields}
     for row in evolved.values():
         for field in set(row.terms.fields(space)) - known:
@@ -119,13 +126,28 @@ def _divergence_of(row: Row, space: Space) -> tuple[int, ...]:
     return tuple(fields[orders] for orders in wanted)
 
 
+def _steady_rows(constraint: Row, fields: tuple[int, ...], rows: list[Row], space: Space) -> list[Row]:
+    """For each component, the equation that holds its highest even derivative."""
+
+    def order(field: int, row: Row) -> int:
+        jets = row.terms.where(lambda monomial: monomial.is_linear(space)).jets(space)
+        return max((sum(j.orders) for j in jets if j.field == field and not any(n % 2 for n in j.orders)), default=-1)
+
+    own = [max(rows, key=functools.partial(order, field)) for field in fields if rows]
+    if len(set(own)) < len(fields) or min(map(order, fields, own)) < 0:
+        name = space.name(*fields)
+        raise ProblemError(
+            f"{constraint.label} constrains {name}, which needs an equation for each component: with dt({name}), or "
+            f"steady, as in Eq(lap({name}) - grad(p), f). For curl({name}) = b take f = -curl(b)."
+        )
+    return own
+
+
 def _constrained(
-    constraint: Row, fields: tuple[int, ...], evolved: dict[int, Row], others: list[Row], space: Space
+    constraint: Row, fields: tuple[int, ...], own: list[Row], elsewhere: list[Row], evolved: set[int], space: Space
 ) -> Group:
-    own = [evolved[field] for field in fields]
-    elsewhere = [*others, *(row for field, row in evolved.items() if field not in fields)]
     name, misuse = space.name(*fields), ""
-    for candidate in sorted({field for row in own for field in row.terms.fields(space)} - set(evolved)):
+    for candidate in sorted({field for row in own for field in row.terms.fields(space)} - {*evolved, *fields}):
         uses = [_terms_with(candidate, row, space) for row in own]
         first = Jet(candidate, along(space.directions[0]))
         scale = _multiples_of(first, uses[0], space)
@@ -134,11 +156,12 @@ def _constrained(
         strays += [(row, _terms_with(candidate, row, space)) for row in elsewhere]
         if not any(terms for _, terms in strays):
             rows = tuple(Row(row.label, row.terms - use) for row, use in zip(own, uses, strict=True))
-            return Group(fields, rows, True, candidate, -scale.coefficients()[first])
+            coefficient, has_dt = scale.coefficients()[first], fields[0] in evolved
+            return Group(fields, rows, has_dt, candidate, -coefficient if has_dt else coefficient)
         row, terms = next(stray for stray in strays if stray[1])
         misuse = f" {space.name(candidate)} is not such a field, because of {quote_terms(terms, space)} in {row.label}."
     raise ProblemError(
-        f"{constraint.label} makes {name} solenoidal, so the equation for dt({name}) needs a term -grad(p), with a "
+        f"{constraint.label} makes {name} solenoidal, so its equation needs a term -grad(p), with a "
         f"constant coefficient and a scalar field p that appears nowhere else.{misuse}"
     )
 
@@ -158,9 +181,19 @@ def _terms_with(field: int, row: Row, space: Space) -> Polynomial:
     return row.terms.where(uses_field)
 
 
-def _order_unknowns(rows: list[Row], known: set[int], space: Space) -> list[Group]:
-    known, waiting, groups = set(known), list(rows), []
-    while waiting:
+def _order_unknowns(rows: list[Row], solenoidal: list[Group], known: set[int], space: Space) -> list[Group]:
+    known, waiting, groups = set(known), list(rows), list[Group]()
+
+    def missing(group: Group) -> list[tuple[int, Row]]:
+        return [(f, row) for row in group.rows for f in row.terms.fields(space) if f not in {*known, *group.fields}]
+
+    while waiting or solenoidal:
+        if ready := [group for group in solenoidal if not missing(group)]:
+            groups, solenoidal = groups + ready, [group for group in solenoidal if missing(group)]
+            known |= {field for group in ready for field in group.fields}
+            continue
+        if not waiting:
+            raise ProblemError(_no_equation(*missing(solenoidal[0])[0], space))
         row = min(waiting, key=lambda row: len(set(row.terms.fields(space)) - known))
         unknown = sorted(set(row.terms.fields(space)) - known)
         if not unknown:

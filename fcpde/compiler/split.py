@@ -68,8 +68,7 @@ def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints,
     first, rights = group.fields[0], [constraints.apply(row.terms) for row in group.rows]
     diffusion = _invertible(rights[0], first, space).where(lambda monomial: any(monomial.jets[0].orders))
     if group.multiplier is not None and space.walled:
-        across = diffusion.where(lambda monomial: monomial.jets[0].orders == along(LINE, 2))
-        diffusion = Polynomial.total(_moved(across, first, along(axis, 2)) for axis in space.directions)
+        diffusion = _isotropic(diffusion, first, space)
     varying = rights[0] - diffusion
     variable = any(jet.field == first and sum(jet.orders) >= 2 for jet in _varying_jets(varying, space))
     diffusivities = _known_diffusivities(rights[0], first, space) if variable else ()
@@ -115,14 +114,28 @@ def _positive_part(jet: Jet, coefficient: sp.Expr) -> Polynomial:
 
 
 def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Split:
-    (field,), (row,) = group.fields, group.rows
-    operator = _invertible(row.terms, field, space)
-    right = operator - row.terms
-    if awkward := right.where(lambda monomial: any(jet.field == field for jet in monomial.all_jets(space))):
-        name = space.name(field)
-        raise ProblemError(
-            f"{row.label} has no dt, so it is solved for {name}, but it holds {quote_terms(awkward, space)}. It must "
-            "be a Poisson or Helmholtz equation with constant coefficients, such as "
-            f"Eq(lap({name}) - k * {name}, ...), or a definition, Eq({name}, ...)."
+    first, rows = group.fields[0], [row.terms for row in group.rows]
+    operator = _invertible(constraints.apply(rows[0]) if len(rows) > 1 else rows[0], first, space)
+    if group.multiplier is not None and space.walled:
+        operator = operator.where(lambda monomial: not any(monomial.jets[0].orders)) + _isotropic(
+            operator, first, space
         )
-    return Split(group, operator, (constraints.apply(right),), space.walled and _curves(operator, field, space), True)
+    rights = tuple(
+        constraints.apply(_moved(operator, field) - row) for field, row in zip(group.fields, rows, strict=True)
+    )
+    for row, right in zip(group.rows, rights, strict=True):
+        if awkward := right.where(lambda monomial: any(jet.field in group.fields for jet in monomial.all_jets(space))):
+            name = space.name(*group.fields)
+            raise ProblemError(
+                f"{row.label} has no dt, so it is solved for {name}, but it holds {quote_terms(awkward, space)}. It "
+                "must be a Poisson, Helmholtz or Stokes equation with constant coefficients, such as "
+                f"Eq(lap({name}) - k * {name}, ...), or a definition, Eq({name}, ...)."
+            )
+    has_tangential = group.multiplier is None or len(rows) > 1
+    return Split(group, operator, rights, space.walled and has_tangential and _curves(operator, first, space), True)
+
+
+def _isotropic(terms: Polynomial, field: int, space: Space) -> Polynomial:
+    """The Laplacian that has the same coefficient across the walls."""
+    across = terms.where(lambda monomial: monomial.jets[0].orders == along(LINE, 2))
+    return Polynomial.total(_moved(across, field, along(axis, 2)) for axis in space.directions)

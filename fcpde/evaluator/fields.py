@@ -28,7 +28,7 @@ class Fields:
         self._world = world
         self.layout, self.line = stepper.layout, stepper.layout.line
         self.grid = Grid(self.layout, world, threads)
-        self.mean_mode = Wavevectors(np.zeros((2, 1)), np.zeros((2, 1), dtype=bool))
+        self.mean_mode = Wavevectors.repeated(0.0, 0.0, 1)
 
     def mean_profile(self, lines: np.ndarray) -> np.ndarray:
         return self._world.sum(lines[self.layout.wavevectors.gamma == 0].real.sum(axis=0))
@@ -118,8 +118,13 @@ class Fields:
         return rates
 
     def multiplier(self, solve: Solve, time: float) -> np.ndarray:
-        """The spectrum of the q that makes dt v solenoidal and keeps the wall conditions true."""
-        lines = self._constrained_rates(solve, time)[1]
+        """The spectrum of the multiplier now. For an evolved field it keeps the constraint and conditions true."""
+        if solve.evolved:
+            lines = self._constrained_rates(solve, time)[1]
+        else:
+            (sweep,) = (phase.sweep for phase in self._stepper.plan.updates if solve in phase.solves)
+            data = self._stepper.tables[solve.components].wall_data.at(time)
+            lines = self._solver(solve).solve(self.right_sides([solve], sweep, time)[0], data, self.lines)[1]
         if all(condition.terms for condition in solve.conditions):
             mean = self.layout.wavevectors.gamma == 0
             lines[mean] -= (lines[mean] @ self.line.mean_weights())[:, None]

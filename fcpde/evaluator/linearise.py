@@ -4,7 +4,7 @@ Flow, wave speeds, rotation, buoyancy and diffusion all come out of the Plan; no
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.records import Form, Phase
 
 DIFFERENCE_STEP = 1e-6
+FIRST_FORM = 4
 
 
 def _coefficients(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
@@ -37,8 +38,10 @@ class Waves:
         highest = [
             int(np.flatnonzero(layout.kept(axis)[: line.size // 2 + 1])[-1]) for axis, line in enumerate(layout.lines)
         ]
-        # The filter and the Nyquist rule leave the last few modes with diffusion alone.
-        advected = [int(np.flatnonzero(layout.damping(axis)[: top + 1] > 0.5)[-1]) for axis, top in enumerate(highest)]
+        # Products act fastest a little below the highest mode, where the filter has not yet set in.
+        advected = [
+            int((np.arange(top + 1) * layout.damping(axis)[: top + 1]).argmax()) for axis, top in enumerate(highest)
+        ]
         units = np.array([2 * np.pi / (line.size * line.spacing) for line in layout.lines])
         levels = [np.array(advected), np.array(highest)]
         reach = float((units * advected).max())
@@ -64,26 +67,29 @@ class Linearisation:
         seen: set[Formula] = set()
         products = [product for phase in self._plan.phases for product in phase.sweep.products]
         self._coefficients = list(dict.fromkeys(part for product in products for part in _coefficients(product, seen)))
-        self._first_rows = np.cumsum([4, *(len(phase.sweep.forms) for phase in self._plan.phases)])
+        self._first_rows = np.cumsum([FIRST_FORM, *(len(phase.sweep.forms) for phase in self._plan.phases)])
 
-    def extreme_points(self, time: float, horizon: float) -> np.ndarray:
-        """Where each form and each coefficient is largest and smallest. Needs the step's first plane pass."""
+    def extreme_points(self, time: float, horizon: float, mixtures: Sequence[Sequence[float]] = ()) -> np.ndarray:
+        """Where each form, coefficient and mixture of forms is largest and smallest. Call after `begin`."""
         samples = [planes.samples for planes in self._stepper.planes.values()]
         if not samples:
             return np.array([[0.0], [0.0], [0.0], [time]])
         place = np.array(list(samples[0].coordinates.values()))
         points = np.concatenate([place, np.full_like(place[:1], time), *(part.forms() for part in samples)])
-        points = self._extremes(np.concatenate(self._world.everyones(self._extremes(points)), axis=1))
+        points = self._extremes(
+            np.concatenate(self._world.everyones(self._extremes(points, mixtures)), axis=1), mixtures
+        )
         if any(TIME in coefficient.leaves for coefficient in self._coefficients):
             points = np.tile(points, 3)
             points[3] += np.repeat([0, horizon / 2, horizon], points.shape[1] // 3)
         return points
 
-    def _extremes(self, points: np.ndarray) -> np.ndarray:
+    def _extremes(self, points: np.ndarray, mixtures: Sequence[Sequence[float]]) -> np.ndarray:
         if not points.size:
             return points
         leaves = self._leaves(points, 0)
-        rows = [*points[4:], *(evaluate(coefficient, leaves) for coefficient in self._coefficients)]
+        rows = [*points[FIRST_FORM:], *(evaluate(coefficient, leaves) for coefficient in self._coefficients)]
+        rows += list(np.array(mixtures) @ points[FIRST_FORM:]) if mixtures else []
         return points[:, sorted({int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)} or {0})]
 
     def _leaves(self, points: np.ndarray, phase: int) -> dict[tuple[str, int], np.ndarray | float]:

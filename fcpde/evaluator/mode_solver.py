@@ -12,6 +12,7 @@ from fcpde.evaluator.wall_basis import WallBasis
 from fcpde.evaluator.wall_system import Probe, WallSystem
 from fcpde.evaluator.wavevectors import Parameters, Wavevectors
 from fcpde.fcgram.line import Line
+from fcpde.plan.formula import evaluate
 from fcpde.plan.records import Solve
 
 
@@ -46,8 +47,20 @@ class ModeSolver:
         self.basis: WallBasis | None = None
         self.walls: WallSystem | None = None
         if solve.conditions:
-            self.basis = WallBasis(solve, line, modes, self.left[0] / across if across.any() else rate_squared)
+            mass = 1.0 if solve.evolved else self._steady_mass(parameters)
+            rates = self.left[0] / across if across.any() else rate_squared
+            self.basis = WallBasis(solve, line, modes, rates, mass, float(across[:1].sum()))
             self.walls = WallSystem(solve, line, modes, parameters, self.basis)
+
+    def _steady_mass(self, parameters: Parameters) -> float:
+        """The coefficient of v itself, or 0 if it is too small to tell a layer from a harmonic solution."""
+        mass, across = (
+            sum(evaluate(term.coefficient, parameters) for term in self._solve.operator if term.orders == (0, 0, order))
+            for order in (0, 2)
+        )
+        if self._solve.multiplier is not None and mass * across > 0:
+            raise ProblemError(f"{self._solve.diffusion_text} makes waves, which a solenoidal solve does not support.")
+        return 0.0 if abs(mass) * self._line.length**2 < 1e-8 * abs(across) else float(mass)
 
     def _denominators(self) -> np.ndarray:
         return np.asarray(sum(np.outer(values, self._line.wavenumbers(order)) for order, values in self.left.items()))
@@ -83,15 +96,18 @@ class ModeSolver:
             return values, multiplier
         probes = np.stack([self._probe(probe, values, multiplier, data, other) for probe in self.walls.probes], axis=-1)
         amplitudes = np.einsum("msp,mp->sm", self.walls.response, probes)
-        for amplitude, solution in zip(amplitudes, self.basis.solutions, strict=True):
-            profile = amplitude[:, None] * self.basis.values(solution)
-            for component, amount in zip(values, solution.amounts.T, strict=True):
-                component += amount[:, None] * profile
-            multiplier += amplitude[:, None] * self.basis.multiplier(solution, np.arange(self._line.points))
+        points = np.arange(self._line.points)
+        for amplitude, solution in zip(amplitudes[:, :, None], self.basis.solutions, strict=True):
+            for position, component in enumerate(values):
+                component += amplitude * self.basis.values(solution, position, points)
+            multiplier += amplitude * self.basis.multiplier(solution, points)
         return values, multiplier
 
     def _particular(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         line, multiplier = self._line, np.zeros_like(right[0])
+        if self.needs_zero_mean.any():
+            right = right - (right[:, :, 0] * self.needs_zero_mean)[:, :, None] * line.gap_bump()
+            right[:, self.needs_zero_mean, 0] = 0
         if self._solve.multiplier is not None:
             right = right * np.outer(self.kept, ~line.is_nyquist())
             k = [*(self._modes.k[axis][:, None] for axis in self._solve.directions[:-1]), line.wavenumbers()]
@@ -100,9 +116,6 @@ class ModeSolver:
             for wavenumber, part in zip(k, right, strict=True):
                 part -= wavenumber * along
             multiplier = -1j * along
-        elif self.needs_zero_mean.any():
-            right = right - np.outer(right[0, :, 0] * self.needs_zero_mean, line.gap_bump())
-            right[0, self.needs_zero_mean, 0] = 0
         return right * _reciprocal(self._denominators()), multiplier
 
     def _probe(

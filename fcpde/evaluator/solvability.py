@@ -1,4 +1,4 @@
-"""Check that Poisson equations whose solution has a free constant have a solution at all."""
+"""Check that equations without dt, where they leave a constant free, have a solution at all."""
 
 import dataclasses
 
@@ -15,59 +15,68 @@ TOLERANCE = 1e-4
 
 class Solvability:
     def __init__(self, stepper: Stepper, fields: Fields) -> None:
-        self._stepper, self._fields = stepper, fields
+        self._stepper, self._fields, self._parameters = stepper, fields, stepper.storage.parameters
         self._largest: dict[str, float] = {}
 
     def check(self, time: float) -> None:
         for phase in self._stepper.plan.updates:
-            if self._is_singular(phase.solves[0]):
-                self._check(phase, time)
+            (solve,) = phase.solves
+            if self._operator(solve)[0] == 0:
+                singular = {c: rows for c in solve.components if (rows := self._flux_conditions(solve, c)) is not None}
+                if singular:
+                    self._check(phase, singular, time)
 
-    def _at_mean_mode(self, solve: Solve) -> dict[int, float]:
-        operator = self._fields.mean_mode.by_line_order(solve.operator, self._stepper.storage.parameters)
+    def _operator(self, solve: Solve) -> dict[int, float]:
+        operator = self._fields.mean_mode.by_line_order(solve.operator, self._parameters)
         return {order: float(values[0]) for order, values in operator.items()}
 
-    def _is_singular(self, solve: Solve) -> bool:
-        """All derivatives, and on the walls nothing but first derivatives."""
-        parameters, mode = self._stepper.storage.parameters, self._fields.mean_mode
-        own = [term for condition in solve.conditions for term in condition.terms if term.source in solve.components]
-        neumann = all(term.orders[LINE] == 1 or not mode.symbol(term, parameters)[0] for term in own)
-        return neumann and self._at_mean_mode(solve)[0] == 0
+    def _flux_conditions(self, solve: Solve, component: int) -> list[int] | None:
+        """The conditions that fix the flux of the component's mean through both walls, if they do."""
+        if not self._fields.line.walled:
+            return []
+        if solve.multiplier is not None and component == solve.components[-1]:
+            rows = [index for index, condition in enumerate(solve.conditions) if not condition.terms]
+            return rows if len(rows) == 2 else None
+        orders = {
+            (index, term.orders[LINE])
+            for index, condition in enumerate(solve.conditions)
+            for term in condition.terms
+            if term.source == component and self._fields.mean_mode.symbol(term, self._parameters)[0]
+        }
+        return sorted(index for index, _ in orders) if {order for _, order in orders} == {1} else None
 
-    def _check(self, phase: Phase, time: float) -> None:
+    def _check(self, phase: Phase, singular: dict[int, list[int]], time: float) -> None:
         fields, (solve,), line = self._fields, phase.solves, self._fields.line
         self._stepper.prime(time)
-        source = line.restore(fields.right_sides([solve], phase.sweep, time)[0][0])
-        profile = fields.mean_profile(source)
-        mean, doubt, outflow = line.mean_weights() @ profile, 0.0, 0.0
-        size = fields.largest(source)
-        if line.walled:
-            cruder = dataclasses.replace(line, matching=max(1, line.matching - 2))
-            slopes = self._wall_slopes(solve, time)
-            scale = self._at_mean_mode(solve)[2] / line.length
-            doubt, outflow = 10 * abs(mean - cruder.mean_weights() @ profile), scale * (slopes[0] - slopes[1])
-            size = max(size, abs(scale) * abs(slopes).max())
-        size = self._largest[solve.name] = max(size, self._largest.get(solve.name, 0.0))
+        sources = line.restore(fields.right_sides([solve], phase.sweep, time)[0])
         round_off = 1e-10 * max(fields.largest(fields.lines(index)) for index in range(solve.components[0] or 1))
-        if abs(mean - outflow) > TOLERANCE * size + doubt + round_off:
-            raise ProblemError(
-                f"The equation for {solve.name} is not solvable at t = {time:g}. It gives {solve.diffusion_text} the "
-                f"mean {-mean:.6g}, but {'the Neumann conditions make' if line.walled else 'periodicity makes'} that "
-                f"mean {0 - outflow:.6g}. Subtract the difference from the source, or change a wall condition."
-            )
+        cruder = dataclasses.replace(line, matching=line.walled * max(1, line.matching - 2))
+        for component, rows in singular.items():
+            profile = fields.mean_profile(sources[solve.components.index(component)])
+            mean, fluxes = line.mean_weights() @ profile, self._fluxes(solve, component, rows, time) / line.length
+            size = max(fields.largest(sources), abs(fluxes).max(), self._largest.get(solve.name, 0.0))
+            self._largest[solve.name] = size
+            doubt = 10 * abs(mean - cruder.mean_weights() @ profile)
+            if abs(mean - fluxes[1] + fluxes[0]) > TOLERANCE * size + doubt + round_off:
+                raise ProblemError(
+                    f"The equation for {self._stepper.plan.components[component]} is not solvable at t = {time:g}. "
+                    f"It gives {solve.diffusion_text} the mean {-mean:.6g}, but "
+                    f"{'the wall conditions make' if line.walled else 'periodicity makes'} that mean "
+                    f"{fluxes[0] - fluxes[1]:.6g}. Subtract the difference from the source, or change a wall condition."
+                )
 
-    def _wall_slopes(self, solve: Solve, time: float) -> np.ndarray:
-        fields, parameters = self._fields, self._stepper.storage.parameters
+    def _fluxes(self, solve: Solve, component: int, rows: list[int], time: float) -> np.ndarray:
+        """On each wall, the quantity whose derivative is the left side of the mean mode's equation."""
+        fields, fluxes = self._fields, np.zeros(2)
         data = fields.mean_profile(self._stepper.tables[solve.components].wall_data.at(time))
-        slopes = np.zeros(2)
-        for condition, value in zip(solve.conditions, data, strict=True):
-            own = 0.0
+        for row in rows:
+            condition, value, own = solve.conditions[row], data[row], 0.0
             for term in condition.terms:
-                factor = fields.mean_mode.symbol(term, parameters)[0].real
-                if term.source in solve.components:
+                factor = fields.mean_mode.symbol(term, self._parameters)[0].real
+                if term.source == component:
                     own += factor
                 else:
                     other = fields.mean_profile(fields.lines(term.source))
                     value -= factor * fields.line.at_wall(other, condition.side, term.orders[LINE])
-            slopes[condition.side] = value / own
-        return slopes
+            fluxes[condition.side] = -self._operator(solve)[2] * value / own if condition.terms else value
+        return fluxes

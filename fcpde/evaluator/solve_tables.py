@@ -64,8 +64,8 @@ class SolveTables:
             reached = profile.any(axis=-1)
             self.depths[:, index] = (reached * np.arange(1, reached.shape[1] + 1)).max(axis=1)
         for solution, amplitude in zip(basis.solutions, np.moveaxis(solver.walls.response, 1, 0), strict=True):
-            part = solution.amounts[:, :, None] * amplitude[:, None, :]
-            response[:, self.kinds.index(solution.kind), :, solution.side] += part
+            for kind, amounts in solution.amounts.items():
+                response[:, self.kinds.index(kind), :, solution.side] += amounts[:, :, None] * amplitude[:, None, :]
         self.response[:] = layout.to_tiles(response)
 
     def prepare_data(self, time: float, step: float = 0.0) -> None:

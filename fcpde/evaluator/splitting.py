@@ -135,7 +135,10 @@ class Splitting:
         solver, points = self._solver(bare), np.arange(line.points)
         values, multiplier = solver.solve(line.transform(lines), np.zeros(0), self._fields.lines)
         basis = WallBasis(bare, line, self._modes, None)
-        parts = [each.amounts.T[:, :, None] * basis.values(each) for each in basis.solutions]
+        parts = [
+            np.array([basis.values(each, position, points) for position in range(len(lines))])
+            for each in basis.solutions
+        ]
         potentials = [basis.multiplier(each, points) for each in basis.solutions]
 
         def residuals(normal: np.ndarray, potential: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcpde.evaluator.linearise import Linearisation
+from fcpde.evaluator.linearise import FIRST_FORM, Linearisation
 from fcpde.evaluator.schemes import Scheme
 from fcpde.plan.records import Plan
 
@@ -36,6 +36,23 @@ def fastest_points(linearisation: Linearisation, points: np.ndarray) -> tuple[np
     """The largest explicit rate at each corner of the spectrum, and the points that have them."""
     rates = spectral_radius(linearisation.explicit(points, slice(linearisation.waves.corner_count)))
     return rates.max(axis=0), points[:, np.unique(rates.argmax(axis=0))]
+
+
+def steepest_mixtures(linearisation: Linearisation, points: np.ndarray) -> list[list[float]]:
+    """For each corner of the spectrum, the mixture of forms along which its rate rises fastest.
+
+    A wave that rides on a flow is fastest where the sum of the two speeds peaks, though neither does.
+    """
+    corners = slice(linearisation.waves.corner_count)
+    sizes = 0.05 * abs(points[FIRST_FORM:]).max(axis=1) + 1e-300
+    best = spectral_radius(linearisation.explicit(points, corners)).argmax(axis=0)
+    mixtures = []
+    for point in np.unique(best) if len(sizes) else ():
+        nudged = np.repeat(points[:, [point]], len(sizes) + 1, axis=1)
+        nudged[FIRST_FORM:, 1:] += np.diag(sizes)
+        rates = spectral_radius(linearisation.explicit(nudged, corners))[:, best == point]
+        mixtures += np.nan_to_num((rates[1:] - rates[0]).T / sizes).tolist()
+    return mixtures
 
 
 def stable_step(

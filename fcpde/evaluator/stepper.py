@@ -44,7 +44,7 @@ class Stepper:
             if phase.sweep.products:
                 self.planes[index] = PlanePass(phase.sweep, storage, world, self._workspaces)
         self._priming = self._passes([], storage.state, fresh=False)
-        self._stages = [self._stage_passes(index) for index in range(scheme.stage_count)]
+        self._stages = [self._stage_passes(index) for index in range(scheme.stage_count) if plan.evolution.solves]
 
     def set_parameters(self, values: Sequence[float]) -> None:
         parameters = {("parameter", index): value for index, value in enumerate(values)}

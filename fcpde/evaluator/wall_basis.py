@@ -15,37 +15,76 @@ DECAY_LIMIT = 40.0
 
 @dataclass(frozen=True)
 class Solution:
-    """Component c of mode m is amounts[m, c] times a profile, which runs inward from the wall `side`."""
+    """Component c of mode m is the sum of amounts[kind][m, c] times a profile that runs inward from `side`.
 
-    kind: int
+    The multiplier is `potential[m]` times the harmonic profile, plus `slope[m]` times the distance.
+    """
+
     side: int
-    amounts: np.ndarray
+    amounts: dict[int, np.ndarray]
+    potential: np.ndarray | float = 0.0
+    slope: np.ndarray | float = 0.0
 
 
 class WallBasis:
-    """`rate_squared` is mu**2 for each mode, or None if layers are the wall point alone."""
+    """Solutions of (mass - across * lap) v + grad q = 0. With no `rate_squared`, layers are the wall point alone."""
 
-    def __init__(self, solve: Solve, line: Line, modes: Wavevectors, rate_squared: np.ndarray | None) -> None:
+    def __init__(
+        self,
+        solve: Solve,
+        line: Line,
+        modes: Wavevectors,
+        rate_squared: np.ndarray | None,
+        mass: float = 1.0,
+        across: float = 0.0,
+    ) -> None:
         self._line, self._gamma = line, modes.gamma
         self.distance = line.spacing * np.arange(line.points)
         self.profiles: dict[int, np.ndarray] = {}
         self.solutions: list[Solution] = []
-        along = [1j * modes.k[axis] for axis in solve.directions[:-1]]
+        self._along = [1j * modes.k[axis] for axis in solve.directions[:-1]]
         if solve.multiplier is not None:
             self.profiles[HARMONIC] = self._decay(self._gamma)
-            for side in SIDES:
-                # Where gamma = 0 the two harmonic functions are 1 and the distance from the first wall.
-                normal = np.where(self._gamma == 0, side, OUTWARD[side] * self._gamma)
-                self.solutions.append(Solution(HARMONIC, side, np.stack([*along, normal + 0j], axis=-1)))
-        if solve.layered:
+            self.solutions += [self._harmonic(side, mass) for side in SIDES]
+        if solve.layered and solve.multiplier is not None and mass == 0:
+            self.profiles[LAYER] = self.profiles[HARMONIC] * self.distance[: self.profiles[HARMONIC].shape[1]]
+            self.solutions += [solution for side in SIDES for solution in self._creeping(side, across)]
+        elif solve.layered:
             self.profiles[LAYER] = np.ones((len(modes), 1)) if rate_squared is None else self._layers(rate_squared)
-            for side in SIDES:
-                for position in range(len(along) if solve.multiplier is not None else 1):
-                    amounts = np.zeros((len(modes), len(solve.components)), dtype=complex)
-                    amounts[:, position] = 1
-                    if solve.multiplier is not None and rate_squared is not None:
-                        amounts[:, -1] = -along[position] / (OUTWARD[side] * np.sqrt(rate_squared))
-                    self.solutions.append(Solution(LAYER, side, amounts))
+            self.solutions += [solution for side in SIDES for solution in self._layered(solve, side, rate_squared)]
+
+    def _vector(self, *parts: np.ndarray | float) -> np.ndarray:
+        return np.stack([part + 0j * self._gamma for part in parts], axis=-1)
+
+    def _harmonic(self, side: int, mass: float) -> Solution:
+        """v = grad h. Where gamma = 0 the two are a constant multiplier, and a constant normal component."""
+        mean = self._gamma == 0
+        amounts = self._vector(*self._along, np.where(mean, side, OUTWARD[side] * self._gamma))
+        return Solution(side, {HARMONIC: amounts}, np.where(mean, side - 1, -mass), -mass * side * mean)
+
+    def _layered(self, solve: Solve, side: int, rate_squared: np.ndarray | None) -> list[Solution]:
+        if solve.multiplier is None:
+            return [Solution(side, {LAYER: self._vector(1.0)})]
+        thickness = 0.0 if rate_squared is None else OUTWARD[side] / np.sqrt(rate_squared)
+        units = np.eye(len(self._along))
+        return [
+            Solution(side, {LAYER: self._vector(*unit, -ik * thickness)})
+            for unit, ik in zip(units, self._along, strict=True)
+        ]
+
+    def _creeping(self, side: int, across: float) -> list[Solution]:
+        """Without mass, one layer is the harmonic solution again. s grad h + sigma h n replaces it."""
+        gamma, sign, mean = self._gamma, OUTWARD[side], (self._gamma == 0)[:, None]
+        units, zeros = np.eye(len(self._along) + 1), [0.0] * len(self._along)
+        amounts = {
+            LAYER: np.where(mean, units[0], self._vector(*self._along, sign * gamma)),
+            HARMONIC: ~mean * self._vector(*zeros, sign),
+        }
+        solutions = [Solution(side, amounts, -2 * across * gamma)]
+        if len(self._along) == 2:
+            swirl = self._vector(-self._along[1], self._along[0], 0.0)
+            solutions.append(Solution(side, {LAYER: mean * self._vector(*units[1]), HARMONIC: swirl}))
+        return solutions
 
     def _decay(self, rates: np.ndarray) -> np.ndarray:
         reached = self.distance * rates.min(initial=1e300) <= DECAY_LIMIT
@@ -63,15 +102,20 @@ class WallBasis:
             profiles[mode] = np.cos(wavenumber * centred) + odd / abs(odd).max()
         return profiles
 
-    def values(self, solution: Solution, points: np.ndarray | None = None) -> np.ndarray:
-        """The solution's profile at the given points of the line, by default all."""
-        points = np.arange(self._line.points) if points is None else points
-        inward = self._line.points - 1 - points if solution.side else points
-        profile = self.profiles[solution.kind]
+    def _profile(self, kind: int, side: int, points: np.ndarray) -> np.ndarray:
+        inward, profile = self._line.points - 1 - points if side else points, self.profiles[kind]
         return profile[:, np.minimum(inward, profile.shape[1] - 1)] * (inward < profile.shape[1])
 
+    def values(self, solution: Solution, position: int, points: np.ndarray) -> np.ndarray:
+        """[mode, point] of one component."""
+        parts = [
+            amounts[:, position, None] * self._profile(kind, solution.side, points)
+            for kind, amounts in solution.amounts.items()
+        ]
+        return sum(parts[1:], parts[0])
+
     def multiplier(self, solution: Solution, points: np.ndarray) -> np.ndarray:
-        if solution.kind != HARMONIC:
+        if HARMONIC not in solution.amounts:
             return np.zeros((len(self._gamma), len(points)))
-        linear = (self._gamma == 0)[:, None] & bool(solution.side)
-        return -np.where(linear, self.distance[points], self.values(solution, points))
+        harmonic = np.reshape(solution.potential, (-1, 1)) * self._profile(HARMONIC, solution.side, points)
+        return harmonic + np.outer(solution.slope, self.distance[points])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.wall_basis import HARMONIC, Solution, WallBasis
+from fcpde.evaluator.wall_basis import Solution, WallBasis
 from fcpde.evaluator.wavevectors import Parameters, Wavevectors
 from fcpde.fcgram.line import Line
 from fcpde.plan.records import LINE, Solve
@@ -28,9 +28,9 @@ class Probe(NamedTuple):
 
 def _gauge(solve: Solve) -> list[Probe]:
     """What is set to zero in the mean mode if the conditions leave a constant free."""
-    if solve.multiplier is not None:
-        return [Probe("wall", solve.components[-1])]
-    return [] if solve.evolved else [Probe("mean", solve.components[0])]
+    normal = solve.components[-1:] * (solve.multiplier is not None)
+    means = [] if solve.evolved else [Probe("mean", c) for c in solve.components if c not in normal]
+    return means + [Probe("wall", component) for component in normal]
 
 
 def probes_of(solve: Solve) -> list[Probe]:
@@ -53,7 +53,6 @@ class WallSystem:
         matrices = rows @ np.moveaxis(np.array(seen, dtype=complex), -1, 0)
 
         self.response = np.zeros((len(modes), len(basis.solutions), len(self.probes)), dtype=complex)
-        self.leaves_constant_free = False
         count = len(solve.conditions)
         mean = (modes.gamma == 0) & bool(_gauge(solve))
         regular = ~mean & ~(modes.has_nyquist & (solve.multiplier is not None))
@@ -64,7 +63,7 @@ class WallSystem:
     def _rows(self, parameters: Parameters) -> np.ndarray:
         """Each condition, then the gauge, as weights on the probes that sum to zero; scaled to order 1."""
         conditions, count = self._solve.conditions, len(self._modes)
-        rows = np.zeros((count, len(conditions) + 1, len(self.probes)), dtype=complex)
+        rows = np.zeros((count, len(conditions) + len(_gauge(self._solve)), len(self.probes)), dtype=complex)
         for index, condition in enumerate(conditions):
             row, size = rows[:, index], np.zeros(count)
             for term in condition.terms:
@@ -77,8 +76,8 @@ class WallSystem:
             if Probe("data", index) in self.probes:
                 row[:, self.probes.index(Probe("data", index))] = -1
             row /= np.where(size > 0, size, 1)[:, None]
-        for probe in _gauge(self._solve):
-            rows[:, -1, self.probes.index(probe)] = 1
+        for index, probe in enumerate(_gauge(self._solve), start=len(conditions)):
+            rows[:, index, self.probes.index(probe)] = 1
         return rows
 
     def _measure(self, probe: Probe, solution: Solution) -> np.ndarray:
@@ -87,31 +86,32 @@ class WallSystem:
             return self._basis.multiplier(solution, near[:1])[:, 0]
         if probe.kind == "data" or probe.source not in self._solve.components:
             return np.zeros(len(self._modes))
-        amount = solution.amounts[:, self._solve.components.index(probe.source)]
+        position = self._solve.components.index(probe.source)
         if probe.kind == "mean":
-            return amount * (self._basis.values(solution) @ line.mean_weights())
-        return amount * (self._basis.values(solution, near) @ line.wall_weights(probe.side, probe.order))
+            return self._basis.values(solution, position, np.arange(line.points)) @ line.mean_weights()
+        return self._basis.values(solution, position, near) @ line.wall_weights(probe.side, probe.order)
 
     def _inverse(self, matrices: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         try:
             inverses = np.linalg.inv(matrices)
         except np.linalg.LinAlgError:
             raise self._undetermined(gamma[abs(np.linalg.det(matrices)).argmin()]) from None
-        # Amplitudes count by their size on the wall: a harmonic solution's grows with gamma.
-        harmonic = np.array([solution.kind == HARMONIC for solution in self._basis.solutions])
-        growth = (abs(inverses).max(axis=2, initial=0) * np.where(harmonic, gamma[:, None], 1)).max(axis=1)
+        growth = abs(inverses).max(axis=2, initial=0).max(axis=1) * np.minimum(
+            1, gamma + (self._solve.multiplier is None)
+        )
         if not (growth < WORST_CONDITION).all():
             raise self._undetermined(gamma[np.argmin(growth < WORST_CONDITION)])
         return inverses
 
     def _mean_inverse(self, matrix: np.ndarray) -> np.ndarray:
-        """A least-squares inverse, with the gauge row only if the conditions need it."""
+        """A least-squares inverse, with a gauge row only if the conditions need it."""
 
         def rank(rows: np.ndarray) -> int:
             return int(np.linalg.matrix_rank(rows, tol=100 / WORST_CONDITION))
 
-        self.leaves_constant_free = rank(matrix) > rank(matrix[:-1])
-        kept = np.append(np.ones(len(matrix) - 1), self.leaves_constant_free)
+        kept = np.arange(len(matrix)) < len(self._solve.conditions)
+        for row in np.flatnonzero(~kept):
+            kept[row] = rank(np.vstack([matrix[kept], matrix[row]])) > rank(matrix[kept])
         matrix = matrix * kept[:, None]
         # A multiplier's own constant, the first solution, has no effect and may stay free.
         idle = self._solve.multiplier is not None and not matrix[:, 0].any()

@@ -18,6 +18,10 @@ class Wavevectors:
     k: np.ndarray
     nyquist: np.ndarray
 
+    @staticmethod
+    def repeated(row: float, column: float, count: int) -> "Wavevectors":
+        return Wavevectors(np.tile([[row], [column]], count), np.zeros((2, count), dtype=bool))
+
     def __len__(self) -> int:
         return self.k.shape[1]
 

@@ -40,7 +40,8 @@ class _Printer:
 
     def _title(self, solve: Solve) -> str:
         if solve.multiplier is not None:
-            return f"advance {solve.name}, with a projection by a Poisson solve for {solve.multiplier}"
+            verb = "advance" if solve.evolved else "solve for"
+            return f"{verb} {solve.name}, with a projection by a Poisson solve for {solve.multiplier}"
         return f"advance {solve.name}" if solve.evolved else f"Poisson or Helmholtz solve for {solve.name}"
 
     def _details(self, solve: Solve, products: list[str]) -> Iterator[str]:

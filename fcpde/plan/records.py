@@ -72,7 +72,7 @@ class Condition:
 class Solve:
     """Components that are found together, with D standing for `operator`.
 
-    Evolved:  dt v + D v + grad q = right.   Otherwise:  D v = right.
+    Evolved:  dt v + D v + grad q = right.   Otherwise:  D v + grad q = right.
 
     With a `multiplier` q, div v = 0 and component i points along axis `directions[i]`. Without one
     there is a single component. If `layered`, each component that is not normal to the walls takes

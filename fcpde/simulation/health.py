@@ -4,13 +4,11 @@ import numpy as np
 
 from fcpde.errors import BlowUpError
 from fcpde.evaluator.stability import fastest_points, stable_step
+from fcpde.evaluator.survey import HIGHEST_TAIL, NEGLIGIBLE
 from fcpde.model.model import Model
-from fcpde.simulation.step_control import NEGLIGIBLE
 
 STEPS_BETWEEN_CHECKS = 25
 STEPS_BETWEEN_SOLVABILITY_CHECKS = 100
-# The root mean square of a spectrum's tail, relative to the field's.
-HIGHEST_TAIL = 0.01
 
 
 class Health:

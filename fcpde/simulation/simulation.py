@@ -205,6 +205,8 @@ class Simulation:
         """
         if self._loop.is_running:
             raise ProblemError("run was called from a callback of the same simulation. Use sim.stop() there.")
+        if not self.plan.evolution.solves:
+            raise ProblemError("The problem has no dt, so there is nothing to run. Its solution is there to evaluate.")
         if until is None and steps is None and seconds is None:
             raise ProblemError("Say how far to run: run(until=...), run(steps=...) or run(seconds=...).")
         end = math.inf if until is None else real_number(until, "until")
@@ -230,3 +232,13 @@ class Simulation:
         resume = options.resume and world.on_root(lambda: path.exists() or not options.has_checkpoints())
         plan = Checkpointing(path, every, eager=resume or options.checkpoint_seconds is not None)
         self._keep_checkpoints(plan, resume, options.overwrite)
+
+
+def solve(problem: Problem) -> Simulation:
+    """Solve a problem that has no dt. Read the result with `evaluate` and `mean`; `set` changes a parameter."""
+    sim = Simulation(problem)
+    if evolved := sim.plan.evolution.solves:
+        raise ProblemError(f"solve is for problems without dt, and {evolved[0].name} has one. Use Simulation.")
+    sim._model.stepper.prime(0.0)
+    sim._model.solvability.check(0.0)
+    return sim

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.stability import fastest_points, rung, stable_step, step_on
+from fcpde.evaluator.stability import fastest_points, rung, stable_step, steepest_mixtures, step_on
+from fcpde.evaluator.survey import NEGLIGIBLE
 from fcpde.model.model import Model
 
 # The share of the estimated stability limit that may be used.
@@ -18,8 +19,6 @@ CHANGE_PER_STEP = {1: 0.02, 2: 0.05, 3: 0.1, 4: 0.1}
 # The next check comes after this much change, or this many steps.
 CHANGE_PER_CHECK, MOST_STEPS_UNCHECKED = 0.4, 20
 FASTEST_GROWTH = 2.0
-# A field this much smaller than the largest ever seen is noise.
-NEGLIGIBLE = 1e-6
 
 
 @dataclass
@@ -33,6 +32,7 @@ class _State:
     peak: float = 0.0
     change_rate: float = 0.0
     rates: list[float] = field(default_factory=list)
+    mixtures: list[list[float]] = field(default_factory=list)
     sizes: list[float] = field(default_factory=list)
 
 
@@ -62,16 +62,21 @@ class StepControl:
             return self.fixed
         if model.steps >= state.next_check:
             model.stepper.begin(model.time)
-            self._check_stability(model.linearisation.extreme_points(model.time, MOST_STEPS_UNCHECKED * state.step))
+            self._check_stability()
             self._before = model.survey.sketch()
         limit = min(SAFETY * state.stable, state.accurate, self._most)
         if not DEAD_BAND * limit <= state.step <= limit:
             state.step = limit if limit == self._most else step_on(rung(limit * math.sqrt(DEAD_BAND)) + 1)
         return state.step
 
-    def _check_stability(self, points: np.ndarray) -> None:
+    def _fastest(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         model, state = self._model, self._state
-        rates, points = model.world.on_root(lambda: fastest_points(model.linearisation, points))
+        extremes = model.linearisation.extreme_points(model.time, MOST_STEPS_UNCHECKED * state.step, state.mixtures)
+        return *model.world.on_root(lambda: fastest_points(model.linearisation, extremes)), extremes
+
+    def _check_stability(self) -> None:
+        model, state = self._model, self._state
+        rates, _, extremes = self._fastest()
         if not state.rates:
             damping = abs(model.linearisation.diffusion())
             every = np.concatenate([damping.ravel(), rates])
@@ -86,6 +91,8 @@ class StepControl:
             ratios = np.maximum(rates, floor) / np.maximum(state.rates, floor)
             if ratios.max() < 1.1 and ratios.min() > 0.8:
                 return
+        state.mixtures = model.world.on_root(lambda: steepest_mixtures(model.linearisation, extremes))
+        rates, points, _ = self._fastest()
         guess, most = state.stable or 10 * state.shortest, state.longest / SAFETY
         state.stable = model.world.on_root(
             lambda: stable_step(model.plan, model.scheme, model.linearisation, points, guess, most)

@@ -51,19 +51,25 @@ class Update:
         tile, solve = self._tile, self._tables.solve
         targets = [tile.work(component) for component in solve.components]
         projection = _Projection(tile, self._tables) if solve.multiplier is not None else None
+        shifts_mean = not solve.evolved and tile.line.walled
+        if shifts_mean:
+            for position, target in enumerate(targets):
+                for k in loop(tile.line.size):
+                    target[k] = self._right(position, k)
+                self._give_zero_mean(target)
         for k in loop(tile.line.size):
-            rights = [self._right(position, k) for position in range(len(targets))]
+            rights = [target[k] if shifts_mean else self._right(position, k) for position, target in enumerate(targets)]
             if projection is not None:
                 rights = projection.apply(rights, k)
-            if solve.evolved and self._tables.inverts:
-                factor = 1.0 / choose("oeq", left := self._left_side(k), Real.of(0.0), Real.of(1.0), left)
+            if self._tables.inverts:
+                # A mode that the operator annihilates is set to zero.
+                left, zero = self._left_side(k), Real.of(0.0)
+                factor = choose("oeq", left, zero, zero, 1.0 / left)
                 rights = [right * factor for right in rights]
             for target, right in zip(targets, rights, strict=True):
                 target[k] = right
         if projection is not None:
             projection.finish()
-        if not solve.evolved:
-            self._divide_where_possible(targets[0])
 
     def _times_power(self, factor: Real, power: int, k: Int) -> Real:
         if power and power not in self._powers:
@@ -106,19 +112,13 @@ class Update:
         terms = [tile.lines(array, component)[k] * weight for array, weight in arrays if weight]
         return total([*terms, change * combination.rate])
 
-    def _divide_where_possible(self, values: Cells) -> None:
-        """Invert a Poisson or Helmholtz operator. A mode that it annihilates is set to zero."""
-        tile, zero = self._tile, Real.of(0.0)
-        if tile.line.walled:
-            flag = tile.scope.each(Reals, self._tables.needs_zero_mean)[0]
-            mean, bump = values[0] * flag, tile.line.gap_bump()
-            parts = tile.per_wavenumber(bump.real), tile.per_wavenumber(bump.imag)
-            for k in loop(1, tile.line.size):
-                values[k] -= mean * Complex(parts[0][k], parts[1][k])
-            values[0] -= mean
-        for k in loop(tile.line.size):
-            left = self._left_side(k)
-            values[k] *= choose("oeq", left, zero, zero, 1.0 / left)
+    def _give_zero_mean(self, values: Cells) -> None:
+        tile = self._tile
+        mean, bump = values[0] * tile.scope.each(Reals, self._tables.needs_zero_mean)[0], tile.line.gap_bump()
+        parts = tile.per_wavenumber(bump.real), tile.per_wavenumber(bump.imag)
+        for k in loop(1, tile.line.size):
+            values[k] -= mean * Complex(parts[0][k], parts[1][k])
+        values[0] -= mean
 
 
 class _Projection:

@@ -1,0 +1,68 @@
+"""Differentiate each equation by each derivative of a field, for stability analysis."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.compilation import Compilation
+from fcpde.compiler.expand import apply_derivatives
+from fcpde.compiler.lower import Lowering
+from fcpde.compiler.space import Jet, is_jet
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import quote
+from fcpde.plan.formula import Formula
+from fcpde.plan.records import LINE, Form, Term
+
+# The base state varies along the line alone. Input BASE_ORDERS * c + n is derivative n of its component c.
+BASE_ORDERS = 17
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """For each component: the terms of its equation at the base state, and their first variation."""
+
+    terms: tuple[tuple[Formula, ...], ...]
+    variations: tuple[Form, ...]
+    # D on each component, with the constraint used as it is in the variations.
+    operators: tuple[Form, ...]
+
+
+def linearise(compilation: Compilation) -> Linearised:
+    space, sources = compilation.space, compilation.sources
+    constraints = Constraints(compilation.groups, space)
+    lower = Lowering(
+        space,
+        compilation.parameters,
+        lambda jet: lower.node("input", value=BASE_ORDERS * sources[jet.field] + jet.orders[LINE]),
+    )
+    terms, variations = [], []
+    for row in (row for group in compilation.groups for row in group.rows):
+        expression = apply_derivatives(row.terms.expression(space))
+        symbols = {jet: sp.Dummy(real=True) for jet in sorted(set(space.jets_in(expression)))}
+        base = {
+            symbol: sp.S.Zero if any(jet.orders[:LINE]) else space.expression(jet) for jet, symbol in symbols.items()
+        }
+        plain = expression.xreplace({space.expression(jet): symbol for jet, symbol in symbols.items()})
+        slopes: dict[Jet, sp.Expr] = {}
+        for jet, symbol in symbols.items():
+            for new, sign in constraints.replacement(jet).items():
+                slopes[new] = slopes.get(new, 0) + sign * plain.diff(symbol).xreplace(base)
+        for slope in slopes.values():
+            if slope.has(sp.nan, sp.zoo, sp.DiracDelta, sp.Subs) or not all(map(is_jet, slope.atoms(sp.Derivative))):
+                raise ProblemError(
+                    f"{row.label} has no derivative at the base state, in {quote(slope)}. Smooth that term."
+                )
+        terms.append(tuple(lower(term.xreplace(base)) for term in sp.Add.make_args(plain)))
+        variations.append(tuple(Term(sources[jet.field], jet.orders, lower(s)) for jet, s in slopes.items() if s != 0))
+    fields = list(sources)
+    operators = tuple(
+        tuple(
+            Term(sources[jet.field], jet.orders, lower.combine("mul", [lower.number(sign), term.coefficient]))
+            for term in solve.operator
+            for jet, sign in constraints.replacement(Jet(fields[component], term.orders)).items()
+        )
+        for solve in compilation.plan.solves
+        for component in solve.components
+    )
+    return Linearised(tuple(terms), tuple(variations), operators)

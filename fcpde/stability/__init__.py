@@ -1,0 +1,1 @@
+"""Linear stability from the same declaration: eigenmodes, and the onset of instability."""

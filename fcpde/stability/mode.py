@@ -1,0 +1,146 @@
+"""One eigenmode, and a list of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+import sympy as sp
+
+from fcpde.compiler.compilation import Compilation
+from fcpde.compiler.compile_query import compile_query
+from fcpde.errors import ProblemError
+from fcpde.evaluator.wavevectors import Parameters, Wavevectors
+from fcpde.fcgram.line import Line
+from fcpde.language.domain import real_number
+from fcpde.language.expressions import as_expression, components, is_vector, quote
+from fcpde.plan.records import LINE
+from fcpde.simulation.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the modes of one eigenproblem share. `k` has the wavenumber along each of the Plan's axes."""
+
+    compilation: Compilation
+    parameters: Parameters
+    line: Line
+    k: tuple[float, float, float]
+
+
+class Mode:
+    """The disturbance Re(profile * exp(rate * t + i k.x)), scaled so that its largest value is 1."""
+
+    def __init__(self, rate: complex, values: np.ndarray, setting: Setting) -> None:
+        self.rate, self._setting = complex(rate), setting
+        self._values = values / values.flat[abs(values).argmax()]
+
+    def __repr__(self) -> str:
+        return f"Mode(rate={self.rate:.8g})"
+
+    def _on(self, line: Line) -> np.ndarray:
+        own = self._setting.line
+        return self._values if own == line else own.transform(self._values) @ own.series_at(line.coordinates())
+
+    def profile(self, expression: Any) -> np.ndarray:
+        """A linear expression, such as u or curl(a), along the walled axis: complex, a vector's component first."""
+        setting, expression = self._setting, as_expression(expression, "The expression")
+        query, line = compile_query(expression, setting.compilation), setting.compilation.plan.line
+        products = [product for product in query.sweep.products if not product.is_number(0)]
+        if query.multipliers or query.inner or any(product.operation != "input" for product in products):
+            raise ProblemError(
+                f"A profile is linear in the fields, with constant coefficients. {quote(expression)} is not."
+            )
+        modes, own = Wavevectors.repeated(setting.k[0], setting.k[1], 1), setting.line
+        result = np.zeros((len(query.sweep.products), own.points), dtype=complex)
+        for row, product in zip(result, query.sweep.products, strict=True):
+            for term in query.sweep.forms[int(product.value)] if product.operation == "input" else ():
+                row += modes.symbol(term, setting.parameters) * own.derivative(
+                    self._values[term.source], term.orders[LINE]
+                )
+        result = result if own == line else own.transform(result) @ own.series_at(line.coordinates())
+        return result if is_vector(expression) else result[0]
+
+    def add_to(self, sim: Simulation, amplitude: float) -> None:
+        """Add the disturbance to a simulation of the same fields, whose box holds whole wavelengths."""
+        setting, model, amplitude = self._setting, sim._model, real_number(amplitude, "The amplitude")
+        plan = setting.compilation.plan
+        walls = [
+            (each.axes[LINE].name, each.line.walled and (each.line.length, each.line.origin))
+            for each in (plan, sim.plan)
+        ]
+        if walls[0] != walls[1] or not set(plan.components) <= set(sim.plan.components):
+            raise ProblemError(
+                "The simulation has other walls or fields than the mode's problem. Use the same declaration."
+            )
+        phase = np.ones((1, 1, 1), dtype=complex)
+        for axis, k in enumerate(setting.k):
+            index = [each.name for each in sim.plan.axes].index(plan.axes[axis].name)
+            line = sim.plan.axes[index].line
+            waves = k * line.length / (2 * np.pi)
+            if abs(waves - round(waves)) > 1e-6 or 2 * abs(round(waves)) >= line.points:
+                name = plan.axes[axis].name
+                raise ProblemError(
+                    f"The box does not hold the wavenumber {k:g} along {name}. "
+                    f"Give it the length {2 * np.pi / abs(k):.10g}."
+                )
+            if axis != LINE:
+                phase = phase * np.exp(1j * k * line.coordinates()).reshape(
+                    [-1 if each == index else 1 for each in range(3)]
+                )
+        values, shape = (
+            dict(zip(plan.components, self._on(sim.plan.line), strict=True)),
+            [line.points for line in model.layout.lines],
+        )
+
+        def on_grid(part: sp.Expr) -> np.ndarray:
+            return model.in_user_order(np.broadcast_to((amplitude * phase * values[part.name]).real, shape))
+
+        evolved = {plan.components[component] for solve in plan.evolution.solves for component in solve.components}
+        for field in sim.problem.domain._fields.values():
+            if parts := [part for part in components(field) if part.name in evolved]:
+                for target in [field] if len(parts) == len(components(field)) else parts:
+                    sim.add(
+                        target, np.array([on_grid(part) for part in target]) if is_vector(target) else on_grid(target)
+                    )
+
+    def plot(self, path: Any) -> None:
+        """Save a picture of each component that is not zero."""
+        from matplotlib.figure import Figure  # slow to import
+
+        plan = self._setting.compilation.plan
+        shown = [
+            (name, values)
+            for name, values in zip(plan.components, self._on(plan.line), strict=True)
+            if abs(values).max() > 1e-9
+        ]
+        figure = Figure(figsize=(1 + 2.4 * len(shown), 3.4), layout="constrained")
+        figure.suptitle(f"rate {self.rate:.6g}: real part (solid) and imaginary part (dashed)", fontsize="medium")
+        row = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
+        for axes, (name, values) in zip(row, shown, strict=True):
+            axes.plot(values.real, plan.line.coordinates(), "-", values.imag, plan.line.coordinates(), "--")
+            axes.set_title(name, parse_math=False)
+        row[0].set(ylabel=plan.axes[LINE].name)
+        figure.savefig(path)
+
+
+class Modes(Sequence[Mode]):
+    """Largest real part first."""
+
+    def __init__(self, rates: np.ndarray, values: np.ndarray, setting: Setting) -> None:
+        order = np.argsort(-rates.real, kind="stable")
+        self.rates: np.ndarray = rates[order]
+        self._modes = [Mode(rates[index], values[index], setting) for index in order]
+
+    def __len__(self) -> int:
+        return len(self._modes)
+
+    @overload
+    def __getitem__(self, index: int) -> Mode: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Mode]: ...
+    def __getitem__(self, index: int | slice) -> Mode | list[Mode]:
+        return self._modes[index]
+
+    def __repr__(self) -> str:
+        return f"{len(self)} modes" + "".join(f", the first of rate {rate:.8g}" for rate in self.rates[:1])

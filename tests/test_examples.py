@@ -1,0 +1,98 @@
+"""A quick version of each script in examples/, and the paper's presets and splitting."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import reference_cases
+from fcpde.problems import hartmann
+
+import fcpde as fc
+from fcpde.cli.main import main
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def example(name, **options):
+    result = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](**options)
+    assert list(Path().glob("*.png"))
+    return result
+
+
+def test_every_example_has_a_test():
+    assert [path.stem for path in EXAMPLES.glob("*.py") if f"test_{path.stem}" not in globals()] == []
+
+
+def test_continuation():
+    coarse, fine = (np.array(list(example("continuation", points=n, continuation=25).values())) for n in (225, 449))
+    assert (np.log2(coarse / fine) > 3.7).all()
+
+
+def test_laminar():
+    found = example("laminar", runs="C4 V3", nx=6, ny=4, nz=55, until=200)
+    assert (round(found["C4"], 2), round(found["V3"])) == (2.5, 64)
+
+
+def test_convergence():
+    results, orders = example("convergence", intervals=23, refinements=2, steps=3)
+    assert list(orders.values()) == pytest.approx([1, 2, 3, 4, 2, 3], abs=0.3)
+    for wall_solve in "paper", "direct":
+        in_time, in_space = results[wall_solve, "1 / dt"][1], results[wall_solve, "Nz"][1]
+        assert in_space["u"][0] > 100 * in_space["u"][1]
+        assert in_space["div b, coefficients"].max() < 1e-28
+        assert np.log2(in_time["energy"][0] / in_time["energy"][1]) == pytest.approx(2, abs=0.3)
+    assert results["direct", "1 / dt"][1]["slip"].max() < 1e-28
+    assert -np.diff(np.log2(results["paper", "1 / dt"][1]["slip"])) == pytest.approx(4, abs=0.3)
+
+
+def test_turbulence(capsys):
+    example("turbulence", preset="V42", nx=12, ny=12, nz=39, matching=6, spin_up=1, until=4)
+    assert float(capsys.readouterr().out.split("Re0 = ")[1].split(";")[0]) == pytest.approx(246.7, rel=0.05)
+
+
+def test_magnetoconvection_onset():
+    steady, conducting, vacuum = example("magnetoconvection_onset", strongest=1000, count=2, nz=39).values()
+    assert steady[-1] == pytest.approx(17102.838, rel=1e-3)
+    assert max(conducting[-1], vacuum[-1]) < 0.7 * steady[-1]
+
+
+def test_presets_hold_the_papers_parameters():
+    assert len(hartmann.PRESETS) == 28
+    problem = hartmann.declare_preset("C36")
+    assert {symbol.name: value for symbol, value in problem.parameters.items()} == pytest.approx(
+        {"nu": 2.5e-5, "eta": 2.5e-5, "G": 2.5e-4, "b0": 2.5e-4}
+    )
+    assert "256" in repr(problem.domain)
+    assert "487, matching=10, continuation=25" in repr(problem.domain)
+
+
+def test_a_preset_first_makes_the_runs_before_it(capsys):
+    assert main(["run", "hartmann", "--preset", "C21", "--nx", "6", "--ny", "4", "--nz", "39", "--until", "150"]) == 0
+    assert {path.name for path in Path().glob("C*.h5")} == {"C2.h5", "C21.h5"}
+    assert round(float(capsys.readouterr().out.split("Re0 = ")[1].split()[0])) == 67
+    assert main(["run", "hartmann", "--preset", "C21", "--Ha", "3"]) == 1
+
+
+@pytest.mark.parametrize("name", ["conducting", "magnetoconvection"])
+def test_the_papers_splitting_is_close_to_the_direct_solve_and_restarts_exactly(name):
+    case = reference_cases.declare(name, (8, 8, 71))
+    direct, split, second = (
+        reference_cases.start(case, scheme="rk2", dt=1e-3, wall_solve=how) for how in ("direct", "paper", "paper")
+    )
+    direct.run(steps=10)
+    split.run(steps=5)
+    split.save("state.h5")
+    second.load("state.h5")
+    for sim in split, second:
+        sim.run(steps=5)
+    assert 1e-9 < abs(split.evaluate(case.u + case.a) - direct.evaluate(case.u + case.a)).max() < 2e-4
+    assert np.array_equal(split.evaluate(case.u), second.evaluate(case.u))
+    with pytest.raises(fc.ProblemError, match="explicit"):
+        fc.Simulation(case.problem, wall_solve="paper")
