@@ -42,10 +42,12 @@ class Trace:
         name = f"@{self.new_name()}"
         listed = ", ".join(f"{kind} {item}" for item in items)
         self._globals.append(f"{name} = private constant [{len(items)} x {kind}] [{listed}], align 64")
-        return name
+        # Hiding the address keeps it in one register, instead of a 64-bit constant at each use.
+        return self.value(f'call ptr asm "", "=r,0"(ptr {name})', at_entry=True)
 
     def text(self) -> str:
-        head = f"define void @kernel({self._parameters}) nounwind {{"
+        # Without a frame pointer LLVM leaves spilled vectors unaligned.
+        head = f'define void @kernel({self._parameters}) nounwind "frame-pointer"="all" "stackrealign" {{'
         return "\n".join([*self._globals, head, *self._entry, *self._body, "ret void", "}"])
 
 
