@@ -1,8 +1,11 @@
 """What the benchmarks share: the yardstick, the MHD problem, and interleaved timing."""
 
+import os
 import statistics
+import subprocess
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import scipy.fft
@@ -28,6 +31,15 @@ def mhd(walls: str = "conducting", grid: tuple[int, int, int] = GRID, **options:
     sim.set(u, fc.Noise(0.1, band=(0, 12)))
     sim.set(a, fc.Noise(0.01, band=(0, 12), of=fc.curl(a)))
     return sim
+
+
+def output_of(command: list[str], cwd: Path | None = None, **variables: str) -> str:
+    """Run a program on one thread."""
+    environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    if result.returncode:
+        raise SystemExit(f"{' '.join(command)} failed:\n{result.stdout}{result.stderr}")
+    return result.stdout
 
 
 def medians(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Checkpoints: exact restarts, other resolutions, bad files, signals and crashes."""
 
 import errno
+import functools
 import os
 import random
 import resource
@@ -201,7 +202,9 @@ def unbroken(tmp_path_factory):
 
 def launch(folder, *options):
     command = [sys.executable, "-m", "fcpde", "run", SCRIPT, "--until", "0.5", "--checkpoint-every", "0.15", *options]
-    return subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True)
+    # A shell's background jobs ignore SIGINT, and pass that on.
+    heed_sigint = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True, preexec_fn=heed_sigint)
 
 
 def wait_for(condition, process):

@@ -12,6 +12,7 @@ from fcpde.evaluator.kernels.pointwise import Pointwise
 from fcpde.evaluator.kernels.slab import Buffer, Slab
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.samples import Samples
+from fcpde.evaluator.stopwatch import Stopwatch
 from fcpde.evaluator.storage import Storage
 from fcpde.evaluator.world import World
 from fcpde.jit.memory import Cells, Ints, aligned_zeros
@@ -37,7 +38,10 @@ def plane_workspace(layout: Layout, slots: int) -> int:
 
 
 class PlanePass:
-    def __init__(self, sweep: Sweep, storage: Storage, world: World, workspaces: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self, sweep: Sweep, storage: Storage, world: World, workspaces: Sequence[np.ndarray], stopwatch: Stopwatch
+    ) -> None:
+        self._storage, self._stopwatch = storage, stopwatch
         self._sweep, self._layout, self._world, self._workspaces = sweep, storage.layout, world, workspaces
         layout, exchange = storage.layout, storage.exchange
         ranks, (slabs, tiles, self._slots) = layout.mesh[0], exchange.shape[:3]
@@ -58,28 +62,38 @@ class PlanePass:
         self._transfer = functools.cache(lambda shape: world.transfer(layout.mesh, 0, shape, (0, 1), float))
 
     def __call__(self, time: float) -> None:
-        self.pointwise.load(time)
+        with self._stopwatch("planes"):
+            self.pointwise.load(time)
+            self._run_rounds()
+
+    def _exchanging(
+        self, move: Callable[[np.ndarray, np.ndarray], None], source: np.ndarray, target: np.ndarray
+    ) -> None:
+        with self._stopwatch("exchange"):
+            move(source, target)
+
+    def _run_rounds(self) -> None:
         self._done[:] = 0
         ranks = self._layout.mesh[0]
         for slabs, mine in self._rounds:
             part = self._exchange[slabs.start : slabs.stop]
             inbox, outbox = self._inbox[: len(slabs) // ranks], self._outbox[: len(slabs) // ranks]
             if ranks > 1 and self._sweep.forms:
-                self._transfer((len(slabs), *inbox.shape[1:])).forward(part, inbox)
+                self._exchanging(self._transfer((len(slabs), *inbox.shape[1:])).forward, part, inbox)
             self._done[1] = slabs.start * (ranks == 1)
             if mine:
                 self._work(len(mine))
             self._done[0] += len(mine)
             if ranks > 1:
                 returned = self._returned[: len(slabs)]
-                self._transfer((len(slabs), *outbox.shape[1:])).backward(outbox, returned)
+                self._exchanging(self._transfer((len(slabs), *outbox.shape[1:])).backward, outbox, returned)
                 part[:, :, : len(self._sweep.products)] = returned
 
     def _slab(self, scope: Scope, item: Index) -> Slab:
         done = scope.whole(Ints, self._done)
         place, local = done[1] + item, done[0] + item
         slab = scope.whole(Ints, self._own)[local]
-        return Slab(scope, self._layout, self._sweep, self.pointwise, self.samples, place, local, slab)
+        return Slab(scope, self._storage, self._sweep, self.pointwise, self.samples, place, local, slab)
 
     def _slab_work(self) -> Callable[[int], None]:
         """Each thread takes whole slabs, and keeps them in its own cache."""
@@ -117,9 +131,9 @@ class PlanePass:
 
         steps = (
             over(len(layout.columns), lambda s, slab, of: slab.column_to_rows(s.item, self._inbox, of(by_column[0]))),
-            functools.partial(inward.forward, by_column[0], by_row[0]),
+            functools.partial(self._exchanging, inward.forward, by_column[0], by_row[0]),
             over(len(layout.pairs), lambda s, slab, of: slab.multiply(s.item, of(by_row[0]), of(by_row[1]))),
-            functools.partial(outward.backward, by_row[1], by_column[1]),
+            functools.partial(self._exchanging, outward.backward, by_row[1], by_column[1]),
             over(len(layout.columns), lambda s, slab, of: slab.rows_to_column(s.item, of(by_column[1]), self._outbox)),
         )
 

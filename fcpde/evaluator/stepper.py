@@ -13,6 +13,7 @@ from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.plane_pass import PlanePass, plane_workspace
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solve_tables import SolveTables
+from fcpde.evaluator.stopwatch import Stopwatch
 from fcpde.evaluator.storage import Storage, slot_count
 from fcpde.evaluator.world import World
 from fcpde.jit.routine import Pass, Routine, new_workspaces
@@ -27,6 +28,7 @@ class Stepper:
         self, plan: Plan, scheme: Scheme, layout: Layout, world: World, values: Sequence[float], threads: int
     ) -> None:
         self.plan, self.scheme, self.layout = plan, scheme, layout
+        self.stopwatch = Stopwatch()
         self.storage = storage = Storage(plan, scheme, layout)
         self.tables = {
             solve.components: SolveTables(solve, scheme, layout, world, storage.parameters) for solve in plan.solves
@@ -42,7 +44,7 @@ class Stepper:
         self._routines: dict[tuple[object, ...], Routine] = {}
         for index, phase in enumerate(plan.phases):
             if phase.sweep.products:
-                self.planes[index] = PlanePass(phase.sweep, storage, world, self._workspaces)
+                self.planes[index] = PlanePass(phase.sweep, storage, world, self._workspaces, self.stopwatch)
         self._priming = self._passes([], storage.state, fresh=False)
         self._stages = [self._stage_passes(index) for index in range(scheme.stage_count) if plan.evolution.solves]
 
@@ -108,7 +110,8 @@ class Stepper:
             tables.prepare_data(time)
             tables.load_data()
         for run in passes:
-            run(time) if isinstance(run, PlanePass) else run()
+            with self.stopwatch("lines"):
+                run(time) if isinstance(run, PlanePass) else run()
 
     def _stage_passes(self, index: int) -> list[Pass | PlanePass]:
         storage, last = self.storage, index == self.scheme.stage_count - 1
@@ -147,7 +150,7 @@ class Stepper:
         stepping = None if stage is None else Stepping(self.scheme.stages[stage], self._step)
 
         def take(tile: Tile) -> None:
-            take_products(tile, len(phase.sweep.products), len(self.plan.components))
+            take_products(tile, len(phase.sweep.products), len(self.plan.components), latest)
 
         def update(tile: Tile) -> None:
             for part in tables:
@@ -158,7 +161,7 @@ class Stepper:
                 finish_solve(tile, part, target)
 
         return [
-            *([self._routine(("take", index), take)] if phase.sweep.products else []),
+            *([self._routine(("take", index, id(latest)), take)] if phase.sweep.products else []),
             self._routine(("update", index, id(latest), stage), update),
             self._routine(("finish", index, id(target)), finish),
         ]

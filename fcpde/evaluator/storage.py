@@ -11,6 +11,9 @@ from fcpde.jit.values import LANES
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import Plan
 
+# A larger exchange array leaves the caches between passes, so kernels fetch ahead and store past them.
+BYTES_THAT_STAY_CACHED = 12 * 2**20
+
 
 def slot_count(plan: Plan) -> int:
     return max(max(len(phase.sweep.forms), len(phase.sweep.products)) for phase in plan.phases)
@@ -37,6 +40,7 @@ class Storage:
         self.registers = [lines(evolved_count(plan)) for _ in range(scheme.register_count)]
         slabs = round_up(layout.slab_count, layout.mesh[0])
         self.exchange = aligned_zeros(slabs, layout.tile_count, slot_count(plan), LANES, 2, LANES)
+        self.streams = self.exchange.nbytes > BYTES_THAT_STAY_CACHED
         # A thread's lines: the components, then products or derivatives, then a spare one.
         derivatives = max(len(phase.sweep.line_derivatives) for phase in plan.phases)
         self.work_lines = len(plan.components) + max(slot_count(plan), derivatives) + 1

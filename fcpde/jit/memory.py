@@ -31,6 +31,11 @@ class Pointer:
         step = f"[{self.item_bytes} x i8]"
         return type(self)(current().value(f"getelementptr {step}, ptr {self.name}, i64 {offset}"))
 
+    def plus_or(self, offset: Int, other: Self) -> Self:
+        """self + offset, or `other` if the offset is negative."""
+        negative = current().value(f"icmp slt i64 {offset}, 0")
+        return type(self)(current().value(f"select i1 {negative}, ptr {other.name}, ptr {(self + offset).name}"))
+
     def prefetch(self) -> None:
         """Ask for the cache line here to be brought into L2. Any address is safe."""
         current().declare("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")

@@ -67,6 +67,8 @@ def _driver() -> Callable[..., None]:
             for item in loop(first, (first + chunk).minimum(items)):
                 for index in loop(Int("%count")):
                     call(entries[2 * index], entries[2 * index + 1], item, Scope.workspace)
+        # Stores that went past the cache are not ordered like the others.
+        trace.statement("fence seq_cst")
     pointer, integer = ctypes.c_void_p, ctypes.c_int64
     # ctypes releases the GIL for the length of the call.
     return ctypes.CFUNCTYPE(None, pointer, integer, pointer, integer, integer, pointer)(address_of(trace.text()))

@@ -86,7 +86,8 @@ class Model:
         return fingerprint(self.compilation)
 
     def advance(self, step: float, end: float) -> None:
-        (self.splitting or self.stepper).advance(self.time, step, end)
+        with self.stepper.stopwatch("wall tables and data" if self.splitting is None else "splitting"):
+            (self.splitting or self.stepper).advance(self.time, step, end)
         self.time, self.steps = end, self.steps + 1
 
     def note_change(self, lagged: np.ndarray | None = None) -> None:

@@ -20,6 +20,7 @@ from fcpde.output.schedules import SAME_TIME, Every
 from fcpde.simulation.agenda import Agenda
 from fcpde.simulation.health import Health
 from fcpde.simulation.interrupts import Interrupts, is_interactive
+from fcpde.simulation.profile import Profile
 from fcpde.simulation.progress import Progress
 from fcpde.simulation.restart import Restart
 from fcpde.simulation.step_control import StepControl
@@ -52,6 +53,7 @@ class RunLoop:
         self.checkpointing: Checkpointing | None = None
         self.is_running = self.stop_asked = self._is_saved = False
         self._saved_step: int | None = None
+        self.profile: Profile | None = None
 
     def note_change(self) -> None:
         """The user changed a field or a parameter. A callback may do so at every step."""
@@ -72,27 +74,35 @@ class RunLoop:
 
     def run(self, goal: Goal, show_progress: bool | None) -> bool:
         """False if the deadline came first."""
-        model = self._model
+        model, stopwatch = self._model, self._model.stepper.stopwatch
         start_time, start_step = model.time, model.steps
         progress = Progress(show_progress if model.world.rank == 0 else False)
         with self._running(), Interrupts(model.world.size == 1) as interrupts, contextlib.closing(progress):
             self._prepare()
+            stopwatch.seconds.clear()
             received, late, began = 0, 0, time.monotonic()
             while model.time < goal.time and model.steps < goal.step and not (received or late or self.stop_asked):
-                step = self._take_step(goal.time)
-                now, broken = time.monotonic(), model.survey.not_finite()
-                # Stop now if another step as long as the last would pass the deadline.
-                flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
-                failed, received, late = map(int, model.world.max(flags))
+                with stopwatch("checks"):
+                    self.initial.project_pending()
+                    self._health.before_step()
+                    with stopwatch("step control"):
+                        step = self._take_step(goal.time)
+                    now, broken = time.monotonic(), model.survey.not_finite()
+                    # Stop now if another step as long as the last would pass the deadline.
+                    flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
+                    failed, received, late = map(int, model.world.max(flags))
                 if failed:
                     raise self._health.blow_up(broken, step)
                 began = now
-                self._act()
+                with stopwatch("output and callbacks"):
+                    self._act()
                 shares = (
                     (model.time - start_time) / (goal.time - start_time),
                     (model.steps - start_step) / (goal.step - start_step),
                 )
                 progress.update(max(shares), model.time, model.steps, step)
+            if model.steps > start_step:
+                self.profile = Profile(stopwatch.seconds, model.steps - start_step)
             unfinished = model.time < goal.time and model.steps < goal.step and not self.stop_asked
             if self.checkpointing is not None and self.checkpointing.eager:
                 self._save(self.checkpointing.path)
@@ -132,8 +142,6 @@ class RunLoop:
     def _take_step(self, until: float) -> float:
         """Steps are evened out up to the next time that must be hit, so that none is a sliver."""
         model = self._model
-        self.initial.project_pending()
-        self._health.before_step()
         step, target = self._control.allowed(), min(until, self.agenda.next_time())
         if math.isclose(target, until, rel_tol=1e-14, abs_tol=SAME_TIME * step):
             target = until

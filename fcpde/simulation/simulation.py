@@ -21,9 +21,11 @@ from fcpde.output.schedules import Every, as_schedule
 from fcpde.output.writer import Writer
 from fcpde.plan.records import Plan
 from fcpde.simulation import batch
+from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.run_loop import Checkpointing, Goal, RunLoop
 
 MOST_THREADS = 1024
+TRIAL_STEP = 1e-6
 
 
 def _positive(value: Any, role: str) -> float | None:
@@ -72,6 +74,7 @@ class Simulation:
         self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_world(comm), options)
         self._loop = RunLoop(self._model, options)
         self._batch = batch.current.get()
+        self._trial_step = dt or TRIAL_STEP
 
     @property
     def problem(self) -> Problem:
@@ -186,6 +189,15 @@ class Simulation:
         if not restart.is_catching_up:
             restart.load_fields(as_path(path)) if fields_only else restart.load(as_path(path), resume=False)
             self._loop.note_load()
+
+    def profile(self) -> Mapping[str, float]:
+        """Seconds a step for each part of the last run, on this rank. Print it for a table.
+
+        Before any run has ended it times a few steps, and puts the state back.
+        """
+        if not self.plan.evolution.solves:
+            raise ProblemError("The problem has no dt, so there is no step to profile.")
+        return self._loop.profile or trial_profile(self._model, self._trial_step)
 
     def stop(self) -> None:
         """From a callback: end the run after this step."""

@@ -7,16 +7,19 @@ so both work in place and nothing is ever permuted. Neither is normalised.
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from fcpde.jit.memory import Cells, Scalars, accumulator
 from fcpde.jit.native import address_of
 from fcpde.jit.trace import tracing
-from fcpde.jit.values import Complex, Index, Real, loop, total
+from fcpde.jit.values import LANES, Complex, Index, Int, Real, loop, total
 
-LARGEST_COMPOSITE_RADIX = 16
+LARGEST_COMPOSITE_RADIX = 10
 LARGEST_UNROLLED_PRIME = 23
+Load = Callable[[Index], Complex]
+Store = Callable[[Index, Complex], None]
 
 
 def _smallest_factor(size: int) -> int:
@@ -25,12 +28,15 @@ def _smallest_factor(size: int) -> int:
 
 @functools.cache
 def radices(size: int) -> tuple[int, ...]:
-    """The fewest passes, and among those the most even ones."""
-    factors = [radix for radix in range(2, LARGEST_COMPOSITE_RADIX + 1) if size % radix == 0]
-    if size <= LARGEST_COMPOSITE_RADIX or _smallest_factor(size) == size:
+    """A pass costs about 2 + radix: beyond radix 4, a butterfly no longer fits in 16 registers."""
+    if _smallest_factor(size) == size:
         return (size,)
-    options = [tuple(sorted((radix, *radices(size // radix)))) for radix in factors or [_smallest_factor(size)]]
-    return min(options, key=lambda option: (len(option), sum(option)))
+    factors = [radix for radix in range(2, LARGEST_COMPOSITE_RADIX + 1) if size % radix == 0]
+    options = [
+        tuple(sorted((radix, *radices(size // radix)))) if radix < size else (size,)
+        for radix in factors or [_smallest_factor(size)]
+    ]
+    return min(options, key=lambda option: (2 * len(option) + sum(option), len(option)))
 
 
 def stored_order(size: int) -> np.ndarray:
@@ -68,6 +74,8 @@ def _prime_dft(values: list[Complex]) -> list[Complex]:
 
 def _dft(values: list[Complex]) -> list[Complex]:
     size = len(values)
+    if size == 1:
+        return values
     if size == 2:
         return [values[0] + values[1], values[0] - values[1]]
     inner = 4 if size % 4 == 0 and size > 4 else _smallest_factor(size)
@@ -85,7 +93,7 @@ def _roots(steps: np.ndarray, size: int) -> Callable[[Index], Complex]:
     return lambda index: Complex(table[2 * index], table[2 * index + 1])
 
 
-def _butterfly(radix: int, load: Callable[[Index], Complex], store: Callable[[Index, Complex], None]) -> None:
+def _butterfly(radix: int, load: Load, store: Store) -> None:
     if radix <= LARGEST_UNROLLED_PRIME:
         for position, value in enumerate(_dft([load(j) for j in range(radix)])):
             store(position, value)
@@ -100,47 +108,83 @@ def _butterfly(radix: int, load: Callable[[Index], Complex], store: Callable[[In
         store(k, result[0])
 
 
+@dataclass(frozen=True)
+class Upcoming:
+    """Cells that will be needed soon, in runs of four that start `gap` cells apart.
+
+    An FFT leaves the memory bus idle, so it fetches them meanwhile, a few with each butterfly.
+    """
+
+    start: Cells
+    count: int
+    gap: Index = LANES
+
+    def fetch(self, share: range, turn: Int, turns: int) -> None:
+        first = turn * len(share) // turns + share.start
+        for extra in range(-(-len(share) // turns)):
+            cell = first + extra
+            offset = cell if self.gap == LANES else cell // LANES * self.gap + cell % LANES
+            (self.start + offset).prefetch()
+
+
 def _pass(
-    size: int, span: int, radix: int, source: Cells, target: Cells, inverse: bool, weights: Scalars | None
+    size: int, span: int, radix: int, inverse: bool, load: Load, store: Store, fetch: Callable[[Int], None]
 ) -> None:
     """Butterflies within each block of `span` points. Swapping parts turns a DFT into its inverse."""
     stride = span // radix
     twiddle = _roots(np.outer(np.arange(stride), np.arange(radix)), span) if stride > 1 else None
 
-    def trace_butterfly(first: Index, k: Index) -> None:
-        inputs, outputs = source + first, target + first
-
+    def trace_butterfly(first: Int, k: Int) -> None:
         def twiddled(value: Complex, j: Index) -> Complex:
             return value if twiddle is None or j == 0 else value * twiddle(k * radix + j)
 
-        def load(j: Index) -> Complex:
-            value = inputs[j * stride]
-            if weights is not None:
-                value *= (weights + first)[j * stride]
+        def load_input(j: Index) -> Complex:
+            value = load(first + j * stride)
             return twiddled(Complex(value.im, value.re), j) if inverse else value
 
-        def store(j: Index, value: Complex) -> None:
-            outputs[j * stride] = Complex(value.im, value.re) if inverse else twiddled(value, j)
+        def store_output(j: Index, value: Complex) -> None:
+            store(first + j * stride, Complex(value.im, value.re) if inverse else twiddled(value, j))
 
-        _butterfly(radix, load, store)
+        _butterfly(radix, load_input, store_output)
 
     for block in loop(size // span):
         for k in loop(stride):
+            fetch(block * stride + k)
             trace_butterfly(block * span + k, k)
 
 
-@functools.cache
-def fft_kernel(size: int, inverse: bool, weighted: bool = False) -> int:
-    """The address of `kernel(source, target, weights)`.
+def trace_fft(
+    size: int,
+    inverse: bool,
+    line: Cells,
+    load: Load | None = None,
+    store: Store | None = None,
+    upcoming: Upcoming | None = None,
+) -> None:
+    """Transform `line`. The first pass may `load` from elsewhere, and the last may `store` elsewhere."""
+    factors = radices(size)
+    passes = [(math.prod(factors[index:]), radix) for index, radix in enumerate(factors)]
 
-    The source is left alone, unless it is the target. If `weighted`, an inverse transform multiplies
-    it by `weights` on the way in.
+    def fetch(index: int, turns: int, turn: Int) -> None:
+        if upcoming is not None:
+            first, stop = (part * upcoming.count // len(passes) for part in (index, index + 1))
+            upcoming.fetch(range(first, stop), turn, turns)
+
+    for index, (span, radix) in enumerate(reversed(passes) if inverse else passes):
+        source = load if load and index == 0 else line.__getitem__
+        target = store if store and index == len(passes) - 1 else line.__setitem__
+        _pass(size, span, radix, inverse, source, target, functools.partial(fetch, index, size // radix))
+
+
+@functools.cache
+def fft_kernel(size: int, inverse: bool, weighted: bool = False, fetches: bool = False) -> int:
+    """The address of `kernel(source, target, weights, upcoming, gap)`.
+
+    The source is left alone, unless it is the target. If `weighted`, it is multiplied by `weights` on the way in.
     """
-    spans = [math.prod(radices(size)[index:]) for index in range(len(radices(size)))]
-    passes = list(zip(spans, radices(size), strict=True))
-    with tracing("ptr %source, ptr %target, ptr %weights") as trace:
-        source, target, weights = Cells("%source"), Cells("%target"), Scalars("%weights") if weighted else None
-        for span, radix in reversed(passes) if inverse else passes:
-            _pass(size, span, radix, source, target, inverse, weights)
-            source, weights = target, None
+    with tracing("ptr %source, ptr %target, ptr %weights, ptr %upcoming, i64 %gap") as trace:
+        source, weights = Cells("%source"), Scalars("%weights")
+        load = (lambda k: source[k] * weights[k]) if weighted else source.__getitem__
+        upcoming = Upcoming(Cells("%upcoming"), size, Int("%gap")) if fetches else None
+        trace_fft(size, inverse, Cells("%target"), load, upcoming=upcoming)
     return address_of(trace.text())

@@ -4,17 +4,18 @@ Columns are transformed in a buffer [column, slot, row]. Two real rows at a time
 complex line, whose parts are the grid values that the fused kernel works on.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.evaluator.kernels.fft import fft_kernel, stored_order
+from fcpde.evaluator.kernels.fft import Load, Upcoming, stored_order, trace_fft
 from fcpde.evaluator.kernels.pointwise import Pointwise
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.samples import Samples
-from fcpde.jit.memory import Cells, Ints, Reals, call
+from fcpde.evaluator.storage import Storage
+from fcpde.jit.memory import Cells, Ints, Reals, Scalars, aligned_zeros
 from fcpde.jit.routine import Scope
-from fcpde.jit.values import LANES, Complex, Index, Int, loop, when
+from fcpde.jit.values import LANES, Complex, Index, Int, loop
 from fcpde.plan.records import COLUMN, ROW, Sweep
 
 
@@ -36,7 +37,7 @@ class Slab:
     def __init__(
         self,
         scope: Scope,
-        layout: Layout,
+        storage: Storage,
         sweep: Sweep,
         pointwise: Pointwise,
         samples: Samples,
@@ -44,59 +45,59 @@ class Slab:
         local: Int,
         slab: Int,
     ) -> None:
-        self._scope, self._layout, self._sweep = scope, layout, sweep
+        layout = storage.layout
+        self._scope, self._layout, self._streams, self._sweep = scope, layout, storage.streams, sweep
         self._pointwise, self._samples = pointwise, samples
         self._place, self._local, self._slab = place, local, slab
         self._rows, self._points = layout.plane_shape
+        self._height = int(layout.kept(ROW).sum())
+        self._zeros = scope.whole(Cells, aligned_zeros(2, 2, LANES))
 
-    def _transform(self, size: int, line: Cells, inverse: bool) -> None:
-        if size > 1:
-            call(self._scope.address(fft_kernel(size, inverse)), line, line, line)
+    def _mode_cells(self, exchange: np.ndarray, column: Int, slot: Int, absent: Cells) -> Callable[[Index], Cells]:
+        """The cell of `exchange` for each position in a transformed column; `absent` if that mode is not held."""
+        layout, (_, tiles, slots) = self._layout, exchange.shape[:3]
+        rows, columns = layout.plane_modes
+        positions = np.argsort(stored_order(self._rows))[rows]
+        tile, lane = divmod(np.arange(len(rows)), LANES)
+        offsets = np.full((len(layout.columns), self._rows), -1)
+        offsets[columns - layout.columns.start, positions] = tile * slots * LANES + lane
+        table = self._scope.whole(Ints, offsets) + column * self._rows
+        first = self._scope.whole(Cells, exchange) + (self._place * (tiles * slots) + slot) * LANES
+        return lambda position: first.plus_or(table[position], absent)
 
-    def _mode_tables(self) -> tuple[Ints, Ints]:
-        """Where each column's modes start, and the row at which each mode is stored."""
-        layout = self._layout
-        starts = np.searchsorted(layout.plane_modes[COLUMN], np.arange(layout.columns.start, layout.columns.stop + 1))
-        rows = np.argsort(stored_order(self._rows))[layout.plane_modes[ROW]]
-        return self._scope.whole(Ints, starts), self._scope.whole(Ints, rows)
-
-    def _cells_of(self, exchange: np.ndarray, mode: Int) -> Cells:
-        _, tiles, slots = exchange.shape[:3]
-        return self._scope.whole(Cells, exchange) + (
-            (self._place * tiles + mode // LANES) * (slots * LANES) + mode % LANES
-        )
+    def _next_column(self, exchange: np.ndarray, column: Int, skip: Int, gap: int) -> Upcoming | None:
+        if not self._streams:
+            return None
+        layout, (_, tiles, slots) = self._layout, exchange.shape[:3]
+        starts = np.searchsorted(layout.plane_modes[COLUMN], np.array(layout.columns) + 1)
+        tile = self._place * tiles + self._scope.whole(Ints, starts // LANES)[column]
+        return Upcoming(self._scope.whole(Cells, exchange) + (tile * (slots * LANES) + skip), self._height, gap)
 
     def column_to_rows(self, column: Int, exchange: np.ndarray, buffer: Buffer) -> None:
-        (starts, rows), count = self._mode_tables(), len(self._sweep.forms)
-        first, stop = starts[column], starts[column + 1]
-        for _ in when(self._rows - (stop - first)):
-            for cell in loop(count * buffer.pitch):
-                buffer.at(column, 0)[cell] = Complex.zero()
-        for mode in loop(first, stop):
-            source, target = self._cells_of(exchange, mode), buffer.at(column, 0) + rows[mode]
-            for slot in range(count):
-                target[slot * buffer.pitch] = source[slot * LANES]
-        for index in loop(count):
-            line = buffer.at(column, index)
-            self._transform(self._rows, line, inverse=True)
+        def transform(slot: Int) -> None:
+            line, cell = buffer.at(column, slot), self._mode_cells(exchange, column, slot, self._zeros)
+            upcoming = self._next_column(exchange, column, slot * self._height, LANES)
+            trace_fft(self._rows, True, line, load=lambda position: cell(position)[0], upcoming=upcoming)
             if self._rows % 2:
                 line[self._rows] = line[self._rows - 1]
 
+        for slot in loop(len(self._sweep.forms)):
+            transform(slot)
+
     def rows_to_column(self, column: Int, buffer: Buffer, exchange: np.ndarray) -> None:
-        (starts, rows), count = self._mode_tables(), len(self._sweep.products)
-        for index in loop(count):
-            self._transform(self._rows, buffer.at(column, index), inverse=False)
-        for mode in loop(starts[column], starts[column + 1]):
-            source, target = buffer.at(column, 0) + rows[mode], self._cells_of(exchange, mode)
-            for slot in range(count):
-                target[slot * LANES] = source[slot * buffer.pitch]
+        def transform(slot: Int) -> None:
+            line, cell = buffer.at(column, slot), self._mode_cells(exchange, column, slot, Cells.local(1))
+            upcoming = self._next_column(exchange, column, slot * LANES, exchange.shape[2] * LANES)
+            trace_fft(self._rows, False, line, store=lambda at, value: cell(at).store(0, value), upcoming=upcoming)
+
+        for slot in loop(len(self._sweep.products)):
+            transform(slot)
 
     def multiply(self, pair: Int, forms: Buffer, products: Buffer) -> None:
         """The workspace starts with room for one line of the grid for each slot."""
         lines, count, pitch = self._scope.workspace, len(self._sweep.forms), self._points | 1
         for slot in loop(count):
-            self._join_rows(forms, slot, pair, lines + slot * pitch)
-            self._transform(self._points, lines + slot * pitch, inverse=True)
+            trace_fft(self._points, True, lines + slot * pitch, load=self._joined_rows(forms, slot, pair))
         self._sample(Reals(lines.name), 2 * pitch, pair)
         for point in loop(2 * self._points):
             values = Reals(lines.name) + point
@@ -104,7 +105,7 @@ class Slab:
             for index, product in enumerate(self._pointwise.trace(self._scope, inputs, self._slab, pair, point)):
                 values[2 * pitch * index] = product
         for slot in loop(len(self._sweep.products)):
-            self._transform(self._points, lines + slot * pitch, inverse=False)
+            trace_fft(self._points, False, lines + slot * pitch)
             self._part_rows(lines + slot * pitch, products, slot, pair)
 
     def _sample(self, values: Reals, pitch: int, pair: Int) -> None:
@@ -120,18 +121,22 @@ class Slab:
         positions = np.argsort(stored_order(self._points))
         return self._scope.whole(Ints, np.append(positions, positions[0]))
 
-    def _join_rows(self, buffer: Buffer, slot: Int, pair: Int, line: Cells) -> None:
-        at, size, columns = self._positions(), self._points, self._layout.column_count
-        for real_column in [0, size // 2] if 2 * (columns - 1) == size else [0]:
-            rows = buffer.at(real_column, slot) + 2 * pair
-            line[at[real_column]] = Complex(rows[0].re, rows[1].re)
-        for column in loop(1, min(columns, (size + 1) // 2)):
-            rows = buffer.at(column, slot) + 2 * pair
-            first, second = rows[0], rows[1]
-            line[at[column]] = first + second.times_i()
-            line[at[size - column]] = first.conjugate() + second.conjugate().times_i()
-        for column in loop(columns, size - columns + 1):
-            line[at[column]] = Complex.zero()
+    def _joined_rows(self, buffer: Buffer, slot: Int, pair: Int) -> Load:
+        """The spectrum of (first row) + i (second row). Negative wavenumbers are the conjugates of stored ones."""
+        size, held = self._points, self._layout.column_count
+        numbers = stored_order(size)
+        columns = np.minimum(numbers, size - numbers)
+        offsets = self._scope.whole(Ints, np.where(columns < held, columns * buffer.slots * buffer.pitch, -1))
+        signs = self._scope.whole(Scalars, np.sign(size - 2.0 * numbers) * (numbers > 0))
+        rows = buffer.at(0, slot) + 2 * pair
+
+        def load(position: Index) -> Complex:
+            offset, sign = offsets[position], signs[position]
+            cells = rows.plus_or(offset, self._zeros) if columns.max() >= held else rows + offset
+            first, second = cells[0], cells[1]
+            return Complex(first.re - second.im * sign, first.im * sign + second.re)
+
+        return load
 
     def _part_rows(self, line: Cells, buffer: Buffer, slot: Int, pair: Int) -> None:
         at = self._positions()

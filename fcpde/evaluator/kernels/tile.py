@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.evaluator.kernels.fft import fft_kernel
+from fcpde.evaluator.kernels.fft import Upcoming, fft_kernel
 from fcpde.evaluator.storage import Storage
-from fcpde.jit.memory import Cells, Reals, Scalars, call
+from fcpde.jit.memory import Cells, Pointer, Reals, Scalars, call
 from fcpde.jit.routine import Scope
 from fcpde.jit.values import LANES, Complex, Index, Real, loop, total
 from fcpde.plan.records import LINE, Form
@@ -41,13 +41,27 @@ class Tile:
         """A table that is given in numpy's FFT order, and read in the stored order."""
         return self.scope.whole(Scalars, np.ascontiguousarray(values[self.layout.line_order], dtype=float))
 
-    def forward(self, source: Cells, target: Cells) -> None:
-        call(self.scope.address(fft_kernel(self.line.size, inverse=False)), source, target, target)
+    def line_ahead(self, array: np.ndarray, component: Index, next_tile: bool = False) -> Upcoming:
+        return Upcoming(self.lines(array, component + array.shape[1] * next_tile), self.line.size)
 
-    def inverse(self, source: Cells, target: Cells, power: int = 0) -> None:
+    def slot_of_next_tile(self, slot: Index) -> Upcoming:
+        _, tiles, slots = self.storage.exchange.shape[:3]
+        return Upcoming(self.slot(0, slot + slots), self.line.size, tiles * slots * LANES)
+
+    def _transform(
+        self, inverse: bool, source: Cells, target: Cells, weights: Pointer, upcoming: Upcoming | None
+    ) -> None:
+        kernel = fft_kernel(self.line.size, inverse, inverse, upcoming is not None and self.storage.streams)
+        upcoming = upcoming or Upcoming(target, 0)
+        call(self.scope.address(kernel), source, target, weights, upcoming.start, upcoming.gap)
+
+    def forward(self, source: Cells, target: Cells, upcoming: Upcoming | None = None) -> None:
+        self._transform(False, source, target, target, upcoming)
+
+    def inverse(self, source: Cells, target: Cells, power: int = 0, upcoming: Upcoming | None = None) -> None:
         """The normalised inverse FFT of source * k**power."""
         weights = self.per_wavenumber(self.line.wavenumbers(power) / self.line.size)
-        call(self.scope.address(fft_kernel(self.line.size, inverse=True, weighted=True)), source, target, weights)
+        self._transform(True, source, target, weights, upcoming)
 
     def extend(self, values: Cells) -> None:
         """Fill the gap after the last point. The sum and difference of the walls halve the work."""

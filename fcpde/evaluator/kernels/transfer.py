@@ -17,7 +17,9 @@ def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range) -> No
             lines[source, order] = tile.work(source)
         else:
             lines[source, order] = tile.work(free)
-            tile.inverse(tile.lines(values, source), tile.work(free), order)
+            product = free - len(fresh)
+            upcoming = tile.slot_of_next_tile(product) if product < len(sweep.products) else None
+            tile.inverse(tile.lines(values, source), tile.work(free), order, upcoming)
             free += 1
     forms = [tile.combination(form, tile.layout.multiplicity) for form in sweep.forms]
 
@@ -29,11 +31,11 @@ def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range) -> No
             planes = [form(at(slab * LANES + plane)) for plane in range(LANES)]
             cells = tile.slot(slab, slot)
             for mode, value in enumerate(transpose(planes)):
-                cells[mode] = value
+                cells.store(mode, value, past_cache=tile.storage.streams)
 
 
-def take_products(tile: Tile, count: int, first: int) -> None:
-    """Leave the transforms of the products in the work lines from `first` on."""
+def take_products(tile: Tile, count: int, first: int, values: np.ndarray) -> None:
+    """Leave the transforms of the products in the work lines from `first` on. `values` are needed next."""
     for slab in loop(tile.layout.slab_count):
         for slot in loop(count):
             cells, line = tile.slot(slab, slot), tile.work(first + slot) + slab * LANES
@@ -42,4 +44,4 @@ def take_products(tile: Tile, count: int, first: int) -> None:
     for slot in loop(count):
         line = tile.work(first + slot)
         tile.extend(line)
-        tile.forward(line, line)
+        tile.forward(line, line, tile.line_ahead(values, slot))

@@ -15,14 +15,14 @@ def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
     first, count = tables.solve.components[0], len(tables.solve.components)
     if tile.line.walled:
         for component in loop(first, first + count):
-            tile.inverse(tile.work(component), tile.work(component))
+            tile.inverse(tile.work(component), tile.work(component), upcoming=tile.line_ahead(target, component))
         if tables.solve.conditions:
             _add_homogeneous_parts(tile, tables, _amounts(tile, tables, target))
     for component in loop(first, first + count):
         values, stored = tile.work(component), tile.lines(target, component)
         if tile.line.walled:
             tile.extend(values)
-            tile.forward(values, stored)
+            tile.forward(values, stored, tile.line_ahead(tile.storage.state, component, next_tile=True))
         else:
             for k in loop(tile.line.size):
                 stored[k] = values[k]
