@@ -36,6 +36,8 @@ def mhd(walls: str = "conducting", grid: tuple[int, int, int] = GRID, **options:
 def output_of(command: list[str], cwd: Path | None = None, **variables: str) -> str:
     """Run a program on one thread."""
     environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
+    # Bytecode is one of the caches, as in any installed package.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
     if result.returncode:
         raise SystemExit(f"{' '.join(command)} failed:\n{result.stdout}{result.stderr}")

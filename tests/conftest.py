@@ -5,5 +5,8 @@ import tempfile
 if "FCPDE_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="fcpde-tests-")
     os.environ["FCPDE_CACHE"] = _cache.name
+# The many processes that tests start should not each compile the package again.
+if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+    os.environ["PYTHONPYCACHEPREFIX"] = os.path.join(os.environ["FCPDE_CACHE"], "bytecode")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -94,16 +94,25 @@ class MpiWorld(World):
             time.sleep(0.01)
         return True
 
-    def transfer(
-        self, mesh: tuple[int, int], direction: int, shape: tuple[int, ...], axes: tuple[int, int], dtype: type
-    ) -> Transfer:
+    def _along(self, mesh: tuple[int, int], direction: int) -> MPI.Intracomm:
         if mesh not in self._meshes:
             # A plain duplicate, since Subcomm would adopt the shape of a Cartesian communicator.
             plain = self._comm.Split()
             self._meshes[mesh] = Subcomm(plain, mesh, reorder=False)
             plain.Free()
+        return cast(MPI.Intracomm, self._meshes[mesh][direction])
+
+    def all_to_all(self, mesh: tuple[int, int], sent: np.ndarray, received: np.ndarray, count: int) -> None:
+        # The messages of a step are contiguous, and MPI moves those far faster than a Transfer's subarrays.
+        self._along(mesh, 0).Alltoallv(
+            *([array, (count, array.size // mesh[0]), MPI.DOUBLE] for array in (sent, received))
+        )
+
+    def transfer(
+        self, mesh: tuple[int, int], direction: int, shape: tuple[int, ...], axes: tuple[int, int], dtype: type
+    ) -> Transfer:
         whole, shared = axes
-        comms = [self._meshes[mesh][direction] if axis == shared else MPI.COMM_SELF for axis in range(len(shape))]
+        comms = [self._along(mesh, direction) if axis == shared else MPI.COMM_SELF for axis in range(len(shape))]
         before = Pencil(comms, shape, whole)
         transfer = before.transfer(before.pencil(shared), dtype)
         weakref.finalize(transfer, _free_types, transfer._subtypesA + transfer._subtypesB)

@@ -53,41 +53,37 @@ class PlanePass:
         self.samples = Samples(layout, len(sweep.forms), own)
         # How many of this rank's slabs are done, and which slab of the exchange array is next.
         self._done, self._own, self._exchange = np.zeros(2, dtype=np.int64), own, exchange
-        self._inbox = self._outbox = exchange
+        self._inbox = self._outbox = exchange[None]
         if ranks > 1:
-            self._inbox = aligned_zeros(batch, tiles * ranks, *exchange.shape[2:])
-            self._outbox = aligned_zeros(batch, tiles * ranks, len(sweep.products), *exchange.shape[3:])
-            self._returned = aligned_zeros(batch * ranks, tiles, *self._outbox.shape[2:])
+            self._inbox = aligned_zeros(ranks, batch, tiles, *exchange.shape[2:])
+            self._outbox = aligned_zeros(ranks, batch, tiles, len(sweep.products), *exchange.shape[3:])
+            self._returned = aligned_zeros(batch * ranks, *self._outbox.shape[2:])
         self._work = self._slab_work() if layout.mesh[1] == 1 else self._pencil_work()
-        self._transfer = functools.cache(lambda shape: world.transfer(layout.mesh, 0, shape, (0, 1), float))
 
     def __call__(self, time: float) -> None:
         with self._stopwatch("planes"):
             self.pointwise.load(time)
             self._run_rounds()
 
-    def _exchanging(
-        self, move: Callable[[np.ndarray, np.ndarray], None], source: np.ndarray, target: np.ndarray
-    ) -> None:
+    def _exchanging(self, move: Callable[..., None], *arguments: object) -> None:
         with self._stopwatch("exchange"):
-            move(source, target)
+            move(*arguments)
 
     def _run_rounds(self) -> None:
         self._done[:] = 0
-        ranks = self._layout.mesh[0]
+        mesh, trade = self._layout.mesh, self._world.all_to_all
         for slabs, mine in self._rounds:
-            part = self._exchange[slabs.start : slabs.stop]
-            inbox, outbox = self._inbox[: len(slabs) // ranks], self._outbox[: len(slabs) // ranks]
-            if ranks > 1 and self._sweep.forms:
-                self._exchanging(self._transfer((len(slabs), *inbox.shape[1:])).forward, part, inbox)
-            self._done[1] = slabs.start * (ranks == 1)
+            part, each = self._exchange[slabs.start : slabs.stop], len(slabs) // mesh[0]
+            if mesh[0] > 1 and self._sweep.forms:
+                self._exchanging(trade, mesh, part, self._inbox, each * part[0].size)
+            self._done[1] = slabs.start * (mesh[0] == 1)
             if mine:
                 self._work(len(mine))
             self._done[0] += len(mine)
-            if ranks > 1:
+            if mesh[0] > 1:
                 returned = self._returned[: len(slabs)]
-                self._exchanging(self._transfer((len(slabs), *outbox.shape[1:])).backward, outbox, returned)
-                part[:, :, : len(self._sweep.products)] = returned
+                self._exchanging(trade, mesh, self._outbox, returned, each * returned[0].size)
+                self._exchanging(np.copyto, part[:, :, : len(self._sweep.products)], returned)
 
     def _slab(self, scope: Scope, item: Index) -> Slab:
         done = scope.whole(Ints, self._done)

@@ -40,6 +40,10 @@ class World:
         """Along one direction of the mesh, from whole along axes[0] and shared along axes[1] to the reverse."""
         raise ValueError("one rank has nobody to exchange with")
 
+    def all_to_all(self, mesh: tuple[int, int], sent: np.ndarray, received: np.ndarray, count: int) -> None:
+        """Along the mesh's first direction. Each array has an equal part for each rank, whose first `count` travel."""
+        raise ValueError("one rank has nobody to exchange with")
+
     def everyones(self, value: Value) -> list[Value]:
         return [value]
 

@@ -32,7 +32,10 @@ class Buffer:
 
 
 class Slab:
-    """The slab is number `place` in the arrays that it comes from, `local` on this rank, and `slab` in the grid."""
+    """A box is [rank, place, tile, slot, ...]: the part of the exchange array that came from each rank.
+
+    The slab is number `place` in its boxes, `local` on this rank, and `slab` in the grid.
+    """
 
     def __init__(
         self,
@@ -53,30 +56,34 @@ class Slab:
         self._height = int(layout.kept(ROW).sum())
         self._zeros = scope.whole(Cells, aligned_zeros(2, 2, LANES))
 
-    def _mode_cells(self, exchange: np.ndarray, column: Int, slot: Int, absent: Cells) -> Callable[[Index], Cells]:
-        """The cell of `exchange` for each position in a transformed column; `absent` if that mode is not held."""
-        layout, (_, tiles, slots) = self._layout, exchange.shape[:3]
-        rows, columns = layout.plane_modes
-        positions = np.argsort(stored_order(self._rows))[rows]
-        tile, lane = divmod(np.arange(len(rows)), LANES)
-        offsets = np.full((len(layout.columns), self._rows), -1)
-        offsets[columns - layout.columns.start, positions] = tile * slots * LANES + lane
-        table = self._scope.whole(Ints, offsets) + column * self._rows
-        first = self._scope.whole(Cells, exchange) + (self._place * (tiles * slots) + slot) * LANES
+    def _tile_offsets(self, box: np.ndarray, modes: np.ndarray) -> tuple[Cells, np.ndarray]:
+        """The start of this slab in `box`, and how far from it the tiles of these modes lie."""
+        _, places, tiles, slots = box.shape[:4]
+        rank, tile = divmod(modes // LANES, tiles)
+        first = self._scope.whole(Cells, box) + self._place * (tiles * slots * LANES)
+        return first, (rank * places * tiles + tile) * slots * LANES
+
+    def _mode_cells(self, box: np.ndarray, column: Int, slot: Int, absent: Cells) -> Callable[[Index], Cells]:
+        """The cell of `box` for each position in a transformed column; `absent` if that mode is not held."""
+        rows, columns = self._layout.plane_modes
+        modes, positions = np.arange(len(rows)), np.argsort(stored_order(self._rows))[rows]
+        first, tiles = self._tile_offsets(box, modes)
+        offsets = np.full((len(self._layout.columns), self._rows), -1)
+        offsets[columns - self._layout.columns.start, positions] = tiles + modes % LANES
+        table, first = self._scope.whole(Ints, offsets) + column * self._rows, first + slot * LANES
         return lambda position: first.plus_or(table[position], absent)
 
-    def _next_column(self, exchange: np.ndarray, column: Int, skip: Int, gap: int) -> Upcoming | None:
+    def _next_column(self, box: np.ndarray, column: Int, skip: Int, gap: int) -> Upcoming | None:
         if not self._streams:
             return None
-        layout, (_, tiles, slots) = self._layout, exchange.shape[:3]
-        starts = np.searchsorted(layout.plane_modes[COLUMN], np.array(layout.columns) + 1)
-        tile = self._place * tiles + self._scope.whole(Ints, starts // LANES)[column]
-        return Upcoming(self._scope.whole(Cells, exchange) + (tile * (slots * LANES) + skip), self._height, gap)
+        starts = np.searchsorted(self._layout.plane_modes[COLUMN], np.array(self._layout.columns) + 1)
+        first, tiles = self._tile_offsets(box, starts)
+        return Upcoming(first + (self._scope.whole(Ints, tiles)[column] + skip), self._height, gap)
 
-    def column_to_rows(self, column: Int, exchange: np.ndarray, buffer: Buffer) -> None:
+    def column_to_rows(self, column: Int, box: np.ndarray, buffer: Buffer) -> None:
         def transform(slot: Int) -> None:
-            line, cell = buffer.at(column, slot), self._mode_cells(exchange, column, slot, self._zeros)
-            upcoming = self._next_column(exchange, column, slot * self._height, LANES)
+            line, cell = buffer.at(column, slot), self._mode_cells(box, column, slot, self._zeros)
+            upcoming = self._next_column(box, column, slot * self._height, LANES)
             trace_fft(self._rows, True, line, load=lambda position: cell(position)[0], upcoming=upcoming)
             if self._rows % 2:
                 line[self._rows] = line[self._rows - 1]
@@ -84,10 +91,10 @@ class Slab:
         for slot in loop(len(self._sweep.forms)):
             transform(slot)
 
-    def rows_to_column(self, column: Int, buffer: Buffer, exchange: np.ndarray) -> None:
+    def rows_to_column(self, column: Int, buffer: Buffer, box: np.ndarray) -> None:
         def transform(slot: Int) -> None:
-            line, cell = buffer.at(column, slot), self._mode_cells(exchange, column, slot, Cells.local(1))
-            upcoming = self._next_column(exchange, column, slot * LANES, exchange.shape[2] * LANES)
+            line, cell = buffer.at(column, slot), self._mode_cells(box, column, slot, Cells.local(1))
+            upcoming = self._next_column(box, column, slot * LANES, box.shape[3] * LANES)
             trace_fft(self._rows, False, line, store=lambda at, value: cell(at).store(0, value), upcoming=upcoming)
 
         for slot in loop(len(self._sweep.products)):
