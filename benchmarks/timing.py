@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
 import sympy as sp
 from fcpde.problems import hartmann
 
@@ -19,6 +18,9 @@ GRID = 128, 64, 231
 
 def yardstick() -> Callable[[], object]:
     """Y is the median time of this call."""
+    # Imported here, since a run does not need it and the memory studies should not count it.
+    import scipy.fft
+
     values = np.random.default_rng(0).random((128, 64, 256))
     return lambda: scipy.fft.rfftn(values, workers=1)
 

@@ -15,7 +15,7 @@ CONDITIONS = {"$f''$ given": {2: 1.0}, "$f' + 5f$ given": {1: 1.0, 0: 5.0}}
 
 
 def main(points=113, matching=5, continuation=15, picture="continuation.png"):
-    line = fc.Line(points, 1.0, matching=matching, continuation=continuation)
+    line = fc.Walled(1, points, matching, continuation).line
     function, height = sp.besselj(0, 25 * fc.z) * sp.exp(3 * fc.z) - 1, line.coordinates()
     # The recurrences for the derivatives have no division by z, so they hold at z = 0 too.
     exact = [sp.lambdify(fc.z, function.diff(fc.z, order), "scipy")(height) for order in range(3)]

@@ -2,7 +2,7 @@
 
 A smooth 3-D Hartmann flow is run for a short time from one state. Errors are mean squares, as in
 the paper, so a scheme of order p has slope 2p; those of energy and helicity are mean absolute values.
-Each kind of wall takes about two minutes:
+It takes three minutes for conducting walls, and seven for vacuum:
 
     fcpde run examples/convergence.py --walls vacuum
 """
@@ -22,7 +22,10 @@ import fcpde as fc
 from fcpde import At, curl, div, mhd
 
 DIFFUSIVITY, SPAN = 5e-3, 0.05
-SCHEMES = "euler", "rk2", "rk3", "rk4", "imex2", "imex3"
+# Steps are divided by this: low orders need short ones to show their slope, where high ones would reach round-off.
+SCHEMES = {"euler": 4, "rk2": 4, "rk3": 1, "rk4": 1, "imex2": 4, "imex3": 1}
+# Next to a vacuum the splitting's error takes hundreds of steps to build up, whatever their length.
+STEPS_TO_SETTLE = 16
 GROUPS = {
     "fields": ["u", "b", "vorticity", "current"],
     "densities": ["energy", "magnetic helicity", "cross helicity"],
@@ -107,14 +110,14 @@ def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=32,
 
         # The explicit limit on the finest grid, and on the one that the study in time uses.
         fine_steps = max(steps, int(6 * SPAN * DIFFUSIVITY * (points[-1] - 1) ** 2))
-        counts = steps * np.array([1, 2, 4, 16])
         results = {}
         for wall_solve in "paper", "direct":
             results[wall_solve, "Nz"] = points[:-1], errors([run(count, fine_steps, wall_solve) for count in points])
-            results[wall_solve, "1 / dt"] = (
-                counts[:-1] / SPAN,
-                errors([run(points[-2], count, wall_solve) for count in counts]),
-            )
+            settles = (walls, wall_solve) == ("vacuum", "paper")
+            counts = steps * np.array([1, 2, 4]) * (STEPS_TO_SETTLE if settles else 1)
+            runs = [run(points[-2], count, wall_solve) for count in counts]
+            runs.append(run(points[-2], 16 * steps, "direct" if settles else wall_solve))
+            results[wall_solve, "1 / dt"] = counts / SPAN, errors(runs)
         orders = orders_in_time(declare(walls, points[-2], matching), folder / "start.h5", steps)
     report(results, walls, picture or f"convergence-{walls}.png")
     print("Order in time of the direct solve:", ", ".join(f"{name} {order:.2f}" for name, order in orders.items()))
@@ -136,12 +139,15 @@ def orders_in_time(problem, start, steps):
         sim.run(steps=count, progress=False)
         return np.array([sim.evaluate(u), sim.evaluate(curl(a))])
 
-    reference, counts = run("rk4", 16 * steps), [steps, 2 * steps]
-    return {scheme: slope(counts, [np.std(run(scheme, count) - reference) for count in counts]) for scheme in SCHEMES}
+    reference = run("rk4", 16 * steps)
+    return {
+        scheme: slope([1, 2], [np.std(run(scheme, count * finer * steps) - reference) for count in (1, 2)])
+        for scheme, finer in SCHEMES.items()
+    }
 
 
 def report(results, walls, picture):
-    figure = Figure(figsize=(11, 5.6), layout="constrained")
+    figure = Figure(figsize=(11, 6), layout="constrained")
     figure.suptitle(f"{walls} walls, rk2: the direct solve (solid) and the paper's splitting (dashed)")
     grid = figure.subplots(2, len(GROUPS))
     print(f"{'finest error and slope':22}", *(f"{f'{key[0]}, in {key[1]}':>18}" for key in results))
@@ -161,9 +167,11 @@ def report(results, walls, picture):
                     markersize=3,
                     label=name * direct,
                 )
-                axes.set(xlabel=variable, title=title, xticks=sizes, xticklabels=[f"{size:.0f}" for size in sizes])
+                ticks = np.union1d(results["paper", variable][0], results["direct", variable][0])
+                axes.set(xlabel=variable, title=title, xticks=ticks, xticklabels=[f"{tick:.0f}" for tick in ticks])
                 axes.tick_params(which="minor", labelbottom=False)
-        column[0].legend(fontsize="x-small")
+                axes.tick_params(labelsize="x-small")
+        column[0].legend(fontsize="x-small", loc="lower center", bbox_to_anchor=(0.5, 1.12), ncols=2)
     figure.savefig(picture, dpi=80)
 
 

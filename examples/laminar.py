@@ -5,6 +5,8 @@ It prints Re0 beside the paper's, and draws the profiles and their errors. It ta
     fcpde run examples/laminar.py
 """
 
+import warnings
+
 import numpy as np
 from fcpde.problems import hartmann
 from matplotlib.figure import Figure
@@ -16,13 +18,16 @@ LAMINAR = " ".join(name for name, preset in hartmann.PRESETS.items() if preset.a
 
 
 def main(runs=LAMINAR, nx=12, ny=8, nz=231, until=300.0, picture="laminar.png"):
-    figure = Figure(figsize=(11, 5.2), layout="constrained")
+    figure = Figure(figsize=(12, 5.2), layout="constrained")
     rows = dict(zip(hartmann.WALLS, figure.subplots(2, 4, subplot_kw={"xlabel": "$z$"}), strict=True))
     found = {}
     for name in runs.split():
         preset, walls = hartmann.PRESETS[name], hartmann.walls_of(name)
         sim = hartmann.start(hartmann.declare_preset(name, (nx, ny, nz)), energy=1e-2)
-        sim.run(until=until, progress=False)
+        # So few points in a plane do not resolve the random fields' first moments, which the end state forgets.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* under-resolved along [xy]")
+            sim.run(until=until, progress=False)
         box = sim.problem.domain
         u, b = box.vector("u"), curl(box.vector("a"))
         flow, field, current = sim.mean([u[0], b[0], curl(b)[1]], over=(x, y))
@@ -45,7 +50,7 @@ def main(runs=LAMINAR, nx=12, ny=8, nz=231, until=300.0, picture="laminar.png"):
             axes.set(title=f"${title}$, {walls}")
         if row[0].lines:
             row[1].set(yscale="log")
-            row[0].legend(fontsize="x-small")
+            row[0].legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
     figure.savefig(picture, dpi=80)
     return found
 

@@ -1,7 +1,7 @@
 """The critical Rayleigh number against the strength of a vertical field, for conducting and for vacuum walls.
 
 Steady onset does not depend on the walls' conductivity. Oscillatory onset, which comes first where
-the field diffuses more slowly than heat, does. The defaults take about two minutes:
+the field diffuses more slowly than heat, does. The defaults take about a minute:
 
     fcpde run examples/magnetoconvection_onset.py
 """

@@ -2,7 +2,7 @@
 
 The paper reaches this run through a chain of laminar ones. Here their closed form stands for
 that chain, and gets the same 10% noise, which grows on a grid half as fine until `spin_up`.
- Time averages leave out the first third of the run.
+Time averages leave out the first third of the run.
 
     fcpde run examples/turbulence.py --preset C23
     fcpde run examples/turbulence.py --preset V42
@@ -19,11 +19,16 @@ from fcpde import curl, x, y, z
 HEIGHTS = 0.01, 0.5
 
 
+def laminar_state(problem, preset):
+    """u_x and a_y along z."""
+    value, height = problem.parameters, problem.domain.grid(z)
+    flow = hartmann.laminar_profile(problem, hartmann.walls_of(preset))
+    return flow, (value[hartmann.G] * height * (height - 1) / 2 + value[hartmann.nu] * flow) / value[hartmann.b0]
+
+
 def laminar_start(preset, grid, matching, **options):
-    problem, walls = hartmann.declare_preset(preset, grid, matching), hartmann.walls_of(preset)
-    box, value = problem.domain, problem.parameters
-    flow, height = hartmann.laminar_profile(problem, walls), box.grid(z)
-    potential = (value[hartmann.G] * height * (height - 1) / 2 + value[hartmann.nu] * flow) / value[hartmann.b0]
+    problem = hartmann.declare_preset(preset, grid, matching)
+    box, (flow, potential) = problem.domain, laminar_state(problem, preset)
     sim, shape = fc.Simulation(problem, **options), [len(box.grid(axis)) for axis in (x, y, z)]
     sim.set(box.vector("u")[0], np.broadcast_to(flow, shape))
     sim.set(box.vector("a")[1], np.broadcast_to(potential, shape))
@@ -31,7 +36,7 @@ def laminar_start(preset, grid, matching, **options):
     return sim
 
 
-def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=160.0, output=""):
+def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=260.0, output=""):
     output = output or f"turbulence-{preset}"
     coarse = laminar_start(preset, (nx // 2, ny // 2, nz // 2 + 4), matching=6)
     coarse.run(until=spin_up)
@@ -49,10 +54,10 @@ def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=16
     sim.write(f"{output}.h5", quantities, every=fc.Every(time=1))
     sim.run(until=until)
     if sim.rank == 0:
-        draw(output, preset, hartmann.laminar_profile(sim.problem, hartmann.walls_of(preset)))
+        draw(output, preset, *laminar_state(sim.problem, preset))
 
 
-def draw(output, preset, laminar):
+def draw(output, preset, flow, potential):
     with h5py.File(f"{output}.h5") as file:
         data = {name: values[:] for name, values in file.items()}
     late, height = data["time"] >= np.quantile(data["time"], 1 / 3), data["z"]
@@ -65,16 +70,18 @@ def draw(output, preset, laminar):
     history.set(xlabel="$t$", title="rms fluctuation", ylim=0)
     history.legend()
     means = {"u_x": data["u"][..., 0], "b_x": data["b"][..., 0], "j_y": data["j_y"]}
+    line = fc.Walled(1, len(height)).line
+    laminar = {"u_x": flow, "b_x": -line.derivative(potential, 1), "j_y": -line.derivative(potential, 2)}
     for axes, (name, values) in zip(profiles, means.items(), strict=True):
         axes.plot(height, values[late].mean(axis=0), label="mean")
-        axes.plot(height, laminar if name == "u_x" else values[0], "k--", linewidth=0.8, label="laminar")
+        axes.plot(height, laminar[name], "k--", linewidth=0.8, label="laminar")
         axes.set(xlabel="$z$", title=rf"$\langle {name} \rangle$")
     profiles[0].legend()
     for axes, (axis, level) in zip(spectra, [(axis, level) for axis in "xy" for level in (0, 1)], strict=True):
         for name, style in ("u", "-"), ("b", "--"):
             for index, values in enumerate(data[f"{name} along {axis}"][late, level].mean(axis=0).T):
                 axes.loglog(
-                    data[f"k{axis}"][1:-1], values[1:-1], style, color=f"C{index}", label=f"${name}_{'xyz'[index]}$"
+                    data[f"k{axis}"][1:-2], values[1:-2], style, color=f"C{index}", label=f"${name}_{'xyz'[index]}$"
                 )
         axes.set(xlabel=f"$k_{axis}$", title=f"spectra at $z = {HEIGHTS[level]}$")
         axes.tick_params(which="minor", labelbottom=False)

@@ -3,7 +3,6 @@
 from fcpde import mhd
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.evaluator import launcher as _launcher
-from fcpde.fcgram.line import Line
 from fcpde.language.domain import Domain, Periodic, Walled
 from fcpde.language.equation import Eq
 from fcpde.language.operators import advect, cross, curl, div, dn, dot, dt, grad, lap, on_grid
@@ -29,7 +28,6 @@ __all__ = [
     "Every",
     "FreeSlip",
     "Largest",
-    "Line",
     "Mean",
     "NoSlip",
     "Noise",

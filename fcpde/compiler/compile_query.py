@@ -37,10 +37,9 @@ def compile_query(expression: Expression, compilation: Compilation, role: str = 
     stand_ins = [domain._function(f"\n{index}") for index in range(len(inner))]
     space = Space(domain, stand_ins)
     parts = [part.xreplace(dict(zip(inner, stand_ins, strict=True))) for part in components(expression)]
+    named = f"{role} {quote(expression, 60)}"
     for part in parts:
-        check_symbols(
-            part, f"{role} {quote(expression, 60)}", space, compilation.parameters, not part.has(NormalDerivative)
-        )
+        check_symbols(part, named, space, compilation.parameters, not part.has(NormalDerivative))
     parts = [_without_rates(part, compilation, space) for part in parts]
     used = {jet.field for part in parts for jet in space.jets_in(part)}
     multipliers = {index: group for index, group in enumerate(compilation.groups) if group.multiplier in used}

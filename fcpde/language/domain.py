@@ -42,7 +42,7 @@ class _Axis:
             raise ProblemError(f"The length in {kind}(length, n) is {length}. Give a positive length.")
         real_number(origin, f"The origin of a {kind} axis")
         self.length, self.origin = length, origin
-        self._line = Line(self.n, float(length), float(origin))
+        self.line = Line(self.n, float(length), float(origin))
 
     def __repr__(self) -> str:
         extras = "".join(f", {name}={value}" for name, value in vars(self).items() if name in _KEYWORDS and value)
@@ -63,7 +63,7 @@ class Walled(_Axis):
     """An axis between two walls, with `n` equally spaced points that include both.
 
     `matching` is the order d of the Fourier continuation. `continuation` is its number of extra
-    points C: by default the one in 25..33 that gives the fastest FFT.
+    points C: by default the one in 25..33 that gives the fastest FFT. `line` applies these numerics to arrays.
     """
 
     def __init__(
@@ -79,7 +79,7 @@ class Walled(_Axis):
         if continuation is None:
             continuation = fastest_continuation(self.n)
         self.continuation = whole_number(continuation, "continuation (C) in Walled", *CONTINUATION_LIMITS)
-        self._line = Line(self.n, float(length), float(origin), self.matching, self.continuation)
+        self.line = Line(self.n, float(length), float(origin), self.matching, self.continuation)
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class Domain:
 
     def grid(self, coordinate: sp.Symbol) -> Any:
         """The points along one axis, as a 1-D array."""
-        return self._axis(coordinate)._line.coordinates()
+        return self._axis(coordinate).line.coordinates()
 
     def walls(self, coordinate: sp.Symbol) -> tuple[Wall, Wall]:
         """The walls at the lower and the upper end of an axis."""
