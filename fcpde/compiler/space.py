@@ -44,9 +44,7 @@ class Space:
         declared = sorted(domain._axes, key=lambda symbol: isinstance(domain._axes[symbol], Walled))
         self.coordinates = (*(symbol for symbol in COORDINATES if symbol not in declared), *declared)
         row, column, line = (
-            Axis(str(symbol), domain._axes[symbol].line)
-            if symbol in declared
-            else Axis(str(symbol), Line(1, 1), False)
+            Axis(str(symbol), domain._axes[symbol].line) if symbol in declared else Axis(str(symbol), Line(1, 1), False)
             for symbol in self.coordinates
         )
         self.axes = row, column, line
