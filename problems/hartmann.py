@@ -1,7 +1,7 @@
 """Hartmann flow: a conducting fluid driven along a channel, across a uniform magnetic field.
 
 Random 3-D fields decay to the laminar profile, which is compared with its closed form.
-The defaults take about 10 s:
+The defaults take about 15 s:
 
     fcpde run hartmann --walls vacuum --Ha 5
 
