@@ -14,6 +14,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, x, y, z
+from fcpde.evaluator import plane_pass, storage
 
 
 def keep(sim, results):
@@ -24,6 +25,9 @@ def keep(sim, results):
 def reference_cases_and_diagnostics(mesh=None):
     results = {}
     for name in reference_cases.CASES:
+        if name == "hall":
+            # As on a large grid: several rounds, and kernels that fetch ahead.
+            plane_pass.BYTES_PER_ROUND = storage.BYTES_THAT_STAY_CACHED = 0
         case = reference_cases.declare(name, (9, 10, 27), matching=5)
         sim = reference_cases.start(case, mesh=mesh, threads=2)
         sim.add(case.u, fc.Noise(1e-3, seed=4))

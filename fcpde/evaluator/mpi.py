@@ -104,9 +104,9 @@ class MpiWorld(World):
 
     def all_to_all(self, mesh: tuple[int, int], sent: np.ndarray, received: np.ndarray, count: int) -> None:
         # The messages of a step are contiguous, and MPI moves those far faster than a Transfer's subarrays.
-        self._along(mesh, 0).Alltoallv(
-            *([array, (count, array.size // mesh[0]), MPI.DOUBLE] for array in (sent, received))
-        )
+        comm, ranks = self._along(mesh, 0), np.arange(mesh[0])
+        counts = count * (ranks != comm.rank)
+        comm.Alltoallv(*([array, (counts, array.size // mesh[0] * ranks), MPI.DOUBLE] for array in (sent, received)))
 
     def transfer(
         self, mesh: tuple[int, int], direction: int, shape: tuple[int, ...], axes: tuple[int, int], dtype: type

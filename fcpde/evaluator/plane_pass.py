@@ -20,8 +20,8 @@ from fcpde.jit.routine import Pass, Routine, Scope
 from fcpde.jit.values import LANES, Index, loop
 from fcpde.plan.records import COLUMN, Sweep
 
-# Small slabs travel together, in messages of about this size.
-BYTES_PER_ROUND = 2**20
+# Small slabs travel together, in rounds of about this size.
+BYTES_PER_ROUND = 2**24
 
 
 def _row_pitch(layout: Layout) -> int:
@@ -51,8 +51,8 @@ class PlanePass:
         own = np.array([slab for _, mine in self._rounds for slab in mine], dtype=np.int64)
         self.pointwise = Pointwise(sweep.products, layout, storage.parameters)
         self.samples = Samples(layout, len(sweep.forms), own)
-        # How many of this rank's slabs are done, and which slab of the exchange array is next.
-        self._done, self._own, self._exchange = np.zeros(2, dtype=np.int64), own, exchange
+        # How many of this rank's slabs are done.
+        self._done, self._own, self._exchange = np.zeros(1, dtype=np.int64), own, exchange
         self._inbox = self._outbox = exchange[None]
         if ranks > 1:
             self._inbox = aligned_zeros(ranks, batch, tiles, *exchange.shape[2:])
@@ -71,25 +71,24 @@ class PlanePass:
 
     def _run_rounds(self) -> None:
         self._done[:] = 0
-        mesh, trade = self._layout.mesh, self._world.all_to_all
+        mesh, place, trade = self._layout.mesh, self._layout.place[0], self._world.all_to_all
         for slabs, mine in self._rounds:
             part, each = self._exchange[slabs.start : slabs.stop], len(slabs) // mesh[0]
             if mesh[0] > 1 and self._sweep.forms:
                 self._exchanging(trade, mesh, part, self._inbox, each * part[0].size)
-            self._done[1] = slabs.start * (mesh[0] == 1)
             if mine:
                 self._work(len(mine))
             self._done[0] += len(mine)
             if mesh[0] > 1:
                 returned = self._returned[: len(slabs)]
                 self._exchanging(trade, mesh, self._outbox, returned, each * returned[0].size)
-                self._exchanging(np.copyto, part[:, :, : len(self._sweep.products)], returned)
+                for others in slice(each * place), slice(each * (place + 1), None):
+                    self._exchanging(np.copyto, part[others, :, : len(self._sweep.products)], returned[others])
 
     def _slab(self, scope: Scope, item: Index) -> Slab:
-        done = scope.whole(Ints, self._done)
-        place, local = done[1] + item, done[0] + item
+        local = scope.whole(Ints, self._done)[0] + item
         slab = scope.whole(Ints, self._own)[local]
-        return Slab(scope, self._storage, self._sweep, self.pointwise, self.samples, place, local, slab)
+        return Slab(scope, self._storage, self._sweep, self.pointwise, self.samples, item, local, slab)
 
     def _slab_work(self) -> Callable[[int], None]:
         """Each thread takes whole slabs, and keeps them in its own cache."""

@@ -41,7 +41,10 @@ class World:
         raise ValueError("one rank has nobody to exchange with")
 
     def all_to_all(self, mesh: tuple[int, int], sent: np.ndarray, received: np.ndarray, count: int) -> None:
-        """Along the mesh's first direction. Each array has an equal part for each rank, whose first `count` travel."""
+        """Along the mesh's first direction. Each array has an equal part for each rank.
+
+        The first `count` numbers of each part travel, and a rank's own part is left alone.
+        """
         raise ValueError("one rank has nobody to exchange with")
 
     def everyones(self, value: Value) -> list[Value]:

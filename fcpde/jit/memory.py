@@ -11,12 +11,15 @@ from fcpde.jit.trace import current, literal
 from fcpde.jit.values import LANES, VECTOR, Complex, Index, Int, Real
 
 CELL_BYTES = 16 * LANES
+HUGE_PAGE_BYTES = 2**21
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     size = math.prod(shape)
-    raw = np.zeros(size + CELL_BYTES // 8)
-    start = -raw.ctypes.data % CELL_BYTES // 8
+    # numpy asks for huge pages only under arrays of two or more. Padding that is never touched costs no memory.
+    alignment = HUGE_PAGE_BYTES if 8 * size > HUGE_PAGE_BYTES // 2 else CELL_BYTES
+    raw = np.zeros(size + 2 * alignment // 8)
+    start = -raw.ctypes.data % alignment // 8
     return raw[start : start + size].reshape(shape)
 
 
@@ -31,10 +34,10 @@ class Pointer:
         step = f"[{self.item_bytes} x i8]"
         return type(self)(current().value(f"getelementptr {step}, ptr {self.name}, i64 {offset}"))
 
-    def plus_or(self, offset: Int, other: Self) -> Self:
-        """self + offset, or `other` if the offset is negative."""
-        negative = current().value(f"icmp slt i64 {offset}, 0")
-        return type(self)(current().value(f"select i1 {negative}, ptr {other.name}, ptr {(self + offset).name}"))
+    def unless_negative(self, flag: Int, other: Self) -> Self:
+        """This address, or `other` if the flag is negative."""
+        negative = current().value(f"icmp slt i64 {flag}, 0")
+        return type(self)(current().value(f"select i1 {negative}, ptr {other.name}, ptr {self.name}"))
 
     def prefetch(self) -> None:
         """Ask for the cache line here to be brought into L2. Any address is safe."""

@@ -32,9 +32,10 @@ class Buffer:
 
 
 class Slab:
-    """A box is [rank, place, tile, slot, ...]: the part of the exchange array that came from each rank.
+    """A box is [rank, place, tile, slot, ...]: the part of a slab that belongs to each other rank.
 
-    The slab is number `place` in its boxes, `local` on this rank, and `slab` in the grid.
+    This rank's own part is read and written where it lies, in the exchange array. The slab is
+    number `place` in its boxes, `local` on this rank, and `slab` in the grid.
     """
 
     def __init__(
@@ -44,46 +45,64 @@ class Slab:
         sweep: Sweep,
         pointwise: Pointwise,
         samples: Samples,
-        place: Int,
+        place: Index,
         local: Int,
         slab: Int,
     ) -> None:
         layout = storage.layout
         self._scope, self._layout, self._streams, self._sweep = scope, layout, storage.streams, sweep
-        self._pointwise, self._samples = pointwise, samples
+        self._exchange, self._pointwise, self._samples = storage.exchange, pointwise, samples
         self._place, self._local, self._slab = place, local, slab
         self._rows, self._points = layout.plane_shape
         self._height = int(layout.kept(ROW).sum())
         self._zeros = scope.whole(Cells, aligned_zeros(2, 2, LANES))
 
-    def _tile_offsets(self, box: np.ndarray, modes: np.ndarray) -> tuple[Cells, np.ndarray]:
-        """The start of this slab in `box`, and how far from it the tiles of these modes lie."""
-        _, places, tiles, slots = box.shape[:4]
+    def _locate(self, box: np.ndarray, modes: np.ndarray) -> Callable[[Index], tuple[Cells, Int]]:
+        """For an index into `modes`: that mode's first cell, and its offset, which is negative if the mode is."""
+        scope, (_, places, tiles, slots), own_slots = self._scope, box.shape[:4], self._exchange.shape[2]
         rank, tile = divmod(modes // LANES, tiles)
-        first = self._scope.whole(Cells, box) + self._place * (tiles * slots * LANES)
-        return first, (rank * places * tiles + tile) * slots * LANES
+        own = rank == self._layout.place[0]
+        starts = np.where(own, tile * own_slots, (rank * places * tiles + tile) * slots) * LANES
+        offsets = scope.whole(Ints, np.where(modes < 0, -1, starts + modes % LANES))
+        home = scope.whole(Cells, self._exchange) + self._slab * (tiles * own_slots * LANES)
+        if self._layout.mesh[0] == 1:
+            return lambda index: (home + (offset := offsets[index]), offset)
+        away, sides = (
+            scope.whole(Cells, box) + self._place * (tiles * slots * LANES),
+            scope.whole(Ints, np.where(own, 0, -1)),
+        )
+        return lambda index: (home.unless_negative(sides[index], away) + (offset := offsets[index]), offset)
 
     def _mode_cells(self, box: np.ndarray, column: Int, slot: Int, absent: Cells) -> Callable[[Index], Cells]:
-        """The cell of `box` for each position in a transformed column; `absent` if that mode is not held."""
+        """The cell for each position in a transformed column; `absent` if that mode is not held."""
         rows, columns = self._layout.plane_modes
-        modes, positions = np.arange(len(rows)), np.argsort(stored_order(self._rows))[rows]
-        first, tiles = self._tile_offsets(box, modes)
-        offsets = np.full((len(self._layout.columns), self._rows), -1)
-        offsets[columns - self._layout.columns.start, positions] = tiles + modes % LANES
-        table, first = self._scope.whole(Ints, offsets) + column * self._rows, first + slot * LANES
-        return lambda position: first.plus_or(table[position], absent)
+        modes = np.full((len(self._layout.columns), self._rows), -1)
+        modes[columns - self._layout.columns.start, np.argsort(stored_order(self._rows))[rows]] = range(len(rows))
+        locate = self._locate(box, modes)
 
-    def _next_column(self, box: np.ndarray, column: Int, skip: Int, gap: int) -> Upcoming | None:
+        def cell(position: Index) -> Cells:
+            first, offset = locate(column * self._rows + position)
+            return (first + slot * LANES).unless_negative(offset, absent)
+
+        return cell
+
+    def _next_column(self, box: np.ndarray, column: Int, slot: Int, count: int) -> Upcoming | None:
+        """This slot's share of the next column. If all `count` slots are in use, the shares are contiguous."""
         if not self._streams:
             return None
-        starts = np.searchsorted(self._layout.plane_modes[COLUMN], np.array(self._layout.columns) + 1)
-        first, tiles = self._tile_offsets(box, starts)
-        return Upcoming(first + (self._scope.whole(Ints, tiles)[column] + skip), self._height, gap)
+        layout, own_slots = self._layout, self._exchange.shape[2]
+        modes = np.searchsorted(layout.plane_modes[COLUMN], np.array(layout.columns) + 1) // LANES * LANES
+        first, _ = self._locate(box, modes)(column)
+        if count == own_slots:
+            return Upcoming(first + slot * self._height, self._height)
+        own = modes // (LANES * layout.tile_count) == layout.place[0]
+        gaps = np.array(np.where(own, own_slots, box.shape[3]) * LANES)
+        return Upcoming(first + slot * LANES, self._height, self._scope.whole(Ints, gaps)[column])
 
     def column_to_rows(self, column: Int, box: np.ndarray, buffer: Buffer) -> None:
         def transform(slot: Int) -> None:
             line, cell = buffer.at(column, slot), self._mode_cells(box, column, slot, self._zeros)
-            upcoming = self._next_column(box, column, slot * self._height, LANES)
+            upcoming = self._next_column(box, column, slot, len(self._sweep.forms))
             trace_fft(self._rows, True, line, load=lambda position: cell(position)[0], upcoming=upcoming)
             if self._rows % 2:
                 line[self._rows] = line[self._rows - 1]
@@ -94,7 +113,7 @@ class Slab:
     def rows_to_column(self, column: Int, buffer: Buffer, box: np.ndarray) -> None:
         def transform(slot: Int) -> None:
             line, cell = buffer.at(column, slot), self._mode_cells(box, column, slot, Cells.local(1))
-            upcoming = self._next_column(box, column, slot * LANES, box.shape[3] * LANES)
+            upcoming = self._next_column(box, column, slot, len(self._sweep.products))
             trace_fft(self._rows, False, line, store=lambda at, value: cell(at).store(0, value), upcoming=upcoming)
 
         for slot in loop(len(self._sweep.products)):
@@ -139,7 +158,7 @@ class Slab:
 
         def load(position: Index) -> Complex:
             offset, sign = offsets[position], signs[position]
-            cells = rows.plus_or(offset, self._zeros) if columns.max() >= held else rows + offset
+            cells = (rows + offset).unless_negative(offset, self._zeros) if columns.max() >= held else rows + offset
             first, second = cells[0], cells[1]
             return Complex(first.re - second.im * sign, first.im * sign + second.re)
 
