@@ -21,7 +21,7 @@ from fcpde.jit.values import LANES, Index, loop
 from fcpde.plan.records import COLUMN, Sweep
 
 # Small slabs travel together, in rounds of about this size.
-BYTES_PER_ROUND = 2**24
+BYTES_PER_ROUND = 2**23
 
 
 def _row_pitch(layout: Layout) -> int:

@@ -11,15 +11,12 @@ from fcpde.jit.trace import current, literal
 from fcpde.jit.values import LANES, VECTOR, Complex, Index, Int, Real
 
 CELL_BYTES = 16 * LANES
-HUGE_PAGE_BYTES = 2**21
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
     size = math.prod(shape)
-    # numpy asks for huge pages only under arrays of two or more. Padding that is never touched costs no memory.
-    alignment = HUGE_PAGE_BYTES if 8 * size > HUGE_PAGE_BYTES // 2 else CELL_BYTES
-    raw = np.zeros(size + 2 * alignment // 8)
-    start = -raw.ctypes.data % alignment // 8
+    raw = np.zeros(size + CELL_BYTES // 8)
+    start = -raw.ctypes.data % CELL_BYTES // 8
     return raw[start : start + size].reshape(shape)
 
 
