@@ -64,8 +64,9 @@ def test_the_kernels_for_large_grids_give_the_same_bits(monkeypatch):
         monkeypatch.setattr(storage, "BYTES_THAT_STAY_CACHED", threshold)
         case, sim = small_run(dt=1e-3)
         sim.run(steps=3)
-        results.append((sim._model.stepper.storage.streams, sim.evaluate(case.u).tobytes()))
-    assert results == [(False, results[0][1]), (True, results[0][1])]
+        kept = sim._model.stepper.storage
+        results.append((kept.streams, kept.slab_spills, sim.evaluate(case.u).tobytes()))
+    assert results == [(False, False, results[0][2]), (True, True, results[0][2])]
 
 
 @pytest.mark.parametrize("options", [{}, {"dt": 1e-3, "wall_solve": "paper"}])

@@ -41,6 +41,8 @@ class Storage:
         slabs = round_up(layout.slab_count, layout.mesh[0])
         self.exchange = aligned_zeros(slabs, layout.tile_count, slot_count(plan), LANES, 2, LANES)
         self.streams = self.exchange.nbytes > BYTES_THAT_STAY_CACHED
+        # One slab's buffer competes for the caches with what streams through them.
+        self.slab_spills = 2 * layout.mesh[0] * self.exchange[0].nbytes > BYTES_THAT_STAY_CACHED
         # A thread's lines: the components, then products or derivatives, then a spare one.
         derivatives = max(len(phase.sweep.line_derivatives) for phase in plan.phases)
         self.work_lines = len(plan.components) + max(slot_count(plan), derivatives) + 1

@@ -6,7 +6,7 @@ so both work in place and nothing is ever permuted. Neither is normalised.
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,7 +110,7 @@ def _butterfly(radix: int, load: Load, store: Store) -> None:
 
 @dataclass(frozen=True)
 class Upcoming:
-    """Cells that will be needed soon, in runs of four that start `gap` cells apart.
+    """Cells that will be needed soon, in runs that start `gap` cells apart.
 
     An FFT leaves the memory bus idle, so it fetches them meanwhile, a few with each butterfly.
     """
@@ -118,12 +118,13 @@ class Upcoming:
     start: Cells
     count: int
     gap: Index = LANES
+    run: int = LANES
 
     def fetch(self, share: range, turn: Int, turns: int) -> None:
         first = turn * len(share) // turns + share.start
         for extra in range(-(-len(share) // turns)):
             cell = first + extra
-            offset = cell if self.gap == LANES else cell // LANES * self.gap + cell % LANES
+            offset = cell if self.gap == self.run else cell // self.run * self.gap + cell % self.run
             (self.start + offset).prefetch()
 
 
@@ -159,16 +160,16 @@ def trace_fft(
     line: Cells,
     load: Load | None = None,
     store: Store | None = None,
-    upcoming: Upcoming | None = None,
+    upcoming: Sequence[Upcoming] = (),
 ) -> None:
     """Transform `line`. The first pass may `load` from elsewhere, and the last may `store` elsewhere."""
     factors = radices(size)
     passes = [(math.prod(factors[index:]), radix) for index, radix in enumerate(factors)]
 
     def fetch(index: int, turns: int, turn: Int) -> None:
-        if upcoming is not None:
-            first, stop = (part * upcoming.count // len(passes) for part in (index, index + 1))
-            upcoming.fetch(range(first, stop), turn, turns)
+        for cells in upcoming:
+            first, stop = (part * cells.count // len(passes) for part in (index, index + 1))
+            cells.fetch(range(first, stop), turn, turns)
 
     for index, (span, radix) in enumerate(reversed(passes) if inverse else passes):
         source = load if load and index == 0 else line.__getitem__
@@ -185,6 +186,6 @@ def fft_kernel(size: int, inverse: bool, weighted: bool = False, fetches: bool =
     with tracing("ptr %source, ptr %target, ptr %weights, ptr %upcoming, i64 %gap") as trace:
         source, weights = Cells("%source"), Scalars("%weights")
         load = (lambda k: source[k] * weights[k]) if weighted else source.__getitem__
-        upcoming = Upcoming(Cells("%upcoming"), size, Int("%gap")) if fetches else None
+        upcoming = [Upcoming(Cells("%upcoming"), size, Int("%gap"))] if fetches else []
         trace_fft(size, inverse, Cells("%target"), load, upcoming=upcoming)
     return address_of(trace.text())

@@ -54,6 +54,7 @@ class Slab:
         self._exchange, self._pointwise, self._samples = storage.exchange, pointwise, samples
         self._place, self._local, self._slab = place, local, slab
         self._rows, self._points = layout.plane_shape
+        self._spills = storage.slab_spills
         self._height = int(layout.kept(ROW).sum())
         self._zeros = scope.whole(Cells, aligned_zeros(2, 2, LANES))
 
@@ -86,23 +87,31 @@ class Slab:
 
         return cell
 
-    def _next_column(self, box: np.ndarray, column: Int, slot: Int, count: int) -> Upcoming | None:
+    def _next_column(self, box: np.ndarray, column: Int, slot: Int, count: int) -> list[Upcoming]:
         """This slot's share of the next column. If all `count` slots are in use, the shares are contiguous."""
         if not self._streams:
-            return None
+            return []
         layout, own_slots = self._layout, self._exchange.shape[2]
         modes = np.searchsorted(layout.plane_modes[COLUMN], np.array(layout.columns) + 1) // LANES * LANES
         first, _ = self._locate(box, modes)(column)
         if count == own_slots:
-            return Upcoming(first + slot * self._height, self._height)
+            return [Upcoming(first + slot * self._height, self._height)]
         own = modes // (LANES * layout.tile_count) == layout.place[0]
         gaps = np.array(np.where(own, own_slots, box.shape[3]) * LANES)
-        return Upcoming(first + slot * LANES, self._height, self._scope.whole(Ints, gaps)[column])
+        return [Upcoming(first + slot * LANES, self._height, self._scope.whole(Ints, gaps)[column])]
+
+    def _next_pair(self, buffer: Buffer, slot: Int, pair: Int) -> list[Upcoming]:
+        if not self._spills:
+            return []
+        first, count = buffer.at(0, slot) + 2 * (pair + 1), 2 * self._layout.column_count
+        return [Upcoming(first, count, gap=buffer.slots * buffer.pitch, run=2)]
 
     def column_to_rows(self, column: Int, box: np.ndarray, buffer: Buffer) -> None:
         def transform(slot: Int) -> None:
             line, cell = buffer.at(column, slot), self._mode_cells(box, column, slot, self._zeros)
             upcoming = self._next_column(box, column, slot, len(self._sweep.forms))
+            if self._spills:
+                upcoming.append(Upcoming(line + buffer.pitch, self._rows))
             trace_fft(self._rows, True, line, load=lambda position: cell(position)[0], upcoming=upcoming)
             if self._rows % 2:
                 line[self._rows] = line[self._rows - 1]
@@ -123,7 +132,8 @@ class Slab:
         """The workspace starts with room for one line of the grid for each slot."""
         lines, count, pitch = self._scope.workspace, len(self._sweep.forms), self._points | 1
         for slot in loop(count):
-            trace_fft(self._points, True, lines + slot * pitch, load=self._joined_rows(forms, slot, pair))
+            load, upcoming = self._joined_rows(forms, slot, pair), self._next_pair(forms, slot, pair)
+            trace_fft(self._points, True, lines + slot * pitch, load=load, upcoming=upcoming)
         self._sample(Reals(lines.name), 2 * pitch, pair)
         for point in loop(2 * self._points):
             values = Reals(lines.name) + point
