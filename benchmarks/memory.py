@@ -45,12 +45,15 @@ def peak(grid: tuple[int, int, int]) -> float:
 
 def scaling() -> None:
     peaks = {grid: peak(grid) for grid in (GRID, LARGE)}
-    tasks = {str(grid): functools.partial(mhd(grid=grid).run, steps=2, progress=False) for grid in peaks}
-    seconds = medians({"Y": yardstick(), **tasks}, rounds=9)
+    # Turns of like length see the machine's changes of speed alike.
+    steps = {GRID: 16, LARGE: 2}
+    tasks = {str(grid): functools.partial(mhd(grid=grid).run, steps=steps[grid], progress=False) for grid in peaks}
+    seconds = medians({"Y": yardstick(), **tasks}, rounds=11)
+    step = {grid: seconds[str(grid)] / steps[grid] for grid in peaks}
     for grid, size in peaks.items():
-        print(f"{grid}: {seconds[str(grid)] / 2 / seconds['Y']:.1f} Y a step, peak {size:.0f} MB")
+        print(f"{grid}: {step[grid] / seconds['Y']:.1f} Y a step, peak {size:.0f} MB")
     points = math.prod(LARGE) / math.prod(GRID)
-    print(f"A point of the larger grid takes {seconds[str(LARGE)] / seconds[str(GRID)] / points:.2f} times the time")
+    print(f"A point of the larger grid takes {step[LARGE] / step[GRID] / points:.2f} times the time")
     print(f"and {peaks[LARGE] / peaks[GRID] / points:.2f} times the memory.")
 
 
