@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import math
 import signal
 import sys
 import time
@@ -10,13 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
-from fcpde.errors import BlowUpError
 from fcpde.evaluator.launcher import report_failure
 from fcpde.model.initial_data import InitialData
 from fcpde.model.model import Model, Options
-from fcpde.output.schedules import SAME_TIME, Every
+from fcpde.output.schedules import Every
 from fcpde.simulation.agenda import Agenda
 from fcpde.simulation.health import Health
 from fcpde.simulation.interrupts import Interrupts, is_interactive
@@ -48,7 +44,7 @@ class RunLoop:
     def __init__(self, model: Model, options: Options) -> None:
         self._model = model
         self.initial, self.agenda, self._health = InitialData(model), Agenda(model), Health(model)
-        self._control = StepControl(model, options.fixed_step, options.longest_step)
+        self._control = StepControl(model, options)
         self.restart = Restart(model, self.initial, self._control, self.agenda)
         self.checkpointing: Checkpointing | None = None
         self.is_running = self.stop_asked = self._is_saved = False
@@ -86,7 +82,7 @@ class RunLoop:
                     self.initial.project_pending()
                     self._health.before_step()
                     with stopwatch("step control"):
-                        step = self._take_step(goal.time)
+                        step = self._control.advance(goal.time, self.agenda.next_time())
                     now, broken = time.monotonic(), model.survey.not_finite()
                     # Stop now if another step as long as the last would pass the deadline.
                     flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
@@ -138,30 +134,6 @@ class RunLoop:
                 self._saved_step = None
         self.agenda.open_files()
         self._act()
-
-    def _take_step(self, until: float) -> float:
-        """Steps are evened out up to the next time that must be hit, so that none is a sliver."""
-        model = self._model
-        step, target = self._control.allowed(), min(until, self.agenda.next_time())
-        if math.isclose(target, until, rel_tol=1e-14, abs_tol=SAME_TIME * step):
-            target = until
-        end = model.time + step
-        if target < math.inf:
-            count = max(1, math.ceil((target - model.time) / step - 1e-6))
-            even = (target - model.time) / count
-            # Round-off in the time must not rebuild the wall solve.
-            step = next(
-                near for near in (step, model.stepper.last_step, even) if math.isclose(near, even, rel_tol=1e-9)
-            )
-            end = target if count == 1 else model.time + step
-        if end == model.time:
-            raise BlowUpError(
-                f"At t = {end:.6g} the step, {step:.3g}, no longer advances the time. The solution may be singular."
-            )
-        model.advance(step, end)
-        with np.errstate(all="ignore"):
-            self._control.observe(step)
-        return step
 
     def _act(self) -> None:
         due = self.agenda.due()

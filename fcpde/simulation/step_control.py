@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.errors import BlowUpError
 from fcpde.evaluator.stability import fastest_points, rung, stable_step, steepest_mixtures, step_on
 from fcpde.evaluator.survey import NEGLIGIBLE
-from fcpde.model.model import Model
+from fcpde.model.model import Model, Options
+from fcpde.output.schedules import SAME_TIME
 
 # The share of the estimated stability limit that may be used.
 SAFETY = 0.8
@@ -37,8 +39,8 @@ class _State:
 
 
 class StepControl:
-    def __init__(self, model: Model, fixed: float | None, most: float) -> None:
-        self._model, self.fixed, self._most = model, fixed, most
+    def __init__(self, model: Model, options: Options) -> None:
+        self._model, self.fixed, self._most = model, options.fixed_step, options.longest_step
         self._state = _State()
         self._before: np.ndarray | None = None
 
@@ -54,6 +56,30 @@ class StepControl:
     def check_soon(self) -> None:
         """The fields or the parameters were changed from outside, so the limits are out of date."""
         self._state.next_check, self._state.rates = 0, []
+
+    def advance(self, until: float, next_stop: float) -> float:
+        """Steps are evened out up to the next time that must be hit, so that none is a sliver."""
+        model = self._model
+        step, target = self.allowed(), min(until, next_stop)
+        if math.isclose(target, until, rel_tol=1e-14, abs_tol=SAME_TIME * step):
+            target = until
+        end = model.time + step
+        if target < math.inf:
+            count = max(1, math.ceil((target - model.time) / step - 1e-6))
+            even = (target - model.time) / count
+            # Round-off in the time must not rebuild the wall solve.
+            step = next(
+                near for near in (step, model.stepper.last_step, even) if math.isclose(near, even, rel_tol=1e-9)
+            )
+            end = target if count == 1 else model.time + step
+        if end == model.time:
+            raise BlowUpError(
+                f"At t = {end:.6g} the step, {step:.3g}, no longer advances the time. The solution may be singular."
+            )
+        model.advance(step, end)
+        with np.errstate(all="ignore"):
+            self.observe(step)
+        return step
 
     def allowed(self) -> float:
         """Call before each step, and `observe` after it."""
