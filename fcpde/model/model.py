@@ -39,6 +39,7 @@ class Options:
     mesh: tuple[int, int] | None
     fixed_step: float | None
     longest_step: float
+    tolerance: float | None
 
 
 class Model:

@@ -23,6 +23,7 @@ from fcpde.plan.records import Plan
 from fcpde.simulation import batch
 from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.run_loop import Checkpointing, Goal, RunLoop
+from fcpde.simulation.step_control import checked_tolerance
 
 MOST_THREADS = 1024
 TRIAL_STEP = 1e-6
@@ -43,7 +44,7 @@ def _choice(value: Any, role: str, choices: Any) -> str:
 class Simulation:
     """A problem, compiled, with its state. Fields start at zero, and time at 0.
 
-    `dt=None` adapts the step, up to `max_dt`. Under MPI the ranks of `comm`, by default all, share the
+    `dt=None` adapts the step to `tolerance`, up to `max_dt`. Under MPI the ranks of `comm`, by default all, share the
     grid, and every method is collective.
     """
 
@@ -55,6 +56,7 @@ class Simulation:
         threads: int | None = None,
         *,
         max_dt: float | None = None,
+        tolerance: float | None = None,
         dealias: str = "filter",
         wall_solve: str = "direct",
         comm: Any = None,
@@ -70,7 +72,8 @@ class Simulation:
             raise ProblemError(f"mesh is {mesh!r}. Give two numbers whose product is the number of ranks.")
         two_thirds = _choice(dealias, "dealiasing", ("filter", "2/3")) == "2/3"
         splits = _choice(wall_solve, "wall solve", ("direct", "paper")) == "paper"
-        options = Options(threads, two_thirds, splits, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf)
+        tolerance = checked_tolerance(tolerance, dt)
+        options = Options(threads, two_thirds, splits, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf, tolerance)
         self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_world(comm), options)
         self._loop = RunLoop(self._model, options)
         self._batch = batch.current.get()

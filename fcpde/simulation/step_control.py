@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.errors import BlowUpError
+from fcpde.errors import BlowUpError, ProblemError
 from fcpde.evaluator.stability import fastest_points, rung, stable_step, steepest_mixtures, step_on
 from fcpde.evaluator.survey import NEGLIGIBLE
+from fcpde.language.domain import real_number
 from fcpde.model.model import Model, Options
 from fcpde.output.schedules import SAME_TIME
 
@@ -21,6 +22,16 @@ CHANGE_PER_STEP = {1: 0.02, 2: 0.05, 3: 0.1, 4: 0.1}
 # The next check comes after this much change, or this many steps.
 CHANGE_PER_CHECK, MOST_STEPS_UNCHECKED = 0.4, 20
 FASTEST_GROWTH = 2.0
+
+
+def checked_tolerance(tolerance: float | None, fixed_step: float | None) -> float | None:
+    if tolerance is None:
+        return None
+    if fixed_step is not None:
+        raise ProblemError("tolerance steers the adaptive step, and dt fixes the step. Give only one of them.")
+    if not 1e-12 <= real_number(tolerance, "tolerance") <= 0.1:
+        raise ProblemError(f"tolerance is {tolerance}. Give a relative error from 1e-12 to 0.1, or None.")
+    return float(tolerance)
 
 
 @dataclass
