@@ -48,7 +48,7 @@ STATES = {
 
 def developed(name, scheme):
     script, arguments, options, time = STATES[name]
-    sim = script.start(script.declare(*arguments), scheme=scheme, **options)
+    sim = script.start(script.declare(*arguments), scheme=scheme, tolerance=0.01, **options)
     explicit_diffusion = not scheme.startswith("imex")
     sim.run(until=time, steps=300 if explicit_diffusion else None, progress=False)
     sim.run(steps=25)
@@ -56,8 +56,7 @@ def developed(name, scheme):
 
 
 def limited_by_stability(sim):
-    state = sim._loop._control._state
-    return state.stable < min(state.accurate, state.longest)
+    return sim.dt > 0.5 * sim._loop._control.method.stability.step > 0
 
 
 def growth_of_noise(sim, step, path, steps=200):

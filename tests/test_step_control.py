@@ -10,7 +10,7 @@ from fcpde import Eq, Every, dt, lap, t, x, z
 from fcpde.cli.scripts import library
 from fcpde.evaluator import solve_tables
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
 f, g = ring.scalar("f"), ring.scalar("g")
 
@@ -64,7 +64,7 @@ def test_step_allows_for_the_fastest_filtered_mode_and_for_summed_speeds():
     sim.run(steps=1)
     k = np.arange(48)
     fastest = (3 + np.sqrt(2)) * (k * np.exp(-16 * np.log(10) * (k / 48) ** 100)).max()
-    assert 0.91 < sim._loop._control._state.stable * fastest / np.sqrt(8) <= 1.001
+    assert 0.91 < sim._loop._control.method.stability.step * fastest / np.sqrt(8) <= 1.001
 
 
 def test_max_dt():

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fcpde.evaluator.gradient import gradients
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
@@ -15,7 +16,6 @@ from fcpde.evaluator.world import World
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.records import Form, Phase
 
-DIFFERENCE_STEP = 1e-6
 FIRST_FORM = 4
 
 
@@ -110,17 +110,9 @@ class Linearisation:
 
     def _jacobian(self, index: int, points: np.ndarray) -> np.ndarray:
         """[point, product, form]"""
-        sweep, first = self._plan.phases[index].sweep, self._first_rows[index]
-        count = len(sweep.forms)
-        sizes = abs(points[first : first + count]).max(axis=1)
-        # Forms at round-off beside others would lose their differences to cancellation.
-        steps = DIFFERENCE_STEP * np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
-        shifted = np.repeat(points[:, None], count + 1, axis=1)
-        shifted[first : first + count, 1:] += np.diag(steps)[:, :, None]
-        leaves, known = self._leaves(shifted, index), {}  # type: ignore[var-annotated]
-        values = np.array([evaluate(product, leaves, known) + 0 * shifted[0] for product in sweep.products])
-        slopes = (values[:, 1:] - values[:, :1]) / steps[:, None]
-        return np.nan_to_num(np.moveaxis(slopes, -1, 0), posinf=0, neginf=0)
+        sweep = self._plan.phases[index].sweep
+        slopes = gradients(sweep.products, self._leaves(points, index), len(sweep.forms), points.shape[1])
+        return np.moveaxis(slopes, -1, 0)
 
     def _rights(self, index: int, phase: Phase, points: np.ndarray, waves: slice) -> np.ndarray:
         """[point, wave, row, component]"""
@@ -138,6 +130,9 @@ class Linearisation:
 
     def explicit(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
         """[point, wave, component, component] of all but the operators D, for the evolved components."""
+        return np.asarray(self.projector(self._plan.evolution, waves) @ self._unprojected(points, waves))
+
+    def _unprojected(self, points: np.ndarray, waves: slice) -> np.ndarray:
         plan, evolved = self._plan, evolved_count(self._plan)
         follows = np.zeros((points.shape[1], len(self.waves.k[waves]), len(plan.components), evolved), dtype=complex)
         follows[:, :, :evolved] = np.eye(evolved)
@@ -147,9 +142,32 @@ class Linearisation:
             inverse = np.divide(1, left, out=np.zeros_like(left), where=left != 0)
             right = self._rights(index, phase, points, waves) @ follows
             follows[:, :, list(solve.components)] = self.projector(phase, waves) @ right * inverse[:, None, None]
-        return np.asarray(
-            self.projector(plan.evolution, waves) @ self._rights(0, plan.evolution, points, waves) @ follows
-        )
+        return np.asarray(self._rights(0, plan.evolution, points, waves) @ follows)
+
+    def term_sizes(self, points: np.ndarray) -> np.ndarray:
+        """How large the explicit terms of each evolved solve can be before they cancel, as [solve, solve + 1].
+
+        Column j is for each unit of the field of solve j. The last column is the size of the products themselves.
+        """
+        phase, corners = self._plan.evolution, slice(self.waves.corner_count)
+        leaves = self._leaves(points, 0)
+        products = np.array([np.max(np.abs(evaluate(product, leaves))) for product in phase.sweep.products])
+        rights = [right for solve in phase.solves for right in solve.rights]
+        whole = [(abs(self._symbol(right.products, len(products), corners)) @ products).max() for right in rights]
+        sizes = np.column_stack([abs(self._unprojected(points, corners)).max(axis=(0, 1)), whole])
+        firsts = [solve.components[0] for solve in phase.solves]
+        sizes = np.maximum.reduceat(np.maximum.reduceat(sizes, firsts, axis=0), [*firsts, len(rights)], axis=1)
+        return np.nan_to_num(sizes, posinf=0)
+
+    def fastest_growth(self) -> float:
+        """The largest rate at which the operators D amplify any mode of the grid, or 0."""
+        layout, growth = self._stepper.layout, 0.0
+        for solve in self._plan.evolution.solves:
+            powers = layout.wavevectors.by_line_order(solve.operator, self._stepper.storage.parameters)
+            if any((values < 0).any() for values in powers.values()):
+                damping = sum(np.outer(values, layout.line.wavenumbers(order)) for order, values in powers.items())
+                growth = max(growth, -float(np.min(damping)))
+        return float(self._world.max(growth))
 
     def diffusion(self) -> np.ndarray:
         """[wave, component]"""
@@ -167,5 +185,6 @@ class Linearisation:
                     slice(solve.components[0] - first, solve.components[-1] + 1 - first),
                     k[:, solve.directions],
                 )
-                result[:, own, own] -= along[:, :, None] * along[:, None] / ((k**2).sum(axis=1)[:, None, None] + 1e-300)
+                squared = (k**2).sum(axis=1)[:, None, None]
+                result[:, own, own] -= along[:, :, None] * along[:, None] / np.where(squared > 0, squared, 1)
         return result

@@ -29,7 +29,7 @@ def memory_needed(plan: Plan, scheme: Scheme) -> int:
     """Bytes in field-sized arrays, over all ranks."""
     rows, columns, line = (axis.line for axis in plan.axes)
     modes = round_up(rows.points * (columns.points // 2 + 1), LANES)
-    spectra = len(plan.components) * (1 + scheme.keeps_start) + evolved_count(plan) * scheme.register_count
+    spectra = len(plan.components) * 2 + evolved_count(plan) * scheme.register_count
     return 16 * modes * (spectra * line.size + (slot_count(plan) + len(plan.solves)) * line.points)
 
 

@@ -30,10 +30,15 @@ class Scheme:
     """Row i of each tableau gives stage i + 1 from stages 0..i; the last row ends the step.
 
     Implicit rows start at stage 1 and end on the diagonal, which is the same in all of them.
+
+    `error_weights` combine the stage values, from the start on, into the difference from an embedded scheme of order q.
+    They are scaled so that the sum is dt^(q + 1) times the solution's derivative of that order, for a linear problem.
+    The one-stage scheme applies them to two half steps.
     """
 
     name: str
     order: int
+    error_weights: tuple[float, ...]
     explicit_rows: tuple[tuple[float, ...], ...]
     implicit_rows: tuple[tuple[float, ...], ...] = ()
 
@@ -44,6 +49,16 @@ class Scheme:
     @property
     def diagonal(self) -> float:
         return self.implicit_rows[0][0] if self.implicit_rows else 0.0
+
+    @property
+    def embedded_order(self) -> int:
+        return 1 if self.order <= 2 else 2
+
+    @cached_property
+    def error_constant(self) -> float:
+        """C in the local error C (s dt)^(p + 1) of the explicit tableau, for exp(s t) and the order p."""
+        taylor_term = (np.linalg.matrix_power(self.explicit, self.order) @ self.times)[-1]
+        return float(abs(taylor_term - 1 / math.factorial(self.order + 1)))
 
     def _square(self, rows: tuple[tuple[float, ...], ...], first_column: int) -> np.ndarray:
         tableau = np.zeros((self.stage_count + 1, self.stage_count + 1))
@@ -99,11 +114,6 @@ class Scheme:
     def register_count(self) -> int:
         return len({register for stage in self.stages for register in stage.saves})
 
-    @property
-    def keeps_start(self) -> bool:
-        """Whether later stages read the value at the start, so that they need an array of their own."""
-        return any(part.start for stage in self.stages for part in (stage.right, *stage.saves.values()))
-
 
 _G = 1 - 1 / math.sqrt(2)
 _D = 1 - 1 / (2 * _G)
@@ -111,15 +121,16 @@ _D = 1 - 1 / (2 * _G)
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("euler", 1, ((1,),)),
-        Scheme("rk2", 2, ((1 / 2,), (0, 1))),
-        Scheme("rk3", 3, ((1 / 3,), (0, 2 / 3), (1 / 4, 0, 3 / 4))),
-        Scheme("rk4", 4, ((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))),
+        Scheme("euler", 1, (4, -8, 4), ((1,),)),
+        Scheme("rk2", 2, (2, -4, 2), ((1 / 2,), (0, 1))),
+        Scheme("rk3", 3, (-3 / 2, 9, -27 / 2, 6), ((1 / 3,), (0, 2 / 3), (1 / 4, 0, 3 / 4))),
+        Scheme("rk4", 4, (6, 0, -12, 0, 6), ((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6))),
         # ARS(2,2,2) and ARS(4,4,3) of Ascher, Ruuth and Spiteri (1997).
-        Scheme("imex2", 2, ((_G,), (_D, 1 - _D)), ((_G,), (1 - _G, _G))),
+        Scheme("imex2", 2, (2 / _G - 2, -2 / _G, 2), ((_G,), (_D, 1 - _D)), ((_G,), (1 - _G, _G))),
         Scheme(
             "imex3",
             3,
+            (-24 / 11, -24 / 11, -216 / 11, 216 / 11, 48 / 11),
             ((1 / 2,), (11 / 18, 1 / 18), (5 / 6, -5 / 6, 1 / 2), (1 / 4, 7 / 4, 3 / 4, -7 / 4)),
             ((1 / 2,), (1 / 6, 1 / 2), (-1 / 2, 1 / 2, 1 / 2), (3 / 2, -3 / 2, 1 / 2, 1 / 2)),
         ),

@@ -81,6 +81,9 @@ class Splitting:
         stepper.prime(time)
         if self.lagged is None:
             self.lagged = self._present_multipliers(time)
+        stepper.stage_values.record(0)
+        if stepper.stage_values.is_on[0]:
+            stepper.storage.stage[:] = stepper.storage.state
         start = [
             np.array([stepper.storage.read(component) for component in solve.components]) for solve in self._solves
         ]
@@ -98,8 +101,9 @@ class Splitting:
                     lines = self._solver(solve).solve(right, data[index][:, stage - 1], fields.lines)[0]
                 for component, values in zip(solve.components, lines, strict=True):
                     fields.set_lines(component, values)
-            if stepper.plan.updates:
+            if stepper.plan.updates or stepper.stage_values.is_on[0]:
                 stepper.prime(times[stage])
+                stepper.stage_values.record(stage)
         stepper.last_step = step
 
     def _solver(self, solve: Solve) -> ModeSolver:

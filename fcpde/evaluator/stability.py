@@ -9,27 +9,31 @@ from fcpde.plan.records import Plan
 # Schemes below third order amplify undamped waves at any step. This much a step is let through.
 GROWTH_ALLOWED = 2e-3
 RUNGS_PER_OCTAVE = 8
-RUNGS_SEARCHED = 60 * RUNGS_PER_OCTAVE
+RUNGS_SEARCHED = 100 * RUNGS_PER_OCTAVE
 
 
-def rung(step: float) -> int:
-    """Steps are taken from a ladder, so that round-off in what chooses them does not change them."""
-    return int(np.floor(RUNGS_PER_OCTAVE * np.log2(step) + 1e-9))
+def rung(step: float, unit: float) -> int:
+    """Steps are taken from the ladder unit * 2^(n / 8), so that round-off in what chooses them changes nothing."""
+    return int(np.floor(RUNGS_PER_OCTAVE * np.log2(step / unit) + 1e-6))
 
 
-def step_on(ladder_rung: int) -> float:
-    return float(2 ** (ladder_rung / RUNGS_PER_OCTAVE))
+def step_on(ladder_rung: int, unit: float) -> float:
+    return float(unit * 2 ** (ladder_rung / RUNGS_PER_OCTAVE))
 
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
-    """From the norm of the 64th power: a little high, and much quicker than eigenvalues."""
+    """Roughly, and much quicker than by eigenvalues: the largest |B_ij B_ji|^(1/64), where B is the 32nd power.
+
+    Unlike a norm of B, that does not change with the units of the components.
+    """
     logarithm = np.zeros(matrices.shape[:-2])
-    for squarings in range(7):
+    for squarings in range(6):
+        if squarings:
+            matrices = matrices @ matrices
         norm = abs(matrices).max(axis=(-2, -1)) + 1e-300
         logarithm += np.log(norm) / 2**squarings
         matrices = matrices / norm[..., None, None]
-        matrices = matrices @ matrices
-    return np.exp(logarithm)
+    return np.exp(logarithm) * abs(matrices * matrices.swapaxes(-2, -1)).max(axis=(-2, -1)) ** (1 / 64)
 
 
 def fastest_points(linearisation: Linearisation, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +48,7 @@ def steepest_mixtures(linearisation: Linearisation, points: np.ndarray) -> list[
     A wave that rides on a flow is fastest where the sum of the two speeds peaks, though neither does.
     """
     corners = slice(linearisation.waves.corner_count)
-    sizes = 0.05 * abs(points[FIRST_FORM:]).max(axis=1) + 1e-300
+    sizes = 0.025 * np.ptp(points[FIRST_FORM:], axis=1) + 1e-300
     best = spectral_radius(linearisation.explicit(points, corners)).argmax(axis=0)
     mixtures = []
     for point in np.unique(best) if len(sizes) else ():
@@ -56,25 +60,26 @@ def steepest_mixtures(linearisation: Linearisation, points: np.ndarray) -> list[
 
 
 def stable_step(
-    plan: Plan, scheme: Scheme, linearisation: Linearisation, points: np.ndarray, guess: float, most: float
+    plan: Plan, scheme: Scheme, linearisation: Linearisation, points: np.ndarray, unit: float, guess: float, most: float
 ) -> float:
+    """The longest stable step up to `most` on the ladder of `unit`. The search starts at `guess`."""
     explicit, diffusion = linearisation.explicit(points), linearisation.diffusion()
     projector = linearisation.projector(plan.evolution)
     whole = explicit - diffusion[:, :, None] * projector
     growth = np.maximum(np.linalg.eigvals(whole).real.max(axis=-1), 0)
 
     def is_stable(ladder_rung: int) -> bool:
-        step = step_on(ladder_rung)
+        step = step_on(ladder_rung, unit)
         factors = _amplification(scheme, step * explicit, step * diffusion[:, :, None], projector)
         allowed = (1 + GROWTH_ALLOWED) * np.exp(np.minimum(2 * step * growth, 1))
         return bool(np.isfinite(factors).all() and (abs(np.linalg.eigvals(factors)).max(axis=-1) <= allowed).all())
 
-    top = rung(most)
-    low = high = min(rung(guess), top)
+    top = rung(most, unit)
+    low = high = min(rung(guess, unit), top)
     stride, upward = 1, is_stable(low)
     while stride < RUNGS_SEARCHED:
         if upward and low == top:
-            return step_on(top)
+            return step_on(top, unit)
         if upward and not is_stable(high := min(top, low + stride)):
             break
         if not upward and is_stable(low := high - stride):
@@ -84,7 +89,7 @@ def stable_step(
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if is_stable(middle) else (low, middle)
-    return step_on(low)
+    return step_on(low, unit)
 
 
 def _amplification(scheme: Scheme, explicit: np.ndarray, diffusion: np.ndarray, projector: np.ndarray) -> np.ndarray:

@@ -6,15 +6,16 @@ import numpy as np
 
 from fcpde.evaluator.check_parameters import check_parameters
 from fcpde.evaluator.kernels.tile import Tile
-from fcpde.evaluator.kernels.transfer import send_forms, take_products
+from fcpde.evaluator.kernels.transfer import keep_start, send_forms, take_products
 from fcpde.evaluator.kernels.update import Stepping, Update
 from fcpde.evaluator.kernels.walls import finish_solve
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.plane_pass import PlanePass, plane_workspace
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solve_tables import SolveTables
+from fcpde.evaluator.stage_values import StageValues
 from fcpde.evaluator.stopwatch import Stopwatch
-from fcpde.evaluator.storage import Storage, slot_count
+from fcpde.evaluator.storage import Storage, evolved_count, slot_count
 from fcpde.evaluator.world import World
 from fcpde.jit.routine import Pass, Routine, new_workspaces
 from fcpde.plan.records import Phase, Plan
@@ -33,6 +34,7 @@ class Stepper:
         self.tables = {
             solve.components: SolveTables(solve, scheme, layout, world, storage.parameters) for solve in plan.solves
         }
+        self.stage_values = StageValues(layout, evolved_count(plan), len(scheme.error_weights) - 1)
         self.planes: dict[int, PlanePass] = {}
         self.set_parameters(values)
 
@@ -72,6 +74,18 @@ class Stepper:
         self._primed_at: float | None = None
         self._has_products = False
 
+    def watch_stages(self, on: bool) -> None:
+        """Whether steps fill `stage_values`, and can be undone."""
+        if on and not self.stage_values.is_on[0]:
+            self.invalidate()
+        self.stage_values.is_on[0] = on
+
+    def undo(self) -> None:
+        """Put back the evolved fields from before the last step, whose stages were watched."""
+        evolved = evolved_count(self.plan)
+        self.storage.state[:, :evolved] = self.storage.stage[:, :evolved]
+        self.invalidate()
+
     def prime(self, time: float) -> None:
         """Bring all that follows from the evolved fields up to date."""
         if self._primed_at != time:
@@ -92,6 +106,7 @@ class Stepper:
             tables.prepare(step)
             tables.prepare_data(time, step)
         self.begin(time)
+        self.stage_values.record(0)
         self.invalidate()
         self._step[0] = step
         times = [*(time + step * self.scheme.times[:-1]), end]
@@ -101,6 +116,7 @@ class Stepper:
             for tables in evolved:
                 tables.load_data(index)
             self._run(passes, times[index + 1])
+            self.stage_values.record(index + 1)
         self._primed_at = end
 
     def _run(self, passes: list[Pass | PlanePass], time: float) -> None:
@@ -117,6 +133,8 @@ class Stepper:
         storage, last = self.storage, index == self.scheme.stage_count - 1
         latest, target = storage.stage if index else storage.state, storage.state if last else storage.stage
         routines = self._solving(0, latest, target, index)
+        if last:
+            routines.insert(-1, self._routine(("keep start",), lambda tile: keep_start(tile, self.stage_values)))
         # A step's last forms come from the stored state, as they will after a restart.
         return self._passes(routines, target, fresh=self.layout.line.walled and not last and not self.plan.updates)
 
@@ -139,10 +157,12 @@ class Stepper:
         return self._routines[key]
 
     def _sending(self, phase: Phase, values: np.ndarray, fresh: bool) -> list[Routine]:
-        def body(tile: Tile) -> None:
-            send_forms(tile, phase.sweep, values, range(len(self.plan.components) * fresh))
+        stages = self.stage_values if phase is self.plan.evolution and phase.solves else None
 
-        return [self._routine(("send", id(phase), id(values), fresh), body)] if phase.sweep.forms else []
+        def body(tile: Tile) -> None:
+            send_forms(tile, phase.sweep, values, range(len(self.plan.components) * fresh), stages)
+
+        return [self._routine(("send", id(phase), id(values), fresh), body)] if phase.sweep.forms or stages else []
 
     def _solving(self, index: int, latest: np.ndarray, target: np.ndarray, stage: int | None) -> list[Routine]:
         phase = self.plan.phases[index]

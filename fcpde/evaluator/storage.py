@@ -26,6 +26,8 @@ def evolved_count(plan: Plan) -> int:
 class Storage:
     """`state` is [tile, component, k, part, lane]: the unnormalised FFT of each continued line.
 
+    `stage` holds the values within a step. After a step whose error is estimated, it holds those from its start.
+
     `exchange` is [slab, tile, slot, mode in tile, part, plane in slab]. The line pass fills it with
     forms, and the plane pass replaces them by products.
     """
@@ -36,7 +38,7 @@ class Storage:
 
         self.layout = layout
         self.state = lines(len(plan.components))
-        self.stage = lines(len(plan.components)) if scheme.keeps_start else self.state
+        self.stage = lines(len(plan.components))
         self.registers = [lines(evolved_count(plan)) for _ in range(scheme.register_count)]
         slabs = round_up(layout.slab_count, layout.mesh[0])
         self.exchange = aligned_zeros(slabs, layout.tile_count, slot_count(plan), LANES, 2, LANES)

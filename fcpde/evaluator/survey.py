@@ -1,4 +1,6 @@
-"""Cheap measurements of the state: whether it is finite, how it changes, and how well it is resolved."""
+"""Cheap measurements of the state: whether it is finite, and how well it is resolved."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,14 @@ TAIL = 0.75
 HIGHEST_TAIL = 0.01
 # A field this much smaller than the largest is noise.
 NEGLIGIBLE = 1e-6
+
+
+class Tails(NamedTuple):
+    """For each evolved solve: its size, its departure from its mean, and [axis, solve] of its barely resolved part."""
+
+    sizes: np.ndarray
+    variations: np.ndarray
+    tails: np.ndarray
 
 
 class Survey:
@@ -52,30 +62,30 @@ class Survey:
         )
         return np.asarray(by_real + 1j * by_imaginary)
 
-    def sketch(self) -> np.ndarray:
-        """Every mode at a few heights."""
-        return self._apply(self._at_heights)
-
-    def size(self, sketch: np.ndarray, modes: np.ndarray | float = 1.0) -> np.ndarray:
-        squares = (self._layout.parseval_weights * modes) @ (sketch.real**2 + sketch.imag**2).mean(axis=-1)
+    def _size(self, values: np.ndarray, modes: np.ndarray | float = 1.0) -> np.ndarray:
+        squares = (self._layout.parseval_weights * modes) @ (values.real**2 + values.imag**2).mean(axis=-1)
         return np.sqrt(self._members @ self._world.sum(squares))
 
-    def tails(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sizes, and [axis, solve] of the part that is barely resolved along each axis."""
-        layout, line, sketch = self._layout, self._layout.line, self.sketch()
-        tails = [self.size(sketch, self._in_tail(axis)[layout.modes[axis]]) for axis in (ROW, COLUMN)]
-        state = self._stepper.storage.state
+    def tails(self) -> Tails:
+        layout, line, state = self._layout, self._layout.line, self._stepper.storage.state
+        values, mean_mode = self._apply(self._at_heights), np.flatnonzero(layout.wavevectors.gamma == 0)
+        sizes, offsets = self._size(values), values[mean_mode].real.mean(axis=-1)
+        values[mean_mode] -= offsets[..., None]
+        tails = [self._size(values, self._in_tail(axis)[layout.modes[axis]]) for axis in (ROW, COLUMN)]
         stored = np.flatnonzero(self._in_tail(LINE)[layout.line_order])
+        # The continuation of a constant has a small tail of its own.
+        of_constant = line.transform(np.ones(line.points))[layout.line_order[stored]]
         power = np.zeros(state.shape[1])
         for component in range(len(power)):
-            squares = np.einsum("tkpl,tkpl->tl", *[state[:, component, stored]] * 2).ravel()
-            power[component] = layout.parseval_weights @ squares[: layout.modes.shape[1]] / line.size**2
+            tail = layout.from_tiles(state[:, component, stored])
+            tail[mean_mode] -= offsets[:, [component]] * of_constant
+            power[component] = layout.parseval_weights @ (tail.real**2 + tail.imag**2).sum(axis=1) / line.size**2
         along = np.sqrt(self._members @ self._world.sum(power))
         if line.walled:
             # Next to a wall, the last Gram coefficient is the tail.
             near = [line.series_at(line.coordinates()[line.near_wall(side)]) for side in SIDES]
-            along = np.maximum(along, self.size(self._apply(np.stack(near, axis=1) @ line.table.projector[-1])))
-        return self.size(sketch), np.array([*tails, along])
+            along = np.maximum(along, self._size(self._apply(np.stack(near, axis=1) @ line.table.projector[-1])))
+        return Tails(sizes, self._size(values), np.array([*tails, along]))
 
     def _in_tail(self, axis: int) -> np.ndarray:
         numbers = abs(mode_numbers(self._layout.lines[axis].size))

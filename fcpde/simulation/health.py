@@ -4,11 +4,14 @@ import numpy as np
 
 from fcpde.errors import BlowUpError
 from fcpde.evaluator.stability import fastest_points, stable_step
-from fcpde.evaluator.survey import HIGHEST_TAIL, NEGLIGIBLE
+from fcpde.evaluator.survey import HIGHEST_TAIL, Tails
 from fcpde.model.model import Model
 
 STEPS_BETWEEN_CHECKS = 25
 STEPS_BETWEEN_SOLVABILITY_CHECKS = 100
+# A field is noise below this share of what it has been, or of what its terms could make it.
+NEGLIGIBLE = 1e-6
+ROUND_OFF = 1e-10
 
 
 class Health:
@@ -20,7 +23,7 @@ class Health:
     def start_afresh(self) -> None:
         self._calm_points: np.ndarray | None = None
         self._complaint: str | None = None
-        self._peak = 0.0
+        self._peaks: np.ndarray | float = 0.0
         self._sizes: np.ndarray | float = 0.0
 
     def before_step(self) -> None:
@@ -37,9 +40,13 @@ class Health:
     def _check_resolution(self) -> None:
         model = self._model
         with np.errstate(all="ignore"):
-            sizes, tails = model.survey.tails()
-            self._peak = max(self._peak, float(sizes.max()))
-            shares = np.nan_to_num(tails / np.maximum(sizes, NEGLIGIBLE * self._peak + 1e-300))
+            measured = model.survey.tails()
+            sizes = measured.variations
+            self._peaks = np.maximum(self._peaks, sizes)
+            noise = np.maximum(NEGLIGIBLE * self._peaks, ROUND_OFF * measured.sizes)
+            if (measured.tails > HIGHEST_TAIL * np.maximum(sizes, noise)).any():
+                noise = np.maximum(noise, self._left_by_cancelling_terms(measured))
+            shares = np.nan_to_num(measured.tails / np.maximum(sizes, noise))
         axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
         established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
         if shares[axis, solve] > HIGHEST_TAIL:
@@ -47,13 +54,23 @@ class Health:
             smaller = f", or a smaller d than matching={along.line.matching}" * (along.line.matching > 5)
             self._complaint = (
                 f"{model.plan.evolution.solves[solve].name} is under-resolved along {along.name} at "
-                f"t = {model.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its size. "
+                f"t = {model.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its variation. "
                 f"Use more than {along.line.points} points{smaller}."
             )
             # A field that has only just begun to grow is rough for a moment, and that is no reason to warn.
             if established[solve] and (axis, solve) not in self._warned:
                 self._warned.add((axis, solve))
                 model.warn(self._complaint)
+
+    def _left_by_cancelling_terms(self, measured: Tails) -> np.ndarray:
+        """How large a field can be that should vanish, as a velocity does when the pressure balances the force."""
+        model, linearisation = self._model, self._model.linearisation
+        model.stepper.begin(model.time)
+        points = linearisation.extreme_points(model.time, 0.0)
+        rate = np.concatenate([fastest_points(linearisation, points)[0], abs(linearisation.diffusion()).ravel()]).max()
+        sizes = np.append(NEGLIGIBLE * measured.variations + ROUND_OFF * measured.sizes, NEGLIGIBLE)
+        duration = min(100 / rate if rate else np.inf, model.steps * model.stepper.last_step)
+        return np.nan_to_num(duration * linearisation.term_sizes(points) @ sizes)
 
     def blow_up(self, names: list[str], step: float) -> BlowUpError:
         """`names` are this rank's fields that are not finite."""
@@ -64,7 +81,7 @@ class Health:
             cause = f"The likely cause: {self._complaint}"
         if points is not None and np.isfinite(points).all():
             fastest = fastest_points(model.linearisation, points)[1]
-            limit = stable_step(model.plan, model.scheme, model.linearisation, fastest, step, 2 * step)
+            limit = stable_step(model.plan, model.scheme, model.linearisation, fastest, step, step, 2 * step)
             if limit < step:
                 cause = (
                     f"The likely cause: the step is too large. dt is {step:.3g}, and about {limit:.2g} is stable; "

@@ -3,13 +3,15 @@
 import numpy as np
 
 from fcpde.evaluator.kernels.tile import Operand, Tile
-from fcpde.jit.memory import Cells
-from fcpde.jit.values import LANES, Int, loop, transpose
+from fcpde.evaluator.stage_values import StageValues
+from fcpde.fcgram.line import SIDES
+from fcpde.jit.memory import Cells, Ints, Scalars, accumulator
+from fcpde.jit.values import LANES, Int, loop, total, transpose, when
 from fcpde.plan.records import Sweep
 
 
-def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range) -> None:
-    """Work line i holds component i on the grid, for i in `fresh`."""
+def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range, stages: StageValues | None) -> None:
+    """Work line i holds component i on the grid, for i in `fresh`. With `stages`, compress the fields too."""
     lines: dict[tuple[int, int], Cells] = {}
     free = len(fresh)
     for source, order in sweep.line_derivatives:
@@ -21,6 +23,16 @@ def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range) -> No
             upcoming = tile.slot_of_next_tile(product) if product < len(sweep.products) else None
             tile.inverse(tile.lines(values, source), tile.work(free), order, upcoming)
             free += 1
+    if stages is not None:
+        for _ in when(tile.scope.whole(Ints, stages.is_on)[0]):
+            for component in range(stages.latest.shape[1]):
+                line = tile.work(component) if component in fresh else lines.get((component, 0))
+                if line is None:
+                    line = tile.work(tile.storage.work_lines - 1)
+                    tile.inverse(tile.lines(values, component), line)
+                _compress(tile, line, stages, component)
+    if not sweep.forms:
+        return
     forms = [tile.combination(form, tile.layout.multiplicity) for form in sweep.forms]
 
     def at(point: Int) -> Operand:
@@ -32,6 +44,30 @@ def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range) -> No
             cells = tile.slot(slab, slot)
             for mode, value in enumerate(transpose(planes)):
                 cells.store(mode, value, past_cache=tile.storage.streams)
+
+
+def _compress(tile: Tile, values: Cells, stages: StageValues, component: int) -> None:
+    line, bins = tile.line, stages.bins
+    target = tile.scope.each(Cells, stages.latest) + component * stages.latest.shape[2]
+    weights = tile.scope.whole(Scalars, stages.weights)
+    for entry in loop(bins):
+        part = accumulator()
+        for row in loop((line.points + bins - 1 - entry) // bins):
+            part[0] += values[row * bins + entry] * weights[row * bins + entry]
+        target[entry] = part[0]
+    for side in SIDES if line.walled else ():
+        pairs = zip(line.near_wall(side).tolist(), line.table.projector[-1].tolist(), strict=True)
+        target[bins + side] = total([values[point] * weight for point, weight in pairs])
+
+
+def keep_start(tile: Tile, stages: StageValues) -> None:
+    """Before the last stage overwrites the state, keep it for a retry."""
+    storage = tile.storage
+    for _ in when(tile.scope.whole(Ints, stages.is_on)[0]):
+        for component in loop(stages.latest.shape[1]):
+            start, kept = tile.lines(storage.state, component), tile.lines(storage.stage, component)
+            for k in loop(tile.line.size):
+                kept[k] = start[k]
 
 
 def take_products(tile: Tile, count: int, first: int, values: np.ndarray) -> None:

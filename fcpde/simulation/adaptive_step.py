@@ -1,0 +1,215 @@
+"""The adaptive step: an elementary controller on the local error, with rejection, under the stability limit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fcpde.evaluator.stability import rung, step_on
+from fcpde.model.model import Model
+from fcpde.simulation.amplitude import Motion
+from fcpde.simulation.forcing import Forcing
+from fcpde.simulation.local_error import Estimate, TrialSteps, allowed_ratio
+from fcpde.simulation.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
+
+# The shares of the stability limit, and of the step that would just meet the tolerance, that may be used.
+STABILITY_SAFETY, ACCURACY_SAFETY = 0.8, 0.95
+# The step is kept while it lies between this share of what is allowed and all of it.
+DEAD_BAND = 0.7
+LARGEST_FACTOR = 5.0
+# The solution's time scale may grow this many times as fast as time passes. So steps do not leap where the estimate
+# passes through zero, which would spoil the proportion between error and tolerance.
+TIME_SCALE_SLOPE = 4.0
+# The first try covers at most this share of the way. At a round number an estimate could vanish by coincidence.
+FIRST_SHARE = 0.0137
+# A step that has been cut to this share of its first try is accepted: its error is a jump, not a rate.
+SHORTEST_SHARE = 1e-12
+# A signal may depart from a parabola within a step by this share of its range.
+ROUGHNESS = 0.01
+# A try is rough if its error is as large as its change. After about this many, shortening them has not helped.
+MOST_ROUGH_STEPS = 40
+# Errors are taken to add up over this share of the slowest diffusion time.
+DAMPING_TIME = 0.1
+# The embedded scheme lags behind a field that follows its forcing about this many times as far as the scheme does.
+LAG_RATIO = 4.0
+
+
+@dataclass
+class _State:
+    """`scales` are the fields' recent changes in a step, and `ranges` those of the signals of the forcing."""
+
+    step: float = 0.0
+    accurate: float = 0.0
+    next_check: int = 0
+    checked_step: float = 0.0
+    scales: list[float] = field(default_factory=list)
+    ranges: list[float] = field(default_factory=list)
+    rough_steps: float = 0.0
+    step_before_rough: float = 0.0
+    shortest: float = 0.0
+
+
+class AdaptiveStep:
+    """`fit(step)` gives the length and the end of a step that is evened out toward the next time to be hit."""
+
+    def __init__(self, model: Model, tolerance: float, longest: float) -> None:
+        self._model, self._longest, scheme = model, longest, model.scheme
+        self._trials, self._limit = TrialSteps(model), StabilityLimit(model)
+        self._forcing = Forcing(model.plan, model.stepper.storage.parameters)
+        self._order, self._tolerance = scheme.embedded_order, tolerance
+        self._ratio = allowed_ratio(tolerance, scheme.error_constant, scheme.order, self._order)
+        # A step is about this share of the solution's time scale.
+        self._share = min(1.0, self._ratio ** (1 / self._order))
+        self._has_warned, self.rejections = False, 0
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self._state, self.stability, self._motion = _State(), StabilityState(), Motion()
+
+    def save(self) -> dict[str, Any]:
+        return {"accuracy": asdict(self._state), "stability": asdict(self.stability), "motion": asdict(self._motion)}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.start_afresh()
+        if "accuracy" in saved:
+            self._state, self.stability = _State(**saved["accuracy"]), StabilityState(**saved["stability"])
+            self._motion = Motion(**saved["motion"])
+
+    def note_change(self) -> None:
+        state = self._state
+        state.next_check, state.scales, state.ranges, state.shortest, self.stability.rates = 0, [], [], 0.0, []
+        self._motion = Motion()
+
+    def advance(self, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
+        model, state = self._model, self._state
+        if model.steps >= state.next_check or state.step > 2 * state.checked_step:
+            self._check_stability(target)
+        scales = np.array(state.scales or [0.0] * len(model.plan.evolution.solves))
+        foreseen, longer, is_rough = 0 * scales, None, np.zeros(len(scales), dtype=bool)
+        was_rejected = False
+        shortest = max(state.shortest, SHORTEST_SHARE * state.step, 64 * math.ulp(model.time))
+        while True:
+            step, end, crosses_jump = self._within_forcing(fit)
+            estimate = self._trials.take(step, end, np.array(self.stability.term_sizes))
+            foreseen = self._foreseen(foreseen, scales, longer, estimate)
+            used = np.maximum(scales, foreseen)
+            factors = self._factors(estimate, used)
+            is_rough |= (factors < 1) & (estimate.error > estimate.change / 2)
+            if factors.min() >= 1 or crosses_jump or min(step, state.step) <= shortest:
+                break
+            was_stable = estimate.is_finite and step * self._limit.latest_rate() < 2
+            longer, was_rejected = estimate if was_stable else None, True
+            self._trials.take_back()
+            self.rejections += 1
+            state.next_check, state.accurate = 0, 0.0
+            self._choose(max(shortest / 2, step * max(1 / LARGEST_FACTOR, ACCURACY_SAFETY * factors.min())), True)
+        if estimate.is_finite and not crosses_jump:
+            self._count_rough_steps(is_rough, step)
+            self._accept(estimate, used, float(factors.min()), not was_rejected, target)
+        return step
+
+    def _check_stability(self, target: float) -> None:
+        model, state, stability = self._model, self._state, self.stability
+        if not state.step:
+            self._limit.update(stability, 0.0)
+            slowest = max((1 / rate for rate in stability.damping if rate), default=math.inf)
+            state.step = min(self._bound(), self._share * slowest, FIRST_SHARE * (target - model.time))
+            # Nothing in the equations or the request is a time scale, so the first try can only be arbitrary.
+            state.step = state.step if state.step < math.inf else FIRST_SHARE
+            stability.unit = stability.unit or state.step
+        self._limit.update(stability, state.step)
+        state.next_check, state.checked_step = model.steps + MOST_STEPS_UNCHECKED, state.step
+        if state.step > self._bound():
+            self._choose(math.inf, True)
+
+    def _bound(self) -> float:
+        return min(self._longest, STABILITY_SAFETY * self.stability.step or math.inf)
+
+    def _choose(self, accurate: float, must_change: bool = False) -> None:
+        state, unit = self._state, self.stability.unit
+        limit = min(accurate, self._bound())
+        if must_change or not DEAD_BAND * limit <= state.step <= limit:
+            state.step = limit if limit == self._longest else step_on(rung(limit * DEAD_BAND**0.5, unit) + 1, unit)
+
+    def _within_forcing(self, fit: Callable[[float], tuple[float, float]]) -> tuple[float, float, bool]:
+        """The length and end of the next try, and whether it does nothing but cross a jump in the forcing."""
+        state, time = self._state, self._model.time
+        step, end = fit(state.step)
+        if jump := self._forcing.next_jump(time, step):
+            before, after = jump
+            if before - time <= max(SHORTEST_SHARE * 100 * step, 64 * math.ulp(time)):
+                # Far enough to pass all the jumps that round-off has set apart, but never past a time to be hit.
+                end = min(end, after + max(SHORTEST_SHARE * step, 64 * math.ulp(after)))
+                return end - time, end, True
+            step, end = before - time, before
+        while self._forcing.signals and step > 64 * math.ulp(max(abs(time), 1e-20 * state.step)):
+            departures, ranges = self._forcing.roughness(time, step)
+            ranges = np.maximum(ranges, state.ranges or 0.0)
+            state.ranges = ranges.tolist()
+            if (departures <= ROUGHNESS * ranges).all():
+                break
+            unit = self.stability.unit
+            step, end = fit(step_on(rung(step * 0.6, unit), unit))
+        return step, end, False
+
+    def _factors(self, estimate: Estimate, scales: np.ndarray) -> np.ndarray:
+        """For each field, by how much the step could be longer. The error grows as dt^(q + 1), and the change as dt."""
+        if not estimate.is_finite:
+            return np.zeros(len(scales))
+        with np.errstate(all="ignore"):
+            by_change = (self._ratio * estimate.change / estimate.error) ** (1 / self._order)
+            # Errors that diffusion wipes out do not add up, so each may be the tolerance times the amplitude.
+            amplitudes = LAG_RATIO * estimate.change / estimate.step * self._motion.time_scales()
+            damped = np.minimum(1, estimate.step * np.array(self.stability.damping) / DAMPING_TIME)
+            allowed = np.maximum.reduce([self._ratio * scales, self._tolerance * amplitudes * damped, estimate.noise])
+            by_scale = (allowed / estimate.error) ** (1 / (self._order + 1))
+        return np.where(estimate.error > 0, np.maximum(by_change, by_scale), np.inf)
+
+    def _foreseen(
+        self, foreseen: np.ndarray, scales: np.ndarray, longer: Estimate | None, shorter: Estimate
+    ) -> np.ndarray:
+        """A field that starts from rest, as t^3 does, looks the same at any step, and has no scale of its own.
+
+        If only such fields failed in a longer try, that try shows the changes that are to come.
+        """
+        if longer is None or not shorter.is_finite:
+            return 0 * foreseen
+        speeds_up = shorter.change < longer.change * (shorter.step / longer.step) ** 1.3
+        if not (speeds_up | (self._factors(longer, np.maximum(scales, foreseen)) >= 1)).all():
+            return 0 * foreseen
+        return np.where(speeds_up, np.maximum(foreseen, self._share * longer.change), foreseen)
+
+    def _accept(self, estimate: Estimate, scales: np.ndarray, factor: float, may_grow: bool, target: float) -> None:
+        state, step = self._state, estimate.step
+        # Scales fade faster than a decay that the steps follow, and carry an oscillation through its turning points.
+        state.scales = (np.maximum(scales, estimate.change) * math.exp(-2 * self._share)).tolist()
+        if self._model.scheme.diagonal and step * max(self.stability.damping) > 1e-3:
+            self._motion.add(self._trials.projected_change(), step)
+        accurate = step * max(ACCURACY_SAFETY * factor, 1 / LARGEST_FACTOR)
+        is_exact = (estimate.error <= estimate.noise).all()
+        if not is_exact:
+            accurate = min(accurate, max(state.accurate, state.step) + TIME_SCALE_SLOPE * self._share * step)
+        # A step that was cut short says little about longer ones, and a steady state would let them grow for ever.
+        may_grow &= step > state.step / 2.01 and (target < math.inf or not is_exact)
+        state.accurate = min(accurate, state.step * (LARGEST_FACTOR if may_grow else 1))
+        if factor >= 1 or step > state.shortest:
+            self._choose(max(state.accurate, state.shortest, 256 * math.ulp(self._model.time)))
+
+    def _count_rough_steps(self, is_rough: np.ndarray, step: float) -> None:
+        """Hold the step where a term that jumps with the fields would let it shrink for ever."""
+        model, state = self._model, self._state
+        if not state.rough_steps:
+            state.step_before_rough, state.shortest = step, 0.0
+        state.rough_steps = min(MOST_ROUGH_STEPS, max(0, state.rough_steps + (1 if is_rough.any() else -0.2)))
+        if state.rough_steps == MOST_ROUGH_STEPS and step < state.step_before_rough / 100 and not state.shortest:
+            state.shortest = state.step = state.step_before_rough / 100
+            if not self._has_warned:
+                self._has_warned = True
+                model.warn(
+                    f"The tolerance cannot be met at t = {model.time:.6g}: the error in "
+                    f"{model.plan.evolution.solves[int(is_rough.argmax())].name} does not fall with the step. A term "
+                    f"may jump with the fields, as sign(f) does. The run goes on at dt = {state.step:.3g}; smooth the "
+                    "term, or give dt and check the result by halving it."
+                )

@@ -1,0 +1,80 @@
+"""A step that the user has fixed, with a check now and then that it is not far too long."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fcpde.model.model import Model
+from fcpde.simulation.forcing import Forcing
+from fcpde.simulation.local_error import TrialSteps, allowed_ratio
+
+# A step is far too long if its error is above this share of its change, several times in a row.
+LARGEST_ERROR, STEPS_IN_A_ROW = 0.03, 3
+# Or if a signal of the forcing departs from a parabola within it by this share of its range.
+ROUGHNESS = 0.25
+STEPS_BETWEEN_CHECKS = 100
+# A field that starts from rest looks unresolved for its first few steps, however short they are.
+STEPS_FROM_REST = 10
+
+
+class FixedStep:
+    def __init__(self, model: Model, step: float) -> None:
+        self._model, self._step, scheme = model, step, model.scheme
+        self._trials, self._forcing = TrialSteps(model), Forcing(model.plan, model.stepper.storage.parameters)
+        self._ratio = allowed_ratio(LARGEST_ERROR, scheme.error_constant, scheme.order, scheme.embedded_order)
+        self._has_warned = False
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        self._steps_taken = self._suspect_steps = 0
+        self._changes: np.ndarray | float = np.inf
+
+    def note_change(self) -> None:
+        """A callback may change the fields at every step, and then the usual checks must do."""
+        if self._steps_taken > STEPS_BETWEEN_CHECKS or not self._model.steps:
+            self.start_afresh()
+
+    def save(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.start_afresh()
+
+    def advance(self, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
+        step, end = fit(self._step)
+        count, self._steps_taken = self._steps_taken, self._steps_taken + 1
+        is_due = (
+            self._suspect_steps or count in (STEPS_FROM_REST, 4 * STEPS_FROM_REST) or not count % STEPS_BETWEEN_CHECKS
+        )
+        if is_due and not self._has_warned:
+            self._advance_and_check(step, end, count < STEPS_FROM_REST)
+        else:
+            self._model.stepper.watch_stages(False)
+            self._model.advance(step, end)
+        return step
+
+    def _advance_and_check(self, step: float, end: float, may_start_from_rest: bool) -> None:
+        model, time = self._model, self._model.time
+        model.stepper.watch_stages(True)
+        model.stepper.begin(time)
+        with np.errstate(all="ignore"):
+            term_sizes = model.linearisation.term_sizes(model.linearisation.extreme_points(time, 0.0))
+        estimate = self._trials.take(step, end, term_sizes)
+        suspects = estimate.error > np.maximum(self._ratio * estimate.change, 100 * estimate.noise)
+        if may_start_from_rest:
+            suspects &= estimate.change < 1.5 * self._changes
+        departures, ranges = self._forcing.roughness(time, step)
+        skips_forcing = (departures > ROUGHNESS * ranges).any() and not self._forcing.next_jump(time, step)
+        self._suspect_steps = self._suspect_steps + 1 if suspects.any() or skips_forcing else 0
+        self._changes = estimate.change if self._suspect_steps else np.inf
+        if self._suspect_steps >= STEPS_IN_A_ROW:
+            self._has_warned = True
+            name = model.plan.evolution.solves[int(suspects.argmax())].name
+            cause = "the forcing or the wall data swing within one step"
+            if suspects.any():
+                cause = f"the error in {name} is over {LARGEST_ERROR:.0%} of its change in a step"
+            model.warn(
+                f"dt = {step:.3g} is far too long at t = {time:.6g}: {cause}. Unless only a steady state is wanted, "
+                "use a shorter step, or dt=None."
+            )

@@ -1,0 +1,97 @@
+"""Take a step, and estimate its error from the values of its stages."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpde.model.model import Model
+
+# The round-off in a step, relative to the size of what it adds up.
+ROUND_OFF = 2e-13
+# The wall solve's own error in space, relative to the last Gram coefficient at the walls.
+WALL_ERROR = 0.3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Root mean squares for each evolved solve.
+
+    `error` is the difference from the embedded scheme, and `change` that from the start of the step.
+    No shorter step can bring the error below `noise`.
+    """
+
+    step: float
+    error: np.ndarray
+    change: np.ndarray
+    noise: np.ndarray
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite([self.error, self.change]).all())
+
+
+def allowed_ratio(tolerance: float, constant: float, order: int, embedded_order: int) -> float:
+    """The ratio r = error / change at which the scheme's own error is `tolerance` times the change.
+
+    For exp(s t), r = (s dt)^q, and the scheme's error is C (s dt)^p times the change. So tolerance = C r^(p / q).
+    """
+    return float((tolerance / constant) ** (embedded_order / order))
+
+
+class TrialSteps:
+    """Steps that come with an estimate, and can be taken back."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        weights, solves = np.array(model.scheme.error_weights, dtype=float), model.plan.evolution.solves
+        start, end = np.eye(len(weights))[[0, -1]]
+        self._combinations = np.array([weights, end - start, start])
+        self._firsts = [solve.components[0] for solve in solves]
+        self._has_walls = np.array([bool(solve.conditions) for solve in solves])
+
+    def take(self, step: float, end: float, term_sizes: np.ndarray) -> Estimate:
+        """`term_sizes` are as `Linearisation.term_sizes` gives them."""
+        model = self._model
+        model.stepper.watch_stages(True)
+        self._before = model.time, model.steps, model.stepper.last_step, self._lagged()
+        if model.scheme.stage_count == 1:
+            squares = self._half_steps(step, end)
+            model.advance(step, end)
+        else:
+            model.advance(step, end)
+            squares = model.stepper.stage_values.mean_squares(self._combinations)
+        with np.errstate(all="ignore"):
+            (error, change, size), walls = np.sqrt(np.add.reduceat(model.world.sum(squares), self._firsts, axis=-1))
+            summed = size + step * term_sizes @ np.append(size, 1)
+            return Estimate(step, error, change, ROUND_OFF * summed + WALL_ERROR * walls[-1] * self._has_walls)
+
+    def projected_change(self) -> np.ndarray:
+        """The last step's change along a few fixed directions, as [solve, direction]."""
+        changes = self._model.world.sum(self._model.stepper.stage_values.projected_change())
+        # Uneven weights keep the components of a vector from cancelling.
+        return np.add.reduceat(changes * np.sqrt(np.arange(2, len(changes) + 2))[:, None], self._firsts)
+
+    def take_back(self) -> None:
+        self._model.stepper.undo()
+        self._reset()
+
+    def _lagged(self) -> np.ndarray | None:
+        return copy.copy(self._model.splitting.lagged) if self._model.splitting else None
+
+    def _reset(self) -> None:
+        model = self._model
+        model.time, model.steps, model.stepper.last_step, lagged = self._before
+        model.note_change(copy.copy(lagged))
+
+    def _half_steps(self, step: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """One stage cannot show its own error, so two half steps stand in for the stages."""
+        model, values = self._model, self._model.stepper.stage_values
+        state = model.stepper.storage.state.copy()
+        model.advance(step / 2, model.time + step / 2)
+        values.copy(0, 2)
+        model.advance(step / 2, end)
+        model.stepper.storage.state[:] = state
+        self._reset()
+        # The values are in the order middle, end, start.
+        return values.mean_squares(np.roll(self._combinations, -1, axis=1))
