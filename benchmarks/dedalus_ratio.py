@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from timing import medians, output_of
+from timing import output_of, speed_ratio, turns
 
 HERE = Path(__file__).parent
 TRUTH = json.loads((HERE.parent / "tests" / "reference_cases.json").read_text())["vacuum"]["probes"]
@@ -24,14 +24,14 @@ def main(dedalus_python: str, rounds: int) -> None:
         errors[name] = max(abs(np.subtract(probes[field], TRUTH[field])).max() for field in TRUTH)
 
     pythons = {"fcpde": sys.executable, "dedalus": dedalus_python}
-    seconds = medians({name: functools.partial(run, name, python) for name, python in pythons.items()}, rounds)
+    seconds = turns({name: functools.partial(run, name, python) for name, python in pythons.items()}, rounds)
     for name in pythons:
-        print(f"{name}: {seconds[name]:.2f} s, largest error in the probes {errors[name]:.1e}")
-    print(f"fcpde is {seconds['dedalus'] / seconds['fcpde']:.1f} times as fast")
+        print(f"{name}: {np.median(seconds[name]):.2f} s, largest error in the probes {errors[name]:.1e}")
+    print(f"fcpde is {speed_ratio(seconds['dedalus'], seconds['fcpde'])}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dedalus_python")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     main(**vars(parser.parse_args()))

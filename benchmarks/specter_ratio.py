@@ -11,7 +11,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from timing import GRID, medians, mhd, output_of, yardstick
+from timing import GRID, mhd, output_of, speed_ratio, turns, yardstick
 
 STEPS, CONTINUATION = 3, 25
 
@@ -51,7 +51,7 @@ def specter_step(binary: Path, tables: Path, walls: str) -> float:
 def main(binary: Path, tables: Path, rounds: int) -> None:
     for walls in "conducting", "vacuum":
         sim, theirs = mhd(walls), []
-        seconds = medians(
+        seconds = turns(
             {
                 "Y": yardstick(),
                 "fcpde": lambda sim=sim: sim.run(steps=STEPS, progress=False),
@@ -59,13 +59,14 @@ def main(binary: Path, tables: Path, rounds: int) -> None:
             },
             rounds,
         )
-        own, other, unit = seconds["fcpde"] / STEPS, statistics.median(theirs[1:]), seconds["Y"]
-        print(f"{walls}: fcpde {own / unit:.1f} Y, SPECTER {other / unit:.0f} Y: {other / own:.1f} times as fast")
+        ours, unit = [each / STEPS for each in seconds["fcpde"]], statistics.median(seconds["Y"])
+        own, other = statistics.median(ours) / unit, statistics.median(theirs[1:]) / unit
+        print(f"{walls}: fcpde {own:.1f} Y, SPECTER {other:.0f} Y: {speed_ratio(theirs[1:], ours)}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path)
     parser.add_argument("tables", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     main(**vars(parser.parse_args()))

@@ -46,12 +46,23 @@ def output_of(command: list[str], cwd: Path | None = None, **variables: str) -> 
     return result.stdout
 
 
-def medians(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Seconds for each task. They take turns, so that a change in the machine's speed affects all alike."""
+def turns(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
+    """Seconds for each task in each round, after one to warm up. Taking turns evens out changes in the machine."""
     times: dict[str, list[float]] = {name: [] for name in tasks}
     for _ in range(rounds + 1):
         for name, task in tasks.items():
             start = time.perf_counter()
             task()
             times[name].append(time.perf_counter() - start)
-    return {name: statistics.median(values[1:]) for name, values in times.items()}
+    return {name: values[1:] for name, values in times.items()}
+
+
+def medians(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    return {name: statistics.median(values) for name, values in turns(tasks, rounds).items()}
+
+
+def speed_ratio(theirs: list[float], ours: list[float]) -> str:
+    """The median over the rounds of their time over ours, and its range, all rounded down."""
+    ratios = np.divide(theirs, ours)
+    median, low, high = np.floor(10 * np.array([np.median(ratios), ratios.min(), ratios.max()])) / 10
+    return f"{median} times as fast ({low} to {high} in {len(ratios)} turns)"
