@@ -86,3 +86,10 @@ def test_mean_is_exact_for_polynomials_below_degree_d(matching, points, seed):
 @pytest.mark.parametrize(("points", "size"), [(103, 128), (231, 256), (487, 512), (71, 96), (2023, 2048)])
 def test_default_continuation_gives_a_smooth_length(points, size):
     assert points + fastest_continuation(points) == size
+
+
+@pytest.mark.parametrize("continuation", [15, 25, 33])
+def test_an_offset_costs_a_derivative_only_round_off(continuation):
+    line = Line(55, 1.0, 0.0, 7, continuation)
+    signal = np.sin(line.coordinates())
+    assert abs(line.derivative(1e6 + signal) - line.derivative(signal)).max() < 5e-6

@@ -33,6 +33,9 @@ class SolveTables:
         self.profiles = [aligned_zeros(tiles, deepest[kind], LANES) for kind in self.kinds]
         self.depths = np.zeros((tiles, len(self.kinds)), dtype=np.int64)
         self.response = aligned_zeros(tiles, len(self.kinds), len(solve.components), 2, len(self.probes), 2, LANES)
+        # 1 for each mode whose wall derivatives come from its series, and for each tile that holds such a mode.
+        self.long_waves = aligned_zeros(tiles, LANES)
+        self.has_long_waves = np.zeros((tiles, 1), dtype=np.int64)
         self.data = aligned_zeros(tiles, len(solve.conditions), 2, LANES)
         self.wall_data = WallData(solve, layout, parameters)
         self._has_data = any(probe.kind == "data" for probe in self.probes)

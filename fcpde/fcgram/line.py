@@ -58,7 +58,7 @@ class Line:
 
     @property
     def table(self) -> tables.Table:
-        return tables.load(self.matching, self.continuation)
+        return tables.keeping_constants(self.matching, self.continuation)
 
     def coordinates(self) -> np.ndarray:
         return np.linspace(self.origin, self.origin + self.length, self.points, endpoint=self.walled)
@@ -122,6 +122,11 @@ class Line:
 
     def at_wall(self, values: np.ndarray, side: int, order: int = 0) -> np.ndarray:
         return values[..., self.near_wall(side)] @ self.wall_weights(side, order)
+
+    def series_weights(self, side: int, order: int) -> np.ndarray:
+        """Weights on the output of `transform` for a derivative of the series itself, at the wall."""
+        phases = np.exp(2j * np.pi * (mode_numbers(self.size) * (self.points - 1) * side % self.size) / self.size)
+        return 1j**order * self.wavenumbers(order) * phases / self.size
 
     def wall_value(
         self, values: np.ndarray, side: int, coefficients: dict[int, np.ndarray | float], data: np.ndarray | float

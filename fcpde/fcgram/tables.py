@@ -58,3 +58,13 @@ def load(matching: int, continuation: int) -> Table:
         table = generate(matching, continuation)
         write(path, {continuation: table})
         return table
+
+
+@functools.cache
+def keeping_constants(matching: int, continuation: int) -> Table:
+    """The table, changed so that the two walls together continue a constant exactly."""
+    table = load(matching, continuation)
+    # b0 <- (b0 - mirrored b0 + P0) / 2, with P0 the constant Gram polynomial. A large offset then costs only round-off.
+    blend = table.blend.copy()
+    blend[:, 0] = (blend[:, 0] - blend[::-1, 0] + table.projector[0, 0]) / 2
+    return Table(table.projector, blend)
