@@ -76,7 +76,7 @@ class Survey:
         # The continuation of a constant has a small tail of its own.
         of_constant = line.transform(np.ones(line.points))[layout.line_order[stored]]
         power = np.zeros(state.shape[1])
-        for component in range(len(power)):
+        for component in range(len(power)) if stored.size else ():
             tail = layout.from_tiles(state[:, component, stored])
             tail[mean_mode] -= offsets[:, [component]] * of_constant
             power[component] = layout.parseval_weights @ (tail.real**2 + tail.imag**2).sum(axis=1) / line.size**2

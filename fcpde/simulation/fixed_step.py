@@ -29,6 +29,7 @@ class FixedStep:
     def start_afresh(self) -> None:
         self._steps_taken = self._suspect_steps = 0
         self._changes: np.ndarray | float = np.inf
+        self._ratios: np.ndarray | float = 0.0
 
     def note_change(self) -> None:
         """A callback may change the fields at every step, and then the usual checks must do."""
@@ -62,12 +63,15 @@ class FixedStep:
             term_sizes = model.linearisation.term_sizes(model.linearisation.extreme_points(time, 0.0))
         estimate = self._trials.take(step, end, term_sizes)
         suspects = estimate.error > np.maximum(self._ratio * estimate.change, 100 * estimate.noise)
+        # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.
+        suspects &= estimate.error > 0.85 * self._ratios * estimate.change
         if may_start_from_rest:
             suspects &= estimate.change < 1.5 * self._changes
         departures, ranges = self._forcing.roughness(time, step)
         skips_forcing = (departures > ROUGHNESS * ranges).any() and not self._forcing.next_jump(time, step)
         self._suspect_steps = self._suspect_steps + 1 if suspects.any() or skips_forcing else 0
         self._changes = estimate.change if self._suspect_steps else np.inf
+        self._ratios = estimate.error / (estimate.change + 1e-300) if self._suspect_steps else 0.0
         if self._suspect_steps >= STEPS_IN_A_ROW:
             self._has_warned = True
             name = model.plan.evolution.solves[int(suspects.argmax())].name

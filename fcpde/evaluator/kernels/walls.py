@@ -14,10 +14,11 @@ def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
     """Between walls, this also leaves the components on the grid in their work lines."""
     first, count = tables.solve.components[0], len(tables.solve.components)
     if tile.line.walled:
+        series = _series_derivatives(tile, tables)
         for component in loop(first, first + count):
             tile.inverse(tile.work(component), tile.work(component), upcoming=tile.line_ahead(target, component))
         if tables.solve.conditions:
-            _add_homogeneous_parts(tile, tables, _amounts(tile, tables, target))
+            _add_homogeneous_parts(tile, tables, _amounts(tile, tables, target, series))
     for component in loop(first, first + count):
         values, stored = tile.work(component), tile.lines(target, component)
         if tile.line.walled:
@@ -29,11 +30,31 @@ def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
         _keep_real(tile, stored)
 
 
-def _amounts(tile: Tile, tables: SolveTables, target: np.ndarray) -> Cells:
+def _series_derivatives(tile: Tile, tables: SolveTables) -> dict[int, Cells]:
+    """By probe, the wall derivatives of the particular part's series, in tiles that hold a long wave."""
+    probes = {
+        index: probe
+        for index, probe in enumerate(tables.probes)
+        if probe.order and probe.source in tables.solve.components
+    }
+    sums = {index: accumulator() for index in probes}
+    for _ in when(tile.scope.each(Ints, tables.has_long_waves)[0]) if probes else ():
+        for index, probe in probes.items():
+            weights, spectrum = tile.line.series_weights(probe.side, probe.order), tile.work(probe.source)
+            real, imaginary = tile.per_wavenumber(weights.real), tile.per_wavenumber(weights.imag)
+            for k in loop(tile.line.size):
+                sums[index][0] += spectrum[k] * Complex(real[k], imaginary[k])
+    return sums
+
+
+def _amounts(tile: Tile, tables: SolveTables, target: np.ndarray, series: dict[int, Cells]) -> Cells:
     count, outputs = len(tables.probes), int(np.prod(tables.response.shape[1:4]))
     probes, amounts = Cells.local(count), Cells.local(outputs)
     for index, probe in enumerate(tables.probes):
         probes[index] = _measure(tile, tables, probe, target)
+    for index, derivative in series.items():
+        share = tile.scope.each(Reals, tables.long_waves)[0]
+        probes[index] = (probes[index] - probes[index] * share) + derivative[0] * share
     response = tile.scope.each(Cells, tables.response)
     for output in loop(outputs):
         row = response + output * count
