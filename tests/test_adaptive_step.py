@@ -152,6 +152,15 @@ def test_a_fluid_at_rest_under_a_balanced_force_takes_long_steps():
     assert error_at(sim, 200, u, 400) < 1e-8
 
 
+@pytest.mark.parametrize("options", [{}, {"scheme": "rk4"}, {"dt": 0.05}])
+def test_fields_whose_terms_cancel_do_not_stall_the_run(options):
+    h = ring.scalar("h")
+    equations = [Eq(dt(f), -f.diff(x)), Eq(dt(g), f - sp.sin(x - t)), Eq(dt(h), g)]
+    sim = fc.Simulation(fc.Problem(ring, equations), **options)
+    sim.set(f, sp.sin(x))
+    assert error_at(sim, 3, sp.Matrix([f - sp.sin(x - t), g, h]), 1500) < 4e-4
+
+
 def test_a_term_that_jumps_with_the_field_draws_a_warning_and_does_not_stall():
     with pytest.warns(UserWarning, match="tolerance cannot be met.* f does not fall"):
         assert error_at(on_ring(-sp.sign(f), 1), 2, f, 5000) < 0.01

@@ -11,7 +11,7 @@ from fcpde.evaluator.stability import rung, step_on
 from fcpde.model.model import Model
 from fcpde.simulation.amplitude import Motion
 from fcpde.simulation.forcing import Forcing
-from fcpde.simulation.local_error import Estimate, TrialSteps, allowed_ratio
+from fcpde.simulation.local_error import Estimate, TrialSteps
 from fcpde.simulation.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
 
 # The shares of the stability limit, and of the step that would just meet the tolerance, that may be used.
@@ -56,12 +56,10 @@ class AdaptiveStep:
 
     def __init__(self, model: Model, tolerance: float, longest: float) -> None:
         self._model, self._longest, scheme = model, longest, model.scheme
-        self._trials, self._limit = TrialSteps(model), StabilityLimit(model)
+        self._trials, self._limit = TrialSteps(model, tolerance), StabilityLimit(model)
         self._forcing = Forcing(model.plan, model.stepper.storage.parameters)
         self._order, self._tolerance = scheme.embedded_order, tolerance
-        self._ratio = allowed_ratio(tolerance, scheme.error_constant, scheme.order, self._order)
-        # A step is about this share of the solution's time scale.
-        self._share = min(1.0, self._ratio ** (1 / self._order))
+        self._ratio, self._phase = self._trials.ratio, min(1.0, self._trials.phase)
         self._has_warned, self.rejections = False, 0
         self.start_afresh()
 
@@ -115,7 +113,7 @@ class AdaptiveStep:
         if not state.step:
             self._limit.update(stability, 0.0)
             slowest = max((1 / rate for rate in stability.damping if rate), default=math.inf)
-            state.step = min(self._bound(), self._share * slowest, FIRST_SHARE * (target - model.time))
+            state.step = min(self._bound(), self._phase * slowest, FIRST_SHARE * (target - model.time))
             # Nothing in the equations or the request is a time scale, so the first try can only be arbitrary.
             state.step = state.step if state.step < math.inf else FIRST_SHARE
             stability.unit = stability.unit or state.step
@@ -179,18 +177,18 @@ class AdaptiveStep:
         speeds_up = shorter.change < longer.change * (shorter.step / longer.step) ** 1.3
         if not (speeds_up | (self._factors(longer, np.maximum(scales, foreseen)) >= 1)).all():
             return 0 * foreseen
-        return np.where(speeds_up, np.maximum(foreseen, self._share * longer.change), foreseen)
+        return np.where(speeds_up, np.maximum(foreseen, self._phase * longer.change), foreseen)
 
     def _accept(self, estimate: Estimate, scales: np.ndarray, factor: float, may_grow: bool, target: float) -> None:
         state, step = self._state, estimate.step
         # Scales fade faster than a decay that the steps follow, and carry an oscillation through its turning points.
-        state.scales = (np.maximum(scales, estimate.change) * math.exp(-2 * self._share)).tolist()
+        state.scales = (np.maximum(scales, estimate.change) * math.exp(-2 * self._phase)).tolist()
         if self._model.scheme.diagonal and step * max(self.stability.damping) > 1e-3:
             self._motion.add(self._trials.projected_change(), step)
         accurate = step * max(ACCURACY_SAFETY * factor, 1 / LARGEST_FACTOR)
         is_exact = (estimate.error <= estimate.noise).all()
         if not is_exact:
-            accurate = min(accurate, max(state.accurate, state.step) + TIME_SCALE_SLOPE * self._share * step)
+            accurate = min(accurate, max(state.accurate, state.step) + TIME_SCALE_SLOPE * self._phase * step)
         # A step that was cut short says little about longer ones, and a steady state would let them grow for ever.
         may_grow &= step > state.step / 2.01 and (target < math.inf or not is_exact)
         state.accurate = min(accurate, state.step * (LARGEST_FACTOR if may_grow else 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from fcpde.model.model import Model
 from fcpde.simulation.forcing import Forcing
-from fcpde.simulation.local_error import TrialSteps, allowed_ratio
+from fcpde.simulation.local_error import TrialSteps
 
 # A step is far too long if its error is above this share of its change, several times in a row.
 LARGEST_ERROR, STEPS_IN_A_ROW = 0.03, 3
@@ -20,9 +20,11 @@ STEPS_FROM_REST = 10
 
 class FixedStep:
     def __init__(self, model: Model, step: float) -> None:
-        self._model, self._step, scheme = model, step, model.scheme
-        self._trials, self._forcing = TrialSteps(model), Forcing(model.plan, model.stepper.storage.parameters)
-        self._ratio = allowed_ratio(LARGEST_ERROR, scheme.error_constant, scheme.order, scheme.embedded_order)
+        self._model, self._step = model, step
+        self._trials, self._forcing = (
+            TrialSteps(model, LARGEST_ERROR),
+            Forcing(model.plan, model.stepper.storage.parameters),
+        )
         self._has_warned = False
         self.start_afresh()
 
@@ -62,7 +64,7 @@ class FixedStep:
         with np.errstate(all="ignore"):
             term_sizes = model.linearisation.term_sizes(model.linearisation.extreme_points(time, 0.0))
         estimate = self._trials.take(step, end, term_sizes)
-        suspects = estimate.error > np.maximum(self._ratio * estimate.change, 100 * estimate.noise)
+        suspects = estimate.error > np.maximum(self._trials.ratio * estimate.change, 100 * estimate.noise)
         # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.
         suspects &= estimate.error > 0.85 * self._ratios * estimate.change
         if may_start_from_rest:

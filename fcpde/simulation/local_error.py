@@ -31,19 +31,17 @@ class Estimate:
         return bool(np.isfinite([self.error, self.change]).all())
 
 
-def allowed_ratio(tolerance: float, constant: float, order: int, embedded_order: int) -> float:
-    """The ratio r = error / change at which the scheme's own error is `tolerance` times the change.
-
-    For exp(s t), r = (s dt)^q, and the scheme's error is C (s dt)^p times the change. So tolerance = C r^(p / q).
-    """
-    return float((tolerance / constant) ** (embedded_order / order))
-
-
 class TrialSteps:
-    """Steps that come with an estimate, and can be taken back."""
+    """Steps that come with an estimate, and can be taken back.
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    A step just meets the tolerance if its error is `ratio` times its change. It then spans `phase` radians.
+    """
+
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self._model, scheme = model, model.scheme
+        # For exp(s t), error / change = (s dt)^q, and the scheme's own error is C (s dt)^p times the change.
+        self.phase = (tolerance / scheme.error_constant) ** (1 / scheme.order)
+        self.ratio = self.phase**scheme.embedded_order
         weights, solves = np.array(model.scheme.error_weights, dtype=float), model.plan.evolution.solves
         start, end = np.eye(len(weights))[[0, -1]]
         self._combinations = np.array([weights, end - start, start])
@@ -64,7 +62,16 @@ class TrialSteps:
         with np.errstate(all="ignore"):
             (error, change, size), walls = np.sqrt(np.add.reduceat(model.world.sum(squares), self._firsts, axis=-1))
             summed = size + step * term_sizes @ np.append(size, 1)
-            return Estimate(step, error, change, ROUND_OFF * summed + WALL_ERROR * walls[-1] * self._has_walls)
+            noise = ROUND_OFF * summed + WALL_ERROR * walls[-1] * self._has_walls
+            return Estimate(step, error, change, noise + self._induced(error, change, step * term_sizes[:, :-1]))
+
+    def _induced(self, error: np.ndarray, change: np.ndarray, coupling: np.ndarray) -> np.ndarray:
+        """The error that other fields pass on to one whose terms cancel, which then exceeds its change at any step."""
+        cancels, coupling = error > change, coupling * (1 - np.eye(len(error))) / self.phase
+        own, induced = np.where(cancels, 0, self.ratio * change), np.zeros(len(error))
+        for _ in np.flatnonzero(cancels):
+            induced = np.where(cancels, coupling @ (own + np.minimum(induced, error)), 0)
+        return induced
 
     def projected_change(self) -> np.ndarray:
         """The last step's change along a few fixed directions, as [solve, direction]."""
