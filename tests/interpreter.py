@@ -1,11 +1,12 @@
 """A plain numpy interpreter of a Plan: whole arrays, Butcher tableaux as written, one mode at a time.
 
-It shares the FC-Gram line and the tableaux with the fast path, and nothing else of the evaluator.
+It shares only the FC-Gram line, the tableaux and the limit of long waves with the fast path.
 Wall data must be constant in time, and elliptic operators must have no null space.
 """
 
 import numpy as np
 
+from fcpde.evaluator.long_waves import LONG_WAVE_LIMIT
 from fcpde.evaluator.schemes import SCHEMES
 from fcpde.plan.formula import evaluate
 
@@ -88,44 +89,56 @@ class Interpreter:
             if solve.conditions and not (solve.multiplier and (nyquist[0][i] | nyquist[1][0, j]).any()):
                 across = (left[i, j, 1] - left[i, j, 0]) / self.k[2][0, 0, 1] ** 2
                 rate = np.sqrt(left[i, j, 0] / across) if across else None
-                self.meet_conditions(solve, (i, j), values[:, i, j], q[i, j], [d[i, j, 0] for d in data], rate)
+                own = [d[i, j, 0] for d in data]
+                self.meet_conditions(solve, (i, j), values[:, i, j], state[:, i, j], q[i, j], own, rate)
         state[list(solve.components)] = self.line.transform(values[list(solve.components)])
 
     def homogeneous(self, solve, mode, rate):
-        """Pairs of all components and the multiplier."""
+        """All components, the multiplier, and the rate at which both grow along the line."""
         z = self.line.coordinates() - self.line.origin
         ik = [1j * self.k[axis].ravel()[mode[axis]] for axis in solve.directions[:-1]]
         gamma = self.gamma[mode][0]
         for sign, distance in (-1, z), (1, z[::-1]):
             layer = np.exp(-rate * distance) if rate else 1.0 * (distance == 0)
             if not solve.multiplier:
-                yield [layer], 0 * z
+                yield [layer], 0 * z, sign * (rate or 0)
                 continue
             h = np.exp(-gamma * distance) if gamma or sign < 0 else z
-            yield [*(factor * h for factor in ik), sign * gamma * h if gamma or sign < 0 else 1 + 0 * z], -h
+            yield (
+                [*(factor * h for factor in ik), sign * gamma * h if gamma or sign < 0 else 1 + 0 * z],
+                -h,
+                sign * gamma,
+            )
             for c, factor in enumerate(ik if solve.layered else []):
                 normal = -factor / (sign * rate) if rate else 0
-                yield [*(layer * (other == c) for other in range(len(ik))), normal * layer], 0 * z
+                yield [*(layer * (other == c) for other in range(len(ik))), normal * layer], 0 * z, sign * (rate or 0)
 
-    def meet_conditions(self, solve, mode, values, q, data, rate):
-        def measure(values, q):
+    def meet_conditions(self, solve, mode, values, spectra, q, data, rate):
+        long_wave = rate is not None and (rate * self.line.length) ** 2 < LONG_WAVE_LIMIT
+
+        def measure(values, q, exact):
+            def at_wall(source, side, order):
+                if long_wave and source in solve.components:
+                    return exact(source, order)[-side]
+                return self.line.at_wall(values[source], side, order)
+
             return np.array(
                 [
-                    sum(
-                        self.symbol(t, 2)[mode][0] * self.line.at_wall(values[t.source], c.side, t.orders[2])
-                        for t in c.terms
-                    )
+                    sum(self.symbol(t, 2)[mode][0] * at_wall(t.source, c.side, t.orders[2]) for t in c.terms)
                     + (0 if c.terms else self.line.at_wall(q, c.side))
                     for c in solve.conditions
                 ]
             )
 
+        def of_series(source, order):
+            return self.line.restore(spectra[source] * 1j**order * self.line.wavenumbers(order))
+
         basis, columns = [], []
-        for parts, multiplier in self.homogeneous(solve, mode, rate):
+        for parts, multiplier, growth in self.homogeneous(solve, mode, rate):
             basis.append(np.zeros_like(values))
             basis[-1][list(solve.components)] = parts
-            columns.append(measure(basis[-1], multiplier))
-        matrix, residual = np.array(columns).T, data - measure(values, q)
+            columns.append(measure(basis[-1], multiplier, lambda c, n, g=growth: g**n * basis[-1][c]))
+        matrix, residual = np.array(columns).T, data - measure(values, q, of_series)
         if solve.multiplier and np.linalg.matrix_rank(matrix, tol=1e-9) < len(basis) - (not matrix[:, 0].any()):
             normal = solve.components[-1]
             matrix = np.vstack([matrix, [part[normal, 0] for part in basis]])

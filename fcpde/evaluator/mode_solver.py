@@ -3,23 +3,36 @@
 The kernels take their tables from here. `solve` does the same in numpy, for work outside the steps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.wall_basis import WallBasis
+from fcpde.evaluator.long_waves import LONG_WAVE_LIMIT, LongWaveBasis
+from fcpde.evaluator.wall_basis import Basis, StokesBasis, WallBasis
 from fcpde.evaluator.wall_system import Probe, WallSystem
 from fcpde.evaluator.wavevectors import Parameters, Wavevectors
 from fcpde.fcgram.line import Line
 from fcpde.plan.formula import evaluate
 from fcpde.plan.records import Solve
 
+# Below this (mu**2 - gamma**2) / gamma**2, telling a layer from a harmonic solution would cost digits.
+STOKES_LIMIT = 1e-3
+
+
+class ModeGroup(NamedTuple):
+    """The modes, by their indices, whose homogeneous solutions have one form."""
+
+    indices: np.ndarray
+    basis: Basis
+    walls: WallSystem
+
 
 class ModeSolver:
     """`weight` is the implicit share of the step for an evolved field, and is not used otherwise.
 
-    `rate_squared` gives the layers a thickness of their own when the weight is 0.
+    When the weight is 0, `mu_squared` gives the layers a thickness 1 / mu of their own. `waived` is for `WallSystem`.
     """
 
     def __init__(
@@ -29,38 +42,51 @@ class ModeSolver:
         modes: Wavevectors,
         parameters: Parameters,
         weight: float,
-        rate_squared: np.ndarray | None = None,
+        mu_squared: np.ndarray | None = None,
+        waived: Sequence[int] = (),
     ) -> None:
         self._solve, self._line, self._modes = solve, line, modes
         operator = modes.by_line_order(solve.operator, parameters)
         # The whole left side, as coefficients of powers of the line's wavenumber.
         self.left = {order: (weight if solve.evolved else 1) * values for order, values in operator.items()}
-        self.left[0] += solve.evolved
+        self.left[0] += 1 if solve.evolved else 0
         # A projection cannot treat Nyquist modes, whose first derivatives are ambiguous.
         self.kept = ~(modes.has_nyquist & (solve.multiplier is not None))
-        across = self.left.get(2, np.zeros(len(modes)))
+        diffusion = self.left.get(2, np.zeros(len(modes)))
         # Where D nearly annihilates a constant, f is given zero mean by changing it in the gap alone.
-        self.needs_zero_mean = (abs(self.left[0]) * line.length**2 < 0.01 * abs(across)) & (
+        self.needs_zero_mean = (abs(self.left[0]) * line.length**2 < 0.01 * abs(diffusion)) & (
             line.walled and not solve.evolved
         )
         self._check_invertible()
-        self.basis: WallBasis | None = None
-        self.walls: WallSystem | None = None
-        if solve.conditions:
-            mass = 1.0 if solve.evolved else self._steady_mass(parameters)
-            rates = self.left[0] / across if across.any() else rate_squared
-            self.basis = WallBasis(solve, line, modes, rates, mass, float(across[:1].sum()))
-            self.walls = WallSystem(solve, line, modes, parameters, self.basis)
+        self.long_waves = np.zeros(len(modes), dtype=bool)
+        self.groups: list[ModeGroup] = []
+        if not solve.conditions:
+            return
+        mass = sum(evaluate(term.coefficient, parameters) for term in solve.operator if not any(term.orders))
+        mass = float(1 + weight * mass if solve.evolved else mass)
+        stokes = np.zeros(len(modes), dtype=bool)
+        if solve.layered and diffusion.any():
+            mu_squared = self.left[0] / diffusion
+            self.long_waves = abs(mu_squared) * line.length**2 < LONG_WAVE_LIMIT
+            if solve.multiplier is not None:
+                if (mass * diffusion < 0).any():
+                    raise ProblemError(
+                        f"{solve.diffusion_text} makes waves, which a solenoidal solve does not support."
+                    )
+                stokes = ~self.long_waves & (mass / diffusion < STOKES_LIMIT * modes.gamma**2)
 
-    def _steady_mass(self, parameters: Parameters) -> float:
-        """The coefficient of v itself, or 0 if it is too small to tell a layer from a harmonic solution."""
-        mass, across = (
-            sum(evaluate(term.coefficient, parameters) for term in self._solve.operator if term.orders == (0, 0, order))
-            for order in (0, 2)
-        )
-        if self._solve.multiplier is not None and mass * across > 0:
-            raise ProblemError(f"{self._solve.diffusion_text} makes waves, which a solenoidal solve does not support.")
-        return 0.0 if abs(mass) * self._line.length**2 < 1e-8 * abs(across) else float(mass)
+        def add(chosen: np.ndarray, basis_of: Callable[[Wavevectors, np.ndarray], Basis]) -> None:
+            if (indices := np.flatnonzero(chosen)).size:
+                some = modes.chosen(indices)
+                basis = basis_of(some, indices)
+                self.groups.append(ModeGroup(indices, basis, WallSystem(solve, some, parameters, basis, waived)))
+
+        if mu_squared is None:
+            add(~stokes, lambda some, _: WallBasis(solve, line, some, None, mass))
+        else:
+            add(~stokes & ~self.long_waves, lambda some, i: WallBasis(solve, line, some, mu_squared[i], mass))
+            add(stokes, lambda some, i: StokesBasis(solve, line, some, mass, diffusion[i]))
+            add(self.long_waves, lambda some, i: LongWaveBasis(solve, line, some, mu_squared[i], mass, diffusion[i]))
 
     def _denominators(self) -> np.ndarray:
         return np.asarray(sum(np.outer(values, self._line.wavenumbers(order)) for order, values in self.left.items()))
@@ -91,16 +117,20 @@ class ModeSolver:
 
         `data[mode, condition]` are the wall data, and `other(i)` the values of a component found earlier.
         """
-        values, multiplier = map(self._line.restore, self._particular(right))
-        if self.basis is None or self.walls is None:
+        spectra, potential = self._particular(right)
+        values, multiplier = self._line.restore(spectra), self._line.restore(potential)
+        if not self.groups:
             return values, multiplier
-        probes = np.stack([self._probe(probe, values, multiplier, data, other) for probe in self.walls.probes], axis=-1)
-        amplitudes = np.einsum("msp,mp->sm", self.walls.response, probes)
+        probes = np.stack(
+            [self._probe(probe, spectra, values, multiplier, data, other) for probe in self.groups[0].walls.probes], -1
+        )
         points = np.arange(self._line.points)
-        for amplitude, solution in zip(amplitudes[:, :, None], self.basis.solutions, strict=True):
-            for position, component in enumerate(values):
-                component += amplitude * self.basis.values(solution, position, points)
-            multiplier += amplitude * self.basis.multiplier(solution, points)
+        for indices, basis, walls in self.groups:
+            amplitudes = np.einsum("msp,mp->sm", walls.response, probes[indices])
+            for amplitude, solution in zip(amplitudes[:, :, None], basis.solutions, strict=True):
+                for position, component in enumerate(values):
+                    component[indices] += amplitude * basis.values(solution, position, points)
+                multiplier[indices] += amplitude * basis.multiplier(solution, points)
         return values, multiplier
 
     def _particular(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,6 +151,7 @@ class ModeSolver:
     def _probe(
         self,
         probe: Probe,
+        spectra: np.ndarray,
         values: np.ndarray,
         multiplier: np.ndarray,
         data: np.ndarray,
@@ -130,9 +161,16 @@ class ModeSolver:
             return data[:, probe.source]
         if probe.kind == "multiplier":
             return self._line.at_wall(multiplier, probe.side)
-        components = self._solve.components
-        own = values[components.index(probe.source)] if probe.source in components else other(probe.source)
-        return own @ self._line.mean_weights() if probe.kind == "mean" else self._line.at_wall(own, *probe[2:])
+        if probe.source not in self._solve.components:
+            return self._line.at_wall(other(probe.source), probe.side, probe.order)
+        position = self._solve.components.index(probe.source)
+        if probe.kind == "mean":
+            return values[position] @ self._line.mean_weights()
+        reading = self._line.at_wall(values[position], probe.side, probe.order)
+        if probe.order:
+            series = self._line.series_weights(probe.side, probe.order)
+            reading[self.long_waves] = spectra[position, self.long_waves] @ series
+        return reading
 
 
 def _reciprocal(values: np.ndarray) -> np.ndarray:

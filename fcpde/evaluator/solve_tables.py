@@ -27,7 +27,8 @@ class SolveTables:
         self.left = aligned_zeros(tiles, len(self.line_orders), LANES)
         self.needs_zero_mean = aligned_zeros(tiles, LANES)
 
-        self.kinds = [HARMONIC] * bool(solve.conditions and solve.multiplier is not None) + [LAYER] * solve.layered
+        present = {HARMONIC: solve.conditions and solve.multiplier is not None, LAYER: solve.layered}
+        self.kinds = [kind for kind in present if present[kind]]
         self.probes = probes_of(solve) if solve.conditions else []
         deepest = {HARMONIC: layout.line.points, LAYER: layout.line.points if self.inverts else 1}
         self.profiles = [aligned_zeros(tiles, deepest[kind], LANES) for kind in self.kinds]
@@ -55,21 +56,28 @@ class SolveTables:
             self._weight = weight
 
     def _fill(self, solver: ModeSolver) -> None:
-        layout, basis = self._layout, solver.basis
+        layout, count = self._layout, self._layout.modes.shape[1]
         self.left[:] = layout.to_tiles(np.stack([solver.left[order] for order in self.line_orders], axis=-1))
         self.needs_zero_mean[:] = layout.to_tiles(solver.needs_zero_mean)
-        if basis is None or solver.walls is None:
+        self.long_waves[:] = layout.to_tiles(solver.long_waves)
+        self.has_long_waves[:, 0] = self.long_waves.any(axis=-1)
+        if not solver.groups:
             return
-        response = np.zeros((layout.modes.shape[1], *self.response.shape[1:-2]), dtype=complex)
         for index, kind in enumerate(self.kinds):
-            profile = layout.to_tiles(basis.profiles[kind])
-            self.profiles[index][:, : profile.shape[1]] = profile
-            reached = profile.any(axis=-1)
-            self.depths[:, index] = (reached * np.arange(1, reached.shape[1] + 1)).max(axis=1)
-        for solution, amplitude in zip(basis.solutions, np.moveaxis(solver.walls.response, 1, 0), strict=True):
-            for kind, amounts in solution.amounts.items():
-                response[:, self.kinds.index(kind), :, solution.side] += amounts[:, :, None] * amplitude[:, None, :]
-        self.response[:] = layout.to_tiles(response)
+            profiles = np.zeros((count, max(group.basis.profiles[kind].shape[1] for group in solver.groups)))
+            for indices, basis, _ in solver.groups:
+                profiles[indices, : basis.profiles[kind].shape[1]] = basis.profiles[kind]
+            tiled = self.profiles[index][:, : profiles.shape[1]] = layout.to_tiles(profiles)
+            self.depths[:, index] = np.where(tiled.any(axis=-1), np.arange(1, profiles.shape[1] + 1), 0).max(axis=1)
+        shape = self.response.shape[1:-3]
+        response = np.empty((count, np.prod(shape), len(self.probes)), dtype=complex)
+        for indices, basis, walls in solver.groups:
+            amounts = np.zeros((len(indices), *shape, len(basis.solutions)), dtype=complex)
+            for index, solution in enumerate(basis.solutions):
+                for (kind, side), parts in solution.amounts.items():
+                    amounts[:, self.kinds.index(kind), :, side, index] = parts
+            response[indices] = amounts.reshape(len(indices), -1, len(basis.solutions)) @ walls.response
+        self.response[:] = layout.to_tiles(response.reshape(count, *shape, len(self.probes)))
 
     def prepare_data(self, time: float, step: float = 0.0) -> None:
         """For each stage of a step if the field is evolved, and otherwise for one time."""

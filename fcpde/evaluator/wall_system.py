@@ -1,15 +1,16 @@
 """The small linear system, one for each mode, that the wall conditions give for the homogeneous parts."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.wall_basis import Solution, WallBasis
+from fcpde.evaluator.wall_basis import LAYER, Basis
 from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import Line
 from fcpde.plan.records import LINE, Solve
 
+# The most that a relative change of the system's entries may be amplified.
 WORST_CONDITION = 1e12
 
 
@@ -43,81 +44,101 @@ def probes_of(solve: Solve) -> list[Probe]:
 
 
 class WallSystem:
-    """`response[mode, solution, probe]` gives each homogeneous solution's amplitude from the probes."""
+    """`response[mode, solution, probe]` gives each homogeneous solution's amplitude from the probes.
 
-    def __init__(self, solve: Solve, line: Line, modes: Wavevectors, parameters: Parameters, basis: WallBasis):
-        self._solve, self._line, self._basis, self._modes = solve, line, basis, modes
+    The conditions numbered in `waived` are not imposed: they ask only that the layers leave them as they are.
+    """
+
+    def __init__(
+        self, solve: Solve, modes: Wavevectors, parameters: Parameters, basis: Basis, waived: Sequence[int] = ()
+    ) -> None:
+        self._solve, self._basis, self._modes = solve, basis, modes
         self.probes = probes_of(solve)
-        rows = self._rows(parameters)
-        seen = [[self._measure(probe, solution) for solution in basis.solutions] for probe in self.probes]
-        matrices = rows @ np.moveaxis(np.array(seen, dtype=complex), -1, 0)
-
         self.response = np.zeros((len(modes), len(basis.solutions), len(self.probes)), dtype=complex)
-        count = len(solve.conditions)
-        mean = (modes.gamma == 0) & bool(_gauge(solve))
+        count, gauge = len(solve.conditions), _gauge(solve)
+        rows = np.zeros((len(modes), count, len(self.probes)), dtype=complex)
+        matrices = np.zeros((len(modes), count, len(basis.solutions)), dtype=complex)
+        sizes = np.zeros(matrices.shape)
+        for index in range(count):
+            for probe, weight in self._weights(index, parameters):
+                rows[:, index, self.probes.index(probe)] += weight
+                if probe.kind == "multiplier" or (probe.kind == "wall" and probe.source in solve.components):
+                    values, size = self._measure(probe)
+                    matrices[:, index] += weight[:, None] * values
+                    sizes[:, index] += abs(weight)[:, None] * size
+        for index in waived:
+            rows[:, index] = 0
+            matrices[:, index, [all(kind != LAYER for kind, _ in each.amounts) for each in basis.solutions]] = 0
+        # Each row is scaled to order 1, which removes its units.
+        scales = _scales(sizes, axis=2)
+        rows, matrices, sizes = rows * scales, matrices * scales, sizes * scales
+
+        mean = (modes.gamma == 0) & bool(gauge)
         regular = ~mean & ~(modes.has_nyquist & (solve.multiplier is not None))
-        self.response[regular] = -self._inverse(matrices[regular, :count], modes.gamma[regular]) @ rows[regular, :count]
-        for mode in np.flatnonzero(mean):
-            self.response[mode] = -self._mean_inverse(matrices[mode]) @ rows[mode]
+        self.response[regular] = -self._inverse(matrices[regular], sizes[regular], modes.gamma[regular]) @ rows[regular]
+        if mean.any():
+            gauges = np.stack([self._measure(probe)[0] for probe in gauge], axis=1)
+            # With a term in v itself no constant is free, and a mean of 0 would only hide a resonance.
+            if modes.by_line_order(solve.operator, parameters)[0][mean].any():
+                gauges[:, [probe.kind == "mean" for probe in gauge]] = 0
+            gauge_rows = np.eye(len(self.probes))[[self.probes.index(probe) for probe in gauge]]
+            for mode in np.flatnonzero(mean):
+                inverse = self._mean_inverse(matrices[mode], sizes[mode], gauges[mode])
+                self.response[mode] = -inverse @ np.vstack([rows[mode], gauge_rows])
 
-    def _rows(self, parameters: Parameters) -> np.ndarray:
-        """Each condition, then the gauge, as weights on the probes that sum to zero; scaled to order 1."""
-        conditions, count = self._solve.conditions, len(self._modes)
-        rows = np.zeros((count, len(conditions) + len(_gauge(self._solve)), len(self.probes)), dtype=complex)
-        for index, condition in enumerate(conditions):
-            row, size = rows[:, index], np.zeros(count)
-            for term in condition.terms:
-                symbol = self._modes.symbol(term, parameters)
-                row[:, self.probes.index(Probe("wall", term.source, condition.side, term.orders[LINE]))] += symbol
-                size += abs(symbol) / self._line.spacing ** term.orders[LINE] * (term.source in self._solve.components)
-            if not condition.terms:
-                row[:, self.probes.index(Probe("multiplier", side=condition.side))] = 1
-                size += self._line.length
-            if Probe("data", index) in self.probes:
-                row[:, self.probes.index(Probe("data", index))] = -1
-            row /= np.where(size > 0, size, 1)[:, None]
-        for index, probe in enumerate(_gauge(self._solve), start=len(conditions)):
-            rows[:, index, self.probes.index(probe)] = 1
-        return rows
+    def _weights(self, index: int, parameters: Parameters) -> list[tuple[Probe, np.ndarray]]:
+        """A condition as weights, for each mode, on probes that then sum to zero."""
+        condition, ones = self._solve.conditions[index], np.ones(len(self._modes))
+        weights = [
+            (Probe("wall", term.source, condition.side, term.orders[LINE]), self._modes.symbol(term, parameters))
+            for term in condition.terms
+        ] or [(Probe("multiplier", side=condition.side), ones)]
+        return weights if condition.data.is_number(0) else [*weights, (Probe("data", index), -ones)]
 
-    def _measure(self, probe: Probe, solution: Solution) -> np.ndarray:
-        line, near = self._line, self._line.near_wall(probe.side)
+    def _measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+        """[mode, solution] of what a probe reads, and the size of the terms that each reading is a sum of."""
+        basis, line = self._basis, self._basis.line
+        if probe.kind == "wall":
+            return basis.at_wall(self._solve.components.index(probe.source), probe.side, probe.order)
         if probe.kind == "multiplier":
-            return self._basis.multiplier(solution, near[:1])[:, 0]
-        if probe.kind == "data" or probe.source not in self._solve.components:
-            return np.zeros(len(self._modes))
-        position = self._solve.components.index(probe.source)
-        if probe.kind == "mean":
-            return self._basis.values(solution, position, np.arange(line.points)) @ line.mean_weights()
-        return self._basis.values(solution, position, near) @ line.wall_weights(probe.side, probe.order)
+            readings = [basis.multiplier(each, line.near_wall(probe.side)[:1])[:, 0] for each in basis.solutions]
+        else:
+            position, points = self._solve.components.index(probe.source), np.arange(line.points)
+            weights = line.mean_weights()
+            readings = [basis.values(each, position, points) @ weights for each in basis.solutions]
+        values = np.stack(readings, axis=-1)
+        return values, abs(values)
 
-    def _inverse(self, matrices: np.ndarray, gamma: np.ndarray) -> np.ndarray:
+    def _inverse(self, matrices: np.ndarray, sizes: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         try:
             inverses = np.linalg.inv(matrices)
         except np.linalg.LinAlgError:
             raise self._undetermined(gamma[abs(np.linalg.det(matrices)).argmin()]) from None
-        growth = abs(inverses).max(axis=2, initial=0).max(axis=1) * np.minimum(
-            1, gamma + (self._solve.multiplier is None)
-        )
-        if not (growth < WORST_CONDITION).all():
-            raise self._undetermined(gamma[np.argmin(growth < WORST_CONDITION)])
+        # d log det A = sum of inv(A)_ji dA_ij. Its bound for |dA| = sizes ignores the scale of rows and columns.
+        determined = np.einsum("mji,mij->m", abs(inverses), sizes) < WORST_CONDITION
+        if not determined.all():
+            raise self._undetermined(gamma[determined.argmin()])
         return inverses
 
-    def _mean_inverse(self, matrix: np.ndarray) -> np.ndarray:
-        """A least-squares inverse, with a gauge row only if the conditions need it."""
+    def _mean_inverse(self, matrix: np.ndarray, sizes: np.ndarray, gauges: np.ndarray) -> np.ndarray:
+        """A least-squares inverse of the conditions and gauges, with a gauge only if the conditions need it."""
 
         def rank(rows: np.ndarray) -> int:
             return int(np.linalg.matrix_rank(rows, tol=100 / WORST_CONDITION))
 
+        # A solution that the conditions feel at all, however weakly, is determined by them.
+        columns = _scales(sizes, axis=0)
+        rows = np.vstack([np.ones((len(matrix), 1)), _scales(abs(gauges * columns), axis=1)])
+        matrix = np.vstack([matrix, gauges]) * columns * rows
         kept = np.arange(len(matrix)) < len(self._solve.conditions)
         for row in np.flatnonzero(~kept):
             kept[row] = rank(np.vstack([matrix[kept], matrix[row]])) > rank(matrix[kept])
-        matrix = matrix * kept[:, None]
+        matrix[~kept] = rows[~kept] = 0
         # A multiplier's own constant, the first solution, has no effect and may stay free.
         idle = self._solve.multiplier is not None and not matrix[:, 0].any()
-        if rank(matrix) < matrix.shape[1] - idle:
+        if rank(matrix) < matrix.shape[1] - (1 if idle else 0):
             raise self._undetermined(0.0)
-        return np.linalg.pinv(matrix, rtol=10 / WORST_CONDITION) * kept
+        return np.asarray(columns.T * np.linalg.pinv(matrix, rtol=10 / WORST_CONDITION) * rows.T)
 
     def _undetermined(self, gamma: float) -> ProblemError:
         texts = "; ".join(condition.text for condition in self._solve.conditions)
@@ -125,3 +146,9 @@ class WallSystem:
             f"The wall conditions do not determine {self._solve.name} at horizontal wavenumber {gamma:.6g}, with these "
             f"parameter values ({texts}). Give each component a condition on its value or its dn there."
         )
+
+
+def _scales(sizes: np.ndarray, axis: int) -> np.ndarray:
+    """The factors that make the largest size along an axis 1."""
+    largest = sizes.max(axis=axis, keepdims=True)
+    return np.asarray(1 / np.where(largest > 0, largest, 1))

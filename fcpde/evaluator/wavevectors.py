@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,10 @@ class Wavevectors:
     def __len__(self) -> int:
         return self.k.shape[1]
 
-    @property
+    def chosen(self, indices: np.ndarray) -> "Wavevectors":
+        return Wavevectors(self.k[:, indices], self.nyquist[:, indices])
+
+    @cached_property
     def gamma(self) -> np.ndarray:
         return np.hypot(*self.k)
 
