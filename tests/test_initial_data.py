@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import fcpde as fc
-from fcpde import Eq, div, dot, dt, ex, grad, lap, x, y, z
+from fcpde import Eq, curl, div, dn, dot, dt, ex, ey, grad, lap, x, y, z
 
 box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), y=fc.Periodic(2 * sp.pi, 6), z=fc.Walled(1, 71))
 u, p, f = box.vector("u"), box.scalar("p"), box.scalar("f")
@@ -73,8 +73,54 @@ def test_components_may_be_set_one_by_one(sim):
 def test_noise_has_its_energy_and_band_and_can_be_added(sim):
     base = z * (1 - z) * ex
     sim.set(u, base)
-    sim.add(u, fc.Noise(0.02, band=(2, 5.5), seed=3))
+    sim.add(u, fc.Noise(0.02, band=(2, 6.5), seed=3))
     assert sim.mean(dot(u - base, u - base)) / 2 == pytest.approx(0.02)
     spectrum = sim.evaluate(fc.Spectrum(u - base, along=x)).sum(axis=0)
     assert spectrum[5] > 1e-4
     assert spectrum[6:].max() < 1e-28
+
+
+def between(bottom, top, field, **options):
+    """A diffusing scalar, or a Stokes flow, with one condition on each wall."""
+    equations = [Eq(dt(f), lap(f))] if field is f else [Eq(dt(u), lap(u) - grad(p)), Eq(div(u), 0)]
+    walls = dict(zip(box.walls(z), ([bottom], [top]), strict=True))
+    return fc.Simulation(fc.Problem(box, equations, walls), **{"dt": 1e-3, **options})
+
+
+@pytest.mark.filterwarnings("error:.*projected")
+@pytest.mark.parametrize("walls", [fc.FreeSlip, fc.Vacuum, lambda u: Eq(dn(u) + 2 * u, 0)])
+def test_a_vector_that_breaks_only_conditions_on_derivatives_is_kept(walls):
+    sim, given = between(walls(u), walls(u), u), curl(z * (1 - z) * sp.sin(x + y) * ey) + z**2 * ex
+    sim.set(u, given)
+    sim.run(steps=0)
+    assert abs(sim.evaluate(u - given)).max() < 1e-13
+
+
+@pytest.mark.filterwarnings("error:.*projected")
+@pytest.mark.parametrize(("scheme", "step"), [("imex3", 1e-3), ("rk3", 2e-5)])
+def test_insulating_walls_keep_the_heat_of_any_data(scheme, step):
+    sim = between(Eq(dn(f), 0), Eq(dn(f), 0), f, scheme=scheme, dt=step)
+    sim.set(f, z**2)
+    sim.run(until=0.02)
+    assert sim.mean(f) == pytest.approx(1 / 3, abs=1e-8)
+
+
+def test_projection_leaves_a_broken_derivative_alone():
+    sim, kept = between(fc.FreeSlip(u), fc.FreeSlip(u), u), curl(z * (1 - z) * sp.sin(x) * ey) + z**2 * ex
+    with pytest.warns(UserWarning, match="u was projected"):
+        sim.set(u, kept + grad(sp.cos(x) * z**3))
+    assert abs(sim.evaluate(u - kept)).max() < 1e-8
+
+    sim = between(Eq(f, 0), Eq(dn(f) + f, 0), f)
+    with pytest.warns(UserWarning, match="f was projected"):
+        sim.set(f, 1 + z)
+    assert abs(sim.evaluate(f - 1 - z)[..., 1:]).max() < 1e-11
+
+
+@pytest.mark.parametrize(("offset", "signal"), [(0, 1e-9), (300, 1e-3), (1e6, 1e-2)])
+def test_a_broken_wall_value_is_noticed_beside_any_offset(offset, signal, recwarn):
+    sim = between(Eq(f, offset), Eq(f, offset), f)
+    sim.set(f, offset + signal * sp.sin(sp.pi * z))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="f was projected"):
+        sim.set(f, offset + signal * (sp.sin(sp.pi * z) + z / 100))

@@ -89,3 +89,17 @@ def test_a_net_force_between_free_walls_is_refused():
 def test_a_first_order_system_gets_the_recipe():
     with pytest.raises(fc.ProblemError, match=r"take f = -curl\(b\)"):
         fc.solve(fc.Problem(box, [Eq(curl(a), sin(x) * ez), Eq(div(a), 0)]))
+
+
+@pytest.mark.parametrize(("offset", "size"), [(0, 1e-12), (1e6, 1e-5)])
+def test_a_small_net_source_is_refused_beside_a_large_field(offset, size):
+    gap = fc.Domain(z=fc.Walled(1, 39))
+    g, h = gap.scalar("g"), gap.scalar("h")
+    walls = {wall: [Eq(dn(h), 0)] for wall in gap.walls(z)}
+    sim = fc.Simulation(fc.Problem(gap, [Eq(dt(g), 0), Eq(lap(h), g - offset)], walls), dt=1)
+    for value in 1e3 * cos(sp.pi * z), 0:
+        sim.set(g, offset + value)
+        assert error(sim, h + value / sp.pi**2) < 1e-6
+    sim.set(g, offset + size)
+    with pytest.raises(fc.ProblemError, match="h is not solvable"):
+        sim.evaluate(h)

@@ -1,6 +1,7 @@
 """Check that equations without dt, where they leave a constant free, have a solution at all."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,12 +12,28 @@ from fcpde.plan.records import LINE, Phase, Solve
 
 # Relative to the largest source seen so far, since a source may decay while its error does not.
 TOLERANCE = 1e-4
+# Relative to the terms that the source is made of.
+ROUND_OFF = 1e-13
 
 
 class Solvability:
     def __init__(self, stepper: Stepper, fields: Fields) -> None:
         self._stepper, self._fields, self._parameters = stepper, fields, stepper.storage.parameters
-        self._largest: dict[str, float] = {}
+        self._largest: dict[int, float] = {}
+
+    def forget(self, replaced: Sequence[int]) -> None:
+        """These components have new values, so the earlier size of a source that uses them says nothing."""
+        changed = set(replaced)
+        for phase in self._stepper.plan.updates:
+            (solve,) = phase.solves
+            forms = [
+                *phase.sweep.forms,
+                *(right.linear for right in solve.rights),
+                *(c.terms for c in solve.conditions),
+            ]
+            if any(term.source in changed for form in forms for term in form):
+                changed.update(solve.components)
+        self._largest = {component: size for component, size in self._largest.items() if component not in changed}
 
     def check(self, time: float) -> None:
         for phase in self._stepper.plan.updates:
@@ -49,15 +66,17 @@ class Solvability:
         fields, (solve,), line = self._fields, phase.solves, self._fields.line
         self._stepper.prime(time)
         sources = line.restore(fields.right_sides([solve], phase.sweep, time)[0])
-        round_off = 1e-10 * max(fields.largest(fields.lines(index)) for index in range(solve.components[0] or 1))
-        cruder = dataclasses.replace(line, matching=line.walled * max(1, line.matching - 2))
+        cruder = dataclasses.replace(line, matching=max(1, line.matching - 2) if line.walled else 0)
         for component, rows in singular.items():
-            profile = fields.mean_profile(sources[solve.components.index(component)])
+            position = solve.components.index(component)
+            profile = fields.mean_profile(sources[position])
             mean, fluxes = line.mean_weights() @ profile, self._fluxes(solve, component, rows, time) / line.length
-            size = max(fields.largest(sources), abs(fluxes).max(), self._largest.get(solve.name, 0.0))
-            self._largest[solve.name] = size
+            size = max(fields.largest(sources[position]), abs(fluxes).max(), self._largest.get(component, 0.0))
+            if self._stepper.plan.evolution.solves:
+                self._largest[component] = size
             doubt = 10 * abs(mean - cruder.mean_weights() @ profile)
-            if abs(mean - fluxes[1] + fluxes[0]) > TOLERANCE * size + doubt + round_off:
+            excess = abs(mean - fluxes[1] + fluxes[0]) - TOLERANCE * size - doubt
+            if excess > 0 and excess > ROUND_OFF * fields.round_off_scale(solve.rights[position], phase.sweep, time):
                 raise ProblemError(
                     f"The equation for {self._stepper.plan.components[component]} is not solvable at t = {time:g}. "
                     f"It gives {solve.diffusion_text} the mean {-mean:.6g}, but "

@@ -1,18 +1,20 @@
 """The data of a solve's wall conditions on this rank's modes, at a time or at a stage."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from fcpde.errors import ProblemError
+from fcpde.evaluator.formula_derivatives import round_off_scale, time_derivative
 from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.wavevectors import Parameters
-from fcpde.fcgram.stencils import inward_derivative
 from fcpde.plan.formula import GAMMA, TIME, evaluate
 from fcpde.plan.records import COLUMN, ROW, Solve
 
-RATE_SAMPLES = 5
+# The net flow that is let pass: as a share of the flow's range over a wall, and of the terms that give it.
+NET_FLOW_TOLERANCE, ROUND_OFF = 1e-9, 1e-13
 
 
 class WallData:
@@ -33,10 +35,11 @@ class WallData:
         """[mode, condition]"""
         return np.asarray(self._sampled(np.array([time]))[0])
 
+    def _leaves(self, times: np.ndarray) -> dict[Any, Any]:
+        return {**self._parameters, **self._coordinates, TIME: times[:, None, None]}
+
     def _sampled(self, times: np.ndarray) -> np.ndarray:
-        layout, conditions = self._layout, self._solve.conditions
-        leaves = {**self._parameters, **self._coordinates, TIME: times[:, None, None]}
-        data = np.zeros((len(times), len(self._mean_mode), len(conditions)), dtype=complex)
+        conditions, leaves = self._solve.conditions, self._leaves(times)
         planes = {
             index: evaluate(condition.data, leaves) + np.zeros((len(times), 1, 1))
             for index, condition in enumerate(conditions)
@@ -47,34 +50,57 @@ class WallData:
                 raise ProblemError(
                     f"The data of the condition {conditions[index].text} is not finite near t = {times[0]:g}."
                 )
+        if self._solve.multiplier is not None and len(self._normal_values) == 2 and planes.keys() & self._normal_values:
+            self._check_net_flow(planes, times)
+        return self._on_modes(planes, len(times))
+
+    def _on_modes(self, planes: dict[int, np.ndarray], count: int) -> np.ndarray:
+        """[time, mode, condition], from planes[condition][time, row, column]."""
+        layout = self._layout
+        data = np.zeros((count, len(self._mean_mode), len(self._solve.conditions)), dtype=complex)
+        for index, values in planes.items():
             if values[0].size == 1:
                 data[:, self._mean_mode, index] = values[:, 0]
             else:
-                whole = np.broadcast_to(values, (len(times), *layout.plane_shape))
+                whole = np.broadcast_to(values, (count, *layout.plane_shape))
                 data[:, :, index] = np.fft.rfft2(whole, norm="forward")[:, *layout.modes]
-        if self._solve.multiplier is not None and len(self._normal_values) == 2 and planes.keys() & self._normal_values:
-            self._check_net_flow(planes, times)
         return data
 
     def _check_net_flow(self, planes: dict[int, np.ndarray], times: np.ndarray) -> None:
-        through = [
-            planes.get(index, np.zeros((len(times), 1, 1))) / evaluate(coefficient, {**self._parameters, GAMMA: 1.0})
+        factors = {
+            index: 1 / evaluate(coefficient, {**self._parameters, GAMMA: 1.0})
             for index, coefficient in self._normal_values.items()
-        ]
+        }
+        through = [planes.get(index, np.zeros((len(times), 1, 1))) * factor for index, factor in factors.items()]
         bottom, top = (values.mean(axis=(1, 2)) for values in through)
         worst = abs(bottom - top).argmax()
-        if abs(bottom - top)[worst] > 1e-9 * max(abs(values).max() for values in through) + 1e-14:
+        excess = abs(bottom - top)[worst] - NET_FLOW_TOLERANCE * max(np.ptp(values[worst]) for values in through)
+        if excess > 0 and excess > ROUND_OFF * max(
+            np.max(round_off_scale(self._solve.conditions[index].data, self._leaves(times), {})) * abs(factor)
+            for index, factor in factors.items()
+        ):
             raise ProblemError(
                 f"{self._solve.name} is solenoidal, but its wall conditions have a net flow through the walls at "
                 f"t = {times[worst]:g}: the normal component has the mean {bottom[worst]:.6g} on the bottom wall and "
-                f"{top[worst]:.6g} on the top wall. Make the two equal."
+                f"{top[worst]:.6g} on the top wall, which differ by {top[worst] - bottom[worst]:.2g}. "
+                "Make the two equal."
             )
 
-    def rates_at(self, time: float, spacing: float) -> np.ndarray:
+    def rates_at(self, time: float) -> np.ndarray:
         """The data of the conditions on dt v: rates for the fields, and values for the multiplier."""
-        weights = inward_derivative(RATE_SAMPLES, 1) / spacing if self.varies else np.zeros(1)
-        samples = self._sampled(time + spacing * np.arange(len(weights)))
-        return np.where(self._on_multiplier, samples[0], np.tensordot(weights, samples, 1))
+        solve, leaves, planes = self._solve, self._leaves(np.array([time])), {}
+        for index, condition in enumerate(solve.conditions):
+            if condition.terms and TIME in condition.data.leaves:
+                rate = time_derivative(condition.data, leaves) + np.zeros((1, 1, 1))
+                if np.isfinite(rate).all():
+                    planes[index] = rate
+                # A multiplier does not feel the rate of a tangential component.
+                elif any(term.source == solve.components[-1] for term in condition.terms):
+                    raise ProblemError(
+                        f"The data of the condition {condition.text} has no finite rate of change at t = {time:g}, "
+                        "so the pressure, or other multiplier, has no value then. Evaluate it at a later time."
+                    )
+        return np.where(self._on_multiplier, self.at(time), self._on_modes(planes, 1)[0])
 
     def at_stages(self, scheme: Scheme, time: float, step: float) -> np.ndarray:
         """[mode, stage, condition], for the stages that the step solves."""

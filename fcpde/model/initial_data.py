@@ -13,22 +13,38 @@ from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
 from fcpde.model.model import Model
 from fcpde.model.noise import Noise, random_lines
-from fcpde.plan.records import Solve
+from fcpde.model.wall_noise import Walls
+from fcpde.plan.records import LINE, Solve
 
-# A smaller relative change is left to the first stage: it is at the level of the error in space.
+# A smaller share of a field's range is left to the first stage: it is at the level of the error in space.
 NOTICEABLE_CHANGE = 1e-5
+# As a share of the field's largest value, which may be mostly an offset.
+ROUND_OFF = 1e-12
 
 
 class InitialData:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._unprojected: set[int] = set()
+        self._unreconstructed: set[int] = set()
 
     def assign(self, field: Any, value: Any, add: bool) -> None:
         """Nothing changes unless the whole value is good."""
         field = as_expression(field, "The field to set")
         sources, fields = self._sources(field), self._model.fields
-        lines = self._noise(field, sources, value) if isinstance(value, Noise) else self._given(field, value)
+        if isinstance(value, Noise):
+            # Noise is exact, so only what it is added to may need projecting.
+            noise = self._noise(field, sources, value)
+            self._write(sources, [np.zeros_like(part) for part in noise], add)
+            for source, part in zip(sources, noise, strict=True):
+                fields.set_lines(source, fields.lines(source) + part)
+        else:
+            self._write(sources, self._given(field, value), add)
+        if not add:
+            self._model.solvability.forget(sources)
+
+    def _write(self, sources: list[int], lines: list[np.ndarray], add: bool) -> None:
+        fields = self._model.fields
         for source, new in zip(sources, lines, strict=True):
             fields.set_lines(source, new + fields.lines(source) if add else new)
         self._unprojected |= set(sources)
@@ -40,6 +56,7 @@ class InitialData:
 
     def forget(self) -> None:
         self._unprojected.clear()
+        self._unreconstructed.clear()
 
     def project_all(self) -> None:
         """For fields that came from another grid or problem."""
@@ -50,6 +67,8 @@ class InitialData:
         for solve in self._model.plan.evolution.solves:
             if self._unprojected & set(solve.components):
                 self._project(solve)
+            if self._unreconstructed & set(solve.components):
+                self._reconstruct(solve)
 
     def _sources(self, field: Expression) -> list[int]:
         compilation = self._model.compilation
@@ -105,9 +124,18 @@ class InitialData:
 
     def _noise(self, field: Expression, sources: list[int], noise: Noise) -> list[np.ndarray]:
         model, storage = self._model, self._model.stepper.storage
-        lines = list(random_lines(noise, model.layout, min(sources), is_vector(field)))
-        if is_vector(field):
-            lines = [lines[model.space.coordinates.index(coordinate)] for coordinate in COORDINATES]
+        ordered = [sources[COORDINATES.index(c)] for c in model.space.coordinates] if is_vector(field) else sources
+        conditions = [
+            c for solve in model.plan.solves if set(solve.components) & set(sources) for c in solve.conditions
+        ]
+        drawn = random_lines(noise, model.layout, Walls(ordered, conditions, storage.parameters))
+        lines = [drawn[ordered.index(source)] for source in sources]
+        if not model.fields.largest(drawn):
+            advice = " Between walls, the slowest variation across the gap counts toward a mode's wavenumber."
+            raise ProblemError(
+                f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it."
+                + (advice if model.layout.line.walled else "")
+            )
         measured = field if noise.of is None else noise.of
         before = [storage.read(source) for source in sources]
         try:
@@ -119,32 +147,41 @@ class InitialData:
             for source, spectrum in zip(sources, before, strict=True):
                 storage.write(source, spectrum)
             model.stepper.invalidate()
-        if not energy > 1e-24:
-            raise ProblemError(f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it.")
+        if not energy > 0:
+            raise ProblemError(f"Noise for {quote(field)} gives {quote(measured)} no energy. Choose another `of`.")
         return [part * np.sqrt(noise.energy / energy) for part in lines]
 
     def _project(self, solve: Solve) -> None:
         self._unprojected -= set(solve.components)
+        self._unreconstructed |= set(solve.components)
         if solve.multiplier is None and not solve.conditions:
             return
         fields = self._model.fields
         given = np.array([fields.lines(component) for component in solve.components])
-        projected = fields.projected(solve, given, self._model.time)
+        if description := self._replace(solve, given, fields.projected(solve, given, self._model.time)):
+            demands = {"its constraint": solve.multiplier, "its wall conditions": solve.conditions}
+            broken = " and ".join(filter(demands.get, demands))
+            self._model.warn(f"{solve.name} was projected to meet {broken}. That changed it by {description}.")
 
-        def largest(lines: np.ndarray) -> float:
-            return max(fields.largest(fields.grid.from_lines(part)) for part in lines)
+    def _reconstruct(self, solve: Solve) -> None:
+        """Explicit diffusion feels a condition on a derivative only through the wall point, so give that its value."""
+        self._unreconstructed -= set(solve.components)
+        model = self._model
+        has_derivatives = any(term.orders[LINE] for condition in solve.conditions for term in condition.terms)
+        if has_derivatives and not (model.scheme.diagonal and solve.operator):
+            given = np.array([model.fields.lines(component) for component in solve.components])
+            self._replace(solve, given, model.fields.reconstructed(solve, given, model.time))
 
-        change, size = largest(projected - given), largest(given)
-        if change > NOTICEABLE_CHANGE * size:
-            for component, lines in zip(solve.components, projected, strict=True):
-                fields.set_lines(component, lines)
-            broken = ["its constraint"] * (solve.multiplier is not None) + ["its wall conditions"] * bool(
-                solve.conditions
-            )
-            self._model.warn(
-                f"{solve.name} was projected to meet {' and '.join(broken)}. That changed it by up to {change:.2g}, "
-                f"where the values given reach {size:.2g}.",
-            )
+    def _replace(self, solve: Solve, given: np.ndarray, new: np.ndarray) -> str | None:
+        """Store the new lines if they differ noticeably from those given, and then say by how much."""
+        fields = self._model.fields
+        change = max(fields.largest(fields.grid.from_lines(part)) for part in new - given)
+        extremes = np.array([fields.extremes(fields.grid.from_lines(part)) for part in given])
+        if change <= NOTICEABLE_CHANGE * np.ptp(extremes, axis=1).max() + ROUND_OFF * abs(extremes).max():
+            return None
+        for component, lines in zip(solve.components, new, strict=True):
+            fields.set_lines(component, lines)
+        return f"up to {change:.2g}, where the values given run from {extremes.min():.6g} to {extremes.max():.6g}"
 
 
 def _is_array(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Seeded random fields that meet any homogeneous wall condition. Vectors are solenoidal."""
+"""Seeded random fields in a band of wavenumbers. Vectors are solenoidal."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,22 +7,33 @@ import numpy as np
 
 from fcpde.errors import ProblemError
 from fcpde.evaluator.layout import Layout
+from fcpde.evaluator.wavevectors import Wavevectors
 from fcpde.fcgram.line import Line, mode_numbers
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.expressions import as_expression
+from fcpde.model.wall_noise import Selection, Walls, random_modes
 from fcpde.plan.records import COLUMN, ROW
 
 # Without a band, mode numbers up to this are drawn along every axis.
 LARGEST_SCALES = 2
+# A band is widened by this share, so that a mode on its edge is inside whatever the round-off.
+BAND_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
 class Noise:
     """A random value for `Simulation.set` or `Simulation.add`.
 
-    `energy` is half the mean square of the field, or of the linear expression `of`, such as curl(a).
-    `band` is the (lowest, highest) wavenumber; by default only the largest scales are drawn.
-    A seed gives the same field on every grid that resolves the band, and on any number of ranks.
+    It meets the homogeneous part of the field's wall conditions, and a vector is solenoidal.
+
+    Args:
+        energy: Half the mean square of the field, or of `of`.
+        band: The lowest and highest wavenumber. By default only the largest scales are drawn.
+        seed: The same seed gives the same field on every grid that resolves the band, and on any number of ranks.
+        of: An expression that is linear in the field, such as curl(a), whose energy is set in place of the field's.
+
+    Raises:
+        ProblemError: If the energy is negative, the band is not two ordered wavenumbers, or the seed is not whole.
     """
 
     energy: float
@@ -42,40 +53,42 @@ class Noise:
                 raise ProblemError(f"The band of Noise is {self.band}. Give (lowest, highest) wavenumbers.")
 
 
-def random_lines(noise: Noise, layout: Layout, stream: int, vector: bool) -> np.ndarray:
+def random_lines(noise: Noise, layout: Layout, walls: Walls) -> np.ndarray:
     """[component, mode, point], not yet scaled. A vector's components follow the Plan's axes."""
     line, modes = layout.line, layout.wavevectors
-    step = (np.pi if line.walled else 2 * np.pi) / line.length
-    low, high = (0, np.inf) if noise.band is None else (float(noise.band[0]) - 1e-9, float(noise.band[1]) + 1e-9)
-    resolved = (line.points - 1) // 2
-    highest = LARGEST_SCALES if noise.band is None else min(int(high / step), resolved)
-    numbers = np.array(sorted(range(-highest, highest + 1), key=abs))
     horizontal = np.array([mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)])
-    drawn = (modes.gamma <= high) & ~modes.has_nyquist
     if noise.band is None:
-        drawn &= abs(horizontal).max(axis=0, initial=0) <= LARGEST_SCALES
-
-    waves, slopes = _waves(line, step * numbers)
-    lines = np.zeros((3 if vector else 1, len(modes), line.points), dtype=complex)
-    for mode in np.flatnonzero(drawn):
-        generator = np.random.default_rng([noise.seed, stream, *(horizontal[:, mode] % 2**32)])
-        amplitudes = generator.standard_normal((len(numbers), len(lines), 2)).view(complex)[..., 0].T
-        size = np.hypot(modes.gamma[mode], step * numbers)
-        amplitudes *= (low <= size) & (size <= high) & (abs(numbers) <= resolved) & (line.walled | (size > 0))
-        values = amplitudes @ waves
-        if vector:
-            (a, b, c), (da, db, _), (row, column) = values, amplitudes @ slopes, 1j * modes.k[:, mode]
-            values = np.array([column * c - db, da - row * c, row * b - column * a])
-        lines[:, mode] = values.real if layout.is_real[mode] else values
+        selection = Selection(0, np.inf, LARGEST_SCALES)
+        in_band = abs(horizontal).max(axis=0, initial=0) <= LARGEST_SCALES
+    else:
+        selection = Selection(float(noise.band[0]) * (1 - BAND_SLACK), float(noise.band[1]) * (1 + BAND_SLACK), None)
+        in_band = modes.gamma <= selection.high
+    drawn = np.flatnonzero(in_band & ~modes.has_nyquist)
+    seeds = [[noise.seed, min(walls.components), *(horizontal[:, mode] % 2**32)] for mode in drawn]
+    lines = np.zeros((len(walls.components), len(modes), line.points), dtype=complex)
+    if line.walled:
+        lines[:, drawn] = random_modes(line, modes.chosen(drawn), walls, selection, seeds)
+    else:
+        lines[:, drawn] = _random_waves(line, modes.chosen(drawn), len(lines), selection, seeds)
+    lines[:, layout.is_real] = lines[:, layout.is_real].real
     return lines
 
 
-def _waves(line: Line, wavenumbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Waves and their slopes. Between walls they vanish with three derivatives, so that their curl does with two."""
-    distance = line.coordinates() - line.origin
-    waves = np.exp(1j * np.outer(wavenumbers, distance))
-    slopes = 1j * wavenumbers[:, None] * waves
-    if not line.walled:
-        return waves, slopes
-    sine, cosine = np.sin(np.pi * distance / line.length), np.cos(np.pi * distance / line.length)
-    return sine**4 * waves, sine**4 * slopes + 4 * np.pi / line.length * sine**3 * cosine * waves
+def _random_waves(
+    line: Line, modes: Wavevectors, components: int, selection: Selection, seeds: list[list[int]]
+) -> np.ndarray:
+    """[component, mode, point] along a periodic line. A vector is the curl of a random potential."""
+    step, resolved = 2 * np.pi / line.length, (line.points - 1) // 2
+    highest = min(selection.gravest or int(selection.high / step), resolved)
+    wavenumbers = step * np.array(sorted(range(-highest, highest + 1), key=abs))
+    waves = np.exp(1j * np.outer(wavenumbers, line.coordinates() - line.origin))
+    lines = np.zeros((components, len(modes), line.points), dtype=complex)
+    for mode, seed in enumerate(seeds):
+        amplitudes = np.random.default_rng(seed).standard_normal((len(waves), components, 2)).view(complex)[..., 0]
+        size = np.hypot(modes.gamma[mode], wavenumbers)
+        amplitudes[(size < selection.low) | (size > selection.high) | (size == 0)] = 0
+        if components > 1:
+            k = np.column_stack([np.tile(modes.k[:, mode], (len(waves), 1)), wavenumbers])
+            amplitudes = 1j * np.cross(k, amplitudes)
+        lines[:, mode] = amplitudes.T @ waves
+    return lines
