@@ -124,3 +124,27 @@ def test_a_broken_wall_value_is_noticed_beside_any_offset(offset, signal, recwar
     assert not recwarn
     with pytest.warns(UserWarning, match="f was projected"):
         sim.set(f, offset + signal * (sp.sin(sp.pi * z) + z / 100))
+
+
+def free_slip_mhd(points):
+    """The flow at t = 0.5, from one that has a stress on the walls."""
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), y=fc.Periodic(sp.pi, 8), z=fc.Walled(1, points))
+    u, a, p, phi = box.vector("u"), box.vector("a"), box.scalar("p"), box.scalar("phi")
+    B, S, sin, cos = curl(a) + fc.ez / 3, sp.sin(sp.pi * z), sp.sin, sp.cos
+    equations = [
+        Eq(dt(u), fc.cross(u, curl(u)) + fc.cross(curl(B), B) - grad(p) + lap(u) / 100),
+        Eq(dt(a), fc.cross(u, B) - grad(phi) + lap(a) / 50),
+    ]
+    walls = {wall: [fc.FreeSlip(u), fc.PseudoVacuum(a)] for wall in box.walls(z)}
+    sim = fc.Simulation(fc.Problem(box, [*equations, Eq(div(u), 0), Eq(div(a), 0)], walls), dt=0.005)
+    stream = [sin(2 * y) + cos(x + 2 * y), cos(x) + z * sin(x - 2 * y), 3 * sin(x) * cos(2 * y)]
+    sim.set(u, curl(S**2 / 10 * sp.Matrix(stream)))
+    sim.set(a, curl(S**4 / 100 * sp.Matrix([cos(2 * y) + z * sin(x), sin(x + 2 * y), 5 * cos(x - 2 * y)])))
+    sim.run(until=0.5)
+    return sim.evaluate(u)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*under-resolved")
+def test_a_run_that_starts_with_a_stress_on_free_walls_converges():
+    assert abs(free_slip_mhd(103) - free_slip_mhd(205)[..., ::2]).max() < 1e-6
