@@ -139,6 +139,15 @@ def test_the_step_notices_a_change_after_a_steady_spell(change):
     assert error_at(sim, 1000.3, f - 1 - decayed) < 1e-10
 
 
+def test_data_that_breaks_a_condition_on_the_flux_keeps_its_mean():
+    box = fc.Domain(z=fc.Walled(1, 39))
+    T = box.scalar("T")
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(T), lap(T))], {wall: [Eq(fc.dn(T), 0)] for wall in box.walls(z)}))
+    sim.set(T, z**2)
+    modes = [4 * (-1) ** m / k**2 * sp.cos(k * z) * sp.exp(-(k**2) * t) for m in range(1, 6) for k in [m * sp.pi]]
+    assert error_at(sim, 0.1, T - sp.S(1) / 3 - sum(modes)) < 2e-5
+
+
 def test_a_fluid_at_rest_under_a_balanced_force_takes_long_steps():
     box = fc.Domain(x=fc.Periodic(2, 8), z=fc.Walled(1, 39))
     u, p, b = box.vector("u"), box.scalar("p"), box.scalar("b")

@@ -32,6 +32,8 @@ ROUGHNESS = 0.01
 MOST_ROUGH_STEPS = 40
 # Errors are taken to add up over this share of the slowest diffusion time.
 DAMPING_TIME = 0.1
+# A step times the fastest rate of diffusion, at which a layer spreads over about two cells.
+CELL_DIFFUSION = 40.0
 # The embedded scheme lags behind a field that follows its forcing about this many times as far as the scheme does.
 LAG_RATIO = 4.0
 
@@ -94,6 +96,10 @@ class AdaptiveStep:
             foreseen = self._foreseen(foreseen, scales, longer, estimate)
             used = np.maximum(scales, foreseen)
             factors = self._factors(estimate, used)
+            if not state.scales and model.scheme.diagonal:
+                # Data that breaks a wall condition starts a layer. Following it in time below one cell adds error.
+                is_thin = estimate.is_thin_layer & (step * np.array(self.stability.stiffness) < CELL_DIFFUSION)
+                factors[is_thin] = np.maximum(factors[is_thin], 1 / ACCURACY_SAFETY)
             is_rough |= (factors < 1) & (estimate.error > estimate.change / 2)
             if factors.min() >= 1 or crosses_jump or min(step, state.step) <= shortest:
                 break

@@ -11,6 +11,8 @@ from fcpde.model.model import Model
 ROUND_OFF = 2e-13
 # The wall solve's own error in space, relative to the last Gram coefficient at the walls.
 WALL_ERROR = 0.3
+# A change whose last Gram coefficient is above this share of it is a layer at a wall that the grid cannot resolve.
+THIN_LAYER = 0.01
 
 
 @dataclass(frozen=True)
@@ -18,13 +20,14 @@ class Estimate:
     """Root mean squares for each evolved solve.
 
     `error` is the difference from the embedded scheme, and `change` that from the start of the step.
-    No shorter step can bring the error below `noise`.
+    No shorter step can bring the error below `noise`. `is_thin_layer` marks changes that the grid cannot resolve.
     """
 
     step: float
     error: np.ndarray
     change: np.ndarray
     noise: np.ndarray
+    is_thin_layer: np.ndarray
 
     @property
     def is_finite(self) -> bool:
@@ -63,7 +66,8 @@ class TrialSteps:
             (error, change, size), walls = np.sqrt(np.add.reduceat(model.world.sum(squares), self._firsts, axis=-1))
             summed = size + step * term_sizes @ np.append(size, 1)
             noise = ROUND_OFF * summed + WALL_ERROR * walls[-1] * self._has_walls
-            return Estimate(step, error, change, noise + self._induced(error, change, step * term_sizes[:, :-1]))
+            noise += self._induced(error, change, step * term_sizes[:, :-1])
+            return Estimate(step, error, change, noise, self._has_walls & (walls[1] > THIN_LAYER * change))
 
     def _induced(self, error: np.ndarray, change: np.ndarray, coupling: np.ndarray) -> np.ndarray:
         """The error that other fields pass on to one whose terms cancel, which then exceeds its change at any step."""

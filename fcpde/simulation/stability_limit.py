@@ -7,6 +7,7 @@ import numpy as np
 
 from fcpde.evaluator.stability import RUNGS_SEARCHED, fastest_points, stable_step, steepest_mixtures, step_on
 from fcpde.model.model import Model
+from fcpde.plan.records import LINE
 
 MOST_STEPS_UNCHECKED = 20
 
@@ -15,7 +16,7 @@ MOST_STEPS_UNCHECKED = 20
 class StabilityState:
     """`unit` is a time scale of the problem, or 0 until one is known. `step` is 0 where stability sets no limit.
 
-    `damping` is each field's slowest rate of diffusion, or 0.
+    `damping` is each field's slowest rate of diffusion, or 0, and `stiffness` its fastest across the walls.
     """
 
     unit: float = 0.0
@@ -23,6 +24,7 @@ class StabilityState:
     rates: list[float] = field(default_factory=list)
     mixtures: list[list[float]] = field(default_factory=list)
     damping: list[float] = field(default_factory=list)
+    stiffness: list[float] = field(default_factory=list)
     term_sizes: list[list[float]] = field(default_factory=list)
 
 
@@ -51,6 +53,7 @@ class StabilityLimit:
         rates, points, _ = self._fastest(state, step)
         diffusion = linearisation.diffusion()[:, [solve.components[0] for solve in model.plan.evolution.solves]]
         state.damping = [max(0.0, float(min(column[column != 0], default=0))) for column in diffusion.T]
+        state.stiffness = diffusion[~linearisation.waves.k[:, :LINE].any(axis=1)].max(axis=0).tolist()
         state.rates, fastest = rates.tolist(), float(max(rates.max(), abs(diffusion).max()))
         if fastest < 1e-200:
             state.step = 0.0
