@@ -1,10 +1,13 @@
-"""Hold SIGINT and SIGTERM until a step has ended."""
+"""Hold the signals that ask a run to stop until a step has ended."""
 
 import signal
 import sys
 import threading
 from types import FrameType
 from typing import Any, Self
+
+# Batch systems send these as a warning, and launchers forward them without a SIGKILL to follow. Windows lacks them.
+_WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 
 
 class Interrupts:
@@ -16,7 +19,9 @@ class Interrupts:
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in signal.SIGINT, signal.SIGTERM:
+            # A program that handles one of the warnings itself has given it another meaning.
+            unclaimed = [number for number in _WARNINGS if signal.getsignal(number) == signal.SIG_DFL]
+            for number in signal.SIGINT, signal.SIGTERM, *unclaimed:
                 if signal.getsignal(number) not in (None, signal.SIG_IGN):
                     self._previous[number] = signal.signal(number, self._receive)
         return self
