@@ -14,7 +14,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, x, y, z
-from fcpde.evaluator import plane_pass, storage
+from fcpde.evaluator import launcher, plane_pass, storage
 
 
 def keep(sim, results):
@@ -39,6 +39,60 @@ def reference_cases_and_diagnostics(mesh=None):
     assert np.array_equal(sim.evaluate(case.u, local=True), results["hall u"][:, *sim.region])
     sim.set(case.u, results["vacuum u"])
     keep(sim, results | {"set from an array": sim.evaluate(case.u)})
+
+
+def short_messages(mesh):
+    """As on a vast grid, where MPI cannot count the bytes of an exchange."""
+    from mpi4py import MPI
+
+    from fcpde.evaluator import mpi_messages
+
+    mpi_messages.MOST_BYTES, calls = 512, set()
+
+    class Limited(MPI.Intracomm):
+        """It refuses long buffers, and calls whose buffers it cannot measure."""
+
+        def __getattribute__(self, name):
+            method = super().__getattribute__(name)
+            assert name not in ("allgather", "bcast", "send", "ssend", "recv", "Alltoallw"), name
+
+            def checked(*arguments):
+                for buffer in (each[0] if isinstance(each, list) else each for each in arguments):
+                    assert getattr(buffer, "nbytes", 0) <= 512, name
+                calls.add(name)
+                return method(*arguments)
+
+            return checked if callable(method) else method
+
+    def limited(function):
+        return lambda comm, *arguments, **options: function(Limited(comm), *arguments, **options)
+
+    for name in "reduce_in_place", "broadcast", "gather_to_all", "send", "receive", "all_to_all", "transfer":
+        setattr(mpi_messages, name, limited(getattr(mpi_messages, name)))
+    world = launcher.find_world(None)
+    assert world.everyones([world.rank] * 999) == [[rank] * 999 for rank in range(world.size)]
+    assert world.on_root(lambda: list(range(999))) == list(range(999))
+    round_trip(mesh)
+    assert calls >= {"Allreduce", "Bcast", "Isend", "Irecv", "Ssend" if world.rank else "Recv"}
+
+
+def round_trip(mesh=None):
+    box = fc.Domain(x=fc.Periodic(1, 9), y=fc.Periodic(1, 10), z=fc.Walled(1, 27, matching=5))
+    f = box.scalar("f")
+    problem = fc.Problem(box, [Eq(dt(f), lap(f) + f**2)], {wall: [Eq(f, 0)] for wall in box.walls(z)})
+    sim = fc.Simulation(problem, dt=1e-4, mesh=mesh)
+    sim.set(f, fc.Noise(1, seed=1))
+    sim.run(steps=2)
+    sim.save("state.h5")
+    sim.run(steps=1)
+    sim.load("state.h5")
+    keep(sim, {"f": sim.evaluate(f)})
+
+
+def largest_with_nans():
+    world = launcher.find_world(None)
+    own = [np.nan if rank == world.rank else 1 for rank in range(world.size)] + [world.rank, -np.inf]
+    keep(world, {"largest": world.everyones(world.max(own))})
 
 
 def library_problems():
@@ -90,8 +144,8 @@ def fail(how):
                 sys.exit(3)
             if how == "nan":
                 sim._model.stepper.storage.state[:] = np.nan
-            if how == "signal":
-                os.kill(os.getpid(), signal.SIGTERM)
+            if how.startswith("SIG"):
+                os.kill(os.getpid(), signal.Signals[how])
         if sim.steps == 3 and how == "write" and rank == 0:
             resource.setrlimit(resource.RLIMIT_FSIZE, (os.path.getsize("out.h5"),) * 2)
 

@@ -25,6 +25,10 @@ needs_mpi = pytest.mark.skipif(
 )
 
 
+def slow(*cases):
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]
+
+
 def launch(ranks, folder, *arguments, timeout=240, environment=None):
     Path(folder).mkdir(exist_ok=True)
     command = [MPIEXEC, "-n", str(ranks)] * bool(ranks) + [sys.executable, *map(str, arguments)]
@@ -51,13 +55,15 @@ def serial(tmp_path_factory):
 
 
 @needs_mpi
-@pytest.mark.parametrize(("ranks", "mesh"), [(1, None), (2, None), (3, None), (4, None), (4, (2, 2)), (3, (1, 3))])
+@pytest.mark.parametrize(
+    ("ranks", "mesh"), [(2, None), (4, (2, 2)), *slow((1, None), (3, None), (4, None), (3, (1, 3)))]
+)
 def test_reference_cases_agree_with_the_serial_run(ranks, mesh, serial, tmp_path):
     assert_agree(results_of(ranks, tmp_path, "reference_cases_and_diagnostics", mesh), serial)
 
 
 @needs_mpi
-@pytest.mark.parametrize("function", ["library_problems", "line_of_points"])
+@pytest.mark.parametrize("function", [pytest.param("library_problems", marks=pytest.mark.slow), "line_of_points"])
 def test_other_problems_agree_from_a_cold_cache(function, tmp_path):
     cache = {"FCPDE_CACHE": str(tmp_path / "cache")}
     assert_agree(
@@ -86,7 +92,8 @@ def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
         ("exit", "exited on this rank alone"),
         ("nan", "f stopped being finite at t = 4e-06"),
         ("write", "Cannot write out.h5: File too large"),
-        ("signal", "Stopped by SIGTERM"),
+        ("SIGTERM", "Stopped by SIGTERM"),
+        ("SIGUSR1", "Stopped by SIGUSR1"),
         ("split", "cannot be split over 3 ranks. It takes any number of ranks up to 1"),
         ("different", "have different problems"),
     ],
@@ -95,10 +102,38 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(how, message, tmp_path)
     process = launch(3, tmp_path, SCRIPTS, "fail", repr(how), timeout=60)
     assert process.returncode != 0
     assert process.stderr.count(message) == 1, process.stderr
-    assert (tmp_path / "stopped-1.checkpoint.h5").exists() == (how == "signal")
+    assert (tmp_path / "stopped-1.checkpoint.h5").exists() == how.startswith("SIG")
 
 
 @needs_mpi
+@pytest.mark.parametrize("mesh", [(3, 1), pytest.param((2, 2), marks=pytest.mark.slow)])
+def test_messages_past_the_limit_of_a_count_go_in_pieces(mesh, tmp_path):
+    expected = results_of(0, tmp_path / "serial", "round_trip")
+    assert abs(expected["f"]).max() > 0.1
+    assert_agree(results_of(mesh[0] * mesh[1], tmp_path, "short_messages", mesh), expected)
+
+
+@needs_mpi
+def test_a_nan_on_any_one_rank_is_the_largest_value_on_all(tmp_path):
+    largest = results_of(3, tmp_path, "largest_with_nans")["largest"]
+    np.testing.assert_array_equal(largest, 3 * [[np.nan, np.nan, np.nan, 2, -np.inf]])
+
+
+@needs_mpi
+@pytest.mark.parametrize(
+    ("options", "serial", "expected"), [(["-pmi-port"], "0", "01"), ([], "1", "00")], ids=["pmi-port", "farm"]
+)
+def test_launched_processes_share_a_run_unless_told_to_run_alone(options, serial, expected):
+    if options and "HYDRA" not in subprocess.run([MPIEXEC, "--version"], capture_output=True, text=True).stdout:
+        pytest.skip("only MPICH has this option")
+    command = [MPIEXEC, *options, "-n", "2", sys.executable, "-c", "import mpi_scripts as s; print(s.heat().rank)"]
+    environment = os.environ | {"FCPDE_SERIAL": serial}
+    process = subprocess.run(command, cwd=SCRIPTS.parent, env=environment, capture_output=True, text=True, timeout=120)
+    assert "".join(sorted(process.stdout)).strip() == expected, process.stderr
+
+
+@needs_mpi
+@pytest.mark.slow
 def test_3000_simulations_leak_no_communicator(tmp_path):
     assert results_of(2, tmp_path, "many_simulations", 3000)["mean"] == pytest.approx(1)
 

@@ -35,7 +35,7 @@ class Grid:
         if self._layout.mesh[along] == 1:
             return values
         transfer = self._transfer(along)
-        result = np.empty(transfer.subshapeB if forward else transfer.subshapeA, dtype=complex)
+        result = np.empty(transfer.shape_after if forward else transfer.shape_before, dtype=complex)
         (transfer.forward if forward else transfer.backward)(np.ascontiguousarray(values), result)
         return result
 

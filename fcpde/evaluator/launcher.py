@@ -1,7 +1,6 @@
 """Notice an MPI launcher, and end all ranks when one fails. Importing this imports no MPI."""
 
 import importlib
-import os
 import sys
 import time
 import traceback
@@ -10,23 +9,10 @@ from types import TracebackType
 from typing import Any
 
 from fcpde.errors import BlowUpError, ProblemError
+from fcpde.evaluator.launch_environment import current_launch, serial_is_requested
 from fcpde.evaluator.world import World
 
-_SIZES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"
-_RANKS = "PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID"
-_LOCAL_SIZES = "MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE", "MV2_COMM_WORLD_LOCAL_SIZE"
-
-
-def _first_number(names: tuple[str, ...], default: int) -> int:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
-
-
-def launched_size() -> int:
-    return _first_number(_SIZES, 1)
-
-
-def launched_on_this_machine() -> int:
-    return _first_number(_LOCAL_SIZES, 1)
+_SERIAL_HINT = "To run each process by itself, as a farm of serial tasks, set FCPDE_SERIAL=1."
 
 
 def _running_mpi() -> Any:
@@ -35,14 +21,18 @@ def _running_mpi() -> Any:
 
 
 def find_world(comm: Any) -> World:
-    if comm is None and launched_size() == 1 and "PMIX_RANK" not in os.environ and _running_mpi() is None:
-        return World()
+    """The ranks of `comm`, or by default all that were launched."""
+    launch = current_launch()
+    if comm is None and (serial_is_requested() or not (launch.may_be_parallel or _running_mpi())):
+        return World(launch.ranks_on_machine)
     try:
         mpi = importlib.import_module("mpi4py.MPI")
-        if comm is None and mpi.COMM_WORLD.size < launched_size():
+        if comm is None and mpi.COMM_WORLD.size < launch.fewest_ranks:
+            count = launch.fewest_ranks if launch.size_is_known else f"At least {launch.fewest_ranks}"
             raise ProblemError(
-                f"{launched_size()} ranks were launched, but mpi4py sees {mpi.COMM_WORLD.size}: the launcher belongs "
-                "to another MPI library. Use the mpiexec of the library that mpi4py loads."
+                f"{count} ranks were launched, but mpi4py sees {mpi.COMM_WORLD.size}: the launcher does not suit the "
+                "MPI library that mpi4py loads. Use that library's mpiexec, or the --mpi option of srun that it "
+                f"needs. {_SERIAL_HINT}"
             )
         comm = mpi.COMM_WORLD if comm is None else comm
         if not isinstance(comm, mpi.Intracomm) or not comm:
@@ -50,24 +40,31 @@ def find_world(comm: Any) -> World:
         if mpi.COMM_WORLD.size > 1:
             watch_for_failures(always=True)
         if comm.size == 1:
-            return World(launched_on_this_machine())
-        world: World = importlib.import_module("fcpde.evaluator.mpi").world_of(comm)
+            return World(launch.ranks_on_machine)
+        world: World = importlib.import_module("fcpde.evaluator.mpi").world_of(comm, launch.ranks_on_machine)
     except (ImportError, RuntimeError) as error:
-        if comm is None and launched_size() == 1:
+        # Rank 0 of a launch of unknown size may be alone. If it is not, the others stop here.
+        if comm is None and launch.fewest_ranks == 1:
             return World()
+        reason = str(error).partition("\n")[0]
         raise ProblemError(
-            f"This is a parallel run, but MPI support is missing ({str(error).splitlines()[0]}). In a clone of fcpde, "
-            'run: pip install ".[mpi]", or ".[mpi,mpich]" on a machine with no MPI of its own.'
+            f"This is a parallel run, but MPI support is missing ({reason}). In a clone of fcpde, run: pip install "
+            f'".[mpi]", or ".[mpi,mpich]" on a machine with no MPI of its own. {_SERIAL_HINT}'
         ) from None
     return world
+
+
+def _rank_0_reports(error: BaseException) -> bool:
+    """Whether rank 0 speaks for this rank: before MPI starts, all ranks find the same mistake."""
+    launch = current_launch()
+    return isinstance(error, ProblemError) and launch.size > 1 and launch.rank > 0 and not serial_is_requested()
 
 
 def report_failure(error: BaseException, report: Callable[[], object]) -> None:
     """Under MPI the lowest rank that failed reports, and ends the others. They may be waiting for it."""
     mpi = _running_mpi()
     if mpi is None or mpi.COMM_WORLD.size == 1:
-        # Before MPI starts, ranks cannot tell themselves apart, so all find the same mistake.
-        if not (isinstance(error, ProblemError) and launched_size() > 1 and _first_number(_RANKS, 0)):
+        if not _rank_0_reports(error):
             report()
         return
     if rank := mpi.COMM_WORLD.rank:
@@ -87,5 +84,5 @@ def _hook(kind: type[BaseException], error: BaseException, trace: TracebackType 
 
 
 def watch_for_failures(always: bool = False) -> None:
-    if always or launched_size() > 1:
+    if always or current_launch().fewest_ranks > 1:
         sys.excepthook = _hook

@@ -1,17 +1,17 @@
-"""The world of several ranks. This module alone talks to MPI, and a serial run never imports it."""
+"""The world of several ranks. A serial run never imports this module."""
 
 import socket
 import time
-import weakref
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
-from mpi4py_fft.pencil import Pencil, Subcomm
+from mpi4py_fft.pencil import Subcomm
 
-from fcpde.evaluator.launcher import launched_on_this_machine
+from fcpde.evaluator import mpi_messages as messages
+from fcpde.evaluator.limits import limit_owners
 from fcpde.evaluator.world import Transfer, Value, World, own_cores
 
 SECONDS_TO_LEAVE_TOGETHER = 3.0
@@ -20,16 +20,17 @@ SECONDS_TO_LEAVE_TOGETHER = 3.0
 class MpiWorld(World):
     """It has communicators of its own, so that its messages never meet the user's."""
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
+    def __init__(self, comm: MPI.Intracomm, launched_on_machine: int) -> None:
         self._comm, self._farewells = comm.Dup(), comm.Dup()
         self.rank, self.size = comm.rank, comm.size
         self._meshes: dict[tuple[int, int], Subcomm] = {}
         host, cores = socket.gethostname(), own_cores()
-        neighbours = [theirs for name, theirs in self.everyones((host, cores)) if name == host]
+        everyones = self.everyones((host, cores, limit_owners()))
+        neighbours = [theirs for name, theirs, _ in everyones if name == host]
+        self._sharers = Counter(owner for name, _, owners in everyones if name == host for owner in owners)
         users = Counter(core for theirs in neighbours for core in theirs)
-        self.share_of_machine = len(neighbours) / self.size
         # The other members of an ensemble are known only to the launcher.
-        strangers = max(1.0, launched_on_this_machine() / len(neighbours)) if len(users) == len(cores) else 1.0
+        strangers = max(1.0, launched_on_machine / len(neighbours)) if len(users) == len(cores) else 1.0
         self.ranks_per_core = strangers * len(cores) / sum(1 / users[core] for core in cores)
 
     def free(self) -> None:
@@ -38,22 +39,27 @@ class MpiWorld(World):
         self._comm.Free()
         self._farewells.Free()
 
-    def everyones(self, value: Value) -> list[Value]:
-        return self._comm.allgather(value)
+    def ranks_sharing(self, owner: str) -> int:
+        return max(1, self._sharers[owner])
 
-    def _reduced(self, values: Any, operation: MPI.Op) -> np.ndarray:
-        result = np.array(values, dtype=float, order="C")
-        self._comm.Allreduce(MPI.IN_PLACE, result, operation)
-        return result
+    def everyones(self, value: Value) -> list[Value]:
+        return messages.gather_to_all(self._comm, value)
 
     def sum(self, values: Any) -> np.ndarray:
-        return self._reduced(values, MPI.SUM)
+        result = np.array(values, dtype=float, order="C")
+        messages.reduce_in_place(self._comm, result, MPI.SUM)
+        return result
 
     def max(self, values: Any) -> np.ndarray:
-        return self._reduced(values, MPI.MAX)
+        # MPI_MAX may drop a NaN, so a mark for each travels beside the values.
+        values = np.asarray(values, dtype=float)
+        is_nan = np.isnan(values)
+        both = np.array([np.where(is_nan, -np.inf, values), np.where(is_nan, 1.0, 0.0)], order="C")
+        messages.reduce_in_place(self._comm, both, MPI.MAX)
+        return np.where(both[1] > 0, np.nan, both[0])
 
     def on_root(self, function: Callable[[], Value]) -> Value:
-        result, error = self._comm.bcast(_attempt(function) if self.rank == 0 else None)
+        result, error = messages.broadcast(self._comm, _attempt(function) if self.rank == 0 else None, root=0)
         if error is not None:
             raise error
         return result
@@ -68,7 +74,7 @@ class MpiWorld(World):
         def received() -> Iterator[Value]:
             yield from items
             for rank in range(1, self.size):
-                while (item := self._comm.recv(source=rank)) is not None:
+                while (item := messages.receive(self._comm, rank)) is not None:
                     yield item
 
         def consume_all() -> None:
@@ -82,8 +88,8 @@ class MpiWorld(World):
 
         if self.rank:
             for item in items:
-                self._comm.ssend(item, dest=0)
-            self._comm.ssend(None, dest=0)
+                messages.send(self._comm, item, 0)
+            messages.send(self._comm, None, 0)
         self.on_root(consume_all)
 
     def leaves_together(self) -> bool:
@@ -104,24 +110,12 @@ class MpiWorld(World):
 
     def all_to_all(self, mesh: tuple[int, int], sent: np.ndarray, received: np.ndarray, count: int) -> None:
         # The messages of a step are contiguous, and MPI moves those far faster than a Transfer's subarrays.
-        comm, ranks = self._along(mesh, 0), np.arange(mesh[0])
-        counts = count * (ranks != comm.rank)
-        comm.Alltoallv(*([array, (counts, array.size // mesh[0] * ranks), MPI.DOUBLE] for array in (sent, received)))
+        messages.all_to_all(self._along(mesh, 0), sent, received, count)
 
     def transfer(
         self, mesh: tuple[int, int], direction: int, shape: tuple[int, ...], axes: tuple[int, int], dtype: type
     ) -> Transfer:
-        whole, shared = axes
-        comms = [self._along(mesh, direction) if axis == shared else MPI.COMM_SELF for axis in range(len(shape))]
-        before = Pencil(comms, shape, whole)
-        transfer = before.transfer(before.pencil(shared), dtype)
-        weakref.finalize(transfer, _free_types, transfer._subtypesA + transfer._subtypesB)
-        return transfer
-
-
-def _free_types(types: tuple[MPI.Datatype, ...]) -> None:
-    for datatype in () if MPI.Is_finalized() else types:
-        datatype.Free()
+        return messages.transfer(self._along(mesh, direction), shape, axes, dtype)
 
 
 def _attempt(function: Callable[[], Value]) -> tuple[Any, Exception | None]:
@@ -135,7 +129,7 @@ def _attempt(function: Callable[[], Value]) -> tuple[Any, Exception | None]:
 _KEY = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, world: world.free())
 
 
-def world_of(comm: MPI.Intracomm) -> MpiWorld:
+def world_of(comm: MPI.Intracomm, launched_on_machine: int) -> MpiWorld:
     if comm.Get_attr(_KEY) is None:
-        comm.Set_attr(_KEY, MpiWorld(comm))
+        comm.Set_attr(_KEY, MpiWorld(comm, launched_on_machine))
     return cast(MpiWorld, comm.Get_attr(_KEY))

@@ -3,10 +3,10 @@
 import contextlib
 import math
 import os
-from pathlib import Path
 
 from fcpde.errors import ProblemError
 from fcpde.evaluator.layout import round_up
+from fcpde.evaluator.limits import core_limits, memory_limits
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.storage import evolved_count, slot_count
 from fcpde.evaluator.world import World, own_cores
@@ -15,11 +15,12 @@ from fcpde.plan.records import Plan
 
 
 def usable_cores(world: World) -> int:
-    cores = len(own_cores())
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    cores = max(1, int(cores / world.ranks_per_core + 1e-9))
+    # The other tasks of a farm are not in this world, but ranks_per_core counts them.
+    quotas = [
+        math.ceil(limit.amount) / max(world.ranks_sharing(limit.owner), world.ranks_per_core) for limit in core_limits()
+    ]
+    # The small term keeps a whole number from being rounded down.
+    cores = max(1, int(min([len(own_cores()) / world.ranks_per_core, *quotas]) + 1e-9))
     with contextlib.suppress(KeyError, ValueError):
         cores = max(1, min(cores, int(os.environ["OMP_NUM_THREADS"])))
     return cores
@@ -33,21 +34,19 @@ def memory_needed(plan: Plan, scheme: Scheme) -> int:
     return 16 * modes * (spectra * line.size + (slot_count(plan) + len(plan.solves)) * line.points)
 
 
-def _memory_installed() -> float:
-    installed = math.inf
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    with contextlib.suppress(OSError, ValueError):
-        installed = min(installed, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return installed
+def _size_text(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
-def check_memory(plan: Plan, scheme: Scheme, share: float = 1.0) -> None:
-    """`share` is the part of the run that this machine holds."""
-    needed, installed = memory_needed(plan, scheme) * share, _memory_installed()
-    if needed > installed:
-        grid = " x ".join(str(axis.line.points) for axis in sorted(plan.axes, key=lambda a: a.name) if axis.present)
-        raise ProblemError(
-            f"A grid of {grid} points needs about {needed / 1e9:,.1f} GB of memory with {scheme.name}, and this "
-            f"machine has {installed / 1e9:,.1f} GB. Use fewer points, or more machines under mpiexec."
-        )
+def check_memory(plan: Plan, scheme: Scheme, world: World) -> None:
+    """Refuse a run if the ranks under any limit need more than it allows."""
+    for limit in sorted(memory_limits(), key=lambda limit: limit.amount / world.ranks_sharing(limit.owner)):
+        needed = memory_needed(plan, scheme) * world.ranks_sharing(limit.owner) / world.size
+        if needed > limit.amount:
+            axes = sorted(plan.axes, key=lambda axis: axis.name)
+            grid = " x ".join(str(axis.line.points) for axis in axes if axis.present)
+            raise ProblemError(
+                f"A grid of {grid} points needs about {_size_text(needed)} of memory with {scheme.name}, and "
+                f"{limit.source} {_size_text(limit.amount)}. Use fewer points, more memory, or more machines under "
+                "mpiexec."
+            )

@@ -1,4 +1,4 @@
-"""The processes that share a simulation. This is the world of one; `fcpde.evaluator.mpi` has the other."""
+"""The processes that share a simulation. `World` is a single process; `fcpde.evaluator.mpi` extends it to several."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -14,8 +14,8 @@ def own_cores() -> set[int]:
 
 
 class Transfer(Protocol):
-    subshapeA: tuple[int, ...]
-    subshapeB: tuple[int, ...]
+    shape_before: tuple[int, ...]
+    shape_after: tuple[int, ...]
 
     def forward(self, before: np.ndarray, after: np.ndarray) -> None: ...
 
@@ -23,12 +23,16 @@ class Transfer(Protocol):
 
 
 class World:
-    """Every method is collective."""
+    """Every method but `ranks_sharing` is collective."""
 
-    rank, size, share_of_machine = 0, 1, 1.0
+    rank, size = 0, 1
 
     def __init__(self, ranks_on_machine: int = 1) -> None:
         self.ranks_per_core = max(1.0, ranks_on_machine * len(own_cores()) / (os.cpu_count() or 1))
+
+    def ranks_sharing(self, owner: str) -> int:
+        """How many ranks are under the limits of this owner: a machine, a control group or a process."""
+        return 1
 
     def leaves_together(self) -> bool:
         """Whether every rank calls this within a few seconds."""
@@ -54,6 +58,7 @@ class World:
         return np.asarray(values, dtype=float)
 
     def max(self, values: Any) -> np.ndarray:
+        """The largest of each entry over the ranks, or NaN if any rank has NaN there."""
         return np.asarray(values, dtype=float)
 
     def on_root(self, function: Callable[[], Value]) -> Value:

@@ -51,7 +51,7 @@ class Model:
         self._check_ranks_agree(options)
         if unused := self.compilation.unused_parameters:
             self.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
-        world.on_all(lambda: check_memory(self.plan, scheme, world.share_of_machine))
+        world.on_all(lambda: check_memory(self.plan, scheme, world))
         row, column, line = (axis.line for axis in self.plan.axes)
         self.layout = Layout((row, column, line), options.two_thirds).shared_out(world.size, world.rank, options.mesh)
         threads = options.threads or usable_cores(world)
