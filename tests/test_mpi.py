@@ -91,7 +91,7 @@ def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
         ("exception", "RuntimeError: only here"),
         ("exit", "exited on this rank alone"),
         ("nan", "f stopped being finite at t = 4e-06"),
-        ("write", "Cannot write out.h5: File too large"),
+        ("write", "/out.h5: File too large"),
         ("SIGTERM", "Stopped by SIGTERM"),
         ("SIGUSR1", "Stopped by SIGUSR1"),
         ("split", "cannot be split over 3 ranks. It takes any number of ranks up to 1"),

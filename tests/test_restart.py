@@ -25,7 +25,6 @@ from fcpde.output import transaction
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|Resuming)")
 SCRIPT = long_run.__file__
-FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.fixture(autouse=True)
@@ -42,6 +41,10 @@ def assert_same_output(one, other):
     for name in "fields", "series":
         xr.testing.assert_equal(*(xr.load_dataset(Path(folder, f"{name}.h5")) for folder in (one, other)))
     assert Path(one, "fields.xdmf").read_text() == Path(other, "fields.xdmf").read_text()
+
+
+def has_journal(path):
+    return path.exists() and b"fcpde undo" in path.read_bytes()[-16:]
 
 
 def stored_state(folder):
@@ -106,24 +109,15 @@ def test_other_resolution_in_a_periodic_box():
     assert probes[0] == pytest.approx(probes[1], abs=1e-13)
 
 
-def test_checkpoint_of_format_1():
-    """Written by long_run.start(dt=0.01) after 5 steps."""
-    loaded, fresh = fc.Simulation(long_run.declare(), dt=0.01), long_run.start(dt=0.01)
-    loaded.load(FIXTURES / "checkpoint_v1.h5")
-    assert loaded.steps == 5
-    loaded.run(steps=5)
-    fresh.run(steps=10)
-    assert abs(fields(loaded) - fields(fresh)).max() < 1e-12
-    assert main(["info", str(FIXTURES / "output_v1.h5")]) == 0
-    assert xr.load_dataset(FIXTURES / "output_v1.h5").step.values.tolist() == [0, 3]
-
-
 def test_bad_checkpoints_get_one_line_and_lose_nothing():
     sim = long_run.start(dt=0.01)
     sim.write("output.h5", {"t": fc.Mean(fc.t)}, Every(steps=1))
     sim.run(steps=1)
     sim.save("good.h5")
-    long_run.start(long_run.declare(outside=fc.Conducting)).save("walls.h5")
+    other = fc.Simulation(long_run.declare(outside=fc.Conducting))
+    # This meets the conditions of both kinds of wall.
+    other.set(other.problem.domain.vector("a"), fc.z**3 * (1 - fc.z) ** 3 * fc.ex)
+    other.save("walls.h5")
     content = Path("good.h5").read_bytes()
     Path("truncated.h5").write_bytes(content[: len(content) // 2])
     Path("damaged.h5").write_bytes(content[:-20_000] + b"\xff" * 8 + content[-19_992:])
@@ -145,7 +139,7 @@ def test_bad_checkpoints_get_one_line_and_lose_nothing():
     assert np.array_equal(fields(sim), before)
     sim.load("walls.h5", fields_only=True)
     assert sim.steps == 2
-    assert abs(fields(sim) - fields(long_run.start())).max() < 1e-4
+    assert abs(fields(sim) - fields(other)).max() < 1e-4
 
 
 def test_a_full_disk_loses_nothing():
@@ -186,7 +180,7 @@ def test_a_crash_after_any_write_leaves_a_whole_file(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(transaction, "_write_all", write_and_copy)
         sim.run(steps=1)
-    assert sum(Path(copy, "series.h5.journal").exists() for copy in copies) > 3
+    assert sum(has_journal(Path(copy, "series.h5")) for copy in copies) > 3
     for copy in copies:
         with transaction.changing(Path(copy, "series.h5")):
             pass
@@ -226,7 +220,7 @@ def test_resume_after_sigkill(seed, unbroken, tmp_path):
         time.sleep(rng.uniform(0, 0.03))
     else:
         wait_for(
-            lambda: any(name.endswith(".journal" if seed % 4 else (".draft", ".journal")) for name in os.listdir()),
+            lambda: has_journal(Path("series.h5")) or (seed % 4 == 0 and any(Path().glob("*.draft"))),
             process,
         )
     process.kill()

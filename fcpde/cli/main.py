@@ -13,7 +13,7 @@ from fcpde.cli import scripts
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.evaluator.launcher import report_failure
 from fcpde.output.describe import describe
-from fcpde.simulation import batch
+from fcpde.simulation import command_options
 from fcpde.version import __version__
 
 
@@ -74,11 +74,12 @@ def _run(given: argparse.Namespace) -> None:
     options = parser.parse_args(given.options)
     deadline = started + (options.wall_time or math.inf)
     name = path.stem.replace("_", "-") if path in scripts.library().values() else path.stem
-    token = batch.current.set(batch.Batch(name, options.resume, options.overwrite, options.checkpoint_every, deadline))
+    shared = command_options.CommandOptions(name, options.resume, options.overwrite, options.checkpoint_every, deadline)
+    token = command_options.current.set(shared)
     try:
         script(vars(options))
     finally:
-        batch.current.reset(token)
+        command_options.current.reset(token)
 
 
 def _duration(text: str) -> float:

@@ -1,7 +1,7 @@
-"""Numbers that identify a problem, whatever its resolution, its parameter values or the way it was written.
+"""The samples by which checkpoints of version 1 identify a problem. Later ones use `fcpde.compiler.digest`.
 
 Each equation and condition is evaluated with every symbol and derivative replaced by a number that
-comes from its name. Checkpoints store these, so the recipe must never change.
+comes from its name. Those checkpoints store these, so the recipe must never change.
 """
 
 import zlib

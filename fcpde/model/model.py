@@ -10,7 +10,6 @@ import sympy as sp
 
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
-from fcpde.compiler.fingerprint import fingerprint
 from fcpde.errors import ProblemError, warn
 from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.layout import Layout
@@ -81,10 +80,6 @@ class Model:
     @cached_property
     def survey(self) -> Survey:
         return Survey(self.stepper, self.world)
-
-    @cached_property
-    def fingerprint(self) -> dict[str, list[float]]:
-        return fingerprint(self.compilation)
 
     def advance(self, step: float, end: float) -> None:
         with self.stepper.stopwatch("wall tables and data" if self.splitting is None else "splitting"):

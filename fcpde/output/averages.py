@@ -35,11 +35,13 @@ class TimeAverage(Quantity):
 
 @dataclass
 class Accumulation:
-    """`values` holds the integral so far, and the latest sample."""
+    """`values` holds the integral so far, and the latest sample. Version 1 of checkpoints has no `digest`."""
 
     first_time: float
     last_time: float
     values: list[np.ndarray]
+    shape: Shape
+    digest: str | None
 
     def add(self, time: float, sample: np.ndarray) -> None:
         integral, previous = self.values

@@ -2,8 +2,10 @@
 
 import functools
 import json
+import math
+import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fcpde.compiler.digest import problem_digests
+from fcpde.compiler.fingerprint import fingerprint
 from fcpde.errors import ProblemError
 from fcpde.evaluator.storage import evolved_count
 from fcpde.fcgram.line import Line, mode_numbers
@@ -18,21 +22,31 @@ from fcpde.model.model import Model
 from fcpde.model.quantities import Shape
 from fcpde.output import files, transaction
 from fcpde.output.averages import Accumulation
+from fcpde.output.output_file import Contents
 from fcpde.output.regrid import matching_rows, on_new_line
-from fcpde.output.writer import Writer, WriterState
+from fcpde.output.writer import WriterState
 from fcpde.plan.records import COLUMN, LINE, ROW
 
 CHUNK_BYTES = 2**19
 
 
 @dataclass(frozen=True)
+class StoredWriter:
+    """A writer's state, and the absolute path at which its file is expected."""
+
+    path: Path
+    state: WriterState
+
+
+@dataclass(frozen=True)
 class Checkpoint:
     """`spectra` holds this rank's modes of each component that was found, already on the model's grid."""
 
+    token: str
     record: dict[str, Any]
     spectra: dict[int, np.ndarray]
     same_grid: bool
-    writers: dict[str, WriterState]
+    writers: list[StoredWriter]
     lagged: np.ndarray | None
 
 
@@ -40,7 +54,7 @@ def _axes(model: Model) -> list[dict[str, Any]]:
     return [{"name": axis.name if axis.present else None, **vars(axis.line)} for axis in model.plan.axes]
 
 
-def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str, Writer]) -> None:
+def write(path: Path, model: Model, token: str, record: dict[str, Any], writers: Sequence[StoredWriter]) -> None:
     """`record` is whatever else the simulation must remember."""
     layout, count = model.layout, evolved_count(model.plan)
     numbers = np.stack([mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)], axis=1)
@@ -48,9 +62,9 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
     first, rows = sum(counts[: model.world.rank]), max(1, min(sum(counts), CHUNK_BYTES // (16 * layout.line.size)))
     lagged = None if model.splitting is None else model.splitting.lagged
     averages = {
-        f"averages/{w}_{a}_{part}": (writer.variables[name].shape, values)
-        for w, writer in enumerate(writers.values())
-        for a, (name, so_far) in enumerate(writer.state.averages.items())
+        f"averages/{w}_{a}_{part}": (so_far.shape, values)
+        for w, writer in enumerate(writers)
+        for a, so_far in enumerate(writer.state.averages.values())
         for part, values in enumerate(so_far.values)
     }
     record = record | {
@@ -59,8 +73,7 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
         "axes": _axes(model),
         "two_thirds": layout.two_thirds,
         "components": model.plan.components[:count],
-        "fingerprint": model.fingerprint,
-        "writers": {key: _writer_record(writer) for key, writer in writers.items()},
+        "writers": [_writer_record(writer, path.parent) for writer in writers],
     }
 
     def pieces() -> Iterator[tuple[str, files.Piece]]:
@@ -78,7 +91,7 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
 
     def store(arriving: Iterator[tuple[str, files.Piece]]) -> None:
         with files.write_errors(path), transaction.creating(path) as file:
-            files.write_header(file, "checkpoint", model)
+            files.write_header(file, "checkpoint", model, token)
             text = json.dumps(record).encode()
             file.create_dataset("record", data=np.frombuffer(text, np.uint8)).attrs["crc32"] = zlib.crc32(text)
             file.create_dataset("modes", (sum(counts), 2), np.int64, fletcher32=True)
@@ -96,25 +109,35 @@ def write(path: Path, model: Model, record: dict[str, Any], writers: Mapping[str
     model.world.to_root(pieces(), store)
 
 
-def _writer_record(writer: Writer) -> dict[str, Any]:
+def _writer_record(writer: StoredWriter, folder: Path) -> dict[str, Any]:
     state = writer.state
     averages = {
         name: {
             "first_time": so_far.first_time,
             "last_time": so_far.last_time,
-            "dimensions": list(writer.variables[name].shape.dimensions),
-            "distributed": writer.variables[name].shape.distributed,
+            "dimensions": list(so_far.shape.dimensions),
+            "distributed": so_far.shape.distributed,
+            "digest": so_far.digest,
         }
         for name, so_far in state.averages.items()
     }
-    return {"token": state.token, "records": state.records, "last_step": state.last_step, "averages": averages}
+    return vars(state.contents) | {
+        "path": os.path.relpath(writer.path, folder),
+        "last_step": state.last_step,
+        "replaces": state.replaces,
+        "averages": averages,
+    }
 
 
 def read_record(file: h5py.File) -> dict[str, Any]:
     text = file["record"][:].tobytes()
     if zlib.crc32(text) != file["record"].attrs["crc32"]:
         raise ValueError("its record fails its checksum")
-    return dict(json.loads(text))
+    record = dict(json.loads(text))
+    if file.attrs["format_version"] == 1:
+        missing = {"checksum": 0, "replaces": None}
+        record["writers"] = [missing | writer | {"path": path} for path, writer in record["writers"].items()]
+    return record
 
 
 def read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
@@ -128,7 +151,7 @@ def _read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
         evolved = model.plan.components[: evolved_count(model.plan)]
         _check_domain(path, record["axes"], _axes(model))
         if not any_problem:
-            _check_problem(path, record["fingerprint"], model.fingerprint)
+            _check_problem(path, file, record, model)
         if not set(evolved) & set(record["components"]):
             raise ProblemError(
                 f"{path} holds {', '.join(record['components'])}, and this problem evolves none of them."
@@ -142,9 +165,12 @@ def _read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
         }
         same_grid = tuple(lines) == layout.lines and record["two_thirds"] == layout.two_thirds
         if any_problem or not same_grid:
-            return Checkpoint(record, spectra, same_grid, {}, None)
+            return Checkpoint(files.token_of(file), record, spectra, same_grid, [], None)
         lagged = file["wall_multipliers"][:][..., rows] if "wall_multipliers" in file else None
-        return Checkpoint(record, spectra, same_grid, _read_writers(file, record, model), lagged)
+        # Version 1 kept each path as the script gave it.
+        folder = Path.cwd() if file.attrs["format_version"] == 1 else path.resolve().parent
+        writers = _read_writers(file, record, model, folder)
+        return Checkpoint(files.token_of(file), record, spectra, same_grid, writers, lagged)
 
 
 def _read_rows(dataset: h5py.Dataset, component: int, rows: np.ndarray) -> np.ndarray:
@@ -156,37 +182,62 @@ def _read_rows(dataset: h5py.Dataset, component: int, rows: np.ndarray) -> np.nd
     return result
 
 
-def _read_writers(file: h5py.File, record: dict[str, Any], model: Model) -> dict[str, WriterState]:
-    states = {}
-    for w, (key, stored) in enumerate(record["writers"].items()):
-        states[key] = WriterState(stored["token"], stored["records"], stored["last_step"])
+def _read_writers(file: h5py.File, record: dict[str, Any], model: Model, folder: Path) -> list[StoredWriter]:
+    writers = []
+    for w, stored in enumerate(record["writers"]):
+        contents = Contents(stored["token"], stored["records"], stored["checksum"])
+        state = WriterState(contents, stored["last_step"], replaces=stored["replaces"])
+        writers.append(StoredWriter(Path(os.path.realpath(folder / stored["path"])), state))
         for a, (name, average) in enumerate(stored["averages"].items()):
             datasets = [file[f"averages/{w}_{a}_{part}"] for part in range(2)]
             dimensions = dict(zip(average["dimensions"], map(np.arange, datasets[0].shape[::-1]), strict=True))
-            region = Shape(dimensions, distributed=average["distributed"]).region(model)[::-1]
-            values = [np.asarray(dataset[region]).T for dataset in datasets]
-            states[key].averages[name] = Accumulation(average["first_time"], average["last_time"], values)
-    return states
+            shape = Shape(dimensions, distributed=average["distributed"])
+            values = [np.asarray(dataset[shape.region(model)[::-1]]).T for dataset in datasets]
+            times = average["first_time"], average["last_time"]
+            state.averages[name] = Accumulation(*times, values, shape, average.get("digest"))
+    return writers
 
 
 def _check_domain(path: Path, stored: list[dict[str, Any]], wanted: list[dict[str, Any]]) -> None:
     def outline(axes: list[dict[str, Any]]) -> str:
         return ", ".join(
-            f"{'walled' if axis['matching'] else 'periodic'} {axis['name']} from {axis['origin']:.12g} of length "
-            f"{axis['length']:.12g}"
+            f"{'walled' if axis['matching'] else 'periodic'} {axis['name']} from {axis['origin']:.15g} of length "
+            f"{axis['length']:.15g}"
             for axis in axes
             if axis["name"]
         )
 
-    if outline(stored) != outline(wanted):
+    def is_same(old: dict[str, Any], new: dict[str, Any]) -> bool:
+        tolerance = max(1e-12 * new["length"], 4 * math.ulp(new["origin"]))
+        is_same_kind = old["name"] == new["name"] and bool(old["matching"]) == bool(new["matching"])
+        return is_same_kind and all(abs(old[key] - new[key]) <= tolerance for key in ("origin", "length"))
+
+    if not all(map(is_same, stored, wanted)):
         raise ProblemError(f"{path} is of another problem: its box has {outline(stored)}, not {outline(wanted)}.")
 
 
-def _check_problem(path: Path, stored: dict[str, list[float]], wanted: dict[str, list[float]]) -> None:
-    for label in wanted | stored:
-        old, new = stored.get(label, []), wanted.get(label, [])
-        if len(old) != len(new) or not np.allclose(old, new, rtol=1e-9, atol=1e-12):
-            raise ProblemError(
-                f"{path} is of another problem: it differs in {label}. To start from its fields all the same, "
-                "use sim.load(path, fields_only=True)."
+def _check_problem(path: Path, file: h5py.File, record: dict[str, Any], model: Model) -> None:
+    if "digests" in record:
+        stored, wanted = record["digests"], problem_digests(model.problem, model.compilation)
+        differing = [label for label in wanted | stored if stored.get(label) != wanted.get(label)]
+    else:
+        differing = _differing_samples(record["fingerprint"], fingerprint(model.compilation))
+        if not differing and any(file.attrs[key] != text for key, text in files.problem_text(model.problem).items()):
+            model.warn(
+                f"The equations or wall conditions in {path} read differently from this problem's, and its older "
+                "format cannot show that they are equal. Compare them with `fcpde info`."
             )
+    if differing:
+        raise ProblemError(
+            f"{path} is of another problem: it differs in {differing[0]}. To start from its fields all the same, "
+            "use sim.load(path, fields_only=True)."
+        )
+
+
+def _differing_samples(stored: dict[str, list[float]], wanted: dict[str, list[float]]) -> list[str]:
+    pairs = {label: (stored.get(label, []), wanted.get(label, [])) for label in wanted | stored}
+    return [
+        label
+        for label, (old, new) in pairs.items()
+        if len(old) != len(new) or not np.allclose(old, new, rtol=1e-9, atol=0)
+    ]

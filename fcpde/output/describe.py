@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 
 from fcpde.language.expressions import shorten
-from fcpde.output import checkpoint_file, files
+from fcpde.output import checkpoint_file, files, history, output_file
 
 
 def describe(path: Path) -> str:
@@ -18,24 +18,27 @@ def describe(path: Path) -> str:
             f"{path}: {header['format']}, version {header['format_version']}, by fcpde {header['fcpde_version']}",
             f"{header['domain']}, scheme {header['scheme']}",
             *(f"  {shorten(line, 110)}" for key in ("equations", "boundaries") for line in header[key].splitlines()),
-            *[f"  with {parameters}"] * bool(parameters),
+            *([f"  with {parameters}"] if parameters else []),
         ]
-        return "\n".join([*lines, *(_output(file) if "token" in header else _checkpoint(file))])
+        return "\n".join([*lines, *(_output(file) if files.kind_of(file) == "output" else _checkpoint(file))])
 
 
 def _output(file: h5py.File) -> Iterator[str]:
     times = file["time"][:]
     yield f"{len(times)} records" + (f", from t = {times[0]:g} to {times[-1]:g}" if len(times) else "")
-    for change in json.loads(file.attrs.get("parameter_changes", "[]")):
+    changes = history.parameter_changes(file)
+    if len(changes) > history.MOST_CHANGES_LISTED:
+        yield f"  the parameters change {len(changes)} times"
+        changes = changes[-1:]
+    for change in changes:
         yield f"  from t = {times[change['record']]:g} the parameters are {change['parameters']}"
-    for dataset in file.values():
-        if "long_name" in dataset.attrs:
-            sizes = ", ".join(f"{axis.label}: {size}" for axis, size in zip(dataset.dims, dataset.shape, strict=True))
-            yield f"  {dataset.attrs['long_name']} ({sizes}): {shorten(dataset.attrs['expression'], 60)}"
+    for dataset in output_file.variables_in(file).values():
+        sizes = ", ".join(f"{axis.label}: {size}" for axis, size in zip(dataset.dims, dataset.shape, strict=True))
+        yield f"  {dataset.attrs['long_name']} ({sizes}): {shorten(dataset.attrs['expression'], 60)}"
 
 
 def _checkpoint(file: h5py.File) -> Iterator[str]:
     record = checkpoint_file.read_record(file)
     yield f"{', '.join(record['components'])} at t = {record['time']:g}, step {record['steps']}"
-    for name, writer in record["writers"].items():
-        yield f"  {name} had {writer['records']} records"
+    for writer in record["writers"]:
+        yield f"  {writer['path']} had {writer['records']} records"

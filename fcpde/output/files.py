@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import h5py
 import numpy as np
@@ -13,20 +13,66 @@ import numpy as np
 from fcpde.errors import ProblemError
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import in_full
+from fcpde.language.problem import Problem
 from fcpde.model.model import Model
 from fcpde.model.quantities import Shape
 from fcpde.output import transaction
 from fcpde.version import __version__
 
-FORMAT_VERSIONS = {"output": 1, "checkpoint": 1}
+FORMAT_VERSIONS = {"output": 2, "checkpoint": 2}
 # Fields reach a file in pieces of about this many bytes.
 PIECE_BYTES = 2**22
 
 Piece = tuple[tuple[slice, ...], np.ndarray]
 
 
+class Identity(NamedTuple):
+    """What is at a path. The token is the random id that fcpde stores in each of its files."""
+
+    kind: Literal["nothing", "empty", "output", "checkpoint", "other"]
+    token: str | None = None
+
+
+def identify(path: Path) -> Identity:
+    if not path.exists():
+        return Identity("nothing")
+    if path.is_file() and not path.stat().st_size:
+        return Identity("empty")
+    try:
+        with opened(path, "output", "checkpoint") as file:
+            return Identity("output" if kind_of(file) == "output" else "checkpoint", token_of(file))
+    except ProblemError:
+        return Identity("other")
+
+
+def kind_of(file: h5py.File) -> str:
+    return str(file.attrs.get("format", "")).removeprefix("fcpde ")
+
+
+def token_of(file: h5py.File) -> str:
+    """Checkpoints of version 1 have no token, and are known by the checksum of their record."""
+    return str(file.attrs["token"] if "token" in file.attrs else file["record"].attrs["crc32"])
+
+
+def is_hdf5(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(8) == b"\x89HDF\r\n\x1a\n"
+
+
+def is_open_in_this_process(path: Path) -> bool:
+    with contextlib.suppress(OSError):
+        status = path.stat()
+        for descriptor in os.listdir("/dev/fd"):
+            with contextlib.suppress(OSError):
+                if os.path.samestat(os.fstat(int(descriptor)), status):
+                    return True
+    return False
+
+
 def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+    if not isinstance(path, str | os.PathLike) or Path(path).name in ("", "..") or "\0" in str(path):
         raise ProblemError(f"{path!r} is not the name of a file. Give a string or a Path.")
     return Path(path)
 
@@ -35,10 +81,15 @@ def parameter_values(model: Model) -> dict[str, float]:
     return {symbol.name: value for symbol, value in model.parameters.items()}
 
 
-def write_header(file: h5py.File, kind: str, model: Model) -> None:
+def problem_text(problem: Problem) -> dict[str, str]:
     def text(item: Any) -> str:
         return f"{in_full(item.lhs)} = {in_full(item.rhs)}" if isinstance(item, Eq) else repr(item)
 
+    walls = [f"on {wall}: {text(item)}" for wall, items in problem.boundaries.items() for item in items]
+    return {"equations": "\n".join(map(text, problem.equations)), "boundaries": "\n".join(walls)}
+
+
+def write_header(file: h5py.File, kind: str, model: Model, token: str) -> None:
     problem = model.problem
     file.attrs.update(
         format=f"fcpde {kind}",
@@ -46,10 +97,8 @@ def write_header(file: h5py.File, kind: str, model: Model) -> None:
         fcpde_version=__version__,
         domain=repr(problem.domain),
         scheme=model.scheme.name,
-        equations="\n".join(map(text, problem.equations)),
-        boundaries="\n".join(
-            f"on {wall}: {text(item)}" for wall, items in problem.boundaries.items() for item in items
-        ),
+        **problem_text(problem),
+        token=token,
         parameters=json.dumps(parameter_values(model), ensure_ascii=False),
     )
 
@@ -62,7 +111,7 @@ def opened(path: Path, *kinds: str) -> Iterator[h5py.File]:
         raise ProblemError(f"There is no {wanted} file {path}.")
     try:
         with transaction.reading(path) as file:
-            kind = str(file.attrs.get("format", "")).removeprefix("fcpde ")
+            kind = kind_of(file)
             if kind not in kinds:
                 actual = f"an fcpde {kind} file" if kind in FORMAT_VERSIONS else "an HDF5 file of another program"
                 raise ProblemError(f"{path} is {actual}, not an fcpde {wanted} file.")

@@ -1,11 +1,12 @@
 """The layout of an output file: one record a time, with dimension scales that xarray reads."""
 
-import json
 import math
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from fcpde.errors import ProblemError
 from fcpde.model.model import Model
 from fcpde.model.quantities import COMPONENT, Shape
-from fcpde.output import files, transaction, xdmf
+from fcpde.output import files, history, transaction, xdmf
 
 RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", COMPONENT)
 CHUNK_VALUES = 2**17
@@ -21,10 +22,20 @@ SMALLEST_CHUNK = 256
 
 
 @dataclass(frozen=True)
+class Contents:
+    """A file's token, the number of its records, and their checksum."""
+
+    token: str
+    records: int
+    checksum: int
+
+
+@dataclass(frozen=True)
 class Variable:
     name: str
     description: str
     shape: Shape
+    digest: str
 
     @property
     def key(self) -> str:
@@ -39,18 +50,52 @@ def check_name(name: object) -> None:
         raise ProblemError(f"An output cannot be called {name!r}, which is the name of a dimension. Choose another.")
 
 
+def check_replaceable(path: Path, found: files.Identity, may_overwrite: bool) -> None:
+    """Raise unless a new output file may be made where `found` is."""
+    _check_companion(path)
+    if found.kind == "checkpoint":
+        raise ProblemError(f"{path} exists already, and is a checkpoint. Give the output a name of its own.")
+    for taken in path, xdmf.companion_of(path):
+        if taken.exists() and not may_overwrite and (taken == path or not _is_orphan(taken)):
+            raise ProblemError(
+                f"{taken} exists already. Write to another file, pass overwrite=True (--overwrite) to replace "
+                "it, or carry on from a checkpoint (--resume)."
+            )
+
+
+def _is_orphan(companion: Path) -> bool:
+    """Whether this is fcpde's companion of a file that is no longer there."""
+    with companion.open("rb") as file:
+        is_own = b'<Grid Name="records"' in file.read(200)
+    siblings = (each for each in companion.parent.iterdir() if xdmf.companion_of(each) == companion)
+    return is_own and not any(map(files.is_hdf5, siblings))
+
+
+def _check_companion(path: Path) -> None:
+    if files.is_hdf5(companion := xdmf.companion_of(path)):
+        raise ProblemError(f"{companion} holds data, and the XDMF companion of {path} needs that name. Rename one.")
+
+
 def create(path: Path, variables: list[Variable], model: Model, token: str) -> None:
     with files.write_errors(path):
         with transaction.creating(path) as file:
-            files.write_header(file, "output", model)
-            file.attrs["token"] = token
+            files.write_header(file, "output", model, token)
             file.create_dataset("time", (0,), float, maxshape=(None,), chunks=(SMALLEST_CHUNK,)).make_scale("time")
             _series(file, "step", {}, np.int64)
             for variable in variables:
                 dataset = _series(file, variable.key, variable.shape.dimensions, float)
                 dataset.attrs.update(variable.shape.position, long_name=variable.name, expression=variable.description)
+                dataset.attrs["digest"] = variable.digest
+            history.create(file)
             empty = xdmf.entries(file, path, range(0))
-        xdmf.rewrite(path, empty)
+        _rewrite_companion(path, empty)
+
+
+def _rewrite_companion(path: Path, entries: Any) -> None:
+    if entries is not None:
+        # It may be a link to the companion of another file.
+        xdmf.companion_of(path).unlink(missing_ok=True)
+        xdmf.rewrite(path, entries)
 
 
 def _series(file: h5py.File, key: str, dimensions: dict[str, np.ndarray], dtype: type) -> h5py.Dataset:
@@ -79,57 +124,101 @@ def _scale(file: h5py.File, name: str, values: np.ndarray) -> h5py.Dataset:
     return file[key]
 
 
+def variables_in(file: h5py.File) -> dict[str, h5py.Dataset]:
+    return {key: item for key, item in file.items() if "long_name" in item.attrs}
+
+
 def _resize(file: h5py.File, count: int) -> None:
-    for dataset in file.values():
-        if dataset.maxshape[0] is None:
-            dataset.resize(count, axis=0)
+    for dataset in file["time"], file["step"], *variables_in(file).values():
+        dataset.resize(count, axis=0)
 
 
-def append(path: Path, model: Model, pieces: Iterator[tuple[str, files.Piece]]) -> None:
-    with files.write_errors(path):
-        with transaction.changing(path) as file:
-            record = len(file["time"])
-            _resize(file, record + 1)
-            file["time"][record], file["step"][record] = model.time, model.steps
-            for key, (region, values) in pieces:
-                file[key][record, *region] = values
-            _note_parameters(file, model, record)
-            entry = xdmf.entries(file, path, range(record, record + 1))
-        xdmf.append(path, entry)
-
-
-def _changes(file: h5py.File) -> list[dict]:
-    return list(json.loads(file.attrs.get("parameter_changes", "[]")))
-
-
-def _note_parameters(file: h5py.File, model: Model, record: int) -> None:
-    changes, now = _changes(file), files.parameter_values(model)
-    if now != (changes[-1]["parameters"] if changes else json.loads(file.attrs["parameters"])):
-        file.attrs["parameter_changes"] = json.dumps(
-            [*changes, {"record": record, "parameters": now}], ensure_ascii=False
+def _check_contents(file: h5py.File, path: Path, expected: Contents) -> None:
+    count = len(file["time"]) if files.kind_of(file) == "output" else -1
+    if count < 0 or Contents(files.token_of(file), count, history.checksum(file, count)) != expected:
+        raise ProblemError(
+            f"{path} has been replaced or continued by another run, so this one adds nothing to it. Restore this "
+            "run's file, move the other away, or call write again with overwrite=True."
         )
 
 
-def carry_on(path: Path, variables: list[Variable], token: str, count: int, may_drop: bool) -> None:
-    """Check that the file is the one that a checkpoint knew, and drop the records that came after it."""
+def check_unchanged(path: Path, expected: Contents) -> None:
     with files.opened(path, "output") as file:
-        stored = {key: dataset.shape[1:] for key, dataset in file.items() if "long_name" in dataset.attrs}
-        found, own = len(file["time"]), file.attrs["token"] == token
-    if not own or found < count:
-        raise ProblemError(
-            f"{path} is not the file that the checkpoint's run wrote. Restore that, or write to another."
+        _check_contents(file, path, expected)
+
+
+def append(
+    path: Path, contents: Contents, model: Model, pieces: Iterator[tuple[str, files.Piece]]
+) -> tuple[Contents, Any]:
+    """Add a record to a file that holds `contents`. Return what it then holds, and the record's XDMF entries."""
+    if not path.exists():
+        raise ProblemError(f"{path} was moved or deleted during the run. Put it back, or run again for a new file.")
+    with files.write_errors(path), transaction.changing(path) as file:
+        _check_contents(file, path, contents)
+        record = contents.records
+        _resize(file, record + 1)
+        file["time"][record], file["step"][record] = model.time, model.steps
+        checksum = zlib.crc32(f"{model.time!r} {model.steps}".encode(), contents.checksum)
+        for key, (region, values) in pieces:
+            file[key][record, *region] = values
+            checksum = zlib.crc32(np.ascontiguousarray(values).data, checksum)
+        history.append(file, files.parameter_values(model), checksum)
+        entries = xdmf.entries(file, path, range(record, record + 1))
+    return Contents(contents.token, record + 1, checksum), entries
+
+
+def _holds(dataset: h5py.Dataset, variable: Variable) -> bool:
+    if dataset.shape[1:] != variable.shape.sizes[::-1]:
+        return False
+    if "digest" in dataset.attrs:
+        return bool(dataset.attrs["digest"] == variable.digest)
+    # Version 1 has only the text, which leaves out the dimensions and rounds the positions.
+    labels = [axis.label for axis in dataset.dims][:0:-1]
+    return (
+        dataset.attrs["expression"] == variable.description
+        and all(dataset.attrs.get(axis) == position for axis, position in variable.shape.position.items())
+        and all(
+            label.partition("_")[0] == name and (name != "height" or np.array_equal(dataset.file[label], values))
+            for label, (name, values) in zip(labels, variable.shape.dimensions.items(), strict=True)
         )
-    if stored != {variable.key: variable.shape.sizes[::-1] for variable in variables}:
-        raise ProblemError(f"{path} holds other quantities than are now asked for. Write these to another file.")
-    if found > count and not may_drop:
+    )
+
+
+def check_continuable(path: Path, variables: list[Variable], known: Contents, may_drop: bool) -> None:
+    """Raise unless the file holds these variables, and begins with the records that a checkpoint knew."""
+    _check_companion(path)
+    with files.opened(path, "output") as file:
+        stored, found = variables_in(file), len(file["time"])
+        if found < known.records or history.checksum(file, known.records) != known.checksum:
+            raise ProblemError(
+                f"{path} is not the file that the checkpoint's run wrote: its records are fewer, or were replaced "
+                "since. Restore that file, or write to another."
+            )
+        others = [each.name for each in variables if each.key not in stored or not _holds(stored[each.key], each)]
+        others += [stored[key].attrs["long_name"] for key in stored.keys() - {each.key for each in variables}]
+    if others:
         raise ProblemError(
-            f"{path} has {found - count} records from after the checkpoint. Write to another file; or resume the run, "
-            "with --resume or sim.checkpoint(resume=True), which replaces them."
+            f"{path} holds other quantities than are now asked for: it differs in {', '.join(map(repr, others))}. "
+            "Write these to another file."
         )
+    if found > known.records and not may_drop:
+        raise ProblemError(
+            f"{path} has {found - known.records} records from after the checkpoint. Write to another file; or resume "
+            "the run, with --resume or sim.checkpoint(resume=True), which replaces them."
+        )
+
+
+def truncate(path: Path, variables: list[Variable], count: int) -> None:
+    """Keep the first `count` records, and bring a file of version 1 up to date."""
     with files.write_errors(path):
+        transaction.separate_from_hard_links(path)
         with transaction.changing(path) as file:
+            if history.GROUP not in file:
+                history.create(file)
+                file.attrs["format_version"] = files.FORMAT_VERSIONS["output"]
+                for variable in variables:
+                    file[variable.key].attrs["digest"] = variable.digest
             _resize(file, count)
-            if changes := _changes(file):
-                file.attrs["parameter_changes"] = json.dumps([each for each in changes if each["record"] < count])
-            text = xdmf.entries(file, path, range(count))
-        xdmf.rewrite(path, text)
+            history.truncate(file, count)
+            entries = xdmf.entries(file, path, range(count))
+        _rewrite_companion(path, entries)

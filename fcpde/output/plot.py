@@ -133,6 +133,10 @@ def plot(
     formats = ["gif"] if animate else list(FigureCanvasAgg(figure).get_supported_filetypes())
     if picture.suffix[1:].lower() not in formats:
         raise ProblemError(f"{picture} does not end in a format that can be drawn. Use one of {', '.join(formats)}.")
+    if files.is_hdf5(picture):
+        raise ProblemError(f"{picture} holds data, and no picture replaces that. Name another with -o.")
+    if time is not None and not math.isfinite(time):
+        raise ProblemError(f"The time to draw is {time}. Give a finite number.")
     if picture.exists() and not overwrite:
         raise ProblemError(f"{picture} exists already. Pass --overwrite, or name another picture with -o.")
     with files.opened(path, "output") as file:

@@ -6,8 +6,19 @@ from dataclasses import dataclass
 from fcpde.errors import ProblemError
 from fcpde.language.domain import real_number, whole_number
 
-# Times this close, as a fraction of the interval, are the same time.
-SAME_TIME = 1e-9
+# Times this close, as a fraction of the step or in units of the last place, are the same time.
+SAME_TIME, ROUND_OFF_ULPS = 1e-9, 4
+
+
+def same_time(one: float, other: float, step: float) -> bool:
+    """Whether two times differ by no more than round-off, or than a negligible part of the step."""
+    if math.isinf(one) or math.isinf(other):
+        return one == other
+    return abs(one - other) <= max(SAME_TIME * step, ROUND_OFF_ULPS * math.ulp(max(abs(one), abs(other))))
+
+
+def has_reached(time: float, target: float, step: float) -> bool:
+    return time >= target or same_time(time, target, step)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,16 +39,17 @@ class Every:
             raise ProblemError(f"{name} in Every is {value}. Give a positive interval.")
         object.__setattr__(self, name, number)
 
-    def _is_due(self, steps: int, time: float) -> bool:
-        """For schedules that do not watch the clock."""
+    def _is_due(self, steps: int, time: float, step: float) -> bool:
+        """For schedules that do not watch the clock. `step` is the length of the last step."""
         if self.time is not None:
-            return math.isclose(time, round(time / self.time) * self.time, rel_tol=1e-14, abs_tol=SAME_TIME * self.time)
+            return same_time(time, round(time / self.time) * self.time, min(step, self.time))
         return self.steps is not None and steps % self.steps == 0
 
-    def _next_time(self, time: float) -> float:
+    def _next_time(self, time: float, step: float) -> float:
         if self.time is None:
             return math.inf
-        return (round(time / self.time) + 1 if self._is_due(0, time) else math.ceil(time / self.time)) * self.time
+        multiple = round(time / self.time) + 1 if self._is_due(0, time, step) else math.ceil(time / self.time)
+        return multiple * self.time
 
 
 def as_schedule(every: object) -> Every:

@@ -1,12 +1,14 @@
 """Change an HDF5 file so that a crash or a full disk at any moment leaves its earlier content whole.
 
 HDF5 appends new data but patches its index in place. Here the patches wait in memory until all that
-is new is on disk, and are then applied under an undo journal.
+is new is on disk, and are then applied under an undo journal. The journal is the tail of the file itself,
+which HDF5 ignores, so it follows the file through any move or copy.
 """
 
 import contextlib
 import io
 import os
+import shutil
 import struct
 import zlib
 from collections.abc import Iterator
@@ -16,9 +18,14 @@ from typing import Any
 import h5py
 
 _PAIR = struct.Struct("<QQ")
+# A journal ends in its own length and this mark.
+_FOOTER, _MARK = struct.Struct("<Q16s"), b"fcpde undo 2\0\r\n\x1a"
+
+_Undo = tuple[int, list[tuple[int, bytes]]]
 
 
-def _journal_of(path: Path) -> Path:
+def _separate_journal(path: Path) -> Path:
+    """Where the journal of a file of version 1 is."""
     return path.with_name(path.name + ".journal")
 
 
@@ -35,6 +42,7 @@ class _Staged(io.RawIOBase):
     def __init__(self, file: io.FileIO, committed: int) -> None:
         self._file, self._committed, self._position = file, committed, 0
         self.size, self.patches, self.failure = committed, list[tuple[int, bytes]](), list[OSError]()
+        self.is_being_applied = False
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self.size)[whence]
@@ -70,12 +78,28 @@ class _Staged(io.RawIOBase):
         return len(view)
 
 
-def _undo_record(path: Path) -> tuple[int, list[tuple[int, bytes]]] | None:
-    """A journal that was not written to its end means that nothing was patched yet."""
+def _undo_record(path: Path, file: io.FileIO) -> _Undo | None:
+    """The earlier size and the earlier bytes, if a change was cut short."""
+    size = file.seek(0, os.SEEK_END)
+    if size > _FOOTER.size:
+        length, mark = _FOOTER.unpack(os.pread(file.fileno(), _FOOTER.size, size - _FOOTER.size))
+        if mark == _MARK and length <= size - _FOOTER.size:
+            return _parse_journal(os.pread(file.fileno(), length, size - _FOOTER.size - length))
+    if _separate_journal(path).exists() and _may_be_version_1(file, size):
+        return _parse_journal(_separate_journal(path).read_bytes())
+    return None
+
+
+def _may_be_version_1(file: io.FileIO, size: int) -> bool:
     try:
-        content = _journal_of(path).read_bytes()
-    except FileNotFoundError:
-        return None
+        with h5py.File(_Staged(file, size), "r") as opened:
+            return bool(opened.attrs["format_version"] == 1)
+    except (OSError, KeyError, RuntimeError, ValueError):
+        return True
+
+
+def _parse_journal(content: bytes) -> _Undo | None:
+    """A journal that was not written to its end means that nothing was patched yet."""
     if len(content) < _PAIR.size or zlib.crc32(content[8:]) != _PAIR.unpack_from(content)[0]:
         return None
     patches, position = [], _PAIR.size
@@ -89,29 +113,44 @@ def _undo_record(path: Path) -> tuple[int, list[tuple[int, bytes]]] | None:
 def _apply(file: io.FileIO, size: int, patches: list[tuple[int, bytes]]) -> None:
     for offset, data in patches:
         _write_all(file, offset, data)
+    if patches:
+        os.fsync(file.fileno())
+    # This removes the journal, so it comes last.
     file.truncate(size)
     os.fsync(file.fileno())
 
 
-def _commit(path: Path, file: io.FileIO, committed: int, staged: _Staged) -> None:
+def _commit(file: io.FileIO, committed: int, staged: _Staged) -> None:
     record = [struct.pack("<Q", committed)]
     for offset, data in staged.patches:
         file.seek(offset)
         old = file.read(len(data))
         record += [_PAIR.pack(offset, len(old)), old]
-    file.truncate(max(committed, staged.size))
+    journal = struct.pack("<Q", zlib.crc32(b"".join(record))) + b"".join(record)
+    size = max(committed, staged.size)
+    file.truncate(size)
+    _write_all(file, size, journal + _FOOTER.pack(len(journal), _MARK))
     os.fsync(file.fileno())
-    with io.FileIO(_journal_of(path), "w") as journal:
-        _write_all(journal, 0, struct.pack("<Q", zlib.crc32(b"".join(record))) + b"".join(record))
-        os.fsync(journal.fileno())
-    _apply(file, max(committed, staged.size), staged.patches)
-    _journal_of(path).unlink()
+    staged.is_being_applied = True
+    _apply(file, size, staged.patches)
 
 
 def _roll_back(path: Path, file: io.FileIO) -> None:
-    if undo := _undo_record(path):
+    if undo := _undo_record(path, file):
         _apply(file, *undo)
-    _journal_of(path).unlink(missing_ok=True)
+    if _separate_journal(path).exists():
+        _separate_journal(path).unlink()
+        _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename survive a loss of power, on file systems that can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextlib.contextmanager
@@ -126,38 +165,57 @@ def changing(path: Path) -> Iterator[h5py.File]:
                 yield opened
             if staged.failure:
                 raise staged.failure[0]
-            _commit(path, file, committed, staged)
+            _commit(file, committed, staged)
         except BaseException:
             with contextlib.suppress(OSError):
+                if not staged.is_being_applied:
+                    file.truncate(committed)
                 _roll_back(path, file)
-                file.truncate(committed)
             raise
 
 
 @contextlib.contextmanager
-def creating(path: Path) -> Iterator[h5py.File]:
-    """The file appears, or replaces an earlier one, only when it is complete."""
+def _replacing(path: Path) -> Iterator[io.FileIO]:
+    """An empty draft, which takes the place of `path` once it is complete and on disk."""
     draft = path.with_name(path.name + ".draft")
     try:
-        with io.FileIO(draft, "w+") as file:
-            staged = _Staged(file, 0)
-            with h5py.File(staged, "w", track_order=True) as opened:
-                yield opened
-            if staged.failure:
-                raise staged.failure[0]
-            _apply(file, staged.size, [])
-        _journal_of(path).unlink(missing_ok=True)
+        # A draft that a crash left may since have been linked to another name.
+        draft.unlink(missing_ok=True)
+        with io.FileIO(draft, "x+") as file:
+            yield file
+            os.fsync(file.fileno())
         draft.replace(path)
+        _sync_folder(path.parent)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
 
 
 @contextlib.contextmanager
+def creating(path: Path) -> Iterator[h5py.File]:
+    """The file appears, or replaces an earlier one, only when it is complete."""
+    with _replacing(path) as file:
+        staged = _Staged(file, 0)
+        with h5py.File(staged, "w", track_order=True) as opened:
+            yield opened
+        if staged.failure:
+            raise staged.failure[0]
+        file.truncate(staged.size)
+    _separate_journal(path).unlink(missing_ok=True)
+
+
+def separate_from_hard_links(path: Path) -> None:
+    """Give `path` a copy of its own, so that changing it leaves the file's other names as they are."""
+    if path.stat().st_nlink > 1:
+        with _replacing(path) as copy:
+            shutil.copy(path, str(copy.name))
+
+
+@contextlib.contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
     """The last complete state, even after a crash. Takes no lock and changes nothing."""
     with io.FileIO(path) as file:
-        size, patches = _undo_record(path) or (file.seek(0, os.SEEK_END), [])
+        size, patches = _undo_record(path, file) or (file.seek(0, os.SEEK_END), [])
         staged = _Staged(file, size)
         staged.patches = patches
         with h5py.File(staged, "r") as opened:

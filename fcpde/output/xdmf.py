@@ -26,7 +26,7 @@ def _meshes(file: h5py.File) -> dict[tuple[float | None, ...], list[h5py.Dataset
     """Variables by their mesh: along x, y and z, either None for the whole axis or a position."""
     meshes: dict[tuple[float | None, ...], list[h5py.Dataset]] = {}
     for dataset in file.values():
-        labels = {dimension.label for dimension in dataset.dims}
+        labels = {dimension.label for dimension in dataset.dims} if "long_name" in dataset.attrs else set()
         if "time" in labels and labels & set("xyz"):
             mesh = tuple(None if axis in labels else float(dataset.attrs.get(axis, 0.0)) for axis in "xyz")
             meshes.setdefault(mesh, []).append(dataset)

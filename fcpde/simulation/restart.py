@@ -1,15 +1,19 @@
 """Save and restore a whole simulation, and let a resumed script pass over what it has done already."""
 
+import uuid
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 
+from fcpde.compiler.digest import problem_digests
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.model.initial_data import InitialData
 from fcpde.model.model import Model
 from fcpde.output import checkpoint_file, files
 from fcpde.output.checkpoint_file import Checkpoint
-from fcpde.simulation.agenda import Agenda
+from fcpde.simulation.scheduler import Scheduler
 from fcpde.simulation.step_control import StepControl
+from fcpde.simulation.writers import Writers
 
 
 @dataclass
@@ -22,8 +26,11 @@ class Place:
 
 
 class Restart:
-    def __init__(self, model: Model, initial: InitialData, control: StepControl, agenda: Agenda) -> None:
-        self._model, self._initial, self._control, self._agenda = model, initial, control, agenda
+    def __init__(
+        self, model: Model, initial: InitialData, control: StepControl, scheduler: Scheduler, writers: Writers
+    ) -> None:
+        self._model, self._initial, self._control = model, initial, control
+        self._scheduler, self._writers = scheduler, writers
         self.place, self._calls = Place(), 0
 
     @property
@@ -38,27 +45,36 @@ class Restart:
             self.place = Place(self._calls, self._model.steps)
         return self._calls == self.place.call and not self.place.stopped
 
-    def save(self, path: Path) -> None:
+    @cached_property
+    def _digests(self) -> dict[str, list[str]]:
+        return problem_digests(self._model.problem, self._model.compilation)
+
+    def save(self, path: Path) -> str:
+        """Return the token of the new checkpoint."""
         model = self._model
         self._initial.project_pending()
         if any(model.world.everyones(model.survey.not_finite())):
             raise BlowUpError(f"The fields are not finite at t = {model.time:.6g}, so {path} was left as it was.")
         record = {
+            "digests": self._digests,
             "place": asdict(self.place),
-            "done_step": self._agenda.done_step,
+            "done_step": self._scheduler.done_step,
             "last_step": model.stepper.last_step,
             "step_control": self._control.save(),
             "scheme": model.scheme.name,
             "declared_parameters": {symbol.name: value for symbol, value in model.problem.parameters.items()},
             "parameters": files.parameter_values(model),
         }
-        checkpoint_file.write(path, model, record, self._agenda.writers)
+        token = model.world.on_root(lambda: uuid.uuid4().hex)
+        checkpoint_file.write(path, model, token, record, self._writers.stored(model.steps))
+        return token
 
     def load_fields(self, path: Path) -> None:
         self._take_fields(checkpoint_file.read(path, self._model, any_problem=True))
         self._initial.project_all()
 
-    def load(self, path: Path, resume: bool) -> None:
+    def load(self, path: Path, resume: bool) -> str:
+        """Return the token of the checkpoint."""
         model = self._model
         checkpoint = checkpoint_file.read(path, model, any_problem=False)
         record = checkpoint.record
@@ -79,7 +95,8 @@ class Restart:
         )
         self._take_fields(checkpoint)
         model.time, model.steps, model.stepper.last_step = record["time"], record["steps"], record["last_step"]
-        self._agenda.restore(checkpoint.writers, record["done_step"], may_drop=resume)
+        self._scheduler.done_step = record["done_step"]
+        self._writers.restore(checkpoint.writers, model.steps, is_resumed=resume)
         if not checkpoint.same_grid:
             self._initial.project_all()
         elif record["scheme"] == model.scheme.name and record["parameters"] == files.parameter_values(model):
@@ -91,6 +108,7 @@ class Restart:
                     f"Resuming at t = {model.time:.6g}. The first {self.place.call - 1} calls of run() return at "
                     "once, so whatever the script measures between them is of this time. Writers are right."
                 )
+        return checkpoint.token
 
     def _take_fields(self, checkpoint: Checkpoint) -> None:
         for component, spectrum in checkpoint.spectra.items():

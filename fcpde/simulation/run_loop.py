@@ -1,25 +1,30 @@
 """Take steps until a goal is reached. The loop knows no physics, and nothing of what its tasks do."""
 
 import contextlib
-import itertools
+import math
 import signal
 import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
+from fcpde.errors import ProblemError
 from fcpde.evaluator.launcher import report_failure
 from fcpde.model.initial_data import InitialData
 from fcpde.model.model import Model, Options
-from fcpde.output.schedules import Every
-from fcpde.simulation.agenda import Agenda
+from fcpde.output import xdmf
+from fcpde.output.location import Location, same_file
+from fcpde.output.schedules import Every, same_time
+from fcpde.output.writer import Writer
+from fcpde.simulation.checkpointing import Checkpointing, Locks, check_saveable
 from fcpde.simulation.health import Health
 from fcpde.simulation.interrupts import Interrupts, is_interactive
 from fcpde.simulation.profile import Profile
 from fcpde.simulation.progress import Progress
 from fcpde.simulation.restart import Restart
+from fcpde.simulation.scheduler import Scheduler
 from fcpde.simulation.step_control import StepControl
+from fcpde.simulation.writers import Writers
 
 
 @dataclass(frozen=True)
@@ -31,23 +36,15 @@ class Goal:
     deadline: float
 
 
-@dataclass
-class Checkpointing:
-    """Unless `eager`, a short run that writes no output leaves no checkpoint behind."""
-
-    path: Path
-    every: Every | None
-    eager: bool
-
-
 class RunLoop:
     def __init__(self, model: Model, options: Options) -> None:
         self._model = model
-        self.initial, self.agenda, self._health = InitialData(model), Agenda(model), Health(model)
+        self.initial, self.scheduler, self._health = InitialData(model), Scheduler(model), Health(model)
+        self._writers, self._locks = Writers(model.world), Locks(model.world)
         self._control = StepControl(model, options)
-        self.restart = Restart(model, self.initial, self._control, self.agenda)
+        self.restart = Restart(model, self.initial, self._control, self.scheduler, self._writers)
         self.checkpointing: Checkpointing | None = None
-        self.is_running = self.stop_asked = self._is_saved = False
+        self.is_running = self.stop_asked = False
         self._saved_step: int | None = None
         self.profile: Profile | None = None
 
@@ -63,10 +60,42 @@ class RunLoop:
         self._saved_step = None
         self._health.start_afresh()
 
-    def keep_checkpoints(self, plan: Checkpointing, resumed: bool) -> None:
-        self.checkpointing, self._is_saved = plan, resumed
-        if plan.every is not None:
-            self.agenda.watch(plan.every, at_once=False)
+    def add_writer(self, writer: Writer, every: Every, may_replace: bool) -> None:
+        """With `may_replace`, it takes the place of an earlier writer of the same file."""
+        self._model.world.on_root(lambda: self._check_not_checkpoint(writer.location))
+        if (replaced := self._writers.add(writer, may_replace)) is not None:
+            self.scheduler.remove_writer(replaced)
+        self.scheduler.add_writer(writer, every)
+
+    def keep_checkpoints(self, plan: Checkpointing, resume: bool) -> None:
+        world = self._model.world
+        world.on_root(lambda: self._check_not_output(plan.location))
+        if resume:
+            plan.token, plan.overwrite = self.restart.load(world.on_root(lambda: plan.location.given), True), False
+            self.note_load()
+        world.on_root(plan.check_replaceable)
+        self.checkpointing, self._saved_step = plan, None
+        self.scheduler.schedule_checkpoints(plan.every)
+
+    def _check_not_output(self, checkpoint: Location) -> None:
+        if self._writers.user_of(checkpoint.path) is not None:
+            raise ProblemError(f"A writer has {checkpoint.given}. Give the checkpoint a name of its own.")
+
+    def _check_not_checkpoint(self, output: Location) -> None:
+        paths = output.path, xdmf.companion_of(output.path)
+        if (plan := self.checkpointing) is not None and any(same_file(plan.location.path, path) for path in paths):
+            raise ProblemError(f"The checkpoint is kept at {plan.location.given}. Give the output a name of its own.")
+
+    def save(self, location: Location) -> None:
+        """Write a checkpoint that the user asked for."""
+        world, plan = self._model.world, self.checkpointing
+        world.on_root(lambda: self._check_not_output(location))
+        with self._locks.scope():
+            self._locks.take(location)
+            world.on_root(lambda: check_saveable(location))
+            token = self.restart.save(location.path)
+        if plan is not None and world.on_root(lambda: plan.location.path == location.path):
+            plan.token, plan.overwrite = token, False
 
     def run(self, goal: Goal, show_progress: bool | None) -> bool:
         """False if the deadline came first."""
@@ -74,6 +103,7 @@ class RunLoop:
         start_time, start_step = model.time, model.steps
         progress = Progress(show_progress if model.world.rank == 0 else False)
         with self._running(), Interrupts(model.world.size == 1) as interrupts, contextlib.closing(progress):
+            self._absorb_round_off(goal.time)
             self._prepare()
             stopwatch.seconds.clear()
             received, late, began = 0, 0, time.monotonic()
@@ -82,7 +112,7 @@ class RunLoop:
                     self.initial.project_pending()
                     self._health.before_step()
                     with stopwatch("step control"):
-                        step = self._control.advance(goal.time, self.agenda.next_time())
+                        step = self._control.advance(goal.time, self.scheduler.next_time())
                     now, broken = time.monotonic(), model.survey.not_finite()
                     # Stop now if another step as long as the last would pass the deadline.
                     flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
@@ -101,7 +131,7 @@ class RunLoop:
                 self.profile = Profile(stopwatch.seconds, model.steps - start_step)
             unfinished = model.time < goal.time and model.steps < goal.step and not self.stop_asked
             if self.checkpointing is not None and self.checkpointing.eager:
-                self._save(self.checkpointing.path)
+                self._save(self.checkpointing)
             received = int(model.world.max(interrupts.received))
             if received or unfinished:
                 self._end_early(received)
@@ -113,7 +143,8 @@ class RunLoop:
     def _running(self) -> Iterator[None]:
         self.is_running, self.stop_asked = True, False
         try:
-            yield
+            with self._locks.scope():
+                yield
         except SystemExit as error:
             # Python calls no hook for this, and MPI would wait for ever for the other ranks.
             if not self._model.world.leaves_together():
@@ -122,44 +153,64 @@ class RunLoop:
         finally:
             self.is_running = False
 
+    def _absorb_round_off(self, until: float) -> None:
+        """Ten steps of 0.1 have reached t = 1, and no sliver of a step is due."""
+        model = self._model
+        is_round_off = 0 < until - model.time <= model.steps * math.ulp(model.time)
+        if is_round_off and same_time(model.time, until, model.stepper.last_step):
+            model.time = until
+
     def _prepare(self) -> None:
         self.initial.project_pending()
-        starts_files = self.agenda.claim_files()
-        if (plan := self.checkpointing) is not None:
-            plan.eager |= starts_files
-            # Before any output exists, so that whatever is left after a crash can be resumed.
-            if starts_files or (plan.eager and not self._is_saved):
-                self._saved_step = None
-                self._save(plan.path)
-                self._saved_step = None
-        self.agenda.open_files()
+        self._open_files()
         self._act()
 
+    def _open_files(self) -> None:
+        """Every refusal comes before the first change to a file."""
+        for writer in self._writers.active:
+            self._locks.take(writer.location)
+        self._writers.check_open_files()
+        starts_files = self._writers.claim_files(self._model.steps)
+        if (plan := self.checkpointing) is not None and (plan.eager or starts_files):
+            self._claim(plan)
+            # Before any output exists, so that whatever is left after a crash can be resumed.
+            if starts_files or plan.token is None:
+                self._saved_step = None
+                self._save(plan)
+                self._saved_step = None
+        self._writers.open_files()
+
     def _act(self) -> None:
-        due = self.agenda.due()
-        self.agenda.act(due)
+        due = self.scheduler.due()
+        self.scheduler.act(due)
+        if not all(writer.is_open for writer in self._writers.active):
+            # A callback has added a writer, or loaded a checkpoint.
+            self._open_files()
+            self.scheduler.act(due)
         self.stop_asked = self.restart.place.stopped = bool(self._model.world.max(self.stop_asked))
         if (plan := self.checkpointing) is not None and plan.every in due:
-            self._save(plan.path)
+            self._save(plan)
 
-    def _save(self, path: Path) -> None:
+    def _claim(self, plan: Checkpointing) -> None:
+        self._locks.take(plan.location)
+        self._model.world.on_root(plan.check_replaceable)
+
+    def _save(self, plan: Checkpointing) -> None:
         if self._saved_step != self._model.steps:
-            self.restart.save(path)
-            self._saved_step = self._model.steps
-        if self.checkpointing is not None:
-            self.checkpointing.eager = self._is_saved = True
+            self._claim(plan)
+            plan.token = self.restart.save(plan.location.path)
+            plan.eager, plan.overwrite, self._saved_step = True, False, self._model.steps
 
     def _end_early(self, received: int) -> None:
         model = self._model
-        if self.checkpointing is None and received == signal.SIGINT and is_interactive():
+        if self.checkpointing is not None:
+            self._save(self.checkpointing)
+            path = self.checkpointing.location.given
+        elif received == signal.SIGINT and is_interactive():
             return
-        path = self.checkpointing.path if self.checkpointing else model.world.on_root(_unused_name)
-        self._saved_step = self._saved_step if self.checkpointing else None
-        self._save(path)
+        else:
+            path = self._locks.take_unused_name()
+            self.restart.save(Location(path).path)
         if model.world.rank == 0:
             reason = signal.Signals(received).name if received else "the wall-time limit"
             print(f"Stopped by {reason} at t = {model.time:.6g}. The checkpoint is {path}", file=sys.stderr, flush=True)
-
-
-def _unused_name() -> Path:
-    return next(path for count in itertools.count(1) if not (path := Path(f"stopped-{count}.checkpoint.h5")).exists())

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -17,12 +18,14 @@ from fcpde.language.problem import Problem
 from fcpde.model.model import Model, Options
 from fcpde.model.quantities import Mean, as_quantity, whole
 from fcpde.output.files import as_path
-from fcpde.output.schedules import Every, as_schedule
+from fcpde.output.location import Location
+from fcpde.output.schedules import Every, as_schedule, has_reached
 from fcpde.output.writer import Writer
 from fcpde.plan.records import Plan
-from fcpde.simulation import batch
+from fcpde.simulation import command_options
+from fcpde.simulation.checkpointing import Checkpointing
 from fcpde.simulation.profile import trial_profile
-from fcpde.simulation.run_loop import Checkpointing, Goal, RunLoop
+from fcpde.simulation.run_loop import Goal, RunLoop
 from fcpde.simulation.step_control import checked_tolerance
 
 MOST_THREADS = 1024
@@ -76,7 +79,7 @@ class Simulation:
         options = Options(threads, two_thirds, splits, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf, tolerance)
         self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_world(comm), options)
         self._loop = RunLoop(self._model, options)
-        self._batch = batch.current.get()
+        self._command = command_options.current.get()
         self._trial_step = dt or TRIAL_STEP
 
     @property
@@ -148,45 +151,84 @@ class Simulation:
         """Call `function(sim)` on a schedule during runs."""
         if not callable(function):
             raise ProblemError(f"{function!r} cannot be called. Give a function that takes the simulation.")
-        self._loop.agenda.add(as_schedule(every), functools.partial(function, self))
+        self._loop.scheduler.add(as_schedule(every), functools.partial(function, self))
 
-    def write(self, path: Any, quantities: Mapping[str, Any], every: Every, *, overwrite: bool = False) -> None:
-        """Append the named quantities to one HDF5 file on a schedule during runs."""
-        overwrite = overwrite or (self._batch is not None and self._batch.overwrite)
-        self._loop.agenda.add_writer(Writer(as_path(path), quantities, self._model, overwrite), as_schedule(every))
+    def write(
+        self, path: str | os.PathLike[str], quantities: Mapping[str, Any], every: Every, *, overwrite: bool = False
+    ) -> None:
+        """Append quantities to one HDF5 file on a schedule during runs. The next run creates the file.
+
+        Args:
+            path: The file. A relative path is taken from the working folder at this call.
+            quantities: Expressions, or quantities such as `Mean` and `At`, by the names that they get in the file.
+            every: When to add a record.
+            overwrite: Whether to replace an existing file, and any earlier writer of it. A resumed run continues
+                its own file all the same.
+
+        Raises:
+            ProblemError: If a name or quantity is invalid, or the checkpoint or another writer has the path. `run`
+                raises it if the file exists and may be neither continued nor replaced.
+        """
+        may_overwrite = overwrite or (self._command is not None and self._command.overwrite)
+        writer = Writer(self._locate(path), quantities, self._model, may_overwrite)
+        self._loop.add_writer(writer, as_schedule(every), may_replace=overwrite)
+
+    def _locate(self, path: str | os.PathLike[str]) -> Location:
+        return self._model.world.on_all(lambda: Location(as_path(path)))
 
     def checkpoint(
-        self, path: Any, every: Every | None = None, *, resume: bool = False, overwrite: bool = False
+        self, path: str | os.PathLike[str], every: Every | None = None, *, resume: bool = False, overwrite: bool = False
     ) -> None:
-        """Keep a checkpoint at `path`: on a schedule, at the end of each run, and when a run is stopped.
+        """Keep a checkpoint up to date: on a schedule, at the end of each run, and when a run is stopped.
 
-        With `resume`, the script carries on from that checkpoint, output files included.
+        Args:
+            path: The file. A relative path is taken from the working folder at this call.
+            every: When to save during a run, if at all.
+            resume: Whether the script carries on from that checkpoint, output files included.
+            overwrite: Whether to replace an existing checkpoint.
+
+        Raises:
+            ProblemError: If the file exists and neither flag is given, if it is an output file, or if it is to be
+                resumed and is missing or of another run.
         """
-        if self._batch is not None:
-            resume, overwrite = resume or self._batch.resume, overwrite or self._batch.overwrite
-        self._keep_checkpoints(
-            Checkpointing(as_path(path), every and as_schedule(every), eager=True), resume, overwrite
-        )
+        location, every = self._locate(path), every and as_schedule(every)
+        if (command := self._command) is not None:
+            # The simulations after the one that was stopped have no checkpoint yet.
+            is_new = command.has_resumed and not self._model.world.on_root(location.path.exists)
+            resume, overwrite = resume or (command.resume and not is_new), overwrite or command.overwrite
+            if command.checkpoint_seconds is not None and (every is None or every.seconds is not None):
+                every = Every(seconds=command.checkpoint_seconds)
+        self._keep_checkpoints(Checkpointing(location, every, eager=True, overwrite=overwrite), resume)
 
-    def _keep_checkpoints(self, plan: Checkpointing, resume: bool, overwrite: bool) -> None:
-        if resume:
-            self._loop.restart.load(plan.path, resume=True)
-            self._loop.note_load()
-        elif not overwrite and self._model.world.on_root(plan.path.exists):
-            raise ProblemError(
-                f"The checkpoint {plan.path} exists already. Carry on from it with resume=True (--resume), or replace "
-                "it with overwrite=True (--overwrite)."
-            )
+    def _keep_checkpoints(self, plan: Checkpointing, resume: bool) -> None:
         self._loop.keep_checkpoints(plan, resume)
+        if resume and self._command is not None:
+            self._command.has_resumed = True
 
-    def save(self, path: Any) -> None:
-        """Write a checkpoint. An earlier one at `path` is replaced only once the new one is complete."""
-        self._loop.restart.save(as_path(path))
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint now.
 
-    def load(self, path: Any, *, fields_only: bool = False) -> None:
+        Args:
+            path: The file. An earlier checkpoint there is replaced once the new one is complete, unless a resumed
+                script is passing over this call.
+
+        Raises:
+            ProblemError: If the file is anything but a checkpoint, or another run is writing it.
+            BlowUpError: If the fields are not finite.
+        """
+        location = self._locate(path)
+        if not (self._loop.restart.is_catching_up and self._model.world.on_root(location.path.exists)):
+            self._loop.save(location)
+
+    def load(self, path: str | os.PathLike[str], *, fields_only: bool = False) -> None:
         """Continue from a checkpoint of this problem, at any resolution.
 
-        `fields_only` takes just the fields that have the same names, from any problem in the same box.
+        Args:
+            path: The checkpoint.
+            fields_only: Whether to take just the fields that have the same names, from any problem in the same box.
+
+        Raises:
+            ProblemError: If the file is missing, damaged or of another problem. The simulation is then unchanged.
         """
         restart = self._loop.restart
         if not restart.is_catching_up:
@@ -227,26 +269,33 @@ class Simulation:
         end = math.inf if until is None else real_number(until, "until")
         count = math.inf if steps is None else whole_number(steps, "steps", 0)
         deadline = time.monotonic() + (_positive(seconds, "seconds") or math.inf)
-        if self._batch is not None and self._loop.checkpointing is None:
-            self._follow_batch(self._batch)
+        if self._command is not None and self._loop.checkpointing is None:
+            self._follow_command(self._command)
         restart = self._loop.restart
-        if end < self.time and not restart.is_catching_up and not math.isclose(end, self.time, rel_tol=1e-12):
+        if not restart.is_catching_up and not has_reached(end, self.time, self.dt):
             raise ProblemError(f"until is {until}, but the simulation is already at t = {self.time}.")
         if not restart.enter_run():
             return True
-        limit = math.inf if self._batch is None else self._batch.deadline
+        limit = math.inf if self._command is None else self._command.deadline
         finished = self._loop.run(Goal(end, restart.place.first_step + count, min(deadline, limit)), progress)
         if not finished and limit <= deadline and limit < math.inf:
-            raise SystemExit(batch.OUT_OF_TIME)
+            raise SystemExit(command_options.OUT_OF_TIME)
         return finished
 
-    def _follow_batch(self, options: batch.Batch) -> None:
+    def _follow_command(self, options: command_options.CommandOptions) -> None:
         path, world = options.next_checkpoint(), self._model.world
-        every = Every(seconds=options.checkpoint_seconds or batch.SECONDS_BETWEEN_CHECKPOINTS)
+        every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
         # Of a script's several simulations, those that were short or not yet begun have no checkpoint.
-        resume = options.resume and world.on_root(lambda: path.exists() or not options.has_checkpoints())
-        plan = Checkpointing(path, every, eager=resume or options.checkpoint_seconds is not None)
-        self._keep_checkpoints(plan, resume, options.overwrite)
+        resume = options.resume and world.on_root(
+            lambda: path.exists() or not (options.has_resumed or options.has_checkpoints())
+        )
+        if options.resume and not resume and (later := world.on_root(options.later_checkpoints)):
+            self._model.warn(
+                f"There is no {path}, so this simulation starts from its beginning, although {later[0]} exists. If "
+                "the script leaves out simulations that are done, give each a name with sim.checkpoint."
+            )
+        eager = resume or options.checkpoint_seconds is not None
+        self._keep_checkpoints(Checkpointing(self._locate(path), every, eager, options.overwrite), resume)
 
 
 def solve(problem: Problem) -> Simulation:

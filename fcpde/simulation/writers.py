@@ -1,0 +1,134 @@
+"""A simulation's writers, and the choice for each between continuing a file, starting one, and refusing."""
+
+import functools
+from dataclasses import replace
+from pathlib import Path
+
+from fcpde.errors import ProblemError, warn
+from fcpde.evaluator.world import World
+from fcpde.output import files, output_file, xdmf
+from fcpde.output.checkpoint_file import StoredWriter
+from fcpde.output.location import same_file
+from fcpde.output.writer import Writer, WriterState
+
+
+class Writers:
+    """Rank 0 alone looks at the files, and tells the others what it has decided."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self.active: list[Writer] = []
+        # The writers of a loaded checkpoint that none here has taken over, and the step of that checkpoint.
+        self._stored: list[StoredWriter] = []
+        self._stored_step, self._is_resumed = -1, False
+        self._continuing: set[Writer] = set()
+        self._predecessors: dict[Writer, StoredWriter] = {}
+
+    def user_of(self, path: Path) -> Writer | None:
+        """The writer whose file or XDMF companion is at `path`. For rank 0."""
+        for writer in self.active:
+            if same_file(path, writer.location.path) or same_file(path, xdmf.companion_of(writer.location.path)):
+                return writer
+        return None
+
+    def add(self, writer: Writer, may_replace: bool) -> Writer | None:
+        """Return the earlier writer of the same file that this one replaces, if any."""
+        index = self._world.on_root(lambda: self._index_of_replaced(writer, may_replace))
+        replaced = None if index is None else self.active.pop(index)
+        self.active.append(writer)
+        return replaced
+
+    def _index_of_replaced(self, writer: Writer, may_replace: bool) -> int | None:
+        path = writer.location.path
+        other = self.user_of(path) or self.user_of(xdmf.companion_of(path))
+        if other is None:
+            return None
+        if not same_file(other.location.path, path):
+            raise ProblemError(f"Another writer has {writer.location.given}'s XDMF companion. Give each its own name.")
+        if not may_replace:
+            raise ProblemError(
+                f"Another writer has {writer.location.given}. Give each its own name, or pass overwrite=True."
+            )
+        if not other.is_open and not self._is_resumed and set(other.variables) - set(writer.variables):
+            warn(f"This call of write replaces an earlier one for {writer.location.given}, which has not yet written.")
+        return self.active.index(other)
+
+    def stored(self, step: int) -> list[StoredWriter]:
+        """What a checkpoint at this step must keep."""
+        own = [StoredWriter(writer.location.path, writer.state) for writer in self.active]
+        taken_over = set(map(id, self._predecessors.values()))
+        waiting = [each for each in self._stored if step == self._stored_step and id(each) not in taken_over]
+        return [*waiting, *own]
+
+    def restore(self, stored: list[StoredWriter], step: int, is_resumed: bool) -> None:
+        self._stored, self._stored_step, self._is_resumed = list(stored), step, is_resumed
+        self._predecessors.clear()
+        for writer in self.active:
+            writer.is_open, writer.state = False, WriterState()
+
+    def check_open_files(self) -> None:
+        """Between runs anything may have happened to the files."""
+        for writer in self.active:
+            if writer.is_open and self._world.on_root(functools.partial(self._is_gone, writer)):
+                averages = writer.state.averages
+                writer.is_open, writer.state = False, WriterState(averages=averages)
+
+    def _is_gone(self, writer: Writer) -> bool:
+        if writer.location.path.exists():
+            output_file.check_unchanged(writer.location.path, writer.state.contents)
+            return False
+        warn(f"{writer.location.given} was moved or deleted, so the next records go to a new file of that name.")
+        return True
+
+    def claim_files(self, step: int) -> bool:
+        """Decide what each new writer does, and change no file. True if one of them starts a file."""
+        # Once the run has gone on, records that it dropped would not be written again.
+        may_drop = self._is_resumed and step == self._stored_step
+        new = [writer for writer in self.active if not writer.is_open]
+        decisions, taken = [], set[int]()
+        for writer in new:
+            index, continues, replaces = self._world.on_root(functools.partial(self._decide, writer, taken, may_drop))
+            decisions.append((writer, index, continues, replaces))
+            taken |= set() if index is None else {index}
+        self._continuing = {writer for writer, _, continues, _ in decisions if continues}
+        for writer, index, continues, replaces in decisions:
+            if index is not None:
+                stored = self._stored[index].state
+                averages = writer.averages_among(stored.averages)
+                writer.state = replace(stored if continues else writer.state, averages=averages)
+                self._predecessors[writer] = self._stored[index]
+            writer.state.replaces = replaces
+        return not self._continuing.issuperset(new)
+
+    def _decide(self, writer: Writer, taken: set[int], may_drop: bool) -> tuple[int | None, bool, str | None]:
+        """Which stored writer this one takes over, whether it continues that one's file, and what it overwrites."""
+        path = writer.location.path
+        found = files.identify(path)
+        token = found.token if found.kind == "output" else None
+        candidates = [(index, stored) for index, stored in enumerate(self._stored) if index not in taken]
+        if writer.overwrite and not self._is_resumed:
+            candidates = []
+        for index, stored in candidates:
+            if stored.state.contents.token == token:
+                variables = list(writer.variables.values())
+                output_file.check_continuable(path, variables, stored.state.contents, may_drop)
+                return index, True, None
+        namesakes = [(index, stored.state) for index, stored in candidates if stored.path == path]
+        if any(state.contents.records for _, state in namesakes) and (self._is_resumed or found.kind != "nothing"):
+            fault = "is missing" if found.kind == "nothing" else "is not the file that the checkpoint's run wrote"
+            raise ProblemError(f"{writer.location.given} {fault}. Restore the run's own file, or write to another.")
+        namesake, state = namesakes[0] if namesakes else (None, None)
+        was_replacing = self._is_resumed and state is not None and token is not None and state.replaces == token
+        may_overwrite = was_replacing or (writer.overwrite and not writer.location.has_moved)
+        output_file.check_replaceable(path, found, may_overwrite)
+        return namesake, False, token
+
+    def open_files(self) -> None:
+        for writer in self.active:
+            if not writer.is_open:
+                if writer in self._continuing:
+                    writer.continue_file()
+                else:
+                    writer.create_file()
+                predecessor = self._predecessors.pop(writer, None)
+                self._stored = [each for each in self._stored if each is not predecessor]
