@@ -172,6 +172,8 @@ def main(
     seed: Annotated[int, "seed of the initial fields"] = 1,
     output: Annotated[str | None, "HDF5 file for 51 records of diagnostics"] = None,
     picture: Annotated[str, "file for the plot"] = "hartmann.png",
+    resume: bool = False,
+    overwrite: bool = False,
 ) -> float:
     options: dict[str, Any] = {"scheme": scheme, "dt": dt, "wall_solve": wall_solve}
     outside: str
@@ -180,6 +182,8 @@ def main(
         sim = start(declare(channel(nx or 12, ny or 8, nz or 231, matching or 7), outside, Ha), seed, **options)
     elif preset not in PRESETS or walls is not None or Ha is not None:
         raise fc.ProblemError(f"A preset sets the walls and Ha itself, and is one of {', '.join(PRESETS)}.")
+    elif Path(f"{preset}.h5").exists() and not (overwrite or resume):
+        raise fc.ProblemError(f"{preset}.h5 holds an earlier result. Move it away, or pass --overwrite to replace it.")
     else:
         outside, Ha, until = walls_of(preset), PRESETS[preset].Ha, 200.0 if until is None else until
         sim = start_preset(preset, (nx, ny, nz), matching or 10, until, seed, **options)

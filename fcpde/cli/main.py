@@ -2,7 +2,9 @@
 
 import argparse
 import functools
+import io
 import math
+import re
 import sys
 import time
 import warnings
@@ -18,6 +20,8 @@ from fcpde.version import __version__
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(prog="fcpde", description="Solve PDEs by Fourier continuation.")
     parser.add_argument("--version", action="version", version=f"fcpde {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -39,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     when.add_argument("--animate", action="store_true", help="draw all records, as a GIF")
     plot.set_defaults(command=_plot)
 
-    given = parser.parse_args(arguments)
+    given = parser.parse_args(_attach_negative_numbers(sys.argv[1:] if arguments is None else arguments))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"fcpde: warning: {message}", file=sys.stderr)
@@ -50,6 +54,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _attach_negative_numbers(arguments: Sequence[str]) -> list[str]:
+    """Write `--drift -1e-3` as `--drift=-1e-3`, since argparse takes the number for an option."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and re.fullmatch(r"--[^=]+", joined[-1]) and re.match(r"-(\.?\d|inf(inity)?$)", argument, re.I):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _list(_: argparse.Namespace) -> None:

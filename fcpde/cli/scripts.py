@@ -17,6 +17,9 @@ from typing import Any
 from fcpde.errors import ProblemError
 from fcpde.locations import shipped_folder
 
+# A `main` with a boolean argument of such a name is given that flag of `fcpde run`.
+SHARED_FLAGS = "resume", "overwrite"
+
 
 def library() -> dict[str, Path]:
     paths = sorted(shipped_folder("problems").glob("[!_]*.py"))
@@ -69,7 +72,9 @@ def load(path: Path, parser: argparse.ArgumentParser) -> Callable[[dict[str, Any
     hints = typing.get_type_hints(main, include_extras=True)
     parameters = inspect.signature(main).parameters
     for name, parameter in parameters.items():
-        _add_option(parser, name, parameter.default, hints.get(name, type(parameter.default)))
+        hint = hints.get(name, type(parameter.default))
+        if name not in SHARED_FLAGS or hint is not bool:
+            _add_option(parser, name, parameter.default, hint)
     return lambda values: main(**{name: values[name] for name in parameters})
 
 

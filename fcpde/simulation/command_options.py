@@ -3,8 +3,10 @@
 import math
 import re
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+from fcpde.simulation.starting_point import StartingPoint, stored_starting_point
 
 # The exit status of a run that reached its wall-time limit: "temporary failure, try again".
 OUT_OF_TIME = 75
@@ -22,16 +24,30 @@ class CommandOptions:
     deadline: float = math.inf
     simulations: int = 0
     has_resumed: bool = False
+    starting_points: list[StartingPoint] = field(default_factory=list)
 
-    def next_checkpoint(self) -> Path:
-        self.simulations += 1
-        return Path(self.name + (f".{self.simulations}" if self.simulations > 1 else "") + ".checkpoint.h5")
+    def unless_repeated(self, start: StartingPoint) -> StartingPoint | None:
+        """None if an earlier simulation began alike, and so could take this one's checkpoint for its own."""
+        is_repeated = any(map(start.matches, self.starting_points))
+        self.starting_points.append(start)
+        return None if is_repeated else start
 
-    def later_checkpoints(self) -> list[Path]:
-        """Those of the simulations after the latest one."""
+    def next_number(self, start: StartingPoint | None) -> int:
+        """The number of the next simulation. A resumed script may leave out those that are done. For rank 0."""
+        if self.resume and start is not None:
+            for number in self.simulations + 1, *self.later_numbers():
+                if start.matches(stored_starting_point(self.checkpoint(number))):
+                    return number
+        return self.simulations + 1
+
+    def checkpoint(self, number: int) -> Path:
+        return Path(self.name + (f".{number}" if number > 1 else "") + ".checkpoint.h5")
+
+    def later_numbers(self) -> list[int]:
+        """Those of the checkpoints after the latest simulation's."""
         pattern = re.compile(rf"{re.escape(self.name)}\.(\d+)\.checkpoint\.h5")
         matches = filter(None, (pattern.fullmatch(path.name) for path in Path().glob("*.checkpoint.h5")))
-        return sorted(Path(match[0]) for match in matches if int(match[1]) > self.simulations)
+        return sorted(number for match in matches if (number := int(match[1])) > self.simulations)
 
     def has_checkpoints(self) -> bool:
         return any(path.name.startswith(f"{self.name}.") for path in Path().glob("*.checkpoint.h5"))

@@ -12,6 +12,7 @@ from fcpde.model.model import Model
 from fcpde.output import checkpoint_file, files
 from fcpde.output.checkpoint_file import Checkpoint
 from fcpde.simulation.scheduler import Scheduler
+from fcpde.simulation.starting_point import StartingPoint
 from fcpde.simulation.step_control import StepControl
 from fcpde.simulation.writers import Writers
 
@@ -32,6 +33,7 @@ class Restart:
         self._model, self._initial, self._control = model, initial, control
         self._scheduler, self._writers = scheduler, writers
         self.place, self._calls = Place(), 0
+        self.starting_point: StartingPoint | None = None
 
     @property
     def is_catching_up(self) -> bool:
@@ -46,7 +48,7 @@ class Restart:
         return self._calls == self.place.call and not self.place.stopped
 
     @cached_property
-    def _digests(self) -> dict[str, list[str]]:
+    def digests(self) -> dict[str, list[str]]:
         return problem_digests(self._model.problem, self._model.compilation)
 
     def save(self, path: Path) -> str:
@@ -56,7 +58,8 @@ class Restart:
         if any(model.world.everyones(model.survey.not_finite())):
             raise BlowUpError(f"The fields are not finite at t = {model.time:.6g}, so {path} was left as it was.")
         record = {
-            "digests": self._digests,
+            "digests": self.digests,
+            "starting_point": self.starting_point and asdict(self.starting_point),
             "place": asdict(self.place),
             "done_step": self._scheduler.done_step,
             "last_step": model.stepper.last_step,

@@ -26,6 +26,7 @@ from fcpde.simulation import command_options
 from fcpde.simulation.checkpointing import Checkpointing
 from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.run_loop import Goal, RunLoop
+from fcpde.simulation.starting_point import starting_point
 from fcpde.simulation.step_control import checked_tolerance
 
 MOST_THREADS = 1024
@@ -232,7 +233,10 @@ class Simulation:
         """
         restart = self._loop.restart
         if not restart.is_catching_up:
-            restart.load_fields(as_path(path)) if fields_only else restart.load(as_path(path), resume=False)
+            if fields_only:
+                restart.load_fields(as_path(path))
+            else:
+                restart.load(as_path(path), resume=False)
             self._loop.note_load()
 
     def profile(self) -> Mapping[str, float]:
@@ -283,16 +287,19 @@ class Simulation:
         return finished
 
     def _follow_command(self, options: command_options.CommandOptions) -> None:
-        path, world = options.next_checkpoint(), self._model.world
+        restart, world = self._loop.restart, self._model.world
+        restart.starting_point = options.unless_repeated(starting_point(self._model, restart.digests))
+        options.simulations = world.on_root(lambda: options.next_number(restart.starting_point))
+        path = options.checkpoint(options.simulations)
         every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
         # Of a script's several simulations, those that were short or not yet begun have no checkpoint.
         resume = options.resume and world.on_root(
             lambda: path.exists() or not (options.has_resumed or options.has_checkpoints())
         )
-        if options.resume and not resume and (later := world.on_root(options.later_checkpoints)):
+        if options.resume and not resume and (later := world.on_root(options.later_numbers)):
             self._model.warn(
-                f"There is no {path}, so this simulation starts from its beginning, although {later[0]} exists. If "
-                "the script leaves out simulations that are done, give each a name with sim.checkpoint."
+                f"There is no {path}, so this simulation starts from its beginning. If {options.checkpoint(later[0])} "
+                "is its checkpoint, stop the job and give it that name."
             )
         eager = resume or options.checkpoint_seconds is not None
         self._keep_checkpoints(Checkpointing(self._locate(path), every, eager, options.overwrite), resume)

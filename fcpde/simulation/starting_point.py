@@ -1,0 +1,54 @@
+"""Tell a script's simulations apart by how they start, so that each finds its own checkpoint."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fcpde.errors import ProblemError
+from fcpde.evaluator.storage import evolved_count
+from fcpde.fcgram.line import mode_numbers
+from fcpde.model.model import Model
+from fcpde.output import checkpoint_file, files
+from fcpde.plan.records import COLUMN, ROW
+
+# Sums differ by round-off on another number of ranks. This is a share of the field's own norm.
+SAME_FIELDS = 1e-9
+
+
+@dataclass(frozen=True)
+class StartingPoint:
+    """A hash of the problem, grid and parameters; and for each component its norm and a weighted sum."""
+
+    problem: str
+    norms: list[float]
+    sums: list[float]
+
+    def matches(self, other: "StartingPoint | None") -> bool:
+        if other is None or other.problem != self.problem:
+            return False
+        differences = np.subtract([self.norms, self.sums], [other.norms, other.sums])
+        return bool((abs(differences) <= SAME_FIELDS * np.array(self.norms)).all())
+
+
+def starting_point(model: Model, digests: dict[str, list[str]]) -> StartingPoint:
+    layout, count = model.layout, evolved_count(model.plan)
+    row, column = (mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN))
+    # The weights are even, so it does not matter which of two conjugate modes a rank holds.
+    across, along = np.cos(row + np.sqrt(2) * column), np.cos(mode_numbers(layout.line.size))
+    spectra = map(model.stepper.storage.read, range(count))
+    squares, sums = model.world.sum([[np.vdot(each, each).real, across @ each.real @ along] for each in spectra]).T
+    declaration = [digests, repr(model.problem.domain), model.plan.components[:count], files.parameter_values(model)]
+    problem = hashlib.sha256(json.dumps(declaration, sort_keys=True).encode()).hexdigest()[:32]
+    return StartingPoint(problem, np.sqrt(squares).tolist(), sums.tolist())
+
+
+def stored_starting_point(path: Path) -> StartingPoint | None:
+    try:
+        with files.opened(path, "checkpoint") as file:
+            stored = checkpoint_file.read_record(file).get("starting_point")
+    except ProblemError:
+        return None
+    return stored and StartingPoint(**stored)
