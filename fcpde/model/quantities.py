@@ -111,7 +111,8 @@ def _interpolation(model: Model, name: str, position: float) -> tuple[int, np.nd
     if name not in axes:
         raise ProblemError(f"The domain has no axis {name}, so {name}={position:g} is nowhere. Use {', '.join(axes)}.")
     line = model.layout.lines[axes[name]]
-    if line.walled and not -1e-12 <= (position - line.origin) / line.length <= 1 + 1e-12:
+    round_off = 1e-12 * line.length + 4 * np.spacing(abs(line.origin))
+    if line.walled and not -round_off <= position - line.origin <= line.length + round_off:
         raise ProblemError(
             f"{name}={position:g} is outside the walls, at {line.origin:g} and {line.origin + line.length:g}."
         )
