@@ -203,7 +203,7 @@ def test_a_run_does_not_depend_on_units_offsets_axes_or_wording(seed):
         for name, own in zip(["time", "length", "unit"], factors, strict=True)
         for factor in (1e-6, own, 1e6)
     ]
-    for change in [*changes, {"expand": True}, {"axes": (y, x)}]:
+    for change in [*changes, {"offset": 1e4}, {"expand": True}, {"axes": (y, x)}]:
         other_steps, other = reacting_flow(seed, **change)
         assert other_steps == steps, change
         assert abs(other - plain).max() < (1e-6 if "offset" in change else 1e-10), change

@@ -131,7 +131,7 @@ MISTAKES = {
     "hyperdiffusion between walls": (lambda: heat(-lap(lap(f))), ["dzzzz(f)", "more wall conditions"]),
     "a varying Poisson coefficient": (
         lambda: build([*HEAT, Eq((1 + z**2) * lap(g), f)], [Eq(f, 0), Eq(g, 0)]),
-        ["z**2*dzz(g)", "constant coefficients"],
+        ["(z**2 + 1)*dzz(g)", "constant coefficients"],
     ),
     "too few points": (lambda: fc.Walled(1, 9), ["too few", "matching=7", "at least 14"]),
     "points and length swapped": (lambda: fc.Periodic(32, 6.28), ["6.28", "whole number"]),
@@ -178,10 +178,7 @@ def doubled(times):
         (lambda: Eq(dt(f), doubled(18)), "200,000 nodes"),
         (lambda: lap(doubled(18)), "200,000 nodes"),
         (
-            lambda: heat(
-                sp.Mul(*(f + sp.Symbol(f"c{i}") for i in range(20))),
-                parameters={sp.Symbol(f"c{i}"): 1 for i in range(20)},
-            ),
+            lambda: heat(sp.Mul(*(f.diff(x, i) + f.diff(y, i) + f.diff(x, i, y) for i in range(1, 12)))),
             "20,000 terms",
         ),
         (lambda: heat(sp.Derivative(f**2, (x, 1000))), "limit is 16"),
@@ -199,4 +196,5 @@ def test_a_grid_too_large_for_memory_gets_its_estimate():
     with pytest.raises(fc.ProblemError) as error:
         fc.Simulation(fc.Problem(huge, [Eq(dt(huge.scalar("f")), 1)]), scheme="euler")
     gigabytes = float(re.search(r"about ([\d,.]+) GB", str(error.value))[1].replace(",", ""))
-    assert 8e4 < gigabytes < 4 * 8e4
+    # One field on this grid takes 8e4 GB, and euler holds four arrays of that size.
+    assert gigabytes == pytest.approx(4 * 8e4, rel=0.01)

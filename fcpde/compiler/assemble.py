@@ -6,7 +6,6 @@ from fractions import Fraction
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
-from fcpde.compiler.check_rank import check_rank
 from fcpde.compiler.classify import quote_terms
 from fcpde.compiler.find_forms import build_sweep
 from fcpde.compiler.lower import Lowering
@@ -45,7 +44,7 @@ class Assembler:
         operator = part.operator.coefficients()
         across = operator.get(Jet(group.fields[0], along(LINE, 2)))
         required = part.layered and part.diffuses_only_by_operator and across is not None
-        solve = Solve(
+        return Solve(
             name=space.name(*group.fields),
             components=tuple(self.sources[field] for field in group.fields),
             rights=tuple(self._right(right, products) for right in part.rights),
@@ -59,9 +58,6 @@ class Assembler:
             directions=() if group.multiplier is None else space.directions,
             conditions=tuple(self._condition(row, part) for row in rows),
         )
-        for wall in space.domain._all_walls():
-            check_rank(solve, wall.side, repr(wall), space.directions, len(self._parameters))
-        return solve
 
     def _form(self, coefficients: dict[Jet, sp.Expr]) -> Form:
         return tuple(

@@ -1,53 +1,71 @@
-"""Check that a wall's conditions determine the solution, on a half-space with generic coefficients."""
+"""Check that a wall's conditions determine the solution, on a half-space with generic wavenumbers."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from fcpde.errors import ProblemError
 from fcpde.fcgram.line import OUTWARD
-from fcpde.plan.formula import GAMMA, evaluate
-from fcpde.plan.records import LINE, Condition, Solve
+from fcpde.language.domain import Wall
+from fcpde.plan.formula import GAMMA, Leaf, evaluate
+from fcpde.plan.records import LINE, Axis, Condition, Solve
 
-_WAVEVECTORS = ((0.83, 1.37), (1.19, 0.0), (0.0, 0.71))
-_LAYER_RATE = 2.93
+# In units of one over the distance between the walls.
+_WAVEVECTORS = ((0.8317263, 1.3709518), (1.1926347, 0.0), (0.0, 0.7148291))
+_LAYER_RATE = 2.9361874
+# Relative to the size of a condition's own terms.
+ROUND_OFF = 1e-12
 
 
-def check_rank(solve: Solve, side: int, wall: str, directions: tuple[int, ...], parameters: int) -> None:
-    conditions = [condition for condition in solve.conditions if condition.side == side]
+def check_rank(solve: Solve, wall: Wall, axes: Sequence[Axis], values: Sequence[float]) -> None:
+    conditions = [condition for condition in solve.conditions if condition.side == wall.side]
     if not conditions:
         return
-    wavevectors = [[k * (axis in directions) for axis, k in enumerate(pair)] for pair in _WAVEVECTORS]
-    matrices = [_matrix(solve, conditions, side, k, parameters) for k in wavevectors if any(k)]
+    gap, parameters = axes[LINE].line.length, {("parameter", index): value for index, value in enumerate(values)}
+    wavevectors = [[k / gap if axes[axis].present else 0 for axis, k in enumerate(pair)] for pair in _WAVEVECTORS]
+    wavevectors = [k for k in wavevectors if any(k)]
+    if not wavevectors and solve.multiplier is None:
+        wavevectors = [[0, 0]]
+    matrices = [_matrix(solve, conditions, wall.side, k, _LAYER_RATE / gap, parameters) for k in wavevectors]
+    # A coefficient that is not finite has an error of its own.
+    ranks = [np.linalg.matrix_rank(matrix, tol=ROUND_OFF) for matrix in matrices if np.isfinite(matrix).all()]
     normal = solve.components[-1]
     closed = any(not c.terms or any(term.source == normal for term in c.terms) for c in conditions)
-    if not closed or any(np.linalg.matrix_rank(matrix, rtol=1e-10) < len(conditions) for matrix in matrices):
+    if not closed or any(rank < len(conditions) for rank in ranks):
         texts = "; ".join(condition.text.partition(": ")[2] for condition in conditions)
         raise ProblemError(
-            f"The conditions on {wall} do not determine {solve.name}: {texts}. Some repeat or contradict others, "
-            "or follow from the equations. Give each component one independent condition on its value or its dn."
+            f"The conditions on {wall} do not determine {solve.name}: {texts}. Some vanish, repeat or contradict "
+            "others, or follow from the equations. Give each component one independent condition on its value or dn."
         )
 
 
-def _matrix(solve: Solve, conditions: list[Condition], side: int, k: list[float], parameters: int) -> np.ndarray:
+def _matrix(
+    solve: Solve,
+    conditions: list[Condition],
+    side: int,
+    k: list[float],
+    layer_rate: float,
+    parameters: dict[Leaf, float],
+) -> np.ndarray:
+    """[condition, homogeneous solution], without units."""
     gamma, sign = float(np.hypot(k[0], k[1])), OUTWARD[side]
-    leaves = {GAMMA: gamma} | {("parameter", index): 0.5 + np.sqrt(index + 2) % 1 for index in range(parameters)}
     along = [1j * k[axis] for axis in solve.directions if axis != LINE]
     # Each homogeneous solution: its growth rate along the axis, its components, and its multiplier.
-    solutions: list[tuple[float, list[complex], float]] = [(sign * _LAYER_RATE, [1], 0)]
+    solutions: list[tuple[float, list[complex], float]] = [(sign * layer_rate, [1], 0)]
     if solve.multiplier is not None:
-        solutions = [(sign * gamma, [*along, sign * gamma], -1)]
+        solutions = [(sign * gamma, [*(derivative / gamma for derivative in along), sign], -1)]
         for position, derivative in enumerate(along if solve.layered else []):
             unit = [complex(position == other) for other in range(len(along))]
-            solutions.append((sign * _LAYER_RATE, [*unit, -derivative / (sign * _LAYER_RATE)], 0))
+            solutions.append((sign * layer_rate, [*unit, -derivative / (sign * layer_rate)], 0))
     matrix = np.zeros((len(conditions), len(solutions)), dtype=complex)
     for row, condition in zip(matrix, conditions, strict=True):
+        own = [term for term in condition.terms if term.source in solve.components]
+        coefficients = [complex(evaluate(term.coefficient, {**parameters, GAMMA: gamma})) for term in own]
+        # Scaled by its terms, not its entries, so that a row of round-off stays small.
+        size = sum(abs(c) * layer_rate ** sum(term.orders) for c, term in zip(coefficients, own, strict=True)) or 1.0
         for column, (rate, values, multiplier) in enumerate(solutions):
-            row[column] = multiplier * (not condition.terms)
-            for term in condition.terms:
-                if term.source in solve.components:
-                    symbol = np.prod(np.array([1j * k[0], 1j * k[1], rate]) ** term.orders)
-                    row[column] += (
-                        evaluate(term.coefficient, leaves) * symbol * values[solve.components.index(term.source)]
-                    )
-    # Scaled by their coefficients, not their entries, so that a row of round-off stays small.
-    sizes = [max((abs(evaluate(term.coefficient, leaves)) for term in c.terms), default=1.0) or 1.0 for c in conditions]
-    return matrix / np.array(sizes)[:, None]
+            row[column] = 0 if condition.terms else multiplier
+            for coefficient, term in zip(coefficients, own, strict=True):
+                symbol = complex(np.prod(np.array([1j * k[0], 1j * k[1], rate]) ** term.orders))
+                row[column] += coefficient / size * symbol * values[solve.components.index(term.source)]
+    return matrix

@@ -1,5 +1,6 @@
 """The compiler's driver."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
@@ -7,10 +8,12 @@ import sympy as sp
 from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.assemble import Assembler
 from fcpde.compiler.assign_conditions import assign_conditions
+from fcpde.compiler.check_jumps import check_jumps
+from fcpde.compiler.check_rank import check_rank
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.classify import Group, Row, classify
-from fcpde.compiler.expand import expand
-from fcpde.compiler.read_conditions import WallRow, read_conditions
+from fcpde.compiler.expand import cancel_products, expand
+from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_conditions
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
 from fcpde.errors import ProblemError
@@ -33,6 +36,19 @@ class Compilation:
     sources: dict[int, int]
     conditions: tuple[WallRow, ...]
     unused_parameters: tuple[str, ...]
+    problem: Problem
+
+    @property
+    def declared_values(self) -> dict[sp.Symbol, float]:
+        return {symbol: self.problem.parameters[symbol] for symbol in self.parameters}
+
+    def check_values(self, values: Mapping[sp.Symbol, float]) -> None:
+        """Refuse parameter values with which the declaration does not hold."""
+        check_shorthands(self.problem, self.conditions, self.space, values)
+        check_jumps(self.space.jumps, self.space, values)
+        for solve in self.plan.solves:
+            for wall in self.space.domain._all_walls():
+                check_rank(solve, wall, self.plan.axes, [values[symbol] for symbol in self.parameters])
 
 
 def compile_problem(problem: Problem) -> Compilation:
@@ -41,13 +57,15 @@ def compile_problem(problem: Problem) -> Compilation:
     constraints = Constraints(groups, space)
     splits = split(groups, constraints, space)
     conditions = read_conditions(problem, groups, space)
+    check_shorthands(problem, conditions, space, problem.parameters)
     parts = assign_conditions(splits, conditions, space)
     assembler = Assembler(parts, constraints, space, parameters)
     plan = assembler.plan()
     ordered = tuple(part.group for part, _ in parts)
-    return Compilation(
-        plan, space, parameters, ordered, assembler.sources, tuple(conditions), _unused_parameters(problem, conditions)
-    )
+    unused = _unused_parameters(problem, conditions)
+    compilation = Compilation(plan, space, parameters, ordered, assembler.sources, tuple(conditions), unused, problem)
+    compilation.check_values(problem.parameters)
+    return compilation
 
 
 def _read_equations(problem: Problem, space: Space) -> list[Row]:
@@ -58,7 +76,7 @@ def _read_equations(problem: Problem, space: Space) -> list[Row]:
         own = []
         for axis, component in zip("xyz", components(difference), strict=False):
             check_symbols(component, label, space, problem.parameters)
-            if terms := expand(component, space):
+            if terms := cancel_products(expand(component, space), space):
                 if not has_fields(component):
                     raise ProblemError(f"{label} says that {quote(component)} = 0, which holds no field. Correct it.")
                 own.append(Row(f"Equation {number} ({axis} component)" if is_vector(difference) else label, terms))

@@ -1,10 +1,12 @@
 """Compile an expression whose values are wanted on the grid."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.check_jumps import check_jumps
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.expand import apply_derivatives, expand_pointwise
@@ -27,9 +29,16 @@ class Query:
     sweep: Sweep
     inner: tuple[sp.Expr, ...]
     multipliers: tuple[int, ...]
+    may_jump: bool = False
 
 
-def compile_query(expression: Expression, compilation: Compilation, role: str = "The expression") -> Query:
+def compile_query(
+    expression: Expression,
+    compilation: Compilation,
+    role: str = "The expression",
+    values: Mapping[sp.Symbol, float] | None = None,
+) -> Query:
+    """`values` are the parameters' present values, if they are not the declared ones."""
     check_size(expression, role)
     inner = tuple(dict.fromkeys(node for part in components(expression) for node in _outermost_on_grid(part)))
     domain = compilation.space.domain
@@ -53,7 +62,9 @@ def compile_query(expression: Expression, compilation: Compilation, role: str = 
     for field in sorted(used - set(sources)):
         raise ProblemError(f"{role} uses {space.name(field)}, which has no equation in this problem.")
     parts = [part.xreplace(scales) if scales else part for part in parts]
-    return Query(_sweep(parts, sources, compilation, space), tuple(node.args[0] for node in inner), tuple(multipliers))
+    sweep = _sweep(parts, sources, compilation, space)
+    check_jumps(space.jumps, space, values or compilation.declared_values)
+    return Query(sweep, tuple(node.args[0] for node in inner), tuple(multipliers), bool(space.jumps))
 
 
 def _outermost_on_grid(node: sp.Basic) -> list[sp.Expr]:
@@ -94,11 +105,11 @@ def _without_rates(expression: sp.Expr, compilation: Compilation, space: Space) 
                     along = space.coordinates[space.directions[position]]
                     value -= group.multiplier_scale * space.expression(Jet(group.multiplier)).diff(along)
                 return apply_derivatives(
-                    sp.Derivative(value, *space.variables(jet.orders)) if any(jet.orders) else value
+                    sp.Derivative(value, *space.variables(jet.orders)) if any(jet.orders) else value, space.jumps
                 )
         raise ProblemError(f"{quote(node)} cannot be evaluated: no equation gives it. Only dt of an evolved field can.")
 
     def is_rate(node: sp.Basic) -> bool:
         return isinstance(node, sp.Derivative) and is_jet(node) and t in node.variables
 
-    return apply_derivatives(expression).replace(is_rate, rate)
+    return apply_derivatives(expression, space.jumps).replace(is_rate, rate)

@@ -1,42 +1,87 @@
-"""Multiply a sympy expression out into a Polynomial."""
+"""Write a sympy expression as a Polynomial. Sums stay whole where multiplying them out would lose digits."""
 
+import contextlib
 import functools
 import operator
+from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import NO_DERIVATIVE, Space, combined, is_jet
+from fcpde.errors import ProblemError
 from fcpde.language.expressions import check_size, has_fields
+from fcpde.language.jumps import Jump, differentiate, without_jumps
 from fcpde.language.symbols import t
 from fcpde.plan.records import LINE, Orders
 
 HIGHEST_EXPANDED_POWER = 4
 
 
-def apply_derivatives(expression: sp.Expr) -> sp.Expr:
-    """Use the product and chain rules wherever a derivative was held."""
+def apply_derivatives(expression: sp.Expr, jumps: list[Jump] | None = None) -> sp.Expr:
+    """Use the product and chain rules wherever a derivative was held. Possible jumps are moved to `jumps`."""
 
-    def differentiate(held: sp.Derivative) -> sp.Expr:
+    def applied(held: sp.Derivative) -> sp.Expr:
         result = held.expr
         for variable in held.variables:
-            result = result.diff(variable)
+            result = differentiate(result, variable)
             check_size(result, "A derivative, once multiplied out,")
         return result
 
-    return expression.replace(lambda node: isinstance(node, sp.Derivative) and not is_jet(node), differentiate)
+    result = expression.replace(lambda node: isinstance(node, sp.Derivative) and not is_jet(node), applied)
+    return _take_jumps(result, [] if jumps is None else jumps)
+
+
+def _take_jumps(expression: sp.Expr, jumps: list[Jump]) -> sp.Expr:
+    found = sorted(expression.atoms(Jump), key=sp.default_sort_key)
+    jumps += found
+    return without_jumps(expression) if found else expression
 
 
 def expand_pointwise(expression: sp.Expr, space: Space) -> Polynomial:
     """With no outer derivatives."""
-    return _expand(apply_derivatives(expression), space)
+    return _expand(apply_derivatives(expression, space.jumps), space)
 
 
 def expand(expression: sp.Expr, space: Space, outer: Orders = NO_DERIVATIVE) -> Polynomial:
     """Derivatives of whole products stay outside, to be taken after the forward transform."""
-    held = [term for term in sp.Add.make_args(expression) if _holds_derivative(term)]
-    plain = sp.Add(*(term for term in sp.Add.make_args(expression) if term not in held))
+    terms = sp.Add.make_args(_take_jumps(expression, space.jumps))
+    held = [term for term in terms if _holds_derivative(term)]
+    plain = sp.Add(*(term for term in terms if term not in held))
     return Polynomial.total([_under(outer, plain, space), *(_expand_held(term, space, outer) for term in held)])
+
+
+def cancel_products(terms: Polynomial, space: Space) -> Polynomial:
+    """Multiply out the products of a field if that leaves it linear, as it does f in (1 + g) * f - g * f."""
+    for field in terms.fields(space):
+
+        def is_product(monomial: Monomial, field: int = field) -> bool:
+            return not monomial.is_linear(space) and any(jet.field == field for jet in monomial.all_jets(space))
+
+        products = terms.where(is_product)
+        if len(products.terms) > 1 and any(_holds_sum(monomial) for monomial in products.terms):
+            # Too many terms to multiply out are taken not to cancel.
+            with contextlib.suppress(ProblemError):
+                opened = Polynomial.total(_opened(monomial, space).scaled(weight) for monomial, weight in products)
+                if not opened.where(is_product):
+                    terms = terms - products + opened
+    return terms
+
+
+def _holds_sum(monomial: Monomial) -> bool:
+    return any(factor.as_base_exp()[0].is_Add for factor in sp.Mul.make_args(monomial.factor * monomial.opaque))
+
+
+def _opened(monomial: Monomial, space: Space) -> Polynomial:
+    def opened(node: sp.Expr) -> Polynomial:
+        if node.is_Add:
+            return Polynomial.total(map(opened, node.args))
+        if node.is_Mul or _is_small_power(node):
+            return _product(map(opened, node.args if node.is_Mul else [node.base] * int(node.exp)))
+        return _expand(node, space)
+
+    inner = Polynomial.of(Monomial(monomial.jets)) * opened(monomial.factor) * opened(monomial.opaque)
+    return _with_outer(monomial.outer, inner, space)
 
 
 def _holds_derivative(term: sp.Expr) -> bool:
@@ -60,10 +105,17 @@ def _under(outer: Orders, expression: sp.Expr, space: Space) -> Polynomial:
     # Second derivatives across the walls must be seen as such: they decide the wall conditions.
     if space.walled and outer[LINE] and any(jet.orders[LINE] + outer[LINE] > 1 for jet in inner.jets(space)):
         return _under((outer[0], outer[1], 0), sp.Derivative(expression, *space.variables(normal)), space)
+    return _with_outer(outer, inner, space)
+
+
+def _with_outer(outer: Orders, inner: Polynomial, space: Space) -> Polynomial:
+    if not any(outer):
+        return inner
 
     def differentiated(monomial: Monomial) -> Monomial:
         if not monomial.has_fields:
-            return monomial._replace(factor=monomial.factor.diff(*space.variables(outer)))
+            derivative = differentiate(monomial.factor, *space.variables(outer))
+            return monomial._replace(factor=_take_jumps(derivative, space.jumps))
         if monomial.is_linear(space):
             return monomial._replace(jets=(monomial.jets[0].differentiated(outer),))
         return monomial._replace(outer=outer)
@@ -79,10 +131,41 @@ def _expand(expression: sp.Expr, space: Space) -> Polynomial:
         forcing = {term: None for term in expression.args if not has_fields(term) and not space.is_constant(term)}
         parts = [_expand(term, space) for term in expression.args if term not in forcing]
         return Polynomial.total([*parts, Polynomial.of_factor(sp.Add(*forcing))])
-    if expression.is_Mul:
-        return functools.reduce(operator.mul, (_expand(factor, space) for factor in expression.args))
+    if expression.is_Mul and (has_fields(expression) or space.is_constant(expression)):
+        return _expand_product(expression.args, space)
     if not has_fields(expression):
         return Polynomial.of_factor(expression)
-    if expression.is_Pow and expression.exp.is_Number and float(expression.exp) in range(1, HIGHEST_EXPANDED_POWER + 1):
-        return functools.reduce(operator.mul, [_expand(expression.base, space)] * int(expression.exp))
+    if _is_small_power(expression) and (not expression.base.is_Add or int(expression.exp) == 1):
+        return _product([_expand(expression.base, space)] * int(expression.exp))
     return Polynomial.of(Monomial(opaque=expression))
+
+
+def _is_small_power(node: sp.Expr) -> bool:
+    return bool(node.is_Pow and node.exp.is_Number and float(node.exp) in range(1, HIGHEST_EXPANDED_POWER + 1))
+
+
+def _product(factors: Iterable[Polynomial]) -> Polynomial:
+    return functools.reduce(operator.mul, factors, Polynomial.of(Monomial()))
+
+
+def _expand_product(factors: Sequence[sp.Expr], space: Space) -> Polynomial:
+    """Sums of derivatives are multiplied out, so that `find_forms` can regroup them."""
+    with_fields = [factor for factor in factors if has_fields(factor)]
+    sums = [factor for factor in with_fields if factor.is_Add] if len(with_fields) > 1 else []
+    whole = [factor for factor in sums if _offset_count(factor, space) > 1]
+    if len(shifted := [factor for factor in sums if _offset_count(factor, space) > 0]) > 1:
+        whole = shifted
+    result = _product(
+        Polynomial.of(Monomial(opaque=factor)) if factor in whole else _expand(factor, space) for factor in with_fields
+    )
+    others = [factor for factor in factors if not has_fields(factor)]
+    # The parts of a constant coefficient of linear terms are added up again before it is used.
+    is_regathered = all(map(space.is_constant, others)) and all(monomial.is_linear(space) for monomial in result.terms)
+    if is_regathered and len([factor for factor in others if factor.is_Add]) == 1:
+        return result * _product(_expand(factor, space) for factor in others)
+    return result * Polynomial.of_factor(sp.Mul(*others))
+
+
+def _offset_count(total: sp.Expr, space: Space) -> int:
+    """How many terms of a sum hold no derivative of a field. Two such may be large and nearly cancel."""
+    return sum(not any(any(jet.orders) for jet in space.jets_in(term)) for term in total.args)

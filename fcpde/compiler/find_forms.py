@@ -59,7 +59,8 @@ def _gradient_rows(polynomial: Polynomial, constraints: Constraints, space: Spac
             row[jet] = row.get(jet, Fraction(0)) + weight
     yield from rows.values()
     for opaque in dict.fromkeys(monomial.opaque for monomial in polynomial.terms):
-        for argument in _arguments(opaque):
+        factors = sp.Mul.make_args(opaque)
+        for argument in (part for factor in factors for part in ([factor] if factor.is_Add else _arguments(factor))):
             yield from _gradient_rows(constraints.apply(expand_pointwise(argument, space)), constraints, space)
 
 

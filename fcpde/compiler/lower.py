@@ -9,8 +9,11 @@ from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
 from fcpde.language.symbols import gamma, t
-from fcpde.plan.formula import GAMMA, TIME, Formula, array_function
+from fcpde.plan.formula import GAMMA, MEAN, REFERENCE_TIME, TIME, Formula
+from fcpde.plan.functions import is_known
 from fcpde.plan.records import LINE
+
+MOST_SAMPLES_PER_AXIS = 64
 
 # Functions that are quicker, or only available, as a combination of others.
 _REWRITES: dict[str, Callable[..., Any]] = {
@@ -24,21 +27,22 @@ _REWRITES: dict[str, Callable[..., Any]] = {
     "frac": lambda a: a - sp.floor(a),
     "Heaviside": lambda a, middle=sp.S.Half: sp.Piecewise((0, a < 0), (1, a > 0), (middle, True)),
     "re": lambda a: a,
-    "im": lambda a: sp.S.Zero,
+    "factorial": lambda a: sp.gamma(a + 1),
+    "catalan": lambda a: sp.binomial(2 * a, a) / (a + 1),
+    "bernoulli": lambda n, a=sp.S.One: sp.Piecewise((1, sp.Eq(n, 0)), (-n * sp.zeta(1 - n, a), True)),
+    "digamma": lambda a: sp.polygamma(0, a),
     "conjugate": lambda a: a,
     "UnevaluatedExpr": lambda a: a,
     "ITE": lambda test, yes, no: (test & yes) | (~test & no),
 }
 _RENAMED = {"And": "Min", "Or": "Max", "StrictLessThan": "less", "LessThan": "less_equal", "Equality": "equal"}
-_MPMATH_NAMES = {"LambertW": "lambertw", "Si": "si", "Ci": "ci", "Ei": "ei", "Shi": "shi", "Chi": "chi"}
-_MPMATH_NAMES |= {"elliptic_k": "ellipk", "elliptic_e": "ellipe", "uppergamma": "gammainc"}
 
 
 class Lowering:
     """Equal formulas are one object, so a kernel computes each once."""
 
     def __init__(self, space: Space, parameters: Sequence[sp.Symbol], jet: Callable[[Jet], Formula] | None = None):
-        self._space, self._jet = space, jet
+        self._space, self._parameters, self._jet = space, parameters, jet
         self._formulas: dict[tuple[Any, ...], Formula] = {}
         self._lowered: dict[sp.Basic, Formula] = {t: self.node(TIME[0]), gamma: self.node(GAMMA[0])}
         for kind, symbols in ("coordinate", space.coordinates), ("parameter", parameters):
@@ -74,10 +78,18 @@ class Lowering:
         name = type(expression).__name__
         if is_jet(expression) and self._jet is not None:
             return self._jet(self._space.jet(expression))
+        if expression in self._space.maxima:
+            return self._largest(self._space.maxima[expression])
         if isinstance(expression, sp.logic.boolalg.BooleanAtom):
             return self.number(bool(expression))
         if isinstance(expression, sp.Expr) and expression.is_number:
             return self.number(_real_value(expression))
+        if expression.is_Function and not type(expression).__module__.startswith("sympy."):
+            # A user's subclass may share a name with a sympy function and mean something else.
+            raise _no_numerical(expression)
+        if name == "im":
+            # 0 where the argument is real, and NaN elsewhere.
+            return self.node("mul", self.number(0), self(expression.args[0]))
         if name in _REWRITES:
             return self(_REWRITES[name](*expression.args))
         if isinstance(expression, sp.Piecewise):
@@ -94,6 +106,16 @@ class Lowering:
         if name in ("Add", "Mul"):
             return self.combine(name.lower(), [self(argument) for argument in expression.args])
         return self.node(_operation(expression), *map(self, expression.args))
+
+    def _largest(self, expression: sp.Expr) -> Formula:
+        """Over the domain, at the reference time, with each field at its mean."""
+        lower = Lowering(self._space, self._parameters, lambda jet: self.node(MEAN, value=jet.field))
+        lower._lowered[t] = self.node(REFERENCE_TIME[0])
+        for index, (coordinate, axis) in enumerate(zip(self._space.coordinates, self._space.axes, strict=True)):
+            line, count = axis.line, min(axis.line.points, MOST_SAMPLES_PER_AXIS)
+            spacing = line.length / (count - 1 if line.walled else count)
+            lower._lowered[coordinate] = self.node("points", *map(self.number, (line.origin, spacing, count, index)))
+        return self.node("largest", lower(expression))
 
 
 def _variation(formula: Formula) -> int:
@@ -113,12 +135,22 @@ def _real_value(number: sp.Expr) -> float:
 
 def _operation(expression: sp.Basic) -> str:
     name = type(expression).__name__
-    # A user's subclass may share a name with a sympy function and mean something else.
-    if type(expression).__module__.startswith("sympy."):
-        for operation in _RENAMED.get(name, name), f"mpmath.{_MPMATH_NAMES.get(name, name)}":
-            if expression.is_Pow or array_function(operation) is not None:
-                return "pow" if expression.is_Pow else operation
-    raise ProblemError(
-        f"{quote(expression)} cannot be evaluated on a grid: there is no numerical {name}. "
-        "Write it with other functions; a narrow Gaussian can stand for a delta function."
+    operation = "pow" if expression.is_Pow else _RENAMED.get(name, name)
+    # These take a whole number, which the libraries would round to.
+    index = {"polygamma": expression.args[:1], "LambertW": expression.args[1:]}.get(name, ())
+    if not is_known(operation, len(expression.args)) or not all(_is_whole(number) for number in index):
+        raise _no_numerical(expression)
+    if name == "polygamma" and expression.args[0].is_negative:
+        raise _no_numerical(expression)
+    return operation
+
+
+def _is_whole(number: sp.Expr) -> bool:
+    return bool(number.is_integer or (number.is_Float and float(number).is_integer()))
+
+
+def _no_numerical(expression: sp.Basic) -> ProblemError:
+    return ProblemError(
+        f"{quote(expression)} cannot be evaluated on a grid: there is no numerical {type(expression).__name__} of "
+        "such arguments. Write it with other functions; a narrow Gaussian can stand for a delta function."
     )

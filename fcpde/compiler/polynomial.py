@@ -16,13 +16,15 @@ MOST_TERMS = 20_000
 class Monomial(NamedTuple):
     """The derivative `outer` of factor * opaque * (product of jets).
 
-    `factor` holds no field. `opaque` is a function of fields that is no polynomial.
+    `factor` holds no field. `opaque` is a function of fields that is not multiplied out. A term that is
+    `on_grid` is formed with the products even if it is linear.
     """
 
     jets: tuple[Jet, ...] = ()
     factor: sp.Expr = sp.S.One
     opaque: sp.Expr = sp.S.One
     outer: Orders = NO_DERIVATIVE
+    on_grid: bool = False
 
     @property
     def has_fields(self) -> bool:
@@ -30,7 +32,7 @@ class Monomial(NamedTuple):
 
     def is_linear(self, space: Space) -> bool:
         """One jet with a constant coefficient: diagonal in Fourier space."""
-        return len(self.jets) == 1 and self.opaque == 1 and space.is_constant(self.factor)
+        return len(self.jets) == 1 and self.opaque == 1 and not self.on_grid and space.is_constant(self.factor)
 
     def all_jets(self, space: Space) -> list[Jet]:
         return [*self.jets, *space.jets_in(self.opaque)]
@@ -81,7 +83,9 @@ class Polynomial:
 
         def product(a: Monomial, b: Monomial, weight: Fraction) -> tuple[Monomial, Fraction]:
             number, factor = _split_number(a.factor * b.factor)
-            return Monomial(tuple(sorted(a.jets + b.jets)), factor, a.opaque * b.opaque, a.outer), weight * number
+            return a._replace(
+                jets=tuple(sorted(a.jets + b.jets)), factor=factor, opaque=a.opaque * b.opaque
+            ), weight * number
 
         return Polynomial(product(a, b, v * w) for a, v in self for b, w in other)
 

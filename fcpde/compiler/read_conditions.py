@@ -1,21 +1,23 @@
 """Expand shorthands, and turn each wall condition into linear terms and data."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.classify import Group, quote_terms
-from fcpde.compiler.expand import expand_pointwise
+from fcpde.compiler.expand import apply_derivatives, cancel_products, expand_pointwise
 from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import components, is_vector, quote
+from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.problem import Problem
 from fcpde.language.shorthands import Shorthand
-from fcpde.language.symbols import NormalDerivative, gamma
+from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
 from fcpde.plan.records import LINE
 
 
@@ -41,23 +43,36 @@ def read_conditions(problem: Problem, groups: list[Group], space: Space) -> list
     }
     rows: list[WallRow] = []
     for wall in problem.domain._all_walls():
-        items, own = problem.boundaries.get(wall, ()), []
-        for item in items:
+        for item in problem.boundaries.get(wall, ()):
             equations = [item] if isinstance(item, Eq) else item._expand(wall, multipliers.get(item.field[wall.axis]))
-            own += [row for equation in equations for row in _rows(equation, wall, problem, space)]
-        for item in items:
-            if isinstance(item, Shorthand):
-                item._check_neighbours(wall, _driven(own, item, problem, space))
-        rows += own
+            rows += [row for equation in equations for row in _rows(equation, wall, problem, space)]
     return rows
 
 
-def _driven(rows: list[WallRow], shorthand: Shorthand, problem: Problem, space: Space) -> list[sp.Expr]:
-    """Tangential components of other vectors that are given a non-zero value."""
-    vectors = [field for field in problem.domain._fields.values() if is_vector(field) and field != shorthand.field]
-    tangential = {part for vector in vectors for part in rows[0].wall.tangential(vector)}
-    moving = [row for row in rows if len(row.coefficients) == 1 and not row.data.subs(problem.parameters).is_zero]
-    return [part for row in moving for jet in row.coefficients if (part := space.expression(jet)) in tangential]
+def check_shorthands(
+    problem: Problem, rows: Sequence[WallRow], space: Space, values: Mapping[sp.Symbol, float]
+) -> None:
+    """Refuse a shorthand whose assumptions the wall's other conditions break, with these parameter values."""
+    for wall, items in problem.boundaries.items():
+        for item in items:
+            if isinstance(item, Shorthand):
+                vectors = [f for f in problem.domain._fields.values() if is_vector(f) and f != item.field]
+                tangential = {part for vector in vectors for part in wall.tangential(vector)}
+                item._check_neighbours(
+                    wall, _driven([row for row in rows if row.wall == wall], tangential, space, values)
+                )
+
+
+def _driven(
+    rows: list[WallRow], candidates: set[sp.Expr], space: Space, values: Mapping[sp.Symbol, float]
+) -> list[sp.Expr]:
+    """The candidates that are given a non-zero value."""
+    driven = []
+    for row in rows:
+        held = [space.expression(jet) for jet, factor in row.coefficients.items() if not factor.subs(values).is_zero]
+        if len(held) == 1 and held[0] in candidates and not row.data.subs(values).is_zero:
+            driven += held
+    return driven
 
 
 def _rows(equation: Eq, wall: Wall, problem: Problem, space: Space) -> list[WallRow]:
@@ -76,10 +91,16 @@ def _rows(equation: Eq, wall: Wall, problem: Problem, space: Space) -> list[Wall
 
 
 def _on_wall(expression: sp.Expr, wall: Wall, space: Space) -> Polynomial:
-    written_out = expression.replace(NormalDerivative, lambda inner: wall.outward * inner.diff(wall.coordinate))
+    written_out = expression.replace(
+        NormalDerivative, lambda inner: wall.outward * differentiate(inner, wall.coordinate)
+    )
+    # A condition needs its derivatives on the wall alone, where a jump between the walls does not matter.
+    jumps: list[Jump] = []
+    written_out = apply_derivatives(written_out, jumps)
+    space.jumps += [jump for jump in jumps if jump.args[1].free_symbols & {t, *COORDINATES} != {wall.coordinate}]
     return Polynomial.total(
         Polynomial.of(monomial._replace(factor=sp.S.One), weight) * Polynomial.of_factor(_at(monomial.factor, wall))
-        for monomial, weight in expand_pointwise(written_out, space)
+        for monomial, weight in cancel_products(expand_pointwise(written_out, space), space)
     )
 
 

@@ -9,6 +9,7 @@ from sympy.core.function import AppliedUndef
 from fcpde.fcgram.line import Line
 from fcpde.language.domain import Domain, Walled
 from fcpde.language.expressions import components, is_vector
+from fcpde.language.jumps import Jump
 from fcpde.language.symbols import COORDINATES, t
 from fcpde.plan.records import Axis, Orders
 
@@ -52,6 +53,9 @@ class Space:
         self.walled = line.line.walled
         self.fields = (*(part for field in domain._fields.values() for part in components(field)), *extra_fields)
         self._numbers = {field: index for index, field in enumerate(self.fields)}
+        # Collected by the passes: what was differentiated and may jump, and constants that stand for largest values.
+        self.jumps: list[Jump] = []
+        self.maxima: dict[sp.Dummy, sp.Expr] = {}
 
     def is_constant(self, expression: sp.Basic) -> bool:
         """Constant in space and time. Fields are not, as they are functions of t."""

@@ -1,14 +1,17 @@
 """Split each equation into the operator that is inverted, other linear terms, and products."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.classify import Group, Row, quote_terms
+from fcpde.compiler.diffusivity import coefficient_of, for_uniform_fields, implicit_part
 from fcpde.compiler.polynomial import Monomial, Polynomial
-from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
+from fcpde.compiler.space import Jet, Space, along
 from fcpde.errors import ProblemError
+from fcpde.language.expressions import has_fields
 from fcpde.plan.records import LINE, Orders
 
 
@@ -67,16 +70,23 @@ def _curves(terms: Polynomial, field: int, space: Space) -> bool:
 def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints, space: Space) -> Split:
     first, rights = group.fields[0], [constraints.apply(row.terms) for row in group.rows]
     diffusion = _invertible(rights[0], first, space).where(lambda monomial: any(monomial.jets[0].orders))
+    varying = [
+        jet for jet in _varying_jets(rights[0], constraints, space) if jet.field == first and sum(jet.orders) > 1
+    ]
+    variable, diffusivities = bool(varying), _known_diffusivities(rights[0], varying, constraints, space)
+    shifted: set[Orders] = set()
+    if variable:
+        coefficients, products = diffusion.coefficients(), rights[0].where(lambda m: not m.is_linear(space))
+        for jet in (jet for jet in varying if _is_symmetric(jet.orders, space)):
+            if (part := for_uniform_fields(coefficient_of(jet, products, constraints, space), space)) != 0:
+                coefficients[jet] = coefficients.get(jet, 0) + part
+                shifted.add(jet.orders)
+        diffusion = Polynomial.total(implicit_part(jet, value, space) for jet, value in sorted(coefficients.items()))
     if group.multiplier is not None and space.walled:
         diffusion = _isotropic(diffusion, first, space)
-    varying = rights[0] - diffusion
-    variable = any(jet.field == first and sum(jet.orders) >= 2 for jet in _varying_jets(varying, space))
-    diffusivities = _known_diffusivities(rights[0], first, space) if variable else ()
-    if variable:
-        # The constant part of a varying diffusivity may be negative; it then stays explicit.
-        diffusion = Polynomial.total(_positive_part(jet, value) for jet, value in diffusion.coefficients().items())
     rest = tuple(
-        right - constraints.apply(_moved(diffusion, field)) for field, right in zip(group.fields, rights, strict=True)
+        _filtered_alike(right - constraints.apply(_moved(diffusion, field)), space, shifted)
+        for field, right in zip(group.fields, rights, strict=True)
     )
     layered = any(_curves(right, field, space) for field, right in zip(group.fields, rights, strict=True))
     if group.multiplier is None:
@@ -89,28 +99,46 @@ def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints,
     return Split(group, Polynomial() - diffusion, rest, layered and space.walled, not variable, diffusivities)
 
 
-def _varying_jets(terms: Polynomial, space: Space) -> list[Jet]:
-    return terms.where(lambda monomial: not monomial.is_linear(space)).jets(space)
+def _varying_jets(terms: Polynomial, constraints: Constraints, space: Space) -> list[Jet]:
+    jets = terms.where(lambda monomial: not monomial.is_linear(space)).jets(space)
+    return sorted({new for jet in jets for new in constraints.replacement(jet)})
 
 
-def _known_diffusivities(terms: Polynomial, field: int, space: Space) -> tuple[sp.Expr, ...]:
+def _known_diffusivities(
+    terms: Polynomial, varying: list[Jet], constraints: Constraints, space: Space
+) -> tuple[sp.Expr, ...]:
     """The coefficient of the highest derivative along each axis, where that is a second one and holds no field."""
     found: list[sp.Expr] = []
-    for axis in space.directions:
-        steep = Polynomial(
-            (m, weight)
-            for m, weight in terms
-            if any(j.field == field and j.orders[axis] > 1 for j in m.total_orders(space))
+    for axis in space.directions if varying else ():
+        second = Jet(varying[0].field, along(axis, 2))
+        if [jet for jet in terms.jets(space) if jet.field == second.field and jet.orders[axis] > 1] == [second]:
+            found.append(coefficient_of(second, terms, constraints, space))
+    return tuple(coefficient for coefficient in found if not has_fields(coefficient))
+
+
+def _filtered_alike(terms: Polynomial, space: Space, shifted: Collection[Orders] = ()) -> Polynomial:
+    """Form a linear term with the products if it is the constant part of one, as -300 g is of (T - 300) g.
+
+    Products are filtered and linear terms are not, so the two would otherwise fail to cancel in the shortest waves.
+    `shifted` names further derivatives that are to be treated so.
+    """
+    outers: dict[Jet, Orders] = {}
+    for monomial in terms.where(lambda monomial: not monomial.is_linear(space)).terms:
+        jets = monomial.all_jets(space)
+        for jet in jets:
+            total = jet.differentiated(monomial.outer)
+            if total.orders in shifted or not any(any(other.orders) for other in jets if other != jet):
+                outers.setdefault(total, monomial.outer)
+
+    def moved(monomial: Monomial) -> Monomial:
+        if not monomial.is_linear(space) or monomial.jets[0] not in outers:
+            return monomial
+        row, column, line = outer = outers[monomial.jets[0]]
+        return Monomial(
+            (monomial.jets[0].differentiated((-row, -column, -line)),), monomial.factor, outer=outer, on_grid=True
         )
-        plain = (Jet(field, along(axis, 2)),), 1, NO_DERIVATIVE
-        if steep and all((m.jets, m.opaque, m.outer) == plain for m in steep.terms):
-            found += steep.coefficients().values()
-    return tuple(found)
 
-
-def _positive_part(jet: Jet, coefficient: sp.Expr) -> Polynomial:
-    sign = -((-1) ** (sum(jet.orders) // 2))
-    return Polynomial.of(Monomial((jet,))) * Polynomial.of_factor(sign * sp.Max(sign * coefficient, 0))
+    return terms.mapped(moved)
 
 
 def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Split:
@@ -131,6 +159,7 @@ def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Spl
                 "must be a Poisson, Helmholtz or Stokes equation with constant coefficients, such as "
                 f"Eq(lap({name}) - k * {name}, ...), or a definition, Eq({name}, ...)."
             )
+    rights = tuple(_filtered_alike(right, space) for right in rights)
     has_tangential = group.multiplier is None or len(rows) > 1
     return Split(group, operator, rights, space.walled and has_tangential and _curves(operator, first, space), True)
 

@@ -3,18 +3,21 @@
 import numpy as np
 
 from fcpde.errors import ProblemError
+from fcpde.evaluator.formula_derivatives import round_off_scale
 from fcpde.evaluator.wavevectors import Parameters
 from fcpde.plan.formula import GAMMA, TIME, evaluate
 from fcpde.plan.records import Form, Plan, Solve
 
-SAMPLES_PER_AXIS = 64
+MOST_SAMPLES = 2**18
+# Relative to the round-off scale of a formula.
+ROUND_OFF = 1e-14
 
 
 def check_parameters(plan: Plan, parameters: Parameters) -> None:
     for solve in plan.solves:
         forms = [solve.operator, *(right.linear for right in solve.rights), *(c.terms for c in solve.conditions)]
         for term in (term for form in forms for term in form):
-            if not np.isfinite(evaluate(term.coefficient, {**parameters, GAMMA: 1.0})):
+            if not np.isfinite(evaluate(term.coefficient, {**parameters, GAMMA: np.e / plan.line.length})):
                 raise ProblemError(
                     f"A coefficient of {plan.components[term.source]} in the equation or wall conditions for "
                     f"{solve.name} is not finite{_values_in(plan, (term,), parameters)}. Change that value."
@@ -24,17 +27,21 @@ def check_parameters(plan: Plan, parameters: Parameters) -> None:
 
 
 def _check_varying_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
-    points = [axis.line.coordinates() for axis in plan.axes]
-    mesh = np.ix_(
-        *(each[np.linspace(0, len(each) - 1, min(len(each), SAMPLES_PER_AXIS), dtype=int)] for each in points)
-    )
-    leaves = {**parameters, TIME: 0.0, **{("coordinate", axis): each for axis, each in enumerate(mesh)}}
     for diffusivity in solve.varying_diffusivities:
+        axes = [index for kind, index in sorted(diffusivity.leaves) if kind == "coordinate"]
+        most = round(MOST_SAMPLES ** (1 / max(1, len(axes))))
+        points = [plan.axes[axis].line.coordinates() for axis in axes]
+        mesh = np.ix_(*(each[np.linspace(0, len(each) - 1, min(len(each), most), dtype=int)] for each in points))
+        leaves = {
+            **parameters,
+            TIME: 0.0,
+            **{("coordinate", axis): each for axis, each in zip(axes, mesh, strict=True)},
+        }
         values = np.asarray(evaluate(diffusivity, leaves))
-        if values.min() < -1e-12 * abs(values).max():
+        if (values < 0).any() and (values < -ROUND_OFF * round_off_scale(diffusivity, leaves, {})).any():
             raise ProblemError(
                 f"{solve.name} has a negative diffusivity: the coefficient of lap({solve.name}) reaches "
-                f"{values.min():.3g} at t = 0. Change it so that it is nowhere negative."
+                f"{np.nanmin(values):.3g} at t = 0. Change it so that it is nowhere negative."
             )
 
 

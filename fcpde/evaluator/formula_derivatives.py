@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.plan.formula import TIME, Formula, Leaf, array_function, evaluate
+from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
+from fcpde.plan.functions import array_function
 
 _SLOPES: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
@@ -57,11 +58,11 @@ def _forward(operation: str, pairs: list[tuple[Any, Any]]) -> tuple[Any, Any]:
         return np.sign(np.where(values[0] == 0, rates[0], values[0])), 0.0
     if operation == "Abs":
         return abs(values[0]), np.where(values[0] == 0, abs(rates[0]), np.sign(values[0]) * rates[0])
-    result = _function(operation)(*values)
+    result = array_function(operation)(*values)
     if operation in ("Max", "Min"):
         losing = -np.inf if operation == "Max" else np.inf
         tied = [np.where(value == result, rate, losing) for value, rate in zip(values, rates, strict=True)]
-        return result, _function(operation)(*tied)
+        return result, array_function(operation)(*tied)
     return result, sum(
         _product(_partial(operation, values, index), rate) for index, rate in enumerate(rates) if rate.any()
     )
@@ -78,8 +79,9 @@ def round_off_scale(formula: Formula, leaves: Mapping[Leaf, Any], scales: Mappin
             total = abs(evaluate(node, leaves, known))
             if not node.arguments:
                 total = total + sum(scales.get(leaf, 0.0) for leaf in node.leaves)
-            values = [np.asarray(evaluate(argument, leaves, known), dtype=float) for argument in node.arguments]
-            for index, argument in enumerate(node.arguments):
+            arguments = () if node.operation == "largest" else node.arguments
+            values = [np.asarray(evaluate(argument, leaves, known), dtype=float) for argument in arguments]
+            for index, argument in enumerate(arguments):
                 part = abs(_partial(node.operation, values, index)) * scale(argument)
                 total = total + np.where(np.isfinite(part), part, 0)
             found[node] = total
@@ -87,12 +89,6 @@ def round_off_scale(formula: Formula, leaves: Mapping[Leaf, Any], scales: Mappin
 
     with np.errstate(all="ignore"):
         return scale(formula)
-
-
-def _function(operation: str) -> Callable[..., Any]:
-    function = array_function(operation)
-    assert function is not None, "the compiler admits only operations that can be evaluated"
-    return function
 
 
 def _product(slope: Any, rate: Any) -> Any:
@@ -119,14 +115,16 @@ def _partial(operation: str, values: list[np.ndarray], index: int) -> Any:
         case "where", _:
             return np.where(values[0] != 0, *[(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)][index])
         case "Max" | "Min", _:
-            return np.where(own == _function(operation)(*values), 1.0, 0.0)
+            return np.where(own == array_function(operation)(*values), 1.0, 0.0)
         case "Mod", 1:
             return -np.floor(values[0] / own)
         case "atan2", _:
             return (values[1], -values[0])[index] / (values[0] ** 2 + values[1] ** 2)
 
     def difference(step: float) -> Any:
-        after, before = (_function(operation)(*values[:index], own + h, *values[index + 1 :]) for h in (step, -step))
-        return (after - before) / (2 * step)
+        ends = own + step, own - step
+        after, before = (array_function(operation)(*values[:index], end, *values[index + 1 :]) for end in ends)
+        # A large argument rounds the step.
+        return (after - before) / (ends[0] - ends[1])
 
     return (4 * difference(DIFFERENCE_STEP) - difference(2 * DIFFERENCE_STEP)) / 3

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.plan.formula import Formula, Leaf, array_function, evaluate
+from fcpde.plan.formula import Formula, Leaf, evaluate
+from fcpde.plan.functions import array_function
 
 PIECEWISE_CONSTANT = "less", "less_equal", "equal", "sign", "floor", "ceiling"
 DIFFERENCE_STEP = 1e-6
@@ -36,7 +37,6 @@ def gradients(formulas: Sequence[Formula], leaves: Mapping[Leaf, Any], inputs: i
 def _partial(operation: str, arguments: list[Any], index: int) -> Any:
     """The derivative of an operation with respect to one argument."""
     own, function = np.asarray(arguments[index], dtype=float), array_function(operation)
-    assert function is not None
     others = arguments[:index] + arguments[index + 1 :]
     match operation:
         case "add":

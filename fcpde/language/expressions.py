@@ -82,6 +82,9 @@ class _Printer(sp.StrPrinter):
             text = f"dt({text})"
         return str(text)
 
+    def _print_Jump(self, expression: sp.Function) -> str:
+        return f"(any jump at {self.doprint(expression.args[1])} = 0)"
+
     def _print_Dummy(self, expression: sp.Dummy) -> str:
         return str(expression.name)
 

@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import Expression, as_expression, check_size, has_fields, is_vector, quote
+from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, t
 
 
@@ -32,7 +33,7 @@ def _each(function: Callable[[sp.Expr], sp.Expr], expression: Expression) -> Exp
 
 
 def _is_linear(term: sp.Expr) -> bool:
-    if isinstance(term, AppliedUndef | OnGrid) or not has_fields(term):
+    if isinstance(term, AppliedUndef | OnGrid | Jump) or not has_fields(term):
         return True
     if isinstance(term, sp.Derivative | NormalDerivative):
         return _is_linear(term.args[0])
@@ -45,12 +46,12 @@ def _differentiate(expression: sp.Expr, coordinate: sp.Symbol) -> sp.Expr:
     terms = sp.Add.make_args(expression)
     linear = sp.Add(*filter(_is_linear, terms))
     products = sp.Add(*(term for term in terms if not _is_linear(term) and term.has(coordinate)))
-    return linear.diff(coordinate) + (sp.Derivative(products, coordinate) if products != 0 else 0)
+    return differentiate(linear, coordinate) + (sp.Derivative(products, coordinate) if products != 0 else 0)
 
 
 def dt(field: Any) -> Expression:
     """The time derivative."""
-    return _operand(field, "dt").diff(t)
+    return _each(lambda scalar: differentiate(scalar, t), _operand(field, "dt"))
 
 
 def dn(field: Any) -> Expression:

@@ -81,12 +81,16 @@ class _Printer:
                 return self._plan.axes[index].name
             case "input":
                 return f"F{index}"
-            case "time":
+            case "time" | "reference time":
                 return "t"
+            case "mean":
+                return f"mean{index}"
+            case "points":
+                return self._plan.axes[int(formula.arguments[-1].value)].name
             case "add":
                 text = _join_sum([self._formula(argument) for argument in formula.arguments])
             case "mul":
                 text = self._product([self._factor(argument) for argument in formula.arguments])
             case name:
-                text = f"{name.removeprefix('mpmath.')}({', '.join(map(self._formula, formula.arguments))})"
+                text = f"{name}({', '.join(map(self._formula, formula.arguments))})"
         return text if len(text) <= LONGEST_FORMULA else text[:LONGEST_FORMULA] + " ..."

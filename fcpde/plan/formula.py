@@ -2,23 +2,31 @@
 
 import functools
 import hashlib
-import operator
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fcpde.plan.functions import array_function
+
 # The leaves that a formula can have besides numbers. "coordinate" is numbered like Plan.axes.
 Leaf = tuple[str, int]
 TIME: Leaf = ("time", 0)
 GAMMA: Leaf = ("gamma", 0)
+# Implicit parts are evaluated at this time, 0 if it is not given, and at ("mean", i), the mean of the Space's field i.
+# Without the means that it needs, an implicit part is 0.
+REFERENCE_TIME: Leaf = ("reference time", 0)
+MEAN = "mean"
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """An operation on `arguments`, or a leaf: number, parameter, coordinate, time, gamma or input."""
+    """An operation on `arguments`, or a leaf: number, parameter, coordinate, time, gamma or input.
+
+    "points"(origin, spacing, count, axis) is an array of coordinates, and "largest" reduces over such arrays.
+    """
 
     operation: str
     arguments: tuple["Formula", ...] = ()
@@ -46,61 +54,6 @@ def number(value: float) -> Formula:
     return Formula("number", value=value)
 
 
-def _pick(compare: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda left, right: 1.0 * compare(left, right)
-
-
-def _fold(pair: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: functools.reduce(pair, values)
-
-
-# Truth values are 1.0 and 0.0.
-NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": _fold(operator.add),
-    "mul": _fold(operator.mul),
-    "Max": _fold(np.maximum),
-    "Min": _fold(np.minimum),
-    "pow": lambda base, exponent: np.asarray(base, dtype=float) ** exponent,
-    "less": _pick(np.less),
-    "less_equal": _pick(np.less_equal),
-    "equal": _pick(np.equal),
-    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
-    "Abs": np.abs,
-    "Mod": np.mod,
-    "ceiling": np.ceil,
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
-    **{name: getattr(np, name) for name in ("floor", "sign")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
-}
-_SCIPY_NAMES = {"besselj": "jv", "bessely": "yv", "besseli": "iv", "besselk": "kv", "loggamma": "gammaln"}
-_SCIPY_NAMES |= {name: name for name in ("erf", "erfc", "erfi", "erfinv", "erfcinv", "polygamma", "factorial")}
-
-
-@functools.cache
-def array_function(operation: str) -> Callable[..., Any] | None:
-    """How to apply an operation to arrays: by numpy, else scipy, else mpmath, point by point."""
-    if operation in NUMPY_OPERATIONS:
-        return NUMPY_OPERATIONS[operation]
-    if operation in _SCIPY_NAMES:
-        import scipy.special
-
-        return getattr(scipy.special, _SCIPY_NAMES[operation])
-    import mpmath
-
-    slow = getattr(mpmath, operation.removeprefix("mpmath."), None) if operation.startswith("mpmath.") else None
-    if slow is None:
-        return None
-
-    def real_or_nan(*values: float) -> float:
-        try:
-            result = complex(slow(*values))
-        except (ArithmeticError, ValueError):
-            return np.nan
-        return result.real if result.imag == 0 else np.nan
-
-    return np.vectorize(real_or_nan, otypes=[float])
-
-
 def evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable, Any] | None = None) -> Any:
     """The value as a float or an array. `known` shares work between calls with the same leaves."""
     with np.errstate(all="ignore"):
@@ -112,8 +65,23 @@ def _evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable
         return formula.value
     if not formula.arguments:
         return leaves[formula.operation, int(formula.value)]
+    if formula.operation == "largest":
+        given = {REFERENCE_TIME: 0.0, **leaves}
+        if any(leaf[0] == MEAN and leaf not in given for leaf in formula.leaves):
+            return 0.0
+        return _largest(formula, tuple((leaf, float(given[leaf])) for leaf in formula.leaves))
     if formula not in known:
-        function = array_function(formula.operation)
-        assert function is not None, "the compiler admits only operations that can be evaluated"
+        function = _points if formula.operation == "points" else array_function(formula.operation)
         known[formula] = function(*(_evaluate(argument, leaves, known) for argument in formula.arguments))
     return known[formula]
+
+
+def _points(origin: float, spacing: float, count: float, axis: float) -> np.ndarray:
+    return (origin + spacing * np.arange(count)).reshape(-1, *[1] * int(axis))
+
+
+@functools.lru_cache(maxsize=64)
+def _largest(formula: Formula, leaves: tuple[tuple[Leaf, float], ...]) -> float:
+    """The largest finite value, or 0 if none is positive."""
+    values = np.asarray(_evaluate(formula.arguments[0], dict(leaves), {}))
+    return float(values[np.isfinite(values)].max(initial=0))

@@ -1,0 +1,50 @@
+"""Choose the constant part of a varying diffusivity, which is treated implicitly.
+
+It is the diffusivity's largest value: that does not depend on how the diffusivity is written, on units or on the
+origin of an axis, and the explicit remainder is never larger than it.
+"""
+
+import sympy as sp
+
+from fcpde.compiler.apply_constraints import Constraints
+from fcpde.compiler.expand import apply_derivatives
+from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.space import Jet, Space
+from fcpde.language.expressions import quote
+
+
+def coefficient_of(jet: Jet, terms: Polynomial, constraints: Constraints, space: Space) -> sp.Expr:
+    """The derivative of the terms with respect to one jet."""
+
+    def holds_jet(monomial: Monomial) -> bool:
+        return any(jet in constraints.replacement(own) for own in monomial.total_orders(space))
+
+    expression = apply_derivatives(terms.where(holds_jet).expression(space))
+    symbols = {own: sp.Dummy(real=True) for own in sorted(set(space.jets_in(expression)))}
+    plain = expression.xreplace({space.expression(own): symbol for own, symbol in symbols.items()})
+    signs = {symbol: constraints.replacement(own).get(jet) for own, symbol in symbols.items()}
+    slope = sp.Add(*(sign * plain.diff(symbol) for symbol, sign in signs.items() if sign))
+    return slope.xreplace({symbol: space.expression(own) for own, symbol in symbols.items()})
+
+
+def for_uniform_fields(coefficient: sp.Expr, space: Space) -> sp.Expr:
+    """With every derivative of a field set to 0; or 0, if it has no value there."""
+    derivatives = {space.expression(jet): sp.S.Zero for jet in space.jets_in(coefficient) if any(jet.orders)}
+    try:
+        value = coefficient.xreplace(derivatives)
+    except (TypeError, ValueError):  # sympy refuses to compare with NaN
+        return sp.S.Zero
+    return sp.S.Zero if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.DiracDelta, sp.Subs, sp.Derivative) else value
+
+
+def implicit_part(jet: Jet, coefficient: sp.Expr, space: Space) -> Polynomial:
+    """A constant times the jet, which damps or is 0."""
+    sign = -((-1) ** (sum(jet.orders) // 2))
+    damping = sign * coefficient
+    if space.is_constant(damping):
+        largest = sp.Max(damping, 0)
+    else:
+        known = {expression: symbol for symbol, expression in space.maxima.items()}
+        largest = known.get(damping, sp.Dummy(f"max({quote(damping, 60)})", dummy_index=len(known) + 1))
+        space.maxima[largest] = damping
+    return Polynomial.of(Monomial((jet,))) * Polynomial.of_factor(sign * largest)

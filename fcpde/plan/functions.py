@@ -1,0 +1,98 @@
+"""The functions that a formula may hold, each with sympy's meaning. A value that is not real is NaN."""
+
+import functools
+import operator
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Function = Callable[..., Any]
+
+
+def _pick(compare: Function) -> Function:
+    return lambda left, right: np.asarray(compare(left, right), dtype=float)[()]
+
+
+def _fold(pair: Function) -> Function:
+    return lambda *values: functools.reduce(pair, values)
+
+
+# Truth values are 1.0 and 0.0.
+NUMPY_OPERATIONS: dict[str, Function] = {
+    "add": _fold(operator.add),
+    "mul": _fold(operator.mul),
+    "Max": _fold(np.maximum),
+    "Min": _fold(np.minimum),
+    "pow": lambda base, exponent: np.asarray(base, dtype=float) ** exponent,
+    "less": _pick(np.less),
+    "less_equal": _pick(np.less_equal),
+    "equal": _pick(np.equal),
+    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
+    "Abs": np.abs,
+    "Mod": np.mod,
+    "ceiling": np.ceil,
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
+    **{name: getattr(np, name) for name in ("floor", "sign")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+}
+
+# By sympy's name: the library's name, and the numbers of arguments with which the two mean the same.
+SCIPY_FUNCTIONS: dict[str, tuple[str, set[int]]] = {
+    **{name: (name, {1}) for name in ("erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma", "loggamma")},
+    **{f"bessel{kind}": (f"{kind}v", {2}) for kind in "jyik"},
+    "polygamma": ("polygamma", {2}),
+}
+MPMATH_FUNCTIONS: dict[str, tuple[str, set[int]]] = {
+    **{name: (name, {1}) for name in ("acot", "acoth", "acsc", "acsch", "asec", "asech", "arg", "airyai", "airybi")},
+    **{name: (name, {1}) for name in ("bell", "fibonacci", "fresnelc", "fresnels", "harmonic", "li", "primepi")},
+    **{name: (name.lower(), {1}) for name in ("Si", "Ci", "Ei", "Shi", "Chi")},
+    **{name: (name, {2}) for name in ("beta", "binomial", "expint", "hermite", "legendre", "polylog")},
+    **{name: (name, {3}) for name in ("gegenbauer", "lerchphi")},
+    **{name: (name, {4}) for name in ("betainc", "jacobi")},
+    "appellf1": ("appellf1", {6}),
+    "elliptic_e": ("ellipe", {1, 2}),
+    "elliptic_k": ("ellipk", {1}),
+    "LambertW": ("lambertw", {1, 2}),
+    "stieltjes": ("stieltjes", {1, 2}),
+    "uppergamma": ("gammainc", {2}),
+    "zeta": ("zeta", {1, 2}),
+}
+# mpmath changes its working precision as it goes, and that is shared by all threads.
+_mpmath_lock = threading.Lock()
+
+
+def is_known(operation: str, argument_count: int) -> bool:
+    special = SCIPY_FUNCTIONS.get(operation) or MPMATH_FUNCTIONS.get(operation)
+    return argument_count in special[1] if special else operation in NUMPY_OPERATIONS
+
+
+@functools.cache
+def array_function(operation: str) -> Function:
+    """How to apply an operation to arrays: by numpy, else scipy, else mpmath, point by point."""
+    if operation in NUMPY_OPERATIONS:
+        return NUMPY_OPERATIONS[operation]
+    if operation in SCIPY_FUNCTIONS:
+        import scipy.special
+
+        function: Function = getattr(scipy.special, SCIPY_FUNCTIONS[operation][0])
+        return function
+    return _from_mpmath(MPMATH_FUNCTIONS[operation][0])
+
+
+def _from_mpmath(name: str) -> Function:
+    import mpmath
+
+    def real_or_nan(*values: float) -> float:
+        if not np.isfinite(values).all():
+            return np.nan
+        try:
+            with _mpmath_lock, mpmath.workprec(80):
+                result = complex(getattr(mpmath, name)(*map(float, values)))
+        except (ArithmeticError, ValueError):
+            return np.nan
+        # A real value that is reached through complex ones keeps their round-off.
+        return result.real if abs(result.imag) <= 2.0**-64 * abs(result.real) else np.nan
+
+    return np.vectorize(real_or_nan, otypes=[float])
