@@ -64,6 +64,8 @@ class PlanePass:
         with self._stopwatch("planes"):
             self.pointwise.load(time)
             self._run_rounds()
+            if self.pointwise.calls_python:
+                self._world.on_all(self.pointwise.raise_failure)
 
     def _exchanging(self, move: Callable[..., None], *arguments: object) -> None:
         with self._stopwatch("exchange"):

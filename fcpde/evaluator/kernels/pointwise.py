@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from fcpde.evaluator.wavevectors import Parameters
 from fcpde.jit.memory import Reals, Scalars, aligned_zeros
 from fcpde.jit.routine import Scope
 from fcpde.jit.values import LANES, Int, Real, call_by_lane, choose, intrinsic
-from fcpde.plan.formula import TIME, Formula, array_function, evaluate
+from fcpde.plan.formula import TIME, Formula, evaluate
+from fcpde.plan.functions import array_function
 from fcpde.plan.records import COLUMN, LINE, ROW
 
 HIGHEST_MULTIPLIED_POWER = 32
@@ -21,18 +22,22 @@ _INTRINSICS = {"Abs": "fabs", "ceiling": "ceil", "Max": "maximum", "Min": "minim
 _INTRINSICS |= {name: name for name in ("sin", "cos", "tan", "exp", "log", "floor", "sinh", "cosh", "tanh")}
 _INTRINSICS |= {name: name for name in ("asin", "acos", "atan", "atan2")}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
+_NATIVE = {*_INTRINSICS, *_COMPARISONS, "add", "mul", "where", "sign", "Mod", "pow"}
 
 
 class Pointwise:
     """Tables are [slab, table, plane in slab] along the line, and [pair, point, table] across planes.
 
-    The points of a pair of rows alternate between its two rows.
+    The points of a pair of rows alternate between its two rows. A special function that fails gives NaN, and its
+    exception waits for `raise_failure`, so that no thread or rank leaves a pass early.
     """
 
     def __init__(self, products: Sequence[Formula], layout: Layout, parameters: Parameters) -> None:
         self._products, self._layout, self._parameters = products, layout, parameters
         self._along: dict[Formula, int] = {}
         self._across: dict[Formula, int] = {}
+        self._failures: list[BaseException] = []
+        self.calls_python = any(map(_is_special, products))
         seen: set[Formula] = set()
         for product in products:
             self._collect(product, seen)
@@ -63,10 +68,37 @@ class Pointwise:
         if along or across:
             leaves, known = {**self._parameters, **self._coordinates, TIME: time}, dict[Hashable, Any]()
             for formula, index in along:
-                self._line_table[:, index] = evaluate(formula, leaves, known)
+                self._line_table[:, index] = self._attempt(evaluate, formula, leaves, known)
             for formula, index in across:
-                self._plane_table[:, :, index] = evaluate(formula, leaves, known)
-        self._loaded = True
+                self._plane_table[:, :, index] = self._attempt(evaluate, formula, leaves, known)
+        self._loaded = not self._failures
+
+    def _attempt(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if not self.calls_python:
+            return function(*arguments)
+        if not self._failures:
+            try:
+                return function(*arguments)
+            except BaseException as failure:  # ctypes would swallow it, and return uninitialised memory
+                self._failures.append(failure)
+        return np.nan
+
+    def raise_failure(self) -> None:
+        """Raise the first exception of a special function since the last call, if there was one."""
+        failures, self._failures = self._failures, []
+        if failures:
+            raise failures[0]
+
+    def _call_back(self, scope: Scope, name: str, arguments: list[Real]) -> Real:
+        """A function that LLVM lacks is called in Python, point by point."""
+
+        def apply(*values: float) -> float:
+            with np.errstate(all="ignore"):
+                return float(array_function(name)(*values))
+
+        callback = ctypes.CFUNCTYPE(*[ctypes.c_double] * (len(arguments) + 1))(functools.partial(self._attempt, apply))
+        address = scope.address(ctypes.cast(callback, ctypes.c_void_p).value or 0, callback)
+        return call_by_lane(address.name, *arguments)
 
     @functools.cached_property
     def _coordinates(self) -> dict[tuple[str, int], np.ndarray]:
@@ -96,12 +128,27 @@ class Pointwise:
                 return along[self._along[formula]]
             if formula in self._across:
                 return across[self._across[formula]]
-            return _apply(scope, formula, [value(argument) for argument in formula.arguments])
+            arguments = [value(argument) for argument in formula.arguments]
+            if formula.operation in _NATIVE:
+                return _apply(formula, arguments)
+            return self._call_back(scope, formula.operation, arguments)
 
         return [value(product) for product in self._products]
 
 
-def _apply(scope: Scope, formula: Formula, arguments: list[Real]) -> Real:
+def _is_special(formula: Formula) -> bool:
+    """Whether it holds an operation that LLVM lacks."""
+    waiting, seen = [formula], set()
+    while waiting:
+        if (node := waiting.pop()).arguments and node not in seen and node.operation != "largest":
+            if node.operation not in _NATIVE:
+                return True
+            seen.add(node)
+            waiting += node.arguments
+    return False
+
+
+def _apply(formula: Formula, arguments: list[Real]) -> Real:
     name, zero, one = formula.operation, Real.of(0.0), Real.of(1.0)
     if name in ("add", "mul"):
         return functools.reduce(getattr(operator, name), arguments)
@@ -117,10 +164,7 @@ def _apply(scope: Scope, formula: Formula, arguments: list[Real]) -> Real:
         return choose("ogt", arguments[0], zero, one, choose("olt", arguments[0], zero, -one, arguments[0]))
     if name == "Mod":
         return arguments[0] - arguments[1] * intrinsic("floor", arguments[0] / arguments[1])
-    if name == "pow":
-        return _power(arguments[0], arguments[1], formula.arguments[1])
-    callback = _callback(name, len(arguments))
-    return call_by_lane(scope.address(ctypes.cast(callback, ctypes.c_void_p).value or 0).name, *arguments)
+    return _power(arguments[0], arguments[1], formula.arguments[1])
 
 
 def _power(base: Real, exponent: Real, formula: Formula) -> Real:
@@ -130,15 +174,3 @@ def _power(base: Real, exponent: Real, formula: Formula) -> Real:
     whole, half = divmod(int(halves), 2)
     result = functools.reduce(operator.mul, [base] * whole + [intrinsic("sqrt", base) for _ in range(half)])
     return result if formula.value > 0 else 1.0 / result
-
-
-@functools.cache
-def _callback(name: str, count: int) -> Any:
-    """A special function that LLVM lacks is called back in Python, point by point."""
-    function: Any = array_function(name)
-
-    def apply(*values: float) -> float:
-        with np.errstate(all="ignore"):
-            return float(function(*values))
-
-    return ctypes.CFUNCTYPE(*[ctypes.c_double] * (count + 1))(apply)
