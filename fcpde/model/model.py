@@ -106,7 +106,7 @@ class Model:
         if expression not in self._queries:
             if len(self._queries) >= MOST_QUERIES_KEPT:
                 del self._queries[next(iter(self._queries))]
-            self._queries[expression] = compile_query(expression, self.compilation)
+            self._queries[expression] = compile_query(expression, self.compilation, values=self.parameters)
         return self._queries[expression]
 
     def components(self, expression: Expression) -> Iterator[np.ndarray]:
@@ -147,6 +147,11 @@ class Model:
         return float(self.contracted(next(self.components(scalar)), weights).item())
 
     def set_parameters(self, values: dict[sp.Symbol, float]) -> None:
+        """Change some parameters. Values that a declaration would be refused for are refused, and change nothing."""
         changed = self.parameters | values
+        if len({tuple(theirs) for theirs in self.world.everyones(list(changed.values()))}) > 1:
+            raise ProblemError("The ranks were given different parameter values. Set the same value on all of them.")
+        self.compilation.check_values(changed)
         self.stepper.set_parameters(list(changed.values()))
         self.parameters = changed
+        self._queries = {expression: query for expression, query in self._queries.items() if not query.may_jump}
