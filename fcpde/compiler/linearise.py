@@ -1,5 +1,6 @@
 """Differentiate each equation by each derivative of a field, for stability analysis."""
 
+import functools
 from dataclasses import dataclass
 
 import sympy as sp
@@ -7,6 +8,7 @@ import sympy as sp
 from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.expand import apply_derivatives
+from fcpde.compiler.find_potentials import Potential, find_potentials
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Jet, is_jet
 from fcpde.errors import ProblemError
@@ -26,6 +28,7 @@ class Linearised:
     variations: tuple[Form, ...]
     # D on each component, with the constraint used as it is in the variations.
     operators: tuple[Form, ...]
+    potentials: tuple[Potential, ...]
 
 
 def linearise(compilation: Compilation) -> Linearised:
@@ -37,17 +40,20 @@ def linearise(compilation: Compilation) -> Linearised:
         lambda jet: lower.node("input", value=BASE_ORDERS * sources[jet.field] + jet.orders[LINE]),
     )
     terms, variations = [], []
-    for row in (row for group in compilation.groups for row in group.rows):
+    general_slopes: dict[int, dict[Jet, sp.Expr]] = {}
+    symbol_of = functools.cache(lambda jet: sp.Dummy(real=True))
+    for field, row in (pair for group in compilation.groups for pair in zip(group.fields, group.rows, strict=True)):
         expression = apply_derivatives(row.terms.expression(space))
-        symbols = {jet: sp.Dummy(real=True) for jet in sorted(set(space.jets_in(expression)))}
+        symbols = {jet: symbol_of(jet) for jet in sorted(set(space.jets_in(expression)))}
         base = {
             symbol: sp.S.Zero if any(jet.orders[:LINE]) else space.expression(jet) for jet, symbol in symbols.items()
         }
         plain = expression.xreplace({space.expression(jet): symbol for jet, symbol in symbols.items()})
         slopes: dict[Jet, sp.Expr] = {}
-        for jet, symbol in symbols.items():
+        general_slopes[field] = {jet: slope for jet, symbol in symbols.items() if (slope := plain.diff(symbol)) != 0}
+        for jet, slope in general_slopes[field].items():
             for new, sign in constraints.replacement(jet).items():
-                slopes[new] = slopes.get(new, 0) + sign * plain.diff(symbol).xreplace(base)
+                slopes[new] = slopes.get(new, 0) + sign * slope.xreplace(base)
         for slope in slopes.values():
             if slope.has(sp.nan, sp.zoo, sp.DiracDelta, sp.Subs) or not all(map(is_jet, slope.atoms(sp.Derivative))):
                 raise ProblemError(
@@ -65,4 +71,4 @@ def linearise(compilation: Compilation) -> Linearised:
         for solve in compilation.plan.solves
         for component in solve.components
     )
-    return Linearised(tuple(terms), tuple(variations), operators)
+    return Linearised(tuple(terms), tuple(variations), operators, find_potentials(compilation, general_slopes, lower))

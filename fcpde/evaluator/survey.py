@@ -15,8 +15,6 @@ HEIGHTS = np.array([0.013, 0.071, 0.213, 0.409, 0.557, 0.757, 0.911, 0.983])
 TAIL = 0.75
 # A field is resolved while its tail is below this fraction of it.
 HIGHEST_TAIL = 0.01
-# A field this much smaller than the largest is noise.
-NEGLIGIBLE = 1e-6
 
 
 class Tails(NamedTuple):

@@ -1,7 +1,7 @@
 """A problem, linearised once, and then solved at any wavenumbers, parameters and resolution."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from fcpde.language.domain import real_number
 from fcpde.language.problem import Problem
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
-from fcpde.stability import sieve
 from fcpde.stability.base_state import BaseState, read_profiles
-from fcpde.stability.mode import Modes, Setting
-from fcpde.stability.pencil import Pencil
-
-Wavenumbers = tuple[float, float, float]
+from fcpde.stability.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
+from fcpde.stability.gauge import gauge_modes
+from fcpde.stability.mode import Mode, Modes, Setting
+from fcpde.stability.spectrum import Spectrum
+from fcpde.stability.steadiness import warn_unless_steady
+from fcpde.stability.wall_modes import thin_wall_modes
 
 
 class Analysis:
@@ -57,38 +58,48 @@ class Analysis:
         check_parameters(self.plan, parameters)
         return parameters
 
-    def warn_unless_steady(self, changed: Mapping[sp.Symbol, float]) -> None:
-        base = BaseState(self.compilation, self._linearised, self._profiles, self.plan.line, self._parameters(changed))
-        base.warn_unless_steady(sieve.potentials(self.plan))
+    def _base_state(self, changed: Mapping[sp.Symbol, float], line: Line) -> BaseState:
+        return BaseState(self.plan, self._linearised, self._profiles, line, self._parameters(changed))
 
-    def pencil(
-        self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], points: int | None = None
-    ) -> tuple[Pencil, Setting]:
-        parameters, line, wave = self._parameters(changed), self.plan.line, None
-        line = replace(line, points=points) if points and line.walled else line
-        base = BaseState(self.compilation, self._linearised, self._profiles, line, parameters)
+    def warn_unless_steady(self, changed: Mapping[sp.Symbol, float]) -> None:
+        warn_unless_steady(self.plan, self._linearised, self._base_state(changed, self.plan.line))
+
+    def eigenproblem(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Line) -> Eigenproblem:
+        base = self._base_state(changed, line)
+        leaves, wave = base.leaves, None
         coefficients = [term.coefficient for form in self._linearised.variations for term in form]
-        varies = np.ptp(base.values, axis=1).max() > 1e-12 * abs(base.values).max()
-        if not line.walled and not varies and not any(("coordinate", LINE) in each.leaves for each in coefficients):
+        is_uniform = base.is_uniform and not any(("coordinate", LINE) in each.leaves for each in coefficients)
+        if not line.walled and is_uniform:
             # Three points hold one wave along the line.
-            uniform = {leaf: np.ravel(value)[0] for leaf, value in base.leaves.items()}
-            line = Line(3, 2 * np.pi / (abs(k[LINE]) or 1), line.origin)
-            base.leaves, wave = uniform, np.exp(1j * k[LINE] * line.coordinates())
+            line = Line(3, 2 * np.pi / abs(k[LINE]) if k[LINE] else line.length, line.origin)
+            leaves = {leaf: np.ravel(value)[0] for leaf, value in leaves.items()}
+            wave = np.exp(1j * k[LINE] * line.coordinates())
         elif k[LINE]:
             raise ProblemError(
                 f"The base state varies along {self.plan.axes[LINE].name}, so leave out that wavenumber."
             )
-        pencil = Pencil(self.plan, self._linearised, line, (k[ROW], k[COLUMN]), parameters, base.leaves, wave)
-        return pencil, Setting(self.compilation, parameters, line, k)
+        return Eigenproblem(self.plan, self._linearised, line, k, base.parameters, leaves, wave)
 
-    def modes(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], points: int | None = None) -> Modes:
-        pencil, setting = self.pencil(k, changed, points)
-        rates, modes = map(np.concatenate, zip(*map(pencil.eigenpairs, pencil.blocks()), strict=True))
-        resolved = sieve.is_resolved(pencil, modes)
-        kept = resolved.copy()
-        kept[kept] = ~sieve.is_gauge(pencil, modes[kept])
-        # Fast ones belong to the grid; a slow one may be the mode that matters.
-        doubtful = rates[~resolved & (abs(rates) < 1e-3 * pencil.fastest)].real.max(initial=-np.inf)
-        if points is None and doubtful > max(rates[kept].real.max(initial=-np.inf), 1e-9 * pencil.fastest):
-            warn(f"A mode that grows at the rate {doubtful:.3g} is not resolved, and was left out. Use more points.")
-        return Modes(rates[kept], modes[kept], setting)
+    def spectrum(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Line) -> Spectrum:
+        eigenproblem = self.eigenproblem(k, changed, line)
+        gauge = gauge_modes(
+            self.plan, self._linearised.potentials, eigenproblem.line, k, eigenproblem.parameters, eigenproblem.wave
+        )
+        return Spectrum(eigenproblem, gauge, functools.partial(self.eigenproblem, k, changed))
+
+    def modes(self, k: Wavenumbers) -> Modes:
+        spectrum = self.spectrum(k, {}, self.plan.line)
+        spectrum.confirm()
+        self.warn_of_doubts(spectrum)
+        return Modes(self.mode(spectrum.eigenproblem, pair) for pair in spectrum.kept())
+
+    def mode(self, problem: Eigenproblem, pair: Eigenpair) -> Mode:
+        setting = Setting(self.compilation, problem.parameters, problem.line, problem.k, problem.scales)
+        return Mode(pair.rate, functools.partial(problem.values, pair), setting)
+
+    def warn_of_doubts(self, spectrum: Spectrum, least: float = 0.0, others: Iterable[str] = ()) -> None:
+        """Growth rates up to `least` count as neutral."""
+        problem = spectrum.eigenproblem
+        thin = thin_wall_modes(self.plan, problem.line, problem.k, problem.parameters)
+        for doubt in (*thin, *spectrum.doubts(least), *others):
+            warn(doubt)

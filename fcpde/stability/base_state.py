@@ -4,24 +4,26 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.compiler.linearise import BASE_ORDERS, Linearised
-from fcpde.errors import ProblemError, warn
+from fcpde.errors import ProblemError
 from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.wavevectors import Parameters, Wavevectors
 from fcpde.fcgram.line import Line
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import as_expression, components, has_fields, quote
 from fcpde.plan.formula import GAMMA, TIME, Formula, Leaf, evaluate
-from fcpde.plan.records import COLUMN, LINE, ROW, Solve
+from fcpde.plan.records import COLUMN, LINE, ROW, Plan, Solve
 from fcpde.simulation.simulation import Simulation
+from fcpde.stability.grids import interpolate
 
-# Relative to the size of the equation's terms.
-STEADY_ENOUGH = 1e-4
-# A time and place with no symmetry, so that forcing which varies with them shows.
-ELSEWHERE: dict[Leaf, float] = {TIME: 0.377, ("coordinate", ROW): 0.613, ("coordinate", COLUMN): 0.291}
+# A bound on the relative round-off of a short sum of products.
+ROUND_OFF = 64 * np.finfo(float).eps
+# What neither a base state nor a coefficient of the linearised equations may depend on.
+OFF_LINE: frozenset[Leaf] = frozenset({TIME, ("coordinate", ROW), ("coordinate", COLUMN)})
 
 Profile = Formula | tuple[Line, np.ndarray]
 
@@ -45,7 +47,9 @@ def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
             if coordinate in about.problem.domain._axes
         ]
         own = {field.name: field for field in about._model.space.fields}
-        return {index: (line, about.mean(own.get(field.name, field), over)) for field, index in evolved.items()}
+        return {
+            index: (line, _mean_profile(about, own.get(field.name, field), over)) for field, index in evolved.items()
+        }
     if about is not None and not isinstance(about, Mapping):
         raise ProblemError(
             "`about` is a dictionary of fields and profiles, such as {u: (1 - z**2) * ex}, or a Simulation."
@@ -57,7 +61,7 @@ def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
             raise ProblemError(f"`about` gives {quote(field)}, which is no evolved field. All else follows from those.")
         given = Eq(field, as_expression(value, f"The base state of {quote(field)}")).rhs
         formulas = compile_query(given, compilation, "The base state").sweep.products
-        if has_fields(given) or any(formula.leaves & set(ELSEWHERE) for formula in formulas):
+        if has_fields(given) or any(formula.leaves & OFF_LINE for formula in formulas):
             raise ProblemError(
                 f"The base state {quote(given)} may depend only on {plan.axes[LINE].name} and parameters."
             )
@@ -65,95 +69,63 @@ def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
     return profiles
 
 
+def _mean_profile(sim: Simulation, field: sp.Expr, over: list[sp.Symbol]) -> np.ndarray:
+    """The mean over the planes, made uniform if it varies by no more than the field's round-off."""
+    profile = np.asarray(sim.mean(field, over))
+    is_uniform = np.ptp(profile) <= ROUND_OFF * np.sqrt(abs(sim.mean(field**2)))
+    return np.full_like(profile, profile.mean()) if is_uniform else profile
+
+
 class BaseState:
     """`leaves` gives a formula the parameters, the line's coordinate and the derivatives of the profiles."""
 
     def __init__(
-        self,
-        compilation: Compilation,
-        linearised: Linearised,
-        profiles: dict[int, Profile],
-        line: Line,
-        parameters: Parameters,
+        self, plan: Plan, linearised: Linearised, profiles: dict[int, Profile], line: Line, parameters: Parameters
     ) -> None:
-        self._plan, self._linearised, self._line, self._parameters = compilation.plan, linearised, line, parameters
-        self.leaves: dict[Leaf, Any] = {**parameters, **ELSEWHERE, GAMMA: 0.0, ("coordinate", LINE): line.coordinates()}
-        self.values = np.zeros((len(self._plan.components), line.points))
+        self.line, self.parameters = line, parameters
+        self.leaves: dict[Leaf, Any] = {
+            **parameters,
+            TIME: 0.0,
+            GAMMA: 0.0,
+            **{("coordinate", axis): plan.axes[axis].line.origin for axis in (ROW, COLUMN)},
+            ("coordinate", LINE): line.coordinates(),
+        }
+        self._names, self._terms = plan.components, linearised.terms
+        self.values = np.zeros((len(plan.components), line.points))
         for component in range(len(self.values)):
             profile = profiles.get(component)
             if isinstance(profile, tuple):
-                self._store(
-                    component, (profile[0].transform(profile[1]) @ profile[0].series_at(line.coordinates())).real
-                )
+                self._store(component, interpolate(profile[1], profile[0], line).real)
             else:
                 self._store(component, 0.0 if profile is None else evaluate(profile, self.leaves))
-        for phase in self._plan.updates:
+        for phase in plan.updates:
             self._solve(phase.solves[0])
 
-    def _store(self, component: int, values: Any) -> None:
-        self.values[component] = values
-        if not np.isfinite(self.values[component]).all():
-            raise ProblemError(f"The base state of {self._plan.components[component]} is not finite everywhere.")
+    @property
+    def is_uniform(self) -> bool:
+        return not np.ptp(self.values, axis=1).any()
+
+    def derivative(self, component: int, order: int) -> np.ndarray:
+        return self.leaves["input", BASE_ORDERS * component + order]
+
+    def _store(self, component: int, given: Any) -> None:
+        values = self.values[component]
+        values[:] = given
+        if not np.isfinite(values).all():
+            raise ProblemError(f"The base state of {self._names[component]} is not finite everywhere.")
         # A uniform profile must have no slope at all, or round-off would couple what is independent.
-        varying = self.values[component] - self.values[component, 0]
-        for order in range(3 if self._line.walled else BASE_ORDERS):
-            derivative = self._line.derivative(varying, order) if order else self.values[component]
+        if np.ptp(values) <= ROUND_OFF * abs(values).max():
+            values[:] = values[0]
+        for order in range(3 if self.line.walled else BASE_ORDERS):
+            derivative = self.line.derivative(values - values[0], order) if order else values
             self.leaves["input", BASE_ORDERS * component + order] = derivative
 
-    def _terms(self, component: int) -> np.ndarray:
-        return np.array(
-            [evaluate(term, self.leaves) + 0 * self.values[0] for term in self._linearised.terms[component]]
-        )
-
     def _solve(self, solve: Solve) -> None:
-        rights = np.array([-self._terms(component).sum(axis=0) for component in solve.components])
+        rights = np.zeros((len(solve.components), self.line.points))
+        for right, component in zip(rights, solve.components, strict=True):
+            right -= sum(evaluate(term, self.leaves) for term in self._terms[component])
         data = np.array([[evaluate(condition.data, self.leaves) for condition in solve.conditions]])
-        solver = ModeSolver(solve, self._line, Wavevectors.repeated(0.0, 0.0, 1), self._parameters, 0.0)
-        lines = solver.solve(self._line.transform(rights)[:, None], data, lambda other: self.values[other][None])[0]
+        solver = ModeSolver(solve, self.line, Wavevectors.repeated(0.0, 0.0, 1), self.parameters, 0.0)
+        lines = solver.solve(self.line.transform(rights)[:, None], data, lambda other: self.values[other][None])[0]
         for component, values in zip(solve.components, lines, strict=True):
             self._store(component, values[0].real)
-
-    def warn_unless_steady(self, potentials: set[int]) -> None:
-        """`potentials` are the components whose uniform drift nothing feels."""
-        for solve in self._plan.evolution.solves:
-            # The multiplier balances whatever acts along the line.
-            for component in solve.components[: -1 if solve.multiplier is not None else None]:
-                terms = self._terms(component)
-                rate = terms.sum(axis=0) - terms.sum(axis=0).mean() * (component in potentials)
-                self._warn(
-                    f"dt({self._plan.components[component]}) reaches",
-                    abs(rate).max(),
-                    max(abs(terms).max(), self._gentlest(component)),
-                )
-            if solve.multiplier is not None:
-                normal = self.values[solve.components[-1]]
-                self._warn(
-                    f"{solve.name} is not solenoidal, and its normal component varies by",
-                    np.ptp(normal),
-                    abs(normal).max(),
-                )
-            for condition in filter(lambda each: each.terms, solve.conditions):
-                parts = [np.full(self._line.points, -evaluate(condition.data, self.leaves))]
-                for term in filter(lambda each: not any(each.orders[:LINE]), condition.terms):
-                    derivative = self.leaves["input", BASE_ORDERS * term.source + term.orders[LINE]]
-                    parts.append(evaluate(term.coefficient, self.leaves) * derivative)
-                self._warn(
-                    f"the condition {condition.text} is off by",
-                    abs(np.sum(parts, axis=0)[-condition.side]),
-                    np.abs(parts).max(),
-                )
-
-    def _gentlest(self, component: int) -> float:
-        """A scale for equations whose terms all vanish, such as diffusion of a linear profile."""
-        sizes = [
-            np.abs(evaluate(term.coefficient, self.leaves)).max()
-            * np.ptp(self.values[term.source])
-            / self._line.length ** term.orders[LINE]
-            for term in self._linearised.variations[component]
-            if term.orders[LINE] and not any(term.orders[:LINE])
-        ]
-        return float(max(sizes, default=0.0))
-
-    def _warn(self, what: str, residual: float, size: float) -> None:
-        if residual > STEADY_ENOUGH * size + 1e-10 * abs(self.values).max():
-            warn(f"The base state is not steady: {what} {residual:.3g}, beside terms of size {size:.3g}.")

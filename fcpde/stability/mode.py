@@ -1,8 +1,10 @@
 """One eigenmode, and a list of them."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from functools import cached_property
+from typing import overload
 
 import numpy as np
 import sympy as sp
@@ -13,9 +15,10 @@ from fcpde.errors import ProblemError
 from fcpde.evaluator.wavevectors import Parameters, Wavevectors
 from fcpde.fcgram.line import Line
 from fcpde.language.domain import real_number
-from fcpde.language.expressions import as_expression, components, is_vector, quote
+from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.plan.records import LINE
 from fcpde.simulation.simulation import Simulation
+from fcpde.stability.grids import interpolate
 
 
 @dataclass(frozen=True)
@@ -26,24 +29,43 @@ class Setting:
     parameters: Parameters
     line: Line
     k: tuple[float, float, float]
+    # The size of each component that makes it comparable with the others.
+    scales: np.ndarray
 
 
 class Mode:
-    """The disturbance Re(profile * exp(rate * t + i k.x)), scaled so that its largest value is 1."""
+    """The disturbance Re(profile * exp(rate * t + i k.x)), scaled so that its largest value is 1.
 
-    def __init__(self, rate: complex, values: np.ndarray, setting: Setting) -> None:
-        self.rate, self._setting = complex(rate), setting
-        self._values = values / values.flat[abs(values).argmax()]
+    Attributes:
+        rate: The complex rate. Its real part is the growth rate, and its imaginary part the angular frequency.
+    """
+
+    def __init__(self, rate: complex, values: Callable[[], np.ndarray], setting: Setting) -> None:
+        self.rate, self._find_values, self._setting = complex(rate), values, setting
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        values = self._find_values()
+        return values / values.flat[abs(values).argmax()]
 
     def __repr__(self) -> str:
         return f"Mode(rate={self.rate:.8g})"
 
     def _on(self, line: Line) -> np.ndarray:
-        own = self._setting.line
-        return self._values if own == line else own.transform(self._values) @ own.series_at(line.coordinates())
+        return interpolate(self._values, self._setting.line, line)
 
-    def profile(self, expression: Any) -> np.ndarray:
-        """A linear expression, such as u or curl(a), along the walled axis: complex, a vector's component first."""
+    def profile(self, expression: Expression) -> np.ndarray:
+        """Evaluate the mode on the points of the walled axis, or of the last axis of a periodic box.
+
+        Args:
+            expression: A field, or a linear expression with constant coefficients, such as `curl(a)`.
+
+        Returns:
+            Complex values, indexed by point, or by component and point for a vector.
+
+        Raises:
+            ProblemError: If the expression is not linear, has a varying coefficient, or holds a pressure.
+        """
         setting, expression = self._setting, as_expression(expression, "The expression")
         query, line = compile_query(expression, setting.compilation), setting.compilation.plan.line
         products = [product for product in query.sweep.products if not product.is_number(0)]
@@ -58,11 +80,19 @@ class Mode:
                 row += modes.symbol(term, setting.parameters) * own.derivative(
                     self._values[term.source], term.orders[LINE]
                 )
-        result = result if own == line else own.transform(result) @ own.series_at(line.coordinates())
+        result = interpolate(result, own, line)
         return result if is_vector(expression) else result[0]
 
     def add_to(self, sim: Simulation, amplitude: float) -> None:
-        """Add the disturbance to a simulation of the same fields, whose box holds whole wavelengths."""
+        """Add the disturbance to the fields of a simulation.
+
+        Args:
+            sim: A simulation with the same fields and walls, at any resolution.
+            amplitude: The largest value of the disturbance.
+
+        Raises:
+            ProblemError: If its fields or walls differ, or its box does not hold whole wavelengths.
+        """
         setting, model, amplitude = self._setting, sim._model, real_number(amplitude, "The amplitude")
         plan = setting.compilation.plan
         walls = [
@@ -104,16 +134,18 @@ class Mode:
                         target, np.array([on_grid(part) for part in target]) if is_vector(target) else on_grid(target)
                     )
 
-    def plot(self, path: Any) -> None:
-        """Save a picture of each component that is not zero."""
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Save a picture of each component that is not zero.
+
+        Args:
+            path: The file to write. Its suffix, such as .png or .pdf, chooses the format.
+        """
         from matplotlib.figure import Figure  # slow to import
 
         plan = self._setting.compilation.plan
-        shown = [
-            (name, values)
-            for name, values in zip(plan.components, self._on(plan.line), strict=True)
-            if abs(values).max() > 1e-9
-        ]
+        profiles = self._on(plan.line)
+        sizes = abs(profiles).max(axis=1) / self._setting.scales
+        shown = [(plan.components[c], profiles[c]) for c in np.flatnonzero(sizes > 1e-9 * sizes.max())]
         figure = Figure(figsize=(1 + 2.4 * len(shown), 3.4), layout="constrained")
         figure.suptitle(f"rate {self.rate:.6g}: real part (solid) and imaginary part (dashed)", fontsize="medium")
         row = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
@@ -125,12 +157,15 @@ class Mode:
 
 
 class Modes(Sequence[Mode]):
-    """Largest real part first."""
+    """The modes that `fcpde.eigenmodes` returns, with the largest growth rate first. An index gives a `Mode`.
 
-    def __init__(self, rates: np.ndarray, values: np.ndarray, setting: Setting) -> None:
-        order = np.argsort(-rates.real, kind="stable")
-        self.rates: np.ndarray = rates[order]
-        self._modes = [Mode(rates[index], values[index], setting) for index in order]
+    Attributes:
+        rates: The complex rate of each mode, as an array.
+    """
+
+    def __init__(self, modes: Iterable[Mode]) -> None:
+        self._modes = sorted(modes, key=lambda mode: -mode.rate.real)
+        self.rates: np.ndarray = np.array([mode.rate for mode in self._modes], dtype=complex)
 
     def __len__(self) -> int:
         return len(self._modes)

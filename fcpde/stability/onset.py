@@ -1,21 +1,55 @@
 """The onset of instability."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, SupportsFloat
 
 import sympy as sp
 
 from fcpde.language.problem import Problem
+from fcpde.stability.eigenmodes import About
 
 if TYPE_CHECKING:
     from fcpde.stability.neutral import Onset
 
 
-def onset(problem: Problem, parameter: sp.Symbol, wavenumbers: Any, about: Any = None) -> "Onset":
-    """The value of `parameter` at which a mode first grows, searched from its value in the problem.
+def onset(
+    problem: Problem,
+    parameter: sp.Symbol,
+    wavenumbers: Mapping[sp.Symbol, SupportsFloat | tuple[SupportsFloat, SupportsFloat]] | None,
+    about: About = None,
+) -> "Onset":
+    """Find the value of a parameter at which a mode first grows.
 
-    One entry of `wavenumbers` may be a range, as in {x: (1, 6)}; the most unstable one in it is found.
+    Args:
+        problem: A problem with at least one `dt`.
+        parameter: One of its parameters. The search starts from its value in the problem, and keeps its sign.
+        wavenumbers: The wavenumber along each periodic coordinate, and 0 for those left out. One may be a range of
+            positive numbers, as in `{x: (1, 6)}`, in which the one that grows first is found.
+        about: The base state, as for `eigenmodes`. Its profiles may depend on the parameter.
+
+    Returns:
+        The critical `value`, the `wavenumbers` and the neutral `mode`, with `neutral_curve` and `plot`.
+
+    Raises:
+        ProblemError: If no growth rate changes sign, the parameter is 0 or unknown, or `eigenmodes` would raise it.
+
+    Warns:
+        UserWarning: If the critical wavenumber is at an end of its range, or as `eigenmodes` does.
+
+    Example:
+        Heat that is released in proportion to the temperature outruns diffusion from r = pi**2 + k**2.
+
+        >>> import sympy as sp
+        >>> import fcpde as fc
+        >>> box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 39))
+        >>> T, r = box.scalar("T"), sp.Symbol("r")
+        >>> cold = {wall: [fc.Eq(T, 0)] for wall in box.walls(fc.z)}
+        >>> problem = fc.Problem(box, [fc.Eq(fc.dt(T), fc.lap(T) + r * T)], cold, {r: 5})
+        >>> round(fc.onset(problem, r, {fc.x: 1}).value, 3)
+        10.87
     """
     from fcpde.stability.analysis import Analysis  # scipy is slow to import
-    from fcpde.stability.neutral import Search
+    from fcpde.stability.neutral import Onset
+    from fcpde.stability.search import Search
 
-    return Search(Analysis(problem, about), parameter, problem.parameters, wavenumbers).onset()
+    return Onset(Search(Analysis(problem, about), parameter, problem.parameters, wavenumbers))

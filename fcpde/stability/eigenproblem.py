@@ -1,0 +1,266 @@
+"""The eigenproblem as dense matrices, built by passing unit vectors through the time stepper's own solve.
+
+With S the solve for (1 + tau D), wall conditions included, and A the other linear terms, a mode of
+rate s obeys v = S (1 + tau (A - s)) v. That holds for any tau, so each field gets the one that
+resolves its layers.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse.linalg
+
+from fcpde.compiler.linearise import Linearised
+from fcpde.errors import ProblemError
+from fcpde.evaluator.mode_solver import ModeSolver
+from fcpde.evaluator.wavevectors import Parameters, Wavevectors
+from fcpde.fcgram.line import Line
+from fcpde.plan.formula import Leaf, evaluate
+from fcpde.plan.records import COLUMN, LINE, ROW, Form, Plan, Solve, Term
+from fcpde.stability.balance import Block, balancing_scales, driven_by, strong_blocks
+from fcpde.stability.base_state import OFF_LINE, ROUND_OFF
+
+Wavenumbers = tuple[float, float, float]
+
+LAYER_POINTS, LAYER_FRACTION = 8, 0.05
+MOST_UNKNOWNS = 8000
+# The round-off of a rate, relative to the fastest rate that the grid can hold.
+RATE_ROUND_OFF = 1e-12
+# What the continuation between walls adds to that, relative to 1 / tau.
+CONTINUATION_ROUND_OFF = 1e-9
+
+
+class Eigenpair(NamedTuple):
+    """`values[component, point]` holds the components of `block`, without those that it drives."""
+
+    rate: complex
+    values: np.ndarray
+    block: Block
+
+
+class Eigenproblem:
+    """left v = s right v, for v[component, point]. With a `wave`, v is one multiple of it for each component."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        linearised: Linearised,
+        line: Line,
+        k: Wavenumbers,
+        parameters: Parameters,
+        leaves: Mapping[Leaf, Any],
+        wave: np.ndarray | None,
+    ) -> None:
+        self.line, self.k, self.parameters, self.wave = line, k, parameters, wave
+        self._plan, self._leaves = plan, leaves
+        self._basis = np.eye(line.points) if wave is None else wave[:, None] / np.linalg.norm(wave)
+        self._width, count = self._basis.shape[1], len(plan.components)
+        if count * self._width > MOST_UNKNOWNS:
+            raise ProblemError(
+                f"There are {count * self._width} unknowns, over the limit of {MOST_UNKNOWNS}. Use fewer points."
+            )
+        self._derivatives: dict[int, np.ndarray] = {0: np.eye(line.points)}
+        self._left = -np.eye(count * self._width, dtype=complex)
+        self._right = np.zeros_like(self._left)
+        for phase in plan.updates:
+            self._add_steady(phase.solves[0], linearised)
+        self.fastest = self._fastest_rate(linearised)
+        for solve in plan.evolution.solves:
+            self._add_evolved(solve, linearised)
+        self._longest_tau = max(map(self._tau, plan.evolution.solves))
+        self.round_off = RATE_ROUND_OFF * self.fastest
+        if line.walled:
+            self.round_off += CONTINUATION_ROUND_OFF / self._longest_tau
+        # Any shift that is no eigenvalue will do for the whole spectrum, and one among the slow rates is most accurate.
+        self._shift = (0.61 + 0.37j) * max(1e-2 / self._longest_tau, 1e-6 * self.fastest)
+        self._couplings = self._coupling_sizes()
+        blocks = strong_blocks(self._couplings)
+        evolved = {component for solve in plan.evolution.solves for component in solve.components}
+        self.blocks = [block for block in blocks if evolved & set(block)]
+        self.scales = balancing_scales(self._couplings, blocks)
+
+    def _span(self, first: int, last: int) -> slice:
+        return slice(first * self._width, (last + 1) * self._width)
+
+    def _factor(self, term: Term) -> np.ndarray:
+        name = self._plan.components[term.source]
+        if term.coefficient.leaves & OFF_LINE:
+            raise ProblemError(
+                f"The linearised equations have a coefficient of {name} that varies in time or along a periodic axis, "
+                f"so their modes are not waves. It may depend on {self._plan.axes[LINE].name} only."
+            )
+        horizontal = np.prod((1j * np.array(self.k[:LINE])) ** term.orders[:LINE])
+        factor = evaluate(term.coefficient, self._leaves) * horizontal
+        if not np.isfinite(factor).all():
+            raise ProblemError(f"A coefficient of {name} is not finite at the base state. Check `about`.")
+        return np.asarray(factor)
+
+    def _derivative(self, order: int) -> np.ndarray:
+        if order not in self._derivatives:
+            self._derivatives[order] = self.line.derivative(np.eye(self.line.points), order).T
+        return self._derivatives[order]
+
+    def _matrix(self, form: Form, subtracted: Form = ()) -> np.ndarray:
+        """Terms of one order are summed first, so that those which cancel leave no round-off of a derivative."""
+        factors: dict[tuple[int, int], list[np.ndarray]] = {}
+        for sign, terms in (1, form), (-1, subtracted):
+            for term in terms:
+                factors.setdefault((term.source, term.orders[LINE]), []).append(sign * self._factor(term))
+        matrix = np.zeros((self._width, len(self._left)), dtype=complex)
+        for (source, order), parts in factors.items():
+            factor = np.asarray(sum(parts))
+            if (abs(factor) <= ROUND_OFF * sum(map(abs, parts))).all():
+                continue
+            if self.wave is None:
+                matrix[:, self._span(source, source)] += factor.reshape(-1, 1) * self._derivative(order)
+            else:
+                matrix[:, source] += factor * (1j * self.k[LINE]) ** order
+        return matrix
+
+    def _norms(self, rows: np.ndarray) -> np.ndarray:
+        """The norm of each block that couples one component to another."""
+        return abs(rows).reshape(-1, self._width, len(self._plan.components), self._width).sum(axis=3).max(axis=1)
+
+    def _fastest_rate(self, linearised: Linearised) -> float:
+        """A bound on the rates: the spectral radius of the norms of the terms, which has no field's unit in it."""
+        count = len(self._plan.components)
+        terms, definitions = np.zeros((count, count)), np.eye(count)
+        for phase in self._plan.updates:
+            for c in phase.solves[0].components:
+                sizes = self._norms(self._left[self._span(c, c)])[0]
+                definitions[c] = sizes[np.arange(count) != c] @ np.delete(definitions, c, axis=0)
+        for solve in self._plan.evolution.solves:
+            rows = np.concatenate([self._matrix(linearised.variations[c]) for c in solve.components])
+            # A projection mixes the components of a vector.
+            terms[list(solve.components)] = self._norms(rows).max(axis=0)
+        # If this is 0, so is every rate, and any unit will do.
+        return float(abs(np.linalg.eigvals(terms @ definitions)).max()) or 1.0
+
+    def _add_steady(self, solve: Solve, linearised: Linearised) -> None:
+        others = [self._matrix(linearised.operators[c], linearised.variations[c]) for c in solve.components]
+        self._add_couplings(solve, 1.0, self._response(solve, 1.0, solve.components), np.concatenate(others))
+
+    def _add_evolved(self, solve: Solve, linearised: Linearised) -> None:
+        own, tau = self._span(solve.components[0], solve.components[-1]), self._tau(solve)
+        inverse = self._response(solve, tau, solve.components)
+        self._left[own, own] += inverse
+        self._right[own, own] = tau * inverse
+        others = [self._matrix(linearised.variations[c] + linearised.operators[c]) for c in solve.components]
+        self._add_couplings(solve, tau, inverse, tau * np.concatenate(others))
+
+    def _add_couplings(self, solve: Solve, tau: float, inverse: np.ndarray, others: np.ndarray) -> None:
+        own, used = self._span(solve.components[0], solve.components[-1]), np.flatnonzero(others.any(axis=0))
+        self._left[own, used] += inverse @ others[:, used]
+        in_conditions = {term.source for condition in solve.conditions for term in condition.terms}
+        for source in in_conditions - set(solve.components):
+            self._left[own, self._span(source, source)] += self._response(solve, tau, (source,))
+
+    def _tau(self, solve: Solve) -> float:
+        """Half the time that diffusion takes across a resolved layer, or that of the fastest rate without diffusion."""
+        operator = Wavevectors.repeated(self.k[ROW], self.k[COLUMN], 1).by_line_order(solve.operator, self.parameters)
+        thickness = LAYER_FRACTION * self.line.length
+        if self.line.walled:
+            thickness = max(thickness, LAYER_POINTS * self.line.spacing)
+        diffusion = sum(abs(float(value[0])) / thickness**order for order, value in operator.items())
+        if not solve.layered:
+            return 0.5 / max(diffusion, self.fastest)
+        return 0.5 / (diffusion or self.fastest)
+
+    def _response(self, solve: Solve, tau: float, driven: tuple[int, ...]) -> np.ndarray:
+        """The solve's answer to each basis vector: in its right side, or in another field that its conditions use."""
+        count = len(driven) * self._width
+        units = np.zeros((len(self._plan.components), count, self.line.points), dtype=self._basis.dtype)
+        for position, component in enumerate(driven):
+            units[component, self._span(position, position)] = self._basis.T
+        modes = Wavevectors.repeated(self.k[ROW], self.k[COLUMN], count)
+        solver = ModeSolver(solve, self.line, modes, self.parameters, tau)
+        rights = self.line.transform(units[list(solve.components)])
+        values = solver.solve(rights, np.zeros((count, len(solve.conditions))), units.__getitem__)[0]
+        values = values if self.wave is None else values @ self._basis.conj()
+        return values.transpose(0, 2, 1).reshape(-1, count)
+
+    def _coupling_sizes(self) -> np.ndarray:
+        """[i, j] is how strongly component j drives i, and 0 for what a vector's solve leaks by round-off."""
+        sizes = self._norms(self._left)
+        for solve in self._plan.solves:
+            rows = sizes[list(solve.components)]
+            largest = rows.max(axis=0)
+            largest[list(solve.components)] = np.maximum(largest[list(solve.components)], 1)
+            sizes[list(solve.components)] = np.where(rows > RATE_ROUND_OFF * largest, rows, 0)
+        return sizes
+
+    def _balanced(self, matrix: np.ndarray, rows: Block, columns: Block) -> np.ndarray:
+        """Part of a matrix, for the unknowns v / scales."""
+        i, j = ((self._width * np.array(each)[:, None] + np.arange(self._width)).ravel() for each in (rows, columns))
+        return matrix[np.ix_(i, j)] * (self.scales[j // self._width] / self.scales[i // self._width, None])
+
+    def _values_of(self, vectors: np.ndarray, block: Block) -> np.ndarray:
+        """[mode, component, point] from balanced unknowns[mode, :]."""
+        values = vectors.reshape(len(vectors), len(block), self._width) * self.scales[list(block), None]
+        return values if self.wave is None else values @ self._basis.T
+
+    def _shifted(self, block: Block, shift: complex) -> tuple[Any, np.ndarray]:
+        """The LU factors of left - shift * right, and right. Their quotient has the eigenvalues 1 / (s - shift)."""
+        left, right = (self._balanced(matrix, block, block) for matrix in (self._left, self._right))
+        return scipy.linalg.lu_factor(left - shift * right, check_finite=False), right
+
+    def _is_finite(self, inverses: np.ndarray, shift: complex) -> np.ndarray:
+        """The directions that the solve removes have infinite rates, or huge ones by its error."""
+        return abs(inverses) * (10 * self.fastest + 2 * abs(shift)) > 1
+
+    def may_grow(self, least: float) -> bool:
+        """Whether any mode, resolved or not, grows faster than `least`."""
+        for block in self.blocks:
+            inverses = scipy.linalg.eigvals(scipy.linalg.lu_solve(*self._shifted(block, self._shift)))
+            rates = self._shift + 1 / inverses[self._is_finite(inverses, self._shift)]
+            if (rates.real > least + self.round_off).any():
+                return True
+        return False
+
+    def eigenpairs(self, block: Block, near: complex | None = None, count: int = 6) -> list[Eigenpair]:
+        """All of a block's, or a few near a given rate."""
+        shift = self._shift if near is None else near
+        factors, right = self._shifted(block, shift)
+        if near is None or len(right) < 10 * count:
+            inverses, vectors = scipy.linalg.eig(
+                scipy.linalg.lu_solve(factors, right), overwrite_a=True, check_finite=False
+            )
+        else:
+            operator = scipy.sparse.linalg.LinearOperator(
+                right.shape,
+                # ARPACK's test of convergence is absolute for small eigenvalues, so these have no unit.
+                lambda v: self.fastest * scipy.linalg.lu_solve(factors, right @ v, check_finite=False),
+                dtype=complex,
+            )
+            start = np.cos(np.arange(len(right)) ** 1.5) + 0j
+            try:
+                inverses, vectors = scipy.sparse.linalg.eigs(operator, count, v0=start, tol=1e-11, maxiter=30)
+            except scipy.sparse.linalg.ArpackNoConvergence as partial:
+                inverses, vectors = partial.eigenvalues, partial.eigenvectors
+            inverses = inverses / self.fastest
+        finite = self._is_finite(inverses, shift)
+        rates, values = shift + 1 / inverses[finite], self._values_of(vectors.T[finite], block)
+        return [Eigenpair(complex(rate), each, block) for rate, each in zip(rates, values, strict=True)]
+
+    def balanced_shape(self, pair: Eigenpair) -> np.ndarray:
+        """[component, point] of unit norm, with no unit in it, and 0 outside the pair's block."""
+        shape = np.zeros((len(self.scales), self.line.points), dtype=complex)
+        shape[list(pair.block)] = pair.values / self.scales[list(pair.block), None]
+        return shape / np.linalg.norm(shape)
+
+    def values(self, pair: Eigenpair) -> np.ndarray:
+        """All components of a mode, with those that its block drives."""
+        values = np.zeros((len(self._plan.components), self.line.points), dtype=complex)
+        values[list(pair.block)] = pair.values
+        if driven := driven_by(pair.block, self._couplings):
+            # (left - s right) v = 0 in the rows of the driven components. They may share the rate, so s is moved a bit.
+            s = pair.rate + self.round_off
+            own, coupling = (
+                self._balanced(self._left, driven, columns) - s * self._balanced(self._right, driven, columns)
+                for columns in (driven, pair.block)
+            )
+            known = (pair.values / self.scales[list(pair.block), None]) @ self._basis.conj()
+            values[list(driven)] = self._values_of(np.linalg.solve(own, -coupling @ known.ravel())[None], driven)[0]
+        return values

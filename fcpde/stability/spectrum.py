@@ -1,0 +1,199 @@
+"""All eigenpairs on one grid: which are gauge modes, and which another grid confirms."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import scipy.linalg
+
+from fcpde.fcgram.line import Line
+from fcpde.stability.balance import Block
+from fcpde.stability.eigenproblem import MOST_UNKNOWNS, Eigenpair, Eigenproblem
+from fcpde.stability.gauge import GaugeMode
+from fcpde.stability.grids import interpolate, regridded
+
+COARSER, FINER = 3 / 4, 3 / 2
+# Between two grids, a resolved mode's rate moves by this part of the distance to its neighbours at most,
+RATE_TOLERANCE = 0.02
+# and its shape nowhere by more than this part of its largest value.
+SHAPE_TOLERANCE = 0.05
+# A mode that overlaps none of the finer grid's by this much is an artefact of its grid.
+LEAST_OVERLAP = 0.5
+# Up to this many points, the finer grid is always used, so that modes which the coarser cannot hold are kept.
+FEW_POINTS = 64
+REMEDY = "Use more points."
+
+
+class Spectrum:
+    """`drift` is how far each rate moves on a grid that confirms its mode, and infinite until one does."""
+
+    def __init__(
+        self, eigenproblem: Eigenproblem, gauge: Sequence[GaugeMode], on_line: Callable[[Line], Eigenproblem]
+    ) -> None:
+        self.eigenproblem, self._on_line = eigenproblem, on_line
+        self._pairs = [pair for block in eigenproblem.blocks for pair in eigenproblem.eigenpairs(block)]
+        self.rates = np.array([pair.rate for pair in self._pairs], dtype=complex)
+        self._allowed_drift = np.zeros(len(self.rates))
+        for block in eigenproblem.blocks:
+            own = self._in_block(block)
+            self._allowed_drift[own] = RATE_TOLERANCE * _separations(self.rates[own], _neighbours(block))
+        self._allowed_drift += eigenproblem.round_off
+        self._is_gauge = self._find_gauge(gauge)
+        # One wave on a uniform state is exact.
+        self.drift = np.full(len(self.rates), np.inf if eigenproblem.wave is None else 0.0, dtype=complex)
+        self._compared_points = 0
+        # What only the finer grid tells.
+        self._is_of_grid = np.zeros(len(self.rates), dtype=bool)
+        self._has_confirmed_growth = np.zeros(len(self.rates), dtype=bool)
+        self._finer_growth = -np.inf
+
+    def _in_block(self, block: Block) -> np.ndarray:
+        return np.flatnonzero([pair.block == block for pair in self._pairs])
+
+    def _find_gauge(self, gauge: Sequence[GaugeMode]) -> np.ndarray:
+        """For each gauge mode in closed form, the eigenpair of its rate that holds most of it."""
+        is_gauge, scales = np.zeros(len(self.rates), dtype=bool), self.eigenproblem.scales[:, None]
+        for rate in {mode.rate for mode in gauge if mode.rate.real <= 0}:
+            near = np.flatnonzero((abs(self.rates - rate) <= 2 * self._allowed_drift) & ~is_gauge)
+            if not len(near):
+                continue
+            known = np.array([mode.values for mode in gauge if mode.rate == rate])
+            computed = np.array([self.eigenproblem.balanced_shape(self._pairs[index]) for index in near])
+            weights, misfit = _fit(_columns(computed), _columns(known / scales))
+            # A closed form that lies mostly outside these modes is no mode of this grid.
+            weights = weights[:, misfit < 0.5]
+            if weights.size:
+                pivots = scipy.linalg.qr(weights.T, mode="r", pivoting=True)[1]
+                is_gauge[near[pivots[: weights.shape[1]]]] = True
+        return is_gauge
+
+    def compare(self, points: float) -> None:
+        """Confirm what a grid of about that many points agrees on. A finer grid overrules a coarser one."""
+        problem = self.eigenproblem
+        line = regridded(problem.line, points)
+        is_known = line == problem.line or line.points <= self._compared_points
+        if problem.wave is not None or is_known or len(problem.scales) * line.points > MOST_UNKNOWNS:
+            return
+        self._compared_points = line.points
+        self.drift[:] = np.inf
+        other = self._on_line(line)
+        for block in problem.blocks:
+            theirs, own = other.eigenpairs(block), self._in_block(block)
+            if theirs and len(own):
+                self._compare_block(own, theirs, other)
+
+    def _compare_block(self, own: np.ndarray, theirs: list[Eigenpair], other: Eigenproblem) -> None:
+        """Confirm each mode for which modes of the other grid agree with its rate and span its shape."""
+        problem, block, line = self.eigenproblem, theirs[0].block, other.line
+        scales, their_rates = problem.scales[list(block), None], np.array([pair.rate for pair in theirs])
+        finer = max(problem.line, line, key=lambda each: each.points)
+        shapes = _columns(interpolate(np.array([self._pairs[i].values for i in own]) / scales, problem.line, finer))
+        their_shapes = _columns(interpolate(np.array([pair.values for pair in theirs]) / scales, line, finer))
+        for shape, index in zip(shapes.T, own, strict=True):
+            changes = their_rates - self.rates[index]
+            near = abs(changes) <= self._allowed_drift[index]
+            # Where many modes share one rate, their shapes are arbitrary.
+            is_shared = np.count_nonzero(abs(changes) <= problem.round_off) > _neighbours(block)
+            if is_shared or (near.any() and _is_spanned(shape, their_shapes[:, near])):
+                self.drift[index] = changes[abs(changes).argmin()]
+        if line == finer:
+            # A mode of the equations keeps its place in the spectrum, even while its shape is rough.
+            is_as_slow = their_rates.real >= self.rates[own].real[self.is_resolved[own]].max(initial=-np.inf)
+            overlaps = abs(their_shapes[:, is_as_slow].conj().T @ shapes)
+            self._is_of_grid[own] = overlaps.max(axis=0, initial=0) < LEAST_OVERLAP
+            growth = their_rates.real.max()
+            self._has_confirmed_growth[own] = abs(self.rates[own].real - growth) <= other.round_off
+            self._finer_growth = max(self._finer_growth, growth - other.round_off)
+
+    def confirm(self) -> None:
+        """Compare with a coarser grid, or with a finer one if that is cheap or a doubt is left."""
+        points = self.eigenproblem.line.points
+        if points > FEW_POINTS:
+            self.compare(COARSER * points)
+        if points <= FEW_POINTS or any(self.doubts()):
+            self.compare(FINER * points)
+
+    def may_grow(self, least: float) -> bool:
+        """Whether any mode, resolved or not, grows faster than `least`."""
+        return bool(self._grows(least).any())
+
+    def fastest_growing(self, least: float) -> Eigenpair | None:
+        """The leading mode, if it grows faster than `least` and than the grid's error."""
+        grows = self._grows(least)
+        for factor in COARSER, FINER:
+            if grows.any() and not self._surely_grows(least)[np.where(grows, self.rates.real, 0).argmax()]:
+                self.compare(factor * self.eigenproblem.line.points)
+        sure = np.flatnonzero(self._surely_grows(least))
+        return self._pairs[sure[self.rates[sure].real.argmax()]] if len(sure) else None
+
+    @property
+    def is_resolved(self) -> np.ndarray:
+        return np.isfinite(self.drift) & ~self._is_gauge
+
+    def _grows(self, least: float) -> np.ndarray:
+        return (self.rates.real > least + self.eigenproblem.round_off) & ~self._is_gauge
+
+    def _surely_grows(self, least: float) -> np.ndarray:
+        return self._grows(least) & (abs(self.drift.real) < self.rates.real / 2)
+
+    def _would_lead(self) -> np.ndarray:
+        """The unresolved modes that decay more slowly than any resolved one."""
+        leading = self.rates.real[self.is_resolved].max(initial=-np.inf)
+        return ~self._is_gauge & (self.rates.real > leading + self.eigenproblem.round_off)
+
+    def _is_leading_continuum(self) -> np.ndarray:
+        """A continuous spectrum has no smooth modes, but one growth rate that many share on every grid."""
+        shared = self._would_lead() & self._has_confirmed_growth
+        return shared if np.count_nonzero(shared) > self.eigenproblem.line.points / 2 else np.zeros_like(shared)
+
+    def kept(self) -> list[Eigenpair]:
+        """The resolved modes, and a continuous spectrum if it would lead them."""
+        return [self._pairs[index] for index in np.flatnonzero(self.is_resolved | self._is_leading_continuum())]
+
+    def doubts(self, least: float = 0.0) -> Iterator[str]:
+        """A sentence for each way in which the modes that are kept may give the wrong idea of what grows."""
+        growth, continuum = self.rates.real, self._is_leading_continuum()
+        is_left_out = ~self.is_resolved & ~self._is_gauge & ~continuum
+        if (grows := is_left_out & self._grows(least)).any():
+            yield f"A mode that grows at the rate {growth[grows].max():.3g} is not resolved, and was left out. {REMEDY}"
+        elif self._finer_growth > 2 * max(least, growth.max(initial=0)):
+            yield f"A finer grid has a mode that grows at the rate {self._finer_growth:.3g}, unlike this one. {REMEDY}"
+        elif continuum.any():
+            yield (
+                "The leading modes belong to a continuous spectrum. A finer grid confirms their growth rate, "
+                "but their frequencies and profiles depend on the grid."
+            )
+        elif (leads := self._would_lead() & ~self._is_of_grid).any():
+            yield f"The leading mode, of rate {growth[leads].max():.3g}, is not resolved, and was left out. {REMEDY}"
+        elif is_left_out.any() and not self.is_resolved.any():
+            yield f"No mode is resolved. {REMEDY}"
+        if (uncertain := self.is_resolved & self._grows(least) & ~self._surely_grows(least)).any():
+            yield f"The growth rate {growth[uncertain].max():.3g} is within the grid's error. {REMEDY}"
+
+
+def _neighbours(block: Block) -> int:
+    """How many modes may share a rate by symmetry: one for each component at each wall, or in each direction."""
+    return 2 * len(block)
+
+
+def _separations(rates: np.ndarray, neighbours: int) -> np.ndarray:
+    """The distance from each rate to the nearest one that cannot be its twin."""
+    distances = np.sort(abs(rates[:, None] - rates), axis=1)
+    return distances[:, min(neighbours, len(rates) - 1)] if len(rates) else np.zeros(0)
+
+
+def _columns(modes: np.ndarray) -> np.ndarray:
+    """modes[mode, ...] as columns of unit norm."""
+    columns = modes.reshape(len(modes), -1).T
+    return columns / np.linalg.norm(columns, axis=0)
+
+
+def _fit(basis: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights of the basis that come closest to each target, and the distance that is left."""
+    weights = np.linalg.lstsq(basis, targets)[0]
+    return weights, np.linalg.norm(basis @ weights - targets, axis=0)
+
+
+def _is_spanned(shape: np.ndarray, basis: np.ndarray) -> bool:
+    """By the largest difference, since a mean would hide a layer that is one point thick."""
+    difference = basis @ np.linalg.lstsq(basis, shape)[0] - shape
+    return bool(abs(difference).max() < SHAPE_TOLERANCE * abs(shape).max())
