@@ -15,6 +15,7 @@ import sympy as sp
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, x, y, z
 from fcpde.evaluator import launcher, plane_pass, storage
+from fcpde.simulation.starting_point import starting_point
 
 
 def keep(sim, results):
@@ -127,6 +128,42 @@ def heat(points=16, diffusivity=1, **options):
     box = fc.Domain(x=fc.Periodic(1, 32), y=fc.Periodic(1, points))
     f = box.scalar("f")
     return fc.Simulation(fc.Problem(box, [Eq(dt(f), diffusivity * lap(f) + f**2)]), dt=1e-6, **options)
+
+
+def guard_files():
+    """Every refusal reaches all ranks, which then go on together."""
+
+    def job(folder, resume=False, factor=1):
+        sim = heat()
+        f = sim.problem.domain.scalar("f")
+        sim.set(f, sp.sin(2 * sp.pi * x) + sp.cos(2 * sp.pi * (x - y) + 1))
+        sim.write(f"{folder}/out.h5", {"f": fc.TimeAverage(factor * f)}, Every(steps=1), overwrite=True)
+        sim.checkpoint(f"{folder}/state.h5", resume=resume)
+        return sim
+
+    def attempt(action):
+        try:
+            action()
+        except fc.ProblemError as error:
+            refusals.append(str(error))
+
+    refusals, sim = [], job("old")
+    sim.run(steps=2)
+    attempt(lambda: sim.save("old/out.h5"))
+    twin = job("old", True)
+    sim.call(lambda _: attempt(lambda: twin.run(steps=9)), Every(steps=3))
+    sim.run(steps=1)
+    sim.mean(1)
+    if sim.rank == 0:
+        os.rename("old", "new")
+    sim.mean(1)
+    other, resumed = job("new", True, factor=2), job("new", True)
+    for each in other, resumed:
+        each.run(steps=2)
+    attempt(lambda: other.run(steps=3))
+    resumed.run(steps=3)
+    start = starting_point(job("new", True)._model, {})
+    keep(sim, {"refusals": np.array(refusals), "start": np.array([start.norms, start.sums])})
 
 
 def fail(how):

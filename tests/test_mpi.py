@@ -85,6 +85,18 @@ def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
 
 
 @needs_mpi
+def test_files_are_guarded_as_in_a_serial_run(tmp_path):
+    results = []
+    for ranks in 0, 2:
+        (tmp_path / f"{ranks}/old").mkdir(parents=True)
+        results.append(results_of(ranks, tmp_path / str(ranks), "guard_files"))
+        for refusal, cause in zip(results[-1]["refusals"], ["A writer has", "Another run", "differs in"], strict=True):
+            assert cause in refusal
+        assert xr.load_dataset(tmp_path / f"{ranks}/new/out.h5").step.values.tolist() == list(range(6))
+    assert results[1]["start"] == pytest.approx(results[0]["start"], rel=1e-12)
+
+
+@needs_mpi
 @pytest.mark.parametrize(
     ("how", "message"),
     [
