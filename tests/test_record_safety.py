@@ -143,6 +143,15 @@ def test_outputs_and_checkpoints_never_replace_each_other():
     assert contents() == before
 
 
+def test_data_under_the_name_of_the_xdmf_companion_is_spared():
+    sim = job(1, quantities={"f": f})
+    os.replace("state.h5", "out.xdmf")
+    before = contents()
+    with pytest.raises(fc.ProblemError, match="holds data"):
+        sim.run(steps=1)
+    assert contents() == before
+
+
 def test_a_replaced_file_gets_no_records_from_its_first_writer():
     first = job(2)
     job(2, checkpoint="second.h5", level=7)
@@ -218,7 +227,7 @@ def test_a_ramped_parameter_is_recorded_in_linear_space():
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1e-6, 1, 1e9])
-@pytest.mark.parametrize("origin", [0, 3e8])
+@pytest.mark.parametrize("origin", [0, 3e10])
 def test_schedules_do_not_depend_on_the_unit_or_origin_of_time(unit, origin):
     if origin:
         leap = fc.Simulation(simulation(speed=1 / unit).problem, dt=origin * unit)
@@ -232,9 +241,9 @@ def test_schedules_do_not_depend_on_the_unit_or_origin_of_time(unit, origin):
     sim.run(steps=9)
     for until in 0.9, 1.2:
         sim.run(until=(origin + until) * unit)
-    assert np.array(column("time")) / unit - origin == pytest.approx([0, 0.3, 0.6, 0.9, 1.2], abs=1e-6)
+    assert np.array(column("time")) / unit - origin == pytest.approx([0, 0.3, 0.6, 0.9, 1.2], abs=1e-4)
     assert column() == [first + count for count in (0, 3, 6, 9, 12)]
-    assert column("average") == pytest.approx([np.nan, np.nan, 0.6, 0.75, 0.9], abs=1e-6, nan_ok=True)
+    assert column("average") == pytest.approx([np.nan, np.nan, 0.6, 0.75, 0.9], abs=1e-4, nan_ok=True)
 
 
 def test_rejected_steps_leave_no_trace_and_resuming_is_exact():

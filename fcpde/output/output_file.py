@@ -143,6 +143,7 @@ def _check_contents(file: h5py.File, path: Path, expected: Contents) -> None:
 
 
 def check_unchanged(path: Path, expected: Contents) -> None:
+    _check_companion(path)
     with files.opened(path, "output") as file:
         _check_contents(file, path, expected)
 

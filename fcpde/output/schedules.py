@@ -17,8 +17,10 @@ def same_time(one: float, other: float, step: float) -> bool:
     return abs(one - other) <= max(SAME_TIME * step, ROUND_OFF_ULPS * math.ulp(max(abs(one), abs(other))))
 
 
-def has_reached(time: float, target: float, step: float) -> bool:
-    return time >= target or same_time(time, target, step)
+def has_reached(time: float, target: float, step: float, steps: int) -> bool:
+    """The last `step` may be far longer than the next, so only what `steps` additions can round off is forgiven."""
+    is_round_off = target - time <= (ROUND_OFF_ULPS + steps) * math.ulp(time)
+    return time >= target or (is_round_off and same_time(time, target, step))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -75,7 +75,7 @@ class Writer:
     def sample(self, name: str) -> None:
         average, time = self.averages[name], self._model.time
         so_far = self.state.averages.get(name)
-        if so_far is None and has_reached(time, average._since, self._model.stepper.last_step):
+        if so_far is None and has_reached(time, average._since, self._model.stepper.last_step, self._model.steps):
             sample, variable = average._measure(self._model), self.variables[name]
             values = [np.zeros_like(sample), sample]
             self.state.averages[name] = Accumulation(time, time, values, variable.shape, variable.digest)

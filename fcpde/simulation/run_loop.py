@@ -1,7 +1,6 @@
 """Take steps until a goal is reached. The loop knows no physics, and nothing of what its tasks do."""
 
 import contextlib
-import math
 import signal
 import sys
 import time
@@ -14,7 +13,7 @@ from fcpde.model.initial_data import InitialData
 from fcpde.model.model import Model, Options
 from fcpde.output import xdmf
 from fcpde.output.location import Location, same_file
-from fcpde.output.schedules import Every, same_time
+from fcpde.output.schedules import Every, has_reached
 from fcpde.output.writer import Writer
 from fcpde.simulation.checkpointing import Checkpointing, Locks, check_saveable
 from fcpde.simulation.health import Health
@@ -156,8 +155,7 @@ class RunLoop:
     def _absorb_round_off(self, until: float) -> None:
         """Ten steps of 0.1 have reached t = 1, and no sliver of a step is due."""
         model = self._model
-        is_round_off = 0 < until - model.time <= model.steps * math.ulp(model.time)
-        if is_round_off and same_time(model.time, until, model.stepper.last_step):
+        if model.time < until and has_reached(model.time, until, model.stepper.last_step, model.steps):
             model.time = until
 
     def _prepare(self) -> None:

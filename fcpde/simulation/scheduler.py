@@ -62,7 +62,7 @@ class Scheduler:
         """The next model time at which a step must end."""
         now, step = self._model.time, self._model.stepper.last_step
         starts = [average._since for writer in self._writers() for average in writer.averages.values()]
-        ahead = [start for start in starts if not has_reached(now, start, step)]
+        ahead = [start for start in starts if not has_reached(now, start, step, self._model.steps)]
         return min([*ahead, *(every._next_time(now, step) for every in self._clocks)], default=math.inf)
 
     def due(self) -> set[Every]:

@@ -19,7 +19,7 @@ from fcpde.model.model import Model, Options
 from fcpde.model.quantities import Mean, as_quantity, whole
 from fcpde.output.files import as_path
 from fcpde.output.location import Location
-from fcpde.output.schedules import Every, as_schedule, has_reached
+from fcpde.output.schedules import Every, as_schedule, same_time
 from fcpde.output.writer import Writer
 from fcpde.plan.records import Plan
 from fcpde.simulation import command_options
@@ -276,7 +276,7 @@ class Simulation:
         if self._command is not None and self._loop.checkpointing is None:
             self._follow_command(self._command)
         restart = self._loop.restart
-        if not restart.is_catching_up and not has_reached(end, self.time, self.dt):
+        if not restart.is_catching_up and end < self.time and not same_time(end, self.time, self.dt):
             raise ProblemError(f"until is {until}, but the simulation is already at t = {self.time}.")
         if not restart.enter_run():
             return True

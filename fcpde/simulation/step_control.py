@@ -6,6 +6,7 @@ from typing import Any
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.language.domain import real_number
 from fcpde.model.model import Model, Options
+from fcpde.output.schedules import ROUND_OFF_ULPS, same_time
 from fcpde.simulation.adaptive_step import AdaptiveStep
 from fcpde.simulation.fixed_step import FixedStep
 
@@ -54,13 +55,12 @@ class StepControl:
 
     def _evened_out(self, step: float, until: float, next_stop: float) -> tuple[float, float]:
         """The length and the end of a step of at most `step`, such that the last before either time is no sliver."""
-        # Times that differ by round-off are one, such as 3 * 0.1 and 0.3.
-        is_same = math.isclose(next_stop, until, rel_tol=1e-14, abs_tol=1e-9 * step)
-        target = until if is_same else min(until, next_stop)
+        target = until if same_time(next_stop, until, step) else min(until, next_stop)
         time = self._model.time
         end = time + step
         if target < math.inf:
-            count = max(1, math.ceil((target - time) / step - 1e-6))
+            slack = max(1e-6, min(ROUND_OFF_ULPS * math.ulp(target) / step, 0.01))
+            count = max(1, math.ceil((target - time) / step - slack))
             even = (target - time) / count
             # Round-off in the time must not rebuild the wall solve.
             candidates = step, self._model.stepper.last_step, even
