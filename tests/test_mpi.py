@@ -56,7 +56,7 @@ def serial(tmp_path_factory):
 
 @needs_mpi
 @pytest.mark.parametrize(
-    ("ranks", "mesh"), [(2, None), (4, (2, 2)), *slow((1, None), (3, None), (4, None), (3, (1, 3)))]
+    ("ranks", "mesh"), [(2, None), *slow((1, None), (3, None), (4, None), (4, (2, 2)), (3, (1, 3)))]
 )
 def test_reference_cases_agree_with_the_serial_run(ranks, mesh, serial, tmp_path):
     assert_agree(results_of(ranks, tmp_path, "reference_cases_and_diagnostics", mesh), serial)
@@ -72,6 +72,7 @@ def test_other_problems_agree_from_a_cold_cache(function, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
     expected = results_of(0, tmp_path / "serial", "write_and_checkpoint", 30)
     results_of(3, tmp_path / "three", "write_and_checkpoint", 20)
@@ -118,7 +119,7 @@ def test_a_failure_on_one_rank_ends_all_with_one_message(how, message, tmp_path)
 
 
 @needs_mpi
-@pytest.mark.parametrize("mesh", [(3, 1), pytest.param((2, 2), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("mesh", [(2, 2), pytest.param((3, 1), marks=pytest.mark.slow)])
 def test_messages_past_the_limit_of_a_count_go_in_pieces(mesh, tmp_path):
     expected = results_of(0, tmp_path / "serial", "round_trip")
     assert abs(expected["f"]).max() > 0.1

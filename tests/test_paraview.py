@@ -112,3 +112,24 @@ def test_plain_names_need_no_aliases_and_the_xdmf_grows_linearly(tmp_path):
         sizes.append((tmp_path / "out.xdmf").stat().st_size)
     assert sizes[0] < sizes[1] < 2 * sizes[0]
     assert not list(tmp_path.glob("*.aliases"))
+
+
+def test_aliases_never_replace_a_checkpoint(tmp_path):
+    sim = clock("x")
+    sim.save(tmp_path / "out.h5.aliases")
+    saved = (tmp_path / "out.h5.aliases").read_bytes()
+    sim.write(tmp_path / "out.h5", {"θ": x}, Every(steps=1))
+    with pytest.raises(fc.ProblemError, match="holds data"):
+        sim.run(steps=1)
+    assert (tmp_path / "out.h5.aliases").read_bytes() == saved
+
+
+def test_the_aliases_of_a_resumed_run_reach_its_new_records(tmp_path):
+    for has_started, end in (False, 0.5), (True, 1):
+        sim = clock("x")
+        sim.write(tmp_path / "out.h5", {"θ": t + sp.cos(sp.pi * x)}, Every(steps=1))
+        sim.checkpoint(tmp_path / "state.h5", resume=has_started)
+        sim.run(until=end)
+    with h5py.File(tmp_path / "out.h5.aliases") as file:
+        (alias,) = file.values()
+        assert alias[:, 0] == pytest.approx(1 + 0.25 * np.arange(5), abs=5e-14)

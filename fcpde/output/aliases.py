@@ -9,6 +9,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from fcpde.errors import ProblemError
+from fcpde.output import files
+
 # ParaView's readers split a reference at colons and bars, and trim blanks and bytes outside ASCII from it.
 _NOT_PLAIN = re.compile(r"[^A-Za-z0-9_.+-]")
 
@@ -39,10 +42,13 @@ def _add_alias(file: h5py.File, output: Path, key: str, shape: tuple[int, ...]) 
 
 def write(output: Path, shapes: dict[str, tuple[int, ...]]) -> None:
     """`shapes` has the key and the present shape of each dataset that needs an alias."""
+    path = file_of(output)
+    if files.identify(path).kind in ("output", "checkpoint"):
+        raise ProblemError(f"{path} holds data, and ParaView's aliases for {output} need that name. Rename one.")
     # Built in memory, since HDF5 refuses to replace a file that a reader has open.
     with h5py.File(content := io.BytesIO(), "w") as file:
         for key, shape in shapes.items():
             _add_alias(file, output, key, shape)
     # It may be a link to the aliases of another file.
-    file_of(output).unlink(missing_ok=True)
-    file_of(output).write_bytes(content.getvalue())
+    path.unlink(missing_ok=True)
+    path.write_bytes(content.getvalue())
