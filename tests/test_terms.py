@@ -6,6 +6,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, div, dn, dt, grad, lap, t, x, z
+from fcpde.plan.implicit import implicit_value
 
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
 f, g = ring.scalar("f"), ring.scalar("g")
@@ -105,7 +106,7 @@ def test_terms_that_cancel_leave_a_poisson_equation():
 
 
 def nonlinear_diffusion(offset=0, unit=1, **options):
-    """The diffusivity falls by a factor of 20 as the mean rises."""
+    """The diffusivity falls by a factor of 20 as the field rises."""
     h, exact = (f - offset) / unit, 3 * t + sp.sin(x) / 10
     left = dt(h) - div(sp.exp(-h) * grad(h))
     forcing = dt(exact) - div(sp.exp(-exact) * grad(exact))
@@ -143,6 +144,36 @@ def test_the_implicit_part_follows_a_diffusivity_in_time(diffusivity):
     sim.set(f, sp.cos(x))
     sim.run(until=3)
     assert 2 * sim.mean(f * sp.cos(x)) == pytest.approx(float(sp.exp(-sp.integrate(diffusivity, (t, 0, 3)))), rel=5e-3)
+
+
+@pytest.mark.parametrize("diffusivity", [sp.exp(5 * z - 5), sp.exp(12 * T - 12)], ids=str)
+def test_a_diffusivity_that_is_small_at_a_wall_lets_no_wave_grow_there(diffusivity):
+    exact = z + sp.sin(sp.pi * z) * sp.cos(t) / 100
+    left = dt(T) - diffusivity * lap(T)
+    problem = fc.Problem(slab, [Eq(left, left.subs(T, exact).doit())], on_both(slab, Eq(T, exact)))
+    sim = fc.Simulation(problem, tolerance=1e-2)
+    sim.set(T, exact)
+    sim.run(steps=600)
+    assert error(sim, T - exact) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("values", "on_walls", "expected"),
+    [
+        ([1, 2, 3, 4], (), 4),
+        ([0, 2, 3, 4], (), 4),
+        ([1, 1, 1, 160], (), 10),
+        ([0.1, 2, 3, 4], [0.1, 4], 1),
+        ([0, 2, 3, 4], [0, 4], 0),
+        ([0, 0, 3, 4], (), 0),
+        ([-1, -2], (), 0),
+        ([np.inf, np.nan, 1, 2], (), 2),
+    ],
+)
+def test_the_implicit_part_is_the_largest_value_unless_that_is_far_above_many(values, on_walls, expected):
+    for unit in 1e-30, 1, 1e30:
+        found = implicit_value(unit * np.array(values), unit * np.array(on_walls))
+        assert found / unit == pytest.approx(expected)
 
 
 def test_modes_with_a_diffusivity_that_holds_the_field():

@@ -1,8 +1,4 @@
-"""Choose the constant part of a varying diffusivity, which is treated implicitly.
-
-It is the diffusivity's largest value: that does not depend on how the diffusivity is written, on units or on the
-origin of an axis, and the explicit remainder is never larger than it.
-"""
+"""Find a varying diffusivity, however it is written, and give its implicit part a symbol."""
 
 import sympy as sp
 
@@ -42,9 +38,9 @@ def implicit_part(jet: Jet, coefficient: sp.Expr, space: Space) -> Polynomial:
     sign = -((-1) ** (sum(jet.orders) // 2))
     damping = sign * coefficient
     if space.is_constant(damping):
-        largest = sp.Max(damping, 0)
+        part = sp.Max(damping, 0)
     else:
-        known = {expression: symbol for symbol, expression in space.maxima.items()}
-        largest = known.get(damping, sp.Dummy(f"max({quote(damping, 60)})", dummy_index=len(known) + 1))
-        space.maxima[largest] = damping
-    return Polynomial.of(Monomial((jet,))) * Polynomial.of_factor(sign * largest)
+        known = {expression: symbol for symbol, expression in space.diffusivities.items()}
+        part = known.get(damping, sp.Dummy(f"implicit({quote(damping, 60)})", dummy_index=len(known) + 1))
+        space.diffusivities[part] = damping
+    return Polynomial.of(Monomial((jet,))) * Polynomial.of_factor(sign * part)

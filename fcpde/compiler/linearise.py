@@ -13,7 +13,7 @@ from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Jet, is_jet
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
-from fcpde.plan.formula import Formula
+from fcpde.plan.formula import Formula, Leaf
 from fcpde.plan.records import LINE, Form, Term
 
 # The base state varies along the line alone. Input BASE_ORDERS * c + n is derivative n of its component c.
@@ -29,6 +29,8 @@ class Linearised:
     # D on each component, with the constraint used as it is in the variations.
     operators: tuple[Form, ...]
     potentials: tuple[Potential, ...]
+    # Those whose implicit parts are measured at the base state.
+    diffusivities: dict[Leaf, Formula]
 
 
 def linearise(compilation: Compilation) -> Linearised:
@@ -71,4 +73,6 @@ def linearise(compilation: Compilation) -> Linearised:
         for solve in compilation.plan.solves
         for component in solve.components
     )
-    return Linearised(tuple(terms), tuple(variations), operators, find_potentials(compilation, general_slopes, lower))
+    potentials = find_potentials(compilation, general_slopes, lower)
+    diffusivities = {leaf: lower(each) for leaf, each in space.unsteady_diffusivities().items()}
+    return Linearised(tuple(terms), tuple(variations), operators, potentials, diffusivities)

@@ -9,7 +9,7 @@ from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
 from fcpde.language.symbols import gamma, t
-from fcpde.plan.formula import GAMMA, MEAN, REFERENCE_TIME, TIME, Formula
+from fcpde.plan.formula import GAMMA, MEASURED, TIME, Formula
 from fcpde.plan.functions import is_known
 from fcpde.plan.records import LINE
 
@@ -78,8 +78,8 @@ class Lowering:
         name = type(expression).__name__
         if is_jet(expression) and self._jet is not None:
             return self._jet(self._space.jet(expression))
-        if expression in self._space.maxima:
-            return self._largest(self._space.maxima[expression])
+        if expression in self._space.diffusivities:
+            return self._implicit_part(expression)
         if isinstance(expression, sp.logic.boolalg.BooleanAtom):
             return self.number(bool(expression))
         if isinstance(expression, sp.Expr) and expression.is_number:
@@ -107,15 +107,21 @@ class Lowering:
             return self.combine(name.lower(), [self(argument) for argument in expression.args])
         return self.node(_operation(expression), *map(self, expression.args))
 
-    def _largest(self, expression: sp.Expr) -> Formula:
-        """Over the domain, at the reference time, with each field at its mean."""
-        lower = Lowering(self._space, self._parameters, lambda jet: self.node(MEAN, value=jet.field))
-        lower._lowered[t] = self.node(REFERENCE_TIME[0])
-        for index, (coordinate, axis) in enumerate(zip(self._space.coordinates, self._space.axes, strict=True)):
-            line, count = axis.line, min(axis.line.points, MOST_SAMPLES_PER_AXIS)
+    def _implicit_part(self, symbol: sp.Dummy) -> Formula:
+        space, diffusivity = self._space, self._space.diffusivities[symbol]
+        if space.is_unsteady(diffusivity):
+            return self.node(MEASURED, value=list(space.diffusivities).index(symbol))
+        counts = [min(axis.line.points, MOST_SAMPLES_PER_AXIS) for axis in space.axes]
+        on_walls = [self._sampled(diffusivity, [*counts[:LINE], 2])] if space.walled else []
+        return self.node("implicit", self._sampled(diffusivity, counts), *on_walls)
+
+    def _sampled(self, expression: sp.Expr, counts: Sequence[int]) -> Formula:
+        lower = Lowering(self._space, self._parameters)
+        for index, (coordinate, count) in enumerate(zip(self._space.coordinates, counts, strict=True)):
+            line = self._space.axes[index].line
             spacing = line.length / (count - 1 if line.walled else count)
             lower._lowered[coordinate] = self.node("points", *map(self.number, (line.origin, spacing, count, index)))
-        return self.node("largest", lower(expression))
+        return lower(expression)
 
 
 def _variation(formula: Formula) -> int:

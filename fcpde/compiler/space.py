@@ -11,6 +11,7 @@ from fcpde.language.domain import Domain, Walled
 from fcpde.language.expressions import components, is_vector
 from fcpde.language.jumps import Jump
 from fcpde.language.symbols import COORDINATES, t
+from fcpde.plan.formula import MEASURED, Leaf
 from fcpde.plan.records import Axis, Orders
 
 NO_DERIVATIVE: Orders = (0, 0, 0)
@@ -53,9 +54,19 @@ class Space:
         self.walled = line.line.walled
         self.fields = (*(part for field in domain._fields.values() for part in components(field)), *extra_fields)
         self._numbers = {field: index for index, field in enumerate(self.fields)}
-        # Collected by the passes: what was differentiated and may jump, and constants that stand for largest values.
+        # Collected by the passes: what was differentiated and may jump, and each varying diffusivity under the
+        # symbol of its implicit part.
         self.jumps: list[Jump] = []
-        self.maxima: dict[sp.Dummy, sp.Expr] = {}
+        self.diffusivities: dict[sp.Dummy, sp.Expr] = {}
+
+    def is_unsteady(self, expression: sp.Basic) -> bool:
+        """Whether it holds t or a field."""
+        return bool(expression.has(t))
+
+    def unsteady_diffusivities(self) -> dict[Leaf, sp.Expr]:
+        """Each by the leaf that holds its implicit part."""
+        numbered = enumerate(self.diffusivities.values())
+        return {(MEASURED, index): each for index, each in numbered if self.is_unsteady(each)}
 
     def is_constant(self, expression: sp.Basic) -> bool:
         """Constant in space and time. Fields are not, as they are functions of t."""

@@ -64,6 +64,6 @@ def _check_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
 
 
 def _values_in(plan: Plan, form: Form, parameters: Parameters) -> str:
-    used = sorted({leaf for term in form for leaf in term.coefficient.leaves if leaf in parameters})
+    used = sorted({leaf for term in form for leaf in term.coefficient.leaves if leaf[0] == "parameter"})
     listed = ", ".join(f"{plan.parameters[leaf[1]]} = {parameters[leaf]:g}" for leaf in used)
     return f" with {listed}" if used else ""

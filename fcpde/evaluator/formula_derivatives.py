@@ -79,7 +79,7 @@ def round_off_scale(formula: Formula, leaves: Mapping[Leaf, Any], scales: Mappin
             total = abs(evaluate(node, leaves, known))
             if not node.arguments:
                 total = total + sum(scales.get(leaf, 0.0) for leaf in node.leaves)
-            arguments = () if node.operation == "largest" else node.arguments
+            arguments = () if node.operation == "implicit" else node.arguments
             values = [np.asarray(evaluate(argument, leaves, known), dtype=float) for argument in arguments]
             for index, argument in enumerate(arguments):
                 part = abs(_partial(node.operation, values, index)) * scale(argument)

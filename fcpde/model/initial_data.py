@@ -11,9 +11,9 @@ from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
+from fcpde.model.implicit_parts import ImplicitParts
 from fcpde.model.model import Model
 from fcpde.model.noise import Noise, random_lines
-from fcpde.model.reference import Reference
 from fcpde.model.wall_noise import Walls
 from fcpde.plan.records import LINE, Solve
 
@@ -28,7 +28,7 @@ class InitialData:
         self._model = model
         self._unprojected: set[int] = set()
         self._unreconstructed: set[int] = set()
-        self.reference = Reference(model)
+        self.implicit_parts = ImplicitParts(model)
 
     def assign(self, field: Any, value: Any, add: bool) -> None:
         """Nothing changes unless the whole value is good."""
@@ -50,7 +50,7 @@ class InitialData:
         for source, new in zip(sources, lines, strict=True):
             fields.set_lines(source, new + fields.lines(source) if add else new)
         self._unprojected |= set(sources)
-        self.reference.forget()
+        self.implicit_parts.forget()
         # A field that is set in parts, or whose conditions use another field, waits for the run.
         for solve in self._model.plan.evolution.solves:
             involved = {*solve.components, *(term.source for c in solve.conditions for term in c.terms)}
@@ -60,7 +60,7 @@ class InitialData:
     def forget(self) -> None:
         self._unprojected.clear()
         self._unreconstructed.clear()
-        self.reference.forget()
+        self.implicit_parts.forget()
 
     def project_all(self) -> None:
         """For fields that came from another grid or problem."""
@@ -74,7 +74,7 @@ class InitialData:
                 self._project(solve)
             if self._unreconstructed & set(solve.components):
                 self._reconstruct(solve)
-        self.reference.update()
+        self.implicit_parts.update()
 
     def _sources(self, field: Expression) -> list[int]:
         compilation = self._model.compilation

@@ -81,10 +81,12 @@ class _Printer:
                 return self._plan.axes[index].name
             case "input":
                 return f"F{index}"
-            case "time" | "reference time":
+            case "time":
                 return "t"
-            case "mean":
-                return f"mean{index}"
+            case "measured":
+                return f"K{index}"
+            case "implicit":
+                text = f"implicit({self._formula(formula.arguments[0])})"
             case "points":
                 return self._plan.axes[int(formula.arguments[-1].value)].name
             case "add":

@@ -10,22 +10,22 @@ from typing import Any
 import numpy as np
 
 from fcpde.plan.functions import array_function
+from fcpde.plan.implicit import implicit_value
 
 # The leaves that a formula can have besides numbers. "coordinate" is numbered like Plan.axes.
 Leaf = tuple[str, int]
 TIME: Leaf = ("time", 0)
 GAMMA: Leaf = ("gamma", 0)
-# Implicit parts are evaluated at this time, 0 if it is not given, and at ("mean", i), the mean of the Space's field i.
-# Without the means that it needs, an implicit part is 0.
-REFERENCE_TIME: Leaf = ("reference time", 0)
-MEAN = "mean"
+# ("measured", i) is the implicit part of an unsteady diffusivity, which a run measures. It is 0 unless it is given.
+MEASURED = "measured"
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
     """An operation on `arguments`, or a leaf: number, parameter, coordinate, time, gamma or input.
 
-    "points"(origin, spacing, count, axis) is an array of coordinates, and "largest" reduces over such arrays.
+    "points"(origin, spacing, count, axis) is an array of coordinates, and "implicit"(values, values on the walls)
+    reduces a diffusivity on such points to its implicit part.
     """
 
     operation: str
@@ -63,13 +63,12 @@ def evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable,
 def _evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable, Any]) -> Any:
     if formula.operation == "number":
         return formula.value
+    if formula.operation == MEASURED:
+        return leaves.get((MEASURED, int(formula.value)), 0.0)
     if not formula.arguments:
         return leaves[formula.operation, int(formula.value)]
-    if formula.operation == "largest":
-        given = {REFERENCE_TIME: 0.0, **leaves}
-        if any(leaf[0] == MEAN and leaf not in given for leaf in formula.leaves):
-            return 0.0
-        return _largest(formula, tuple((leaf, float(given[leaf])) for leaf in formula.leaves))
+    if formula.operation == "implicit":
+        return _implicit(formula, tuple((leaf, float(leaves[leaf])) for leaf in formula.leaves))
     if formula not in known:
         function = _points if formula.operation == "points" else array_function(formula.operation)
         known[formula] = function(*(_evaluate(argument, leaves, known) for argument in formula.arguments))
@@ -81,7 +80,5 @@ def _points(origin: float, spacing: float, count: float, axis: float) -> np.ndar
 
 
 @functools.lru_cache(maxsize=64)
-def _largest(formula: Formula, leaves: tuple[tuple[Leaf, float], ...]) -> float:
-    """The largest finite value, or 0 if none is positive."""
-    values = np.asarray(_evaluate(formula.arguments[0], dict(leaves), {}))
-    return float(values[np.isfinite(values)].max(initial=0))
+def _implicit(formula: Formula, leaves: tuple[tuple[Leaf, float], ...]) -> float:
+    return implicit_value(*(_evaluate(argument, dict(leaves), {}) for argument in formula.arguments))

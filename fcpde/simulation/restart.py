@@ -64,7 +64,7 @@ class Restart:
             "done_step": self._scheduler.done_step,
             "last_step": model.stepper.last_step,
             "step_control": self._control.save(),
-            "reference": self._initial.reference.save(),
+            "implicit_parts": self._initial.implicit_parts.save(),
             "scheme": model.scheme.name,
             "declared_parameters": {symbol.name: value for symbol, value in model.problem.parameters.items()},
             "parameters": files.parameter_values(model),
@@ -105,7 +105,7 @@ class Restart:
             self._initial.project_all()
         elif record["scheme"] == model.scheme.name and record["parameters"] == files.parameter_values(model):
             self._control.restore(record["step_control"])
-            self._initial.reference.restore(record.get("reference", {}))
+            self._initial.implicit_parts.restore(record.get("implicit_parts", []))
         if resume:
             self.place = Place(**record["place"])
             if self.place.call > 1:

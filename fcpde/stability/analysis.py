@@ -55,6 +55,7 @@ class Analysis:
     def _parameters(self, changed: Mapping[sp.Symbol, float]) -> dict[Leaf, float]:
         values = {**self._problem.parameters, **changed}
         parameters = {("parameter", index): values[symbol] for index, symbol in enumerate(self.compilation.parameters)}
+        self.compilation.check_values(values)
         check_parameters(self.plan, parameters)
         return parameters
 

@@ -16,6 +16,7 @@ from fcpde.fcgram.line import Line
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import as_expression, components, has_fields, quote
 from fcpde.plan.formula import GAMMA, TIME, Formula, Leaf, evaluate
+from fcpde.plan.implicit import implicit_value
 from fcpde.plan.records import COLUMN, LINE, ROW, Plan, Solve
 from fcpde.simulation.simulation import Simulation
 from fcpde.stability.grids import interpolate
@@ -100,6 +101,10 @@ class BaseState:
                 self._store(component, 0.0 if profile is None else evaluate(profile, self.leaves))
         for phase in plan.updates:
             self._solve(phase.solves[0])
+        for leaf, diffusivity in linearised.diffusivities.items():
+            values = np.broadcast_to(evaluate(diffusivity, self.leaves), line.points)
+            self.leaves[leaf] = implicit_value(values, values[[0, -1]] if line.walled else ())
+            self.parameters = {**self.parameters, leaf: self.leaves[leaf]}
 
     @property
     def is_uniform(self) -> bool:

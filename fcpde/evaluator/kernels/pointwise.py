@@ -140,7 +140,7 @@ def _is_special(formula: Formula) -> bool:
     """Whether it holds an operation that LLVM lacks."""
     waiting, seen = [formula], set()
     while waiting:
-        if (node := waiting.pop()).arguments and node not in seen and node.operation != "largest":
+        if (node := waiting.pop()).arguments and node not in seen and node.operation != "implicit":
             if node.operation not in _NATIVE:
                 return True
             seen.add(node)

@@ -1,0 +1,33 @@
+"""The constant that stands for a varying diffusivity in the implicit solve."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# Where the constant is far above the diffusivity, the explicit remainder nearly cancels it. That slows short waves,
+# and at a wall lets one grow once the ratio passes about 30.
+LARGEST_RATIO = 10
+# Away from the walls, this share of the points may pass that ratio.
+SHARE_EXEMPT = 0.25
+RUNGS_PER_OCTAVE, RUNGS = 4, 256
+
+Reduction = Callable[[Any], Any]
+
+
+def implicit_value(
+    values: Any, on_walls: Any = (), total: Reduction = np.asarray, highest: Reduction = np.asarray
+) -> float:
+    """The largest value, within the limits above, and never negative. `total` and `highest` reduce over ranks."""
+    values = np.asarray(values)[np.isfinite(values)]
+    least_on_walls = np.nan_to_num(np.asarray(on_walls, dtype=float)).min(initial=np.inf)
+    largest, negated = highest([values.max(initial=0), -least_on_walls])
+    if largest <= 0:
+        return 0.0
+    # Counting on a ladder finds the quantile without gathering the values.
+    with np.errstate(divide="ignore", over="ignore"):
+        needed = RUNGS_PER_OCTAVE * np.log2(largest / (LARGEST_RATIO * np.where(values > 0, values, 0)))
+    counts = total(np.bincount(np.ceil(needed - 1e-6).clip(0, RUNGS).astype(int), minlength=RUNGS + 1))
+    rung = int(np.searchsorted(np.cumsum(counts), (1 - SHARE_EXEMPT) * counts.sum()))
+    value = largest * 2 ** (-rung / RUNGS_PER_OCTAVE) if rung < RUNGS else 0.0
+    return max(0.0, min(float(value), -LARGEST_RATIO * float(negated)))
