@@ -55,6 +55,7 @@ def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=26
     sim.run(until=until)
     if sim.rank == 0:
         draw(output, preset, *laminar_state(sim.problem, preset))
+    return sim
 
 
 def draw(output, preset, flow, potential):

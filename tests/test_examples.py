@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 import reference_cases
 from fcpde.problems import hartmann
+from scipy.integrate import simpson
 
 import fcpde as fc
+from fcpde import At, curl, div, ez, mhd, x, y, z
 from fcpde.cli.main import main
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -46,20 +48,44 @@ def test_convergence():
     for wall_solve in "paper", "direct":
         in_time, in_space = results[wall_solve, "1 / dt"][1], results[wall_solve, "Nz"][1]
         assert in_space["u"][0] > 100 * in_space["u"][1]
-        assert in_space["div b, coefficients"].max() < 1e-28
+        assert in_space["div b, coefficients"].max() < 2e-31
         assert np.log2(in_time["energy"][0] / in_time["energy"][1]) == pytest.approx(2, abs=0.3)
     assert results["direct", "1 / dt"][1]["slip"].max() < 1e-28
     assert -np.diff(np.log2(results["paper", "1 / dt"][1]["slip"])) == pytest.approx(4, abs=0.3)
 
 
 def test_turbulence(capsys):
-    example("turbulence", preset="V42", nx=12, ny=12, nz=39, matching=6, spin_up=1, until=4)
-    assert float(capsys.readouterr().out.split("Re0 = ")[1].split(";")[0]) == pytest.approx(246.7, rel=0.05)
+    """Too short to become turbulent, but the fluctuations must obey the budgets of energy and mean momentum."""
+    sim = example("turbulence", preset="V42", nx=24, ny=24, nz=55, matching=6, spin_up=0.5, until=3)
+    u, a = map(sim.problem.domain.vector, "ua")
+    # The paper's V42, with eta = nu.
+    nu, G, B = 1e-3, 1e-2, curl(a) + ez / 100
+    Re0 = float(capsys.readouterr().out.split("Re0 = ")[1].split(";")[0])
+    assert Re0 == pytest.approx(sim.mean(u[0], over=(x, y))[27] / 2 / nu, abs=2)
+
+    energy = mhd.kinetic_energy(u) + mhd.total_magnetic_energy(a)
+    power = G * u[0] - mhd.dissipation(u, a, nu, nu)
+    force = G + (nu * u[0].diff(z) - u[0] * u[2] + B[0] * B[2]).diff(z)
+    history = []
+    for time in np.linspace(3, 3.4, 9):
+        sim.run(until=time)
+        # The points next to a wall also feel its condition.
+        profiles = [sim.mean(each, over=(x, y))[3:-3] for each in (u[0], force)]
+        history.append([sim.mean(energy), sim.mean(power), *profiles])
+    energies, powers, flows, forces = map(np.array, zip(*history, strict=True))
+    for amounts, rates, tolerance in (energies, powers, 6e-3), (flows, forces, 5e-4):
+        change = amounts[-1] - amounts[0]
+        assert abs(change - simpson(rates, dx=0.05, axis=0)).max() < tolerance * abs(change).max()
+
+    assert abs(sim.evaluate(u)[..., [0, -1]]).max() < 3e-15
+    assert abs(sim.evaluate(div(u))).max() < 2e-3
+    for height, outward in (0, -1), (1, 1):
+        assert abs(sim.evaluate(At(outward * a.diff(z) + fc.gamma * a, z=height))).max() < 1e-5
 
 
 def test_magnetoconvection_onset():
     steady, conducting, vacuum = example("magnetoconvection_onset", strongest=1000, count=2, nz=39).values()
-    assert steady[-1] == pytest.approx(17102.838, rel=1e-3)
+    assert steady[-1] == pytest.approx(17102.838, rel=1e-4)
     assert max(conducting[-1], vacuum[-1]) < 0.7 * steady[-1]
 
 
