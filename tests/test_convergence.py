@@ -49,7 +49,7 @@ def errors_of(scheme, steps, until, points, matching=7, frequency=30, waves=0):
         sim.set(u, exact[0])
         sim.set(a, exact[1])
         sim.run(until=until)
-        assert abs(sim.evaluate(u)[..., [0, -1]]).max() < 1e-12
+        assert abs(sim.evaluate(u)[..., [0, -1]]).max() < 3e-14
         errors.append(max(abs(sim.evaluate(field - value)).max() for field, value in zip((u, a), exact, strict=False)))
     return np.array(errors)
 

@@ -37,4 +37,4 @@ def test_decay_rate(name, scheme, step):
     for until in 0.02, 0.04:
         sim.run(until=until)
         sizes.append(sim.mean(dot(measured, measured)))
-    assert np.log(sizes[0] / sizes[1]) / 0.04 == pytest.approx(rate, rel=1e-8)
+    assert np.log(sizes[0] / sizes[1]) / 0.04 == pytest.approx(rate, rel=5e-9)

@@ -49,9 +49,9 @@ def test_residuals_come_from_the_numbers():
     sim.run(steps=10)
     residuals = {name: float(sim.evaluate(quantity)) for name, quantity in fc.residuals(case.problem).items()}
     assert len(residuals) == 2 + 2 * 7
-    assert 0 < residuals["div(a)"] < 1e-5
+    assert 0 < residuals["div(a)"] < 1e-6
     assert max(residuals.values()) < 1e-4
-    assert 0 < sim.evaluate(fc.Largest(mhd.div_b(case.a))) < 1e-4
+    assert 0 < sim.evaluate(fc.Largest(mhd.div_b(case.a))) < 5e-13
     sim.set(case.a[0], sin(x) * z)
     assert sim.evaluate(fc.residuals(case.problem)["div(a)"]) > 0.9
     assert sim.evaluate(fc.residuals(case.problem)["gamma*a_x + dn(a_x) = 0 at z = 1"]) == pytest.approx(2)
@@ -80,9 +80,9 @@ def test_pressure_potential_and_electric_field_at_the_current_time(walls):
     sim.set(a, exact[1])
     for until in 0, 0.1, 0.100001:
         sim.run(until=until)
-        assert abs(sim.evaluate(p - exact[2])).max() < 1e-7
-        assert abs(sim.evaluate(phi - exact[3])).max() < 1e-7
-    assert abs(sim.evaluate(mhd.electric_field(a, phi) + dt(exact[1]) + grad(exact[3]))).max() < 1e-7
+        assert abs(sim.evaluate(p - exact[2])).max() < 1e-8
+        assert abs(sim.evaluate(phi - exact[3])).max() < 1e-8
+    assert abs(sim.evaluate(mhd.electric_field(a, phi) + dt(exact[1]) + grad(exact[3]))).max() < 1e-8
 
 
 @pytest.mark.parametrize("name", ["conducting", "vacuum"])
@@ -100,9 +100,9 @@ def test_energy_budget_closes(name):
     sim.run(until=0.31)
     energies, powers, inside = np.transpose(history)
     work = scipy.integrate.simpson(powers, dx=0.01)
-    assert abs(energies[-1] - energies[0] - work) < 1e-6 * abs(work)
+    assert abs(energies[-1] - energies[0] - work) < 5e-7 * abs(work)
     if name == "vacuum":
-        assert abs(inside[-1] - inside[0] - work) > 1e-4 * abs(work)
+        assert abs(inside[-1] - inside[0] - work) > 5e-3 * abs(work)
 
 
 def test_helicities_of_a_beltrami_field():

@@ -30,7 +30,7 @@ def test_derivative_table(matching, points, expected):
     assert float(f"{bessel_error(matching, points):.1e}") == expected
 
 
-@pytest.mark.parametrize(("points", "round_off"), [(231, 2e-10), (487, 4e-10)])
+@pytest.mark.parametrize(("points", "round_off"), [(231, 4e-10), (487, 2.5e-10)])
 def test_derivative_at_the_round_off_floor(points, round_off):
     assert bessel_error(10, points) < round_off
 
@@ -38,6 +38,8 @@ def test_derivative_at_the_round_off_floor(points, round_off):
 @pytest.mark.parametrize("matching", range(4, 11))
 def test_every_shipped_table_differentiates(matching):
     reference = bessel_error(matching, 103)
+    # Twice the trend of the table above, which gains a factor of 5 for each order.
+    assert reference < 2 * 6.9e-4 / 5 ** (matching - 5)
     for continuation in range(15, 34):
         assert bessel_error(matching, 103, continuation) < 1.1 * reference + 10.0 ** (-continuation / 3)
 

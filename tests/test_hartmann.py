@@ -10,15 +10,20 @@ import fcpde as fc
 from fcpde.cli.main import main
 
 
-@pytest.mark.parametrize("Ha", [1, 5, 7.5])
-@pytest.mark.parametrize("walls", ["conducting", "vacuum"])
-def test_laminar_profile(walls, Ha):
+@pytest.mark.parametrize(
+    ("walls", "Ha", "tolerance"),
+    [
+        *(("conducting", Ha, 1e-11) for Ha in (1, 5, 7.5)),
+        *(("vacuum", 1, 1e-11), ("vacuum", 5, 2e-9), ("vacuum", 7.5, 1e-8)),
+    ],
+)
+def test_laminar_profile(walls, Ha, tolerance):
     box = fc.Domain(x=fc.Periodic(1, 4), y=fc.Periodic(1, 4), z=fc.Walled(1, 231))
     sim = fc.Simulation(hartmann.declare(box, walls, Ha), dt=0.25)
     sim.run(until=600)
     core = 0.05 * 0.5**2 / 5e-3 / (Ha**2 if walls == "conducting" else Ha * np.tanh(Ha))
     exact = core * (1 - np.cosh(Ha * (2 * box.grid(fc.z) - 1)) / np.cosh(Ha))
-    assert abs(sim.evaluate(box.vector("u")[0]) - exact).max() < 1e-7 * min(1, exact.max())
+    assert abs(sim.evaluate(box.vector("u")[0]) - exact).max() < tolerance
 
 
 def test_list(capsys):
@@ -36,7 +41,7 @@ def test_run_prints_its_error_and_saves_a_picture(tmp_path, monkeypatch, capsys,
     )
     printed = capsys.readouterr()
     assert "100%" in printed.err
-    assert float(printed.out.split("centre: ")[1].split(". ")[0]) < 1e-5
+    assert float(printed.out.split("centre: ")[1].split(". ")[0]) < 1e-6
     assert (tmp_path / "hartmann.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -55,7 +55,7 @@ def test_periodic_box_with_derivatives_of_products(scheme):
         Eq(div(u), 0),
         Eq(dt(b), curl(cross(u, b)) - lap(lap(b)) / 50),
     ]
-    assert difference(fc.Problem(box, equations), {u: fc.Noise(1.0), b: fc.Noise(1.0)}, scheme) < 1e-13
+    assert difference(fc.Problem(box, equations), {u: fc.Noise(1.0), b: fc.Noise(1.0)}, scheme) < 1e-14
 
 
 @pytest.mark.filterwarnings("ignore:.*projected")

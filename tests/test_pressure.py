@@ -34,14 +34,14 @@ def test_pressure_before_the_first_step_at_any_time_scale(speed, slope):
     sim, p = plug_flow(speed)
     for value in 1e-9, 1, 1e9:
         sim.set(rate, value)
-        assert abs(sim.evaluate(p / rate - slope * (0.5 - z))).max() < 1e-11
+        assert abs(sim.evaluate(p / rate - slope * (0.5 - z))).max() < 1e-14
 
 
 @pytest.mark.parametrize("step", [1e-11, 3])
 def test_pressure_after_a_step_of_any_length(step):
     sim, p = plug_flow(sp.sin(rate * t + 1) - sp.sin(1), dt=step)
     sim.run(steps=1)
-    assert abs(sim.evaluate(p - sp.cos(t + 1) * (0.5 - z))).max() < 1e-10
+    assert abs(sim.evaluate(p - sp.cos(t + 1) * (0.5 - z))).max() < 1e-14
 
 
 def test_an_infinite_pressure_is_refused():

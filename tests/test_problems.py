@@ -27,13 +27,13 @@ def saves_no_stray_files(tmp_path, monkeypatch):
 
 
 def test_channel_reaches_the_parabola(tmp_path):
-    assert channel.main(Re=10, nx=6, nz=39, until=100) < 1e-9
+    assert channel.main(Re=10, nx=6, nz=39, until=100) < 1e-10
     assert (tmp_path / "channel.png").exists()
 
 
-@pytest.mark.parametrize("frequency", [0, 2])
-def test_couette_and_stokes_wall(frequency):
-    assert couette.main(frequency, viscosity=0.2, until=10, dt=0.005) < 1e-7
+@pytest.mark.parametrize(("frequency", "tolerance"), [(0, 1e-8), (2, 3e-8)])
+def test_couette_and_stokes_wall(frequency, tolerance):
+    assert couette.main(frequency, viscosity=0.2, until=10, dt=0.005) < tolerance
 
 
 def test_nusselt_number_of_steady_rolls():
@@ -53,27 +53,27 @@ def test_nusselt_number_of_steady_rolls():
 def test_decay_below_and_growth_above_the_onset(script, options):
     below, above = script.main(margin=1e-3, dt=2e-3, **options)
     assert below < 0 < above
-    assert above == pytest.approx(-below, rel=0.02)
+    assert above == pytest.approx(-below, rel=5e-3)
 
 
 def test_both_hall_branches():
-    assert hall_mhd.main(hall=0.5, dt=2e-3) < 1e-8
+    assert hall_mhd.main(hall=0.5, dt=2e-3) < 5e-9
     problem = hall_mhd.declare(fc.Domain(z=fc.Periodic(1, 8)), hall_length=0.5)
     assert [hall_mhd.frequency(problem, 3, sign) for sign in (1, -1)] == pytest.approx([6, 1.5])
 
 
 def test_quasi_static_hartmann_profile():
-    assert quasi_static.main(Ha=5, Re=10, nx=6, until=40) < 1e-8
+    assert quasi_static.main(Ha=5, Re=10, nx=6, until=40) < 2e-11
 
 
 def test_orszag_tang_budgets_close():
     imbalances = orszag_tang.main(n=32, diffusivity=0.1, until=1, dt=0.0125)
     assert len(imbalances) == 3
-    assert max(imbalances.values()) < 1e-6
+    assert max(imbalances.values()) < 1e-7
 
 
 def test_magnetosonic_speeds():
-    assert compressible_mhd.main(nz=39, dt=0.01) < 3e-4
+    assert compressible_mhd.main(nz=39, dt=0.01) < 3e-5
 
 
 def test_compressible_mhd_converges_to_a_manufactured_solution():
@@ -97,5 +97,5 @@ def test_compressible_mhd_converges_to_a_manufactured_solution():
         return max(abs(sim.evaluate(field - value)).max() for field, value in exact.items())
 
     coarse, fine = error(39), error(71)
-    assert fine < 1e-5
+    assert fine < 1e-6
     assert np.log(coarse / fine) / np.log(70 / 38) > 4

@@ -51,5 +51,5 @@ def test_rewriting_and_relabelling_change_round_off_only(seed):
     expected = results(drawn)
     equations = [rewritten(equation, rng) for equation in drawn.equations]
     rng.shuffle(equations)
-    assert abs(results(drawn, equations) - expected).max() < 1e-13
-    assert abs(results(draw(seed, 23, turn=1 + seed % 2)) - expected).max() < 1e-13
+    assert abs(results(drawn, equations) - expected).max() < 2e-14
+    assert abs(results(draw(seed, 23, turn=1 + seed % 2)) - expected).max() < 2e-14

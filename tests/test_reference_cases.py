@@ -10,7 +10,7 @@ def test_reference_case(name):
     sim = start(case, scheme="imex3", dt=0.005)
     sim.run(until=case.given.T)
     for field, expected in CASES[name]["probes"].items():
-        assert abs(probe(sim, getattr(case, field)) - expected).max() < 3e-6
+        assert abs(probe(sim, getattr(case, field)) - expected).max() < 1.5e-6
     for label, expected in CASES[name]["means"].items():
-        assert abs(mean_of(sim, case, label) - expected) < 3e-5 * abs(expected) + 1e-7
-    assert abs(sim.evaluate(case.u)[..., [0, -1]]).max() < 1e-12
+        assert abs(mean_of(sim, case, label) / expected - 1) < 3e-5
+    assert abs(sim.evaluate(case.u)[..., [0, -1]]).max() < 2e-15

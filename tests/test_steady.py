@@ -22,9 +22,9 @@ def error(solution, expression):
 def test_poisson_with_a_parameter():
     k = sp.Symbol("k")
     solution = fc.solve(fc.Problem(box, [Eq(lap(f), k)], {wall: [Eq(f, 0)] for wall in box.walls(z)}, {k: 2}))
-    assert error(solution, f - z * (z - 1)) < 1e-12
+    assert error(solution, f - z * (z - 1)) < 1e-14
     solution.set(k, -4)
-    assert error(solution, f + 2 * z * (z - 1)) < 1e-12
+    assert error(solution, f + 2 * z * (z - 1)) < 1e-14
     with pytest.raises(fc.ProblemError, match="no dt"):
         solution.run(steps=1)
 
@@ -46,8 +46,8 @@ def test_stokes_and_brinkman(sides, drag):
 
     walls = {wall: list(map(Eq, sides(u, p), sides(FLOW, PRESSURE))) for wall in box.walls(z)}
     solution = fc.solve(fc.Problem(box, [Eq(left(u, p), left(FLOW, PRESSURE)), Eq(div(u), 0)], walls))
-    assert error(solution, u - FLOW) < 1e-8
-    assert error(solution, p - PRESSURE) < 1e-7
+    assert error(solution, u - FLOW) < 1e-10
+    assert error(solution, p - PRESSURE) < 1e-10
 
 
 def test_stokes_in_one_dimension_and_in_a_periodic_box():
@@ -55,7 +55,7 @@ def test_stokes_in_one_dimension_and_in_a_periodic_box():
     v, q = gap.vector("v"), gap.scalar("q")
     walls = {wall: [fc.NoSlip(v)] for wall in gap.walls(z)}
     solution = fc.solve(fc.Problem(gap, [Eq(lap(v) - grad(q), -2 * ex + ez), Eq(div(v), 0)], walls))
-    assert error(solution, v - z * (1 - z) * ex) + error(solution, q + z - 0.5) < 1e-11
+    assert error(solution, v - z * (1 - z) * ex) + error(solution, q + z - 0.5) < 1e-14
     torus = fc.Domain(x=fc.Periodic(2 * sp.pi, 6), y=fc.Periodic(2 * sp.pi, 6))
     v, q = torus.vector("v"), torus.scalar("q")
     solution = fc.solve(fc.Problem(torus, [Eq(lap(v) - grad(q), (sin(x) + sin(2 * y)) * ex), Eq(div(v), 0)]))
@@ -68,8 +68,8 @@ def test_vector_potential_of_a_field_that_meets_the_conditions(walls):
     field = curl(curl(bump * cos(x) * ey) + bump * (sin(y) + 1) * ex)
     equations = [Eq(curl(curl(a)) + grad(phi), curl(field)), Eq(div(a), 0)]
     solution = fc.solve(fc.Problem(box, equations, {wall: [walls(a)] for wall in box.walls(z)}))
-    assert error(solution, curl(a) - field) < 1e-5
-    assert error(solution, div(a)) < 1e-5
+    assert error(solution, curl(a) - field) < 2e-8
+    assert error(solution, div(a)) < 5e-10
 
 
 def test_vector_potential_of_any_field_given_as_an_array():
@@ -77,7 +77,7 @@ def test_vector_potential_of_any_field_given_as_an_array():
     equations = [Eq(dt(b), 0), Eq(lap(a) - grad(phi), -curl(b)), Eq(div(a), 0)]
     sim = fc.Simulation(fc.Problem(box, equations, dict.fromkeys(box.walls(z), conditions)))
     sim.set(b, sim.evaluate(FLOW))
-    assert error(sim, curl(a) - FLOW) < 1e-7
+    assert error(sim, curl(a) - FLOW) < 2e-8
 
 
 def test_a_net_force_between_free_walls_is_refused():
@@ -99,7 +99,7 @@ def test_a_small_net_source_is_refused_beside_a_large_field(offset, size):
     sim = fc.Simulation(fc.Problem(gap, [Eq(dt(g), 0), Eq(lap(h), g - offset)], walls), dt=1)
     for value in 1e3 * cos(sp.pi * z), 0:
         sim.set(g, offset + value)
-        assert error(sim, h + value / sp.pi**2) < 1e-6
+        assert error(sim, h + value / sp.pi**2) < 5e-9
     sim.set(g, offset + size)
     with pytest.raises(fc.ProblemError, match="h is not solvable"):
         sim.evaluate(h)
