@@ -15,6 +15,8 @@ def difference(problem, start, scheme, step=1e-3):
     sim = fc.Simulation(problem, scheme=scheme, dt=step)
     for field, value in start.items():
         sim.set(field, value)
+    # A run begins by mending the wall points of its start, which is no part of a step.
+    sim.run(steps=0)
     model = sim._model
 
     def values():
