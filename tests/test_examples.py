@@ -47,10 +47,12 @@ def test_convergence():
     assert list(orders.values()) == pytest.approx([1, 2, 3, 4, 2, 3], abs=0.3)
     for wall_solve in "paper", "direct":
         in_time, in_space = results[wall_solve, "1 / dt"][1], results[wall_solve, "Nz"][1]
-        assert in_space["u"][0] > 100 * in_space["u"][1]
+        # 24 points are too few for the layers to show their slope, so the errors themselves are held.
+        assert (in_space["u"] < [5e-14, 5e-16]).all()
+        assert in_space["u"][0] > 30 * in_space["u"][1]
         assert in_space["div b, coefficients"].max() < 2e-31
         assert np.log2(in_time["energy"][0] / in_time["energy"][1]) == pytest.approx(2, abs=0.3)
-    assert results["direct", "1 / dt"][1]["slip"].max() < 1e-28
+    assert results["direct", "1 / dt"][1]["slip"].max() < 1e-31
     assert -np.diff(np.log2(results["paper", "1 / dt"][1]["slip"])) == pytest.approx(4, abs=0.3)
 
 
