@@ -59,6 +59,7 @@ def test_each_simulation_resumes_its_own_checkpoint(flags, first_is_short):
     assert Path("2.first").read_text() == "[5]"
 
 
+@pytest.mark.slow
 def test_a_presets_result_is_replaced_only_when_asked(capsys):
     command = ["run", "hartmann", "--preset", "C2", "--nx", "4", "--ny", "4", "--nz", "39", "--matching", "5"]
     command += ["--dt", "0.01", "--until", "0.01"]

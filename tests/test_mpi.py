@@ -86,6 +86,7 @@ def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_files_are_guarded_as_in_a_serial_run(tmp_path):
     results = []
     for ranks in 0, 2:

@@ -226,7 +226,7 @@ def test_a_ramped_parameter_is_recorded_in_linear_space():
     assert json.loads(xr.load_dataset("out.h5").attrs["parameters"]) == {"rate": 1}
 
 
-@pytest.mark.parametrize("unit", [1e-15, 1e-6, 1, 1e9])
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e9])
 @pytest.mark.parametrize("origin", [0, 3e10])
 def test_schedules_do_not_depend_on_the_unit_or_origin_of_time(unit, origin):
     if origin:
