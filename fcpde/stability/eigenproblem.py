@@ -5,7 +5,7 @@ rate s obeys v = S (1 + tau (A - s)) v. That holds for any tau, so each field ge
 resolves its layers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,15 +66,20 @@ class Eigenproblem:
         self._right = np.zeros_like(self._left)
         for phase in plan.updates:
             self._add_steady(phase.solves[0], linearised)
-        self.fastest = self._fastest_rate(linearised)
+        # If this is 0, so is every rate, and any unit will do.
+        self.fastest = self._largest_rate(linearised.variations) or 1.0
+        explicit = [
+            whole + operator for whole, operator in zip(linearised.variations, linearised.operators, strict=True)
+        ]
+        self._fastest_explicit = self._largest_rate(explicit)
         for solve in plan.evolution.solves:
             self._add_evolved(solve, linearised)
-        self._longest_tau = max(map(self._tau, plan.evolution.solves))
+        taus = [self._tau(solve) for solve in plan.evolution.solves]
         self.round_off = RATE_ROUND_OFF * self.fastest
         if line.walled:
-            self.round_off += CONTINUATION_ROUND_OFF / self._longest_tau
+            self.round_off += CONTINUATION_ROUND_OFF / min(taus)
         # Any shift that is no eigenvalue will do for the whole spectrum, and one among the slow rates is most accurate.
-        self._shift = (0.61 + 0.37j) * max(1e-2 / self._longest_tau, 1e-6 * self.fastest)
+        self._shift = (0.61 + 0.37j) * max(1e-2 / max(taus), 1e-6 * self.fastest)
         self._couplings = self._coupling_sizes()
         blocks = strong_blocks(self._couplings)
         evolved = {component for solve in plan.evolution.solves for component in solve.components}
@@ -123,7 +128,7 @@ class Eigenproblem:
         """The norm of each block that couples one component to another."""
         return abs(rows).reshape(-1, self._width, len(self._plan.components), self._width).sum(axis=3).max(axis=1)
 
-    def _fastest_rate(self, linearised: Linearised) -> float:
+    def _largest_rate(self, forms: Sequence[Form]) -> float:
         """A bound on the rates: the spectral radius of the norms of the terms, which has no field's unit in it."""
         count = len(self._plan.components)
         terms, definitions = np.zeros((count, count)), np.eye(count)
@@ -132,11 +137,10 @@ class Eigenproblem:
                 sizes = self._norms(self._left[self._span(c, c)])[0]
                 definitions[c] = sizes[np.arange(count) != c] @ np.delete(definitions, c, axis=0)
         for solve in self._plan.evolution.solves:
-            rows = np.concatenate([self._matrix(linearised.variations[c]) for c in solve.components])
+            rows = np.concatenate([self._matrix(forms[c]) for c in solve.components])
             # A projection mixes the components of a vector.
             terms[list(solve.components)] = self._norms(rows).max(axis=0)
-        # If this is 0, so is every rate, and any unit will do.
-        return float(abs(np.linalg.eigvals(terms @ definitions)).max()) or 1.0
+        return float(abs(np.linalg.eigvals(terms @ definitions)).max())
 
     def _add_steady(self, solve: Solve, linearised: Linearised) -> None:
         others = [self._matrix(linearised.operators[c], linearised.variations[c]) for c in solve.components]
@@ -164,9 +168,11 @@ class Eigenproblem:
         if self.line.walled:
             thickness = max(thickness, LAYER_POINTS * self.line.spacing)
         diffusion = sum(abs(float(value[0])) / thickness**order for order, value in operator.items())
-        if not solve.layered:
+        if not self.line.walled:
             return 0.5 / max(diffusion, self.fastest)
-        return 0.5 / (diffusion or self.fastest)
+        # A projection's error enters the rates as 1 / tau, so another field's diffusion must not shorten tau.
+        rate = diffusion if solve.layered else max(diffusion, self._fastest_explicit)
+        return 0.5 / (rate or self.fastest)
 
     def _response(self, solve: Solve, tau: float, driven: tuple[int, ...]) -> np.ndarray:
         """The solve's answer to each basis vector: in its right side, or in another field that its conditions use."""
@@ -249,6 +255,13 @@ class Eigenproblem:
         shape = np.zeros((len(self.scales), self.line.points), dtype=complex)
         shape[list(pair.block)] = pair.values / self.scales[list(pair.block), None]
         return shape / np.linalg.norm(shape)
+
+    def without_driven(self, values: np.ndarray) -> np.ndarray:
+        """A mode as an `Eigenpair` holds it: 0 in the components that its others drive without being driven back."""
+        driving = [block for block in self.blocks if values[list(block)].any()]
+        result = values.copy()
+        result[[component for block in driving for component in driven_by(block, self._couplings)]] = 0
+        return result
 
     def values(self, pair: Eigenpair) -> np.ndarray:
         """All components of a mode, with those that its block drives."""

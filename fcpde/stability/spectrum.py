@@ -56,7 +56,7 @@ class Spectrum:
             near = np.flatnonzero((abs(self.rates - rate) <= 2 * self._allowed_drift) & ~is_gauge)
             if not len(near):
                 continue
-            known = np.array([mode.values for mode in gauge if mode.rate == rate])
+            known = np.array([self.eigenproblem.without_driven(mode.values) for mode in gauge if mode.rate == rate])
             computed = np.array([self.eigenproblem.balanced_shape(self._pairs[index]) for index in near])
             weights, misfit = _fit(_columns(computed), _columns(known / scales))
             # A closed form that lies mostly outside these modes is no mode of this grid.
