@@ -28,7 +28,7 @@ def test_orr_sommerfeld(tmp_path):
     box = fc.Domain(x=fc.Periodic(1, 4), y=fc.Periodic(1, 4), z=fc.Walled(2, 231, origin=-1))
     u = box.vector("u")
     modes = fc.eigenmodes(channel.declare(box, 10_000), about={u: (1 - z**2) * ex}, wavenumbers={x: 1.0})
-    assert abs(1j * modes.rates[0] - (0.23752649 + 0.00373967j)) < 1e-6
+    assert abs(1j * modes.rates[0] - (0.23752649 + 0.00373967j)) < 1e-7
     assert modes.rates[1].real < 0
     assert abs(modes[0].profile(div(u))).max() < 1e-3
     modes[0].plot(tmp_path / "mode.png")
@@ -53,14 +53,14 @@ THRESHOLDS = {
 def test_onset_of_convection(name):
     declare, rayleigh, wavenumber = THRESHOLDS[name]
     onset = fc.onset(declare(layer()), sp.Symbol("Ra"), {x: (1, 10)})
-    assert onset.value == pytest.approx(rayleigh, rel=1e-5)
+    assert onset.value == pytest.approx(rayleigh, rel=2e-9 if name == "free slip" else 1e-7)
     assert onset.wavenumbers[x] == pytest.approx(wavenumber, abs=1e-4)
 
 
 def test_neutral_curve_of_free_slip_convection(tmp_path):
     onset = fc.onset(rayleigh_benard.declare(layer(39), 500, walls="free-slip"), sp.Symbol("Ra"), {x: (1, 5)})
     k, rayleigh = onset.neutral_curve(5)
-    assert rayleigh == pytest.approx((np.pi**2 + k**2) ** 3 / k**2, rel=1e-5)
+    assert rayleigh == pytest.approx((np.pi**2 + k**2) ** 3 / k**2, rel=1e-6)
     onset.plot(tmp_path / "curve.png", points=3)
     assert (tmp_path / "curve.png").stat().st_size > 1000
 
@@ -69,17 +69,17 @@ def test_an_oscillatory_onset():
     """Plane Poiseuille flow: Re = 5772.22 at wavenumber 1.02056 (Orszag 1971)."""
     box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(2, 135, origin=-1))
     onset = fc.onset(channel.declare(box, 8000), channel.Re, {x: (0.7, 1.4)}, about={box.vector("u"): (1 - z**2) * ex})
-    assert (onset.value, onset.wavenumbers[x]) == pytest.approx((5772.22, 1.02056), rel=1e-3)
+    assert (onset.value, onset.wavenumbers[x]) == pytest.approx((5772.22, 1.02056), rel=2e-4)
 
 
 def test_decay_rates():
     problem = hartmann.declare(layer(), "vacuum", Ha=0, diffusivity=1)
     problem.parameters[hartmann.G] = 0
     rates = fc.eigenmodes(problem, wavenumbers={x: 1}).rates
-    assert rates[0] == pytest.approx(-2.707052976, rel=1e-7)
+    assert rates[0] == pytest.approx(-2.707052976, rel=1e-8)
     # The mode with j_z shares its rate with a mode of u_y.
-    assert rates[1:3] == pytest.approx([-1 - np.pi**2] * 2, rel=1e-7)
-    assert abs(rates + 38.610809410).min() < 1e-7 * 38.6
+    assert rates[1:3] == pytest.approx([-1 - np.pi**2] * 2, rel=1e-8)
+    assert abs(rates + 38.610809410).min() < 1e-8 * 38.6
 
 
 def test_hall_branches():
@@ -98,7 +98,7 @@ def test_a_nonlinear_run_grows_at_the_rate_of_its_mode():
     before = sim.mean(theta**2)
     sim.run(until=0.2)
     assert mode.rate.real > 1
-    assert np.log(sim.mean(theta**2) / before) / 0.4 == pytest.approx(mode.rate.real, rel=1e-4)
+    assert np.log(sim.mean(theta**2) / before) / 0.4 == pytest.approx(mode.rate.real, rel=5e-5)
     with pytest.raises(fc.ProblemError, match="does not hold the wavenumber 3"):
         fc.eigenmodes(magnetoconvection.declare(layer(39), 5000, 100), wavenumbers={x: 3})[0].add_to(sim, 1)
 
@@ -114,7 +114,7 @@ def test_a_simulation_as_the_base_state():
     flow = 2.5 * (1 - sp.cosh(4 * z - 2) / sp.cosh(2)) / (2 * sp.tanh(2))
     exact = {box.vector("u"): flow * ex, box.vector("a"): (z * (z - 1) / 4 + flow / 20) * 5 * ey}
     from_run, from_formula = (fc.eigenmodes(problem, about, {x: 1}).rates[:3] for about in (sim, exact))
-    assert from_run == pytest.approx(from_formula, rel=1e-6)
+    assert from_run == pytest.approx(from_formula, rel=2e-7)
 
 
 def test_gauge_and_unresolved_modes_are_left_out():
@@ -145,7 +145,7 @@ def test_fields_without_dt_and_a_periodic_base_state():
     u, p, theta, Ra = box.vector("u"), box.scalar("p"), box.scalar("theta"), sp.Symbol("Ra")
     equations = [Eq(lap(u) - grad(p), -Ra * theta * ez), Eq(div(u), 0), Eq(dt(theta), u[2] + lap(theta))]
     problem = fc.Problem(box, equations, {wall: [fc.NoSlip(u), Eq(theta, 0)] for wall in box.walls(z)}, {Ra: 1e3})
-    assert fc.onset(problem, Ra, {x: 3.1163}).value == pytest.approx(1707.7618, rel=1e-6)
+    assert fc.onset(problem, Ra, {x: 3.1163}).value == pytest.approx(1707.7618, rel=1e-7)
 
 
 @pytest.mark.parametrize(
