@@ -206,6 +206,24 @@ def many_simulations(count):
     keep(sim, {"mean": sim.mean(box.scalar("f"))})
 
 
+def failing_function_and_unsteady_diffusivity():
+    import mpmath
+
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Walled(1, 27))
+    f, healthy = box.scalar("f"), mpmath.si
+    walls = {wall: [Eq(f, z)] for wall in box.walls(z)}
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), sp.exp(-3 * f) * lap(f) + sp.Si(f))], walls), dt=1e-3)
+    sim.set(f, z + sp.sin(x) * sp.sin(sp.pi * z) / 10)
+    # Only the rank that holds the top wall meets the failure.
+    mpmath.si = lambda value: healthy(value) if value < 0.999 else {}["too hard"]
+    try:
+        sim.run(steps=1)
+    except KeyError:
+        mpmath.si = healthy
+        sim.run(steps=3)
+        keep(sim, {"f": sim.evaluate(f)})
+
+
 def ensemble():
     from mpi4py import MPI
 

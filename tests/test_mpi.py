@@ -86,6 +86,12 @@ def test_a_checkpoint_of_three_ranks_resumes_on_one_and_on_four(tmp_path):
 
 
 @needs_mpi
+def test_a_function_that_fails_on_one_rank_fails_on_all_and_the_run_can_go_on(tmp_path):
+    script = "failing_function_and_unsteady_diffusivity"
+    assert_agree(results_of(2, tmp_path / "two", script), results_of(0, tmp_path / "one", script))
+
+
+@needs_mpi
 @pytest.mark.slow
 def test_files_are_guarded_as_in_a_serial_run(tmp_path):
     results = []
