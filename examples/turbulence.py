@@ -60,7 +60,7 @@ def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=26
 
 def draw(output, preset, flow, potential):
     with h5py.File(f"{output}.h5") as file:
-        data = {name: values[:] for name, values in file.items()}
+        data = {name: values[:] for name, values in file.items() if isinstance(values, h5py.Dataset)}
     late, height = data["time"] >= np.quantile(data["time"], 1 / 3), data["z"]
     figure = Figure(figsize=(11, 5.2), layout="constrained")
     (history, *profiles), spectra = figure.subplots(2, 4)
