@@ -7,11 +7,11 @@ compared with those of ideal MHD. The defaults take a few seconds:
     fcpde run compressible-mhd --alfven 0.7
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
-from matplotlib.figure import Figure
+from fcpde.problems.common import new_plot, record_means, report
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, ey, ez, grad, lap, x, z
@@ -22,6 +22,16 @@ nu, eta, c, B0 = sp.symbols("nu eta c B0")
 
 
 def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-3) -> fc.Problem:
+    """Declare isothermal MHD between free-slip conducting walls, with unit sound speed and a uniform field along x.
+
+    Args:
+        box: A domain with walls along z.
+        alfven: The Alfven speed of the uniform field at unit density, over the sound speed.
+        diffusivity: Both the kinematic viscosity and the magnetic diffusivity.
+
+    Returns:
+        The problem for the density `rho`, the velocity `u` and the vector potential `a` of the induced field.
+    """
     rho, u, a = box.scalar("rho"), box.vector("u"), box.vector("a")
     B, j = curl(a) + B0 * ex, curl(curl(a))
     # In the gauge phi = -eta div(a), a conductor has no tangential a and no div(a).
@@ -38,8 +48,8 @@ def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-3) -> fc.Prob
     )
 
 
-def phase_speed(problem: fc.Problem, kx: Any, sign: int) -> Any:
-    """Along the wavevector (kx, 0, pi), at unit density."""
+def phase_speed(problem: fc.Problem, kx: float | np.ndarray, sign: int) -> np.ndarray:
+    """Along the wavevector (kx, 0, pi), at unit density. `sign` is one of `BRANCHES`."""
     sound, alfven = problem.parameters[c] ** 2, problem.parameters[B0] ** 2
     alignment = kx**2 / (kx**2 + np.pi**2)
     return np.sqrt((sound + alfven + sign * np.sqrt((sound + alfven) ** 2 - 4 * sound * alfven * alignment)) / 2)
@@ -59,36 +69,39 @@ def linear_wave(problem: fc.Problem, kx: int, sign: int) -> np.ndarray:
 
 
 def start(problem: fc.Problem, kx: int, sign: int, **options: Any) -> fc.Simulation:
-    rho, along, across, potential = (
+    rho, ux, uz, ay = (
         part.real * sp.cos(kx * x) - part.imag * sp.sin(kx * x) for part in linear_wave(problem, kx, sign)
     )
     box, even, odd = problem.domain, sp.cos(sp.pi * z), sp.sin(sp.pi * z)
     sim = fc.Simulation(problem, **options)
     sim.set(box.scalar("rho"), 1 + rho * even)
-    sim.set(box.vector("u"), along * even * ex + across * odd * ez)
-    sim.set(box.vector("a"), potential * odd * ey)
+    sim.set(box.vector("u"), ux * even * ex + uz * odd * ez)
+    sim.set(box.vector("a"), ay * odd * ey)
     return sim
 
 
 def measured_speed(sim: fc.Simulation, kx: int) -> float:
-    wave, times, phases = sim.problem.domain.scalar("rho") * sp.cos(sp.pi * z), np.linspace(0, 4, 21), []
-    for time in times:
-        sim.run(until=time)
-        phases.append(np.arctan2(sim.mean(wave * sp.sin(kx * x)), sim.mean(wave * sp.cos(kx * x))))
-    return float(np.polyfit(times, np.unwrap(phases), 1)[0] / np.hypot(kx, np.pi))
+    wave, times = sim.problem.domain.scalar("rho") * sp.cos(sp.pi * z), np.linspace(0, 4, 21)
+    sine, cosine = record_means(sim, times, wave * sp.sin(kx * x), wave * sp.cos(kx * x))
+    phase = np.unwrap(np.arctan2(sine, cosine))
+    return float(np.polyfit(times, phase, 1)[0] / np.hypot(kx, np.pi))
 
 
-def main(
-    alfven: Annotated[float, "Alfven speed over sound speed"] = 0.7,
-    nz: Annotated[int, "points from wall to wall"] = 71,
-    dt: Annotated[float | None, "time step; none adapts it"] = 4e-3,
-    picture: Annotated[str, "file for the plot"] = "compressible-mhd.png",
-) -> float:
+def main(alfven: float = 0.7, nz: int = 71, dt: float | None = 4e-3, picture: str = "compressible-mhd.png") -> float:
+    """Measure the speeds of fast and slow waves at kx = 1, 3 and 5, plot them, and print the error.
+
+    Args:
+        alfven: Alfven speed over sound speed.
+        nz: Points from wall to wall.
+        dt: Time step; none adapts it.
+        picture: File for the plot.
+
+    Returns:
+        The largest relative difference between a phase speed and that of ideal MHD.
+    """
     problem = declare(fc.Domain(x=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, nz, matching=5)), alfven)
-    figure = Figure(layout="constrained")
-    axes = figure.subplots(subplot_kw={"xlabel": "$k_x$", "ylabel": "phase speed"})
-    axes.set(title="Magnetosonic waves (lines: theory)")
-    wavenumbers, smooth, error = np.array([1, 3, 5]), np.linspace(0, 6), 0.0
+    figure, axes = new_plot("Magnetosonic waves (lines: theory)", xlabel="$k_x$", ylabel="phase speed")
+    wavenumbers, dense_k, error = np.array([1, 3, 5]), np.linspace(0, 6), 0.0
     for name, sign in BRANCHES.items():
         measured = []
         for k in wavenumbers.tolist():
@@ -96,11 +109,9 @@ def main(
             measured.append(measured_speed(sim, k))
         error = max(error, float(abs(measured / phase_speed(problem, wavenumbers, sign) - 1).max()))
         axes.plot(wavenumbers, measured, "o", label=name)
-        axes.plot(smooth, phase_speed(problem, smooth, sign), "k", linewidth=0.8)
+        axes.plot(dense_k, phase_speed(problem, dense_k, sign), "k", linewidth=0.8)
     axes.legend()
-    if sim.rank == 0:
-        figure.savefig(picture)
-        print(f"Largest relative error in a phase speed: {error:.2e}. Saved {picture}")
+    report(sim, figure, picture, f"Largest relative error in a phase speed: {error:.2e}")
     return error
 
 

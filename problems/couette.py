@@ -5,11 +5,11 @@ The fluid is compared with the closed form once the transient has gone. The defa
     fcpde run couette --frequency 0
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
-from matplotlib.figure import Figure
+from fcpde.problems.common import new_plot, report
 
 import fcpde as fc
 from fcpde import Eq, advect, div, dt, ex, grad, lap, t, x, z
@@ -18,6 +18,16 @@ nu, omega = sp.symbols("nu omega")
 
 
 def declare(box: fc.Domain, viscosity: float, frequency: float) -> fc.Problem:
+    """Declare incompressible flow between a wall at rest and a top wall that moves along x at cos(frequency t).
+
+    Args:
+        box: A domain with walls along z.
+        viscosity: The kinematic viscosity.
+        frequency: The angular frequency of the top wall; 0 for steady sliding.
+
+    Returns:
+        The problem for the velocity `u` and the pressure `p`.
+    """
     u, p = box.vector("u"), box.scalar("p")
     bottom, top = box.walls(z)
     return fc.Problem(
@@ -43,20 +53,30 @@ def closed_form(problem: fc.Problem, time: float) -> np.ndarray:
 
 
 def main(
-    frequency: Annotated[float, "angular frequency of the wall; 0 for steady sliding"] = 2.0,
-    viscosity: Annotated[float, "kinematic viscosity"] = 0.05,
-    nz: Annotated[int, "points from wall to wall"] = 71,
-    until: Annotated[float, "end time"] = 40.0,
-    dt: Annotated[float | None, "time step; none adapts it"] = 0.005,
-    picture: Annotated[str, "file for the plot"] = "couette.png",
+    frequency: float = 2.0,
+    viscosity: float = 0.05,
+    nz: int = 71,
+    until: float = 40.0,
+    dt: float | None = 0.005,
+    picture: str = "couette.png",
 ) -> float:
+    """Run, plot the profile at four times near the end, and print the error.
+
+    Args:
+        frequency: Angular frequency of the wall; 0 for steady sliding.
+        viscosity: Kinematic viscosity.
+        nz: Points from wall to wall.
+        until: End time.
+        dt: Time step; none adapts it.
+        picture: File for the plot.
+
+    Returns:
+        The largest difference between those profiles and the closed form.
+    """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, nz))
     problem = declare(box, viscosity, frequency)
     sim, error = start(problem, dt=dt), 0.0
-    figure = Figure(layout="constrained")
-    axes = figure.subplots(
-        subplot_kw={"xlabel": "$u_x$", "ylabel": "$z$", "title": "Couette flow (dashed: closed form)"}
-    )
+    figure, axes = new_plot("Couette flow (dashed: closed form)", xlabel="$u_x$", ylabel="$z$")
     for time in np.linspace(0.97 * until, until, 4):
         sim.run(until=time)
         profile, exact = sim.mean(box.vector("u")[0], over=x), closed_form(problem, time)
@@ -64,9 +84,7 @@ def main(
         axes.plot(profile, box.grid(z), label=f"t = {time:g}")
         axes.plot(exact, box.grid(z), "k--", linewidth=0.8)
     axes.legend()
-    if sim.rank == 0:
-        figure.savefig(picture)
-        print(f"Largest error against the closed form: {error:.2e}. Saved {picture}")
+    report(sim, figure, picture, f"Largest error against the closed form: {error:.2e}")
     return error
 
 

@@ -13,10 +13,11 @@ At the paper's grids the turbulent ones need a cluster:
 """
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import sympy as sp
+from fcpde.problems.common import report
 from matplotlib.figure import Figure
 
 import fcpde as fc
@@ -76,6 +77,18 @@ def channel(nx: int, ny: int, nz: int, matching: int = 7, continuation: int | No
 
 
 def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3) -> fc.Problem:
+    """Declare incompressible MHD between no-slip walls, driven along x, across a uniform field along z.
+
+    Args:
+        box: A domain with walls along z, one unit apart.
+        walls: What lies outside the walls: "conducting" or "vacuum".
+        Ha: The Hartmann number, from the half-width.
+        diffusivity: Both the kinematic viscosity and the magnetic diffusivity. The driving force is 10 times this.
+
+    Returns:
+        The problem for the velocity `u`, the vector potential `a` of the induced field, the total pressure `p` and the
+        electric potential `phi`.
+    """
     u, a = box.vector("u"), box.vector("a")
     p, phi = box.scalar("p"), box.scalar("phi")
     b = curl(a)
@@ -132,7 +145,7 @@ def start_preset(
     return sim
 
 
-def diagnostics(problem: fc.Problem) -> dict[str, Any]:
+def diagnostics(problem: fc.Problem) -> dict[str, fc.Mean | fc.Largest | fc.Spectrum | fc.At]:
     u, a = problem.domain.vector("u"), problem.domain.vector("a")
     return {
         "kinetic energy": fc.Mean(fc.mhd.kinetic_energy(u)),
@@ -157,24 +170,50 @@ def laminar_profile(problem: fc.Problem, walls: str) -> np.ndarray:
 
 
 def main(
-    walls: Annotated[Literal["conducting", "vacuum"] | None, "what lies outside (default: conducting)"] = None,
-    Ha: Annotated[float | None, "Hartmann number (default: 5)"] = None,
-    preset: Annotated[str | None, "a run of the paper, C0 to C36 or V1 to V44"] = None,
-    nx: Annotated[int | None, "points along the flow (default: 12, or the preset's)"] = None,
-    ny: Annotated[int | None, "points across the span (default: 8, or the preset's)"] = None,
-    nz: Annotated[int | None, "points from wall to wall (default: 231, or the preset's)"] = None,
-    matching: Annotated[int | None, "the order d (default: 7, or 10 in a preset)"] = None,
-    until: Annotated[float | None, "end time (default: 400, or 200 in a preset)"] = None,
-    steps: Annotated[int | None, "stop after this many steps"] = None,
-    scheme: Annotated[str, "time scheme"] = "imex3",
-    dt: Annotated[float | None, "time step (default: adaptive)"] = None,
-    wall_solve: Annotated[Literal["direct", "paper"], "how a stage meets the wall conditions"] = "direct",
-    seed: Annotated[int, "seed of the initial fields"] = 1,
-    output: Annotated[str | None, "HDF5 file for 51 records of diagnostics"] = None,
-    picture: Annotated[str, "file for the plot"] = "hartmann.png",
+    walls: Literal["conducting", "vacuum"] | None = None,
+    Ha: float | None = None,
+    preset: str | None = None,
+    nx: int | None = None,
+    ny: int | None = None,
+    nz: int | None = None,
+    matching: int | None = None,
+    until: float | None = None,
+    steps: int | None = None,
+    scheme: str = "imex3",
+    dt: float | None = None,
+    wall_solve: Literal["direct", "paper"] = "direct",
+    seed: int = 1,
+    output: str | None = None,
+    picture: str = "hartmann.png",
     resume: bool = False,
     overwrite: bool = False,
 ) -> float:
+    """Run from noise or as a preset, plot the mean profiles, and print the error.
+
+    A preset also prints its centreline Reynolds number, and is saved (as C22.h5, say) if it reaches the end time.
+
+    Args:
+        walls: What lies outside (default: conducting).
+        Ha: Hartmann number (default: 5).
+        preset: A run of the paper, C0 to C36 or V1 to V44.
+        nx: Points along the flow (default: 12, or the preset's).
+        ny: Points across the span (default: 8, or the preset's).
+        nz: Points from wall to wall (default: 231, or the preset's).
+        matching: Points fitted at each wall, the order d (default: 7, or 10 in a preset).
+        until: End time (default: 400, or 200 in a preset).
+        steps: Stop after this many steps.
+        scheme: Time scheme.
+        dt: Time step (default: adaptive).
+        wall_solve: How a stage meets the wall conditions.
+        seed: Seed of the initial fields.
+        output: HDF5 file for 51 records of diagnostics.
+        picture: File for the plot.
+        resume: Whether `fcpde run --resume` is carrying on, and so may replace a preset's saved result.
+        overwrite: Whether to replace a preset's saved result.
+
+    Returns:
+        The largest difference between the mean velocity and the laminar profile, over the laminar centreline speed.
+    """
     options: dict[str, Any] = {"scheme": scheme, "dt": dt, "wall_solve": wall_solve}
     outside: str
     if preset is None:
@@ -216,9 +255,7 @@ def compare_with_laminar(sim: fc.Simulation, walls: str, Ha: float, picture: str
     field.set(ylabel=r"$\langle b_x \rangle$")
     errors.semilogy(box.grid(z)[1:-1], error[1:-1])
     errors.set(ylabel="relative error in $u_x$")
-    if sim.rank == 0:
-        figure.savefig(picture)
-        print(f"Largest error against the closed form, relative to the centre: {error.max():.2e}. Saved {picture}")
+    report(sim, figure, picture, f"Largest error against the closed form, relative to the centre: {error.max():.2e}")
     return float(error.max())
 
 

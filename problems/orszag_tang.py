@@ -6,10 +6,11 @@ added to the usual one, so that magnetic helicity is not zero. The defaults take
     fcpde run orszag-tang --n 48
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from fcpde.problems.common import record_means, report
 from matplotlib.figure import Figure
 from scipy.integrate import cumulative_simpson
 
@@ -20,6 +21,16 @@ nu, eta = sp.symbols("nu eta")
 
 
 def declare(box: fc.Domain, diffusivity: float) -> fc.Problem:
+    """Declare incompressible MHD without walls or forcing.
+
+    Args:
+        box: A domain that is periodic along every axis.
+        diffusivity: Both the kinematic viscosity and the magnetic diffusivity.
+
+    Returns:
+        The problem for the velocity `u`, the vector potential `a`, the total pressure `p` and the electric potential
+        `phi`.
+    """
     u, a = box.vector("u"), box.vector("a")
     p, phi = box.scalar("p"), box.scalar("phi")
     b = curl(a)
@@ -44,12 +55,25 @@ def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
 
 
 def main(
-    n: Annotated[int, "points along each axis"] = 48,
-    diffusivity: Annotated[float, "viscosity and resistivity"] = 0.04,
-    until: Annotated[float, "end time"] = 2.0,
-    dt: Annotated[float | None, "time step; none adapts it"] = 0.01,
-    picture: Annotated[str, "file for the plot"] = "orszag-tang.png",
+    n: int = 48,
+    diffusivity: float = 0.04,
+    until: float = 2.0,
+    dt: float | None = 0.01,
+    picture: str = "orszag-tang.png",
 ) -> dict[str, float]:
+    """Run the vortex, plot the invariants and the final current, and print how well the budgets close.
+
+    Args:
+        n: Points along each axis.
+        diffusivity: Viscosity and resistivity.
+        until: End time.
+        dt: Time step; none adapts it.
+        picture: File for the plot.
+
+    Returns:
+        For "energy", "magnetic helicity" and "cross helicity", the largest difference between the invariant and what
+        its dissipation predicts, over its initial value.
+    """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, n), y=fc.Periodic(2 * sp.pi, n), z=fc.Periodic(2 * sp.pi, n))
     u, a = box.vector("u"), box.vector("a")
     w, b, j = curl(u), curl(a), curl(curl(a))
@@ -58,30 +82,25 @@ def main(
         "magnetic helicity": (dot(a, b), 2 * eta * dot(j, b)),
         "cross helicity": (dot(u, b), (nu + eta) * dot(w, j)),
     }
-    amounts, losses = map(sp.Matrix, zip(*budgets.values(), strict=True))
-    sim, times, history = start(declare(box, diffusivity), scheme="rk4", dt=dt), np.linspace(0, until, 41), []
-    for time in times:
-        sim.run(until=time)
-        history.append([sim.mean(amounts), sim.mean(losses)])
+    densities, dissipations = map(sp.Matrix, zip(*budgets.values(), strict=True))
+    sim, times = start(declare(box, diffusivity), scheme="rk4", dt=dt), np.linspace(0, until, 41)
+    invariants, losses = record_means(sim, times, densities, dissipations)
 
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     imbalances = {}
-    for name, (amount, loss) in zip(budgets, np.transpose(history), strict=True):
-        expected = amount[0] - cumulative_simpson(loss, x=times, initial=0)
-        imbalances[name] = float(abs(amount - expected).max() / abs(amount[0]))
-        left.plot(times, amount, label=name)
+    for name, invariant, loss in zip(budgets, invariants, losses, strict=True):
+        expected = invariant[0] - cumulative_simpson(loss, x=times, initial=0)
+        imbalances[name] = float(abs(invariant - expected).max() / abs(invariant[0]))
+        left.plot(times, invariant, label=name)
         left.plot(times, expected, "k--", linewidth=0.8)
     left.set(xlabel="$t$", title="Invariants (dashed: from their dissipation)")
     left.legend()
     current = sim.evaluate(j[2])[:, :, 0].T
     figure.colorbar(right.contourf(box.grid(x), box.grid(y), current, 30, cmap="RdBu_r"))
     right.set(xlabel="$x$", ylabel="$y$", title="$j_z$ at $z = 0$", aspect=1)
-    if sim.rank == 0:
-        figure.savefig(picture)
-        print(
-            "Budgets close to", ", ".join(f"{v:.1e} ({name})" for name, v in imbalances.items()) + f". Saved {picture}"
-        )
+    listed = ", ".join(f"{imbalance:.1e} ({name})" for name, imbalance in imbalances.items())
+    report(sim, figure, picture, f"Budgets close to {listed}")
     return imbalances
 
 

@@ -7,10 +7,10 @@ in half-widths. The defaults take a few seconds:
     fcpde run quasi-static --Ha 5
 """
 
-from typing import Annotated, Any
+from typing import Any
 
 import sympy as sp
-from matplotlib.figure import Figure
+from fcpde.problems.common import new_plot, report
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ex, ez, grad, lap, x, y, z
@@ -19,6 +19,16 @@ Re, Ha = sp.symbols("Re Ha")
 
 
 def declare(box: fc.Domain, hartmann: float, reynolds: float = 50.0) -> fc.Problem:
+    """Declare quasi-static MHD between insulating no-slip walls, driven along x, across a uniform field along z.
+
+    Args:
+        box: A domain with walls along z, two units apart.
+        hartmann: The Hartmann number, from the half-width.
+        reynolds: The Reynolds number, from the half-width and the speed at which the Lorentz force balances the drive.
+
+    Returns:
+        The problem for the velocity `u`, the total pressure `p` and the electric potential `phi`.
+    """
     u, p, phi = box.vector("u"), box.scalar("p"), box.scalar("phi")
     j = -grad(phi) + cross(u, ez)
     return fc.Problem(
@@ -40,28 +50,39 @@ def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
 
 
 def main(
-    Ha: Annotated[float, "Hartmann number"] = 5.0,
-    Re: Annotated[float, "Reynolds number"] = 50.0,
-    nx: Annotated[int, "points along each periodic axis"] = 12,
-    nz: Annotated[int, "points from wall to wall"] = 103,
-    until: Annotated[float, "end time"] = 120.0,
-    dt: Annotated[float | None, "time step (default: adaptive)"] = None,
-    picture: Annotated[str, "file for the plot"] = "quasi-static.png",
+    Ha: float = 5.0,
+    Re: float = 50.0,
+    nx: int = 12,
+    nz: int = 103,
+    until: float = 120.0,
+    dt: float | None = None,
+    picture: str = "quasi-static.png",
 ) -> float:
+    """Run from noise, plot the mean profile, and print the error.
+
+    Args:
+        Ha: Hartmann number.
+        Re: Reynolds number.
+        nx: Points along each periodic axis.
+        nz: Points from wall to wall.
+        until: End time.
+        dt: Time step (default: adaptive).
+        picture: File for the plot.
+
+    Returns:
+        The largest difference between the final velocity and the Hartmann profile.
+    """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, nx), z=fc.Walled(2, nz, origin=-1))
     u, sim = box.vector("u"), start(declare(box, Ha, Re), dt=dt)
     sim.run(until=until)
 
     laminar = 1 - sp.cosh(Ha * z) / sp.cosh(Ha)
-    figure = Figure(layout="constrained")
-    axes = figure.subplots(subplot_kw={"xlabel": "$z$", "ylabel": r"$\langle u_x \rangle$", "title": f"Ha = {Ha:g}"})
+    figure, axes = new_plot(f"Ha = {Ha:g}", xlabel="$z$", ylabel=r"$\langle u_x \rangle$")
     axes.plot(box.grid(z), sim.mean(u[0], over=(x, y)), label="computed")
     axes.plot(box.grid(z), sim.mean(laminar, over=(x, y)), "k--", label="closed form")
     axes.legend()
     error = float(abs(sim.evaluate(u - laminar * ex)).max())
-    if sim.rank == 0:
-        figure.savefig(picture)
-        print(f"Largest error against the Hartmann profile: {error:.2e}. Saved {picture}")
+    report(sim, figure, picture, f"Largest error against the Hartmann profile: {error:.2e}")
     return error
 
 

@@ -6,6 +6,7 @@ import difflib
 import functools
 import importlib.util
 import inspect
+import re
 import sys
 import tokenize
 import types
@@ -23,7 +24,7 @@ SHARED_FLAGS = "resume", "overwrite"
 
 def library() -> dict[str, Path]:
     paths = sorted(shipped_folder("problems").glob("[!_]*.py"))
-    return {path.stem.replace("_", "-"): path for path in paths}
+    return {path.stem.replace("_", "-"): path for path in paths if path.stem != "common"}
 
 
 def find(name: str) -> Path:
@@ -71,11 +72,22 @@ def load(path: Path, parser: argparse.ArgumentParser) -> Callable[[dict[str, Any
     main = _execute(path, "fcpde_script").main
     hints = typing.get_type_hints(main, include_extras=True)
     parameters = inspect.signature(main).parameters
+    descriptions = _argument_descriptions(main)
     for name, parameter in parameters.items():
         hint = hints.get(name, type(parameter.default))
         if name not in SHARED_FLAGS or hint is not bool:
-            _add_option(parser, name, parameter.default, hint)
+            _add_option(parser, name, parameter.default, hint, descriptions.get(name, ""))
     return lambda values: main(**{name: values[name] for name in parameters})
+
+
+def _argument_descriptions(function: Callable[..., Any]) -> dict[str, str]:
+    """The entries under `Args:` in a docstring, each as one line without its last full stop."""
+    section = re.search(r"^Args:\n(( +).*(?:\n +.*)*)", inspect.getdoc(function) or "", re.MULTILINE)
+    if section is None:
+        return {}
+    lines, indent = section.groups()
+    entries = re.findall(rf"^{indent}(\w+)(?: \(.*?\))?:(.*(?:\n{indent} .*)*)", lines, re.MULTILINE)
+    return {name: " ".join(text.split()).removesuffix(".") for name, text in entries}
 
 
 def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -86,8 +98,7 @@ def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
     return parse
 
 
-def _add_option(parser: argparse.ArgumentParser, name: str, default: Any, hint: Any) -> None:
-    text = ""
+def _add_option(parser: argparse.ArgumentParser, name: str, default: Any, hint: Any, text: str) -> None:
     if typing.get_origin(hint) is typing.Annotated:
         hint, text = typing.get_args(hint)[:2]
     optional = type(None) in typing.get_args(hint)
