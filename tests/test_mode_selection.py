@@ -125,6 +125,24 @@ def test_modes_of_the_grid_are_not_reported(inflow, points):
     assert not modes
 
 
+def test_a_growth_rate_whose_sign_the_grid_decides_gets_a_warning():
+    """The wall's mode grows at the rate 400, and at 400.65 on this grid."""
+    problem = scalar_problem(lambda f: lap(f) - 400.4 * f, lambda f: dn(f) - 20 * f, value)
+    with pytest.warns(UserWarning, match="within the grid's error"):
+        fc.eigenmodes(problem)
+
+
+def test_an_offset_does_not_change_the_modes_about_a_simulation():
+    def rates(offset):
+        problem = scalar_problem(lambda f: lap(f) + 12 * (f - offset) - (f - offset) ** 3, *[lambda f: f - offset] * 2)
+        sim = fc.Simulation(problem, dt=0.02)
+        sim.set(problem.domain.scalar("f"), offset + 1.7 * sp.sin(sp.pi * z))
+        sim.run(until=5)
+        return fc.eigenmodes(problem, sim).rates[:3]
+
+    assert rates(1e4) == pytest.approx(rates(0), rel=5e-8)
+
+
 def periodic_onset(rate, start, k):
     box = fc.Domain(x=fc.Periodic(1, 4), y=fc.Periodic(1, 4))
     f = box.scalar("f")

@@ -134,15 +134,25 @@ class Search:
             doubts: list[str] = []
             if (other := self._growing(spectrum, self._line, least)) is not None:
                 branch = other
-            elif (elsewhere := self._growing_elsewhere(level, least, doubts)) is not None:
+            elif (elsewhere := self._growing_elsewhere(level, wave, least, doubts)) is not None:
                 branch, wave = elsewhere
             else:
                 return self._checked(branch, level, wave, spectrum, doubts)
         raise NotNeutral
 
-    def _growing_elsewhere(self, level: float, least: float, doubts: list[str]) -> tuple[Branch, float] | None:
-        """A mode that grows at a sampled wavenumber. What grows there but is not resolved is added to `doubts`."""
-        for wave in (*self._samples(SAMPLE_RATIOS[0]), *self._waves) if self._waves is not None else ():
+    def _other_waves(self, wave: float) -> list[float]:
+        """Waves on both sides of this one, equally spaced as far as the ends of the range."""
+        others: list[float] = []
+        for end in self._waves or ():
+            count = math.ceil((abs(end - wave) - DIFFERENCE) / math.log(SAMPLE_RATIOS[0]))
+            others += np.linspace(wave, end, count + 1)[1:].tolist()
+        return others
+
+    def _growing_elsewhere(
+        self, level: float, critical: float, least: float, doubts: list[str]
+    ) -> tuple[Branch, float] | None:
+        """A mode that grows at another wavenumber. What grows there but is not resolved is added to `doubts`."""
+        for wave in self._other_waves(critical):
             if not self._eigenproblem(level, wave, self._coarse).may_grow(least):
                 continue
             spectrum = self._spectrum(level, wave, self._line)

@@ -88,6 +88,7 @@ class Spectrum:
         finer = max(problem.line, line, key=lambda each: each.points)
         shapes = _columns(interpolate(np.array([self._pairs[i].values for i in own]) / scales, problem.line, finer))
         their_shapes = _columns(interpolate(np.array([pair.values for pair in theirs]) / scales, line, finer))
+        is_matched = np.zeros(len(theirs), dtype=bool)
         for shape, index in zip(shapes.T, own, strict=True):
             changes = their_rates - self.rates[index]
             near = abs(changes) <= self._allowed_drift[index]
@@ -95,14 +96,15 @@ class Spectrum:
             is_shared = np.count_nonzero(abs(changes) <= problem.round_off) > _neighbours(block)
             if is_shared or (near.any() and _is_spanned(shape, their_shapes[:, near])):
                 self.drift[index] = changes[abs(changes).argmin()]
+                is_matched |= near
         if line == finer:
             # A mode of the equations keeps its place in the spectrum, even while its shape is rough.
             is_as_slow = their_rates.real >= self.rates[own].real[self.is_resolved[own]].max(initial=-np.inf)
             overlaps = abs(their_shapes[:, is_as_slow].conj().T @ shapes)
             self._is_of_grid[own] = overlaps.max(axis=0, initial=0) < LEAST_OVERLAP
-            growth = their_rates.real.max()
-            self._has_confirmed_growth[own] = abs(self.rates[own].real - growth) <= other.round_off
-            self._finer_growth = max(self._finer_growth, growth - other.round_off)
+            self._has_confirmed_growth[own] = abs(self.rates[own].real - their_rates.real.max()) <= other.round_off
+            unmatched = their_rates.real[~is_matched].max(initial=-np.inf)
+            self._finer_growth = max(self._finer_growth, unmatched - other.round_off)
 
     def confirm(self) -> None:
         """Compare with a coarser grid, or with a finer one if that is cheap or a doubt is left."""
@@ -166,7 +168,10 @@ class Spectrum:
             yield f"The leading mode, of rate {growth[leads].max():.3g}, is not resolved, and was left out. {REMEDY}"
         elif is_left_out.any() and not self.is_resolved.any():
             yield f"No mode is resolved. {REMEDY}"
-        if (uncertain := self.is_resolved & self._grows(least) & ~self._surely_grows(least)).any():
+        margin = least + self.eigenproblem.round_off
+        may_not_grow = self._grows(least) & ~self._surely_grows(least)
+        may_not_decay = (growth < -margin) & (growth + self.drift.real > margin)
+        if (uncertain := self.is_resolved & (may_not_grow | may_not_decay)).any():
             yield f"The growth rate {growth[uncertain].max():.3g} is within the grid's error. {REMEDY}"
 
 
