@@ -59,6 +59,7 @@ def forcing(frequency, waves):
     return residuals(*manufactured(frequency, waves))
 
 
+@pytest.mark.filterwarnings("ignore:.*far too long")
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_order_in_time(scheme):
     errors = errors_of(scheme, [0.1 / 16, 0.1 / 32, 0.1 / 64], until=0.1, points=71)

@@ -85,6 +85,7 @@ def test_turbulence(capsys):
         assert abs(sim.evaluate(At(outward * a.diff(z) + fc.gamma * a, z=height))).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_magnetoconvection_onset():
     steady, conducting, vacuum = example("magnetoconvection_onset", strongest=1000, count=2, nz=39).values()
     assert steady[-1] == pytest.approx(17102.838, rel=1e-4)
