@@ -2,7 +2,6 @@
 
 from fcpde import mhd
 from fcpde.errors import BlowUpError, ProblemError
-from fcpde.evaluator import launcher as _launcher
 from fcpde.language.domain import Domain, Periodic, Walled
 from fcpde.language.equation import Eq
 from fcpde.language.operators import advect, cross, curl, div, dn, dot, dt, grad, lap, on_grid
@@ -14,6 +13,7 @@ from fcpde.model.quantities import At, Largest, Mean, Spectrum
 from fcpde.model.residuals import residuals
 from fcpde.output.averages import TimeAverage
 from fcpde.output.schedules import Every
+from fcpde.parallel import launcher as _launcher
 from fcpde.simulation.simulation import Simulation, solve
 from fcpde.stability.eigenmodes import eigenmodes
 from fcpde.stability.onset import onset

@@ -14,7 +14,8 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, x, y, z
-from fcpde.evaluator import launcher, plane_pass, storage
+from fcpde.evaluator import plane_pass, storage
+from fcpde.parallel import launcher
 from fcpde.simulation.starting_point import starting_point
 
 
@@ -46,7 +47,7 @@ def short_messages(mesh):
     """As on a vast grid, where MPI cannot count the bytes of an exchange."""
     from mpi4py import MPI
 
-    from fcpde.evaluator import mpi_messages
+    from fcpde.parallel import mpi_messages
 
     mpi_messages.MOST_BYTES, calls = 512, set()
 

@@ -9,8 +9,8 @@ import pytest
 
 import fcpde as fc
 from fcpde import Eq, dt
-from fcpde.evaluator import launch_environment
-from fcpde.evaluator.launcher import report_failure
+from fcpde.parallel import launch_environment
+from fcpde.parallel.launcher import report_failure
 
 SRUN = {"SLURM_NTASKS": "4", "SLURM_STEP_NUM_TASKS": "4", "SLURM_STEP_TASKS_PER_NODE": "2(x2)", "SLURM_PROCID": "0"}
 PARALLEL = {

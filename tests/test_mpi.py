@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import fcpde as fc
-from fcpde.evaluator.layout import Layout
 from fcpde.fcgram.line import Line
+from fcpde.parallel.layout import Layout
 
 SCRIPTS = Path(__file__).with_name("mpi_scripts.py")
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")

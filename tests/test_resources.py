@@ -7,8 +7,8 @@ import pytest
 
 import fcpde as fc
 from fcpde import Eq, dt
-from fcpde.evaluator import limits, resources
-from fcpde.evaluator.world import World
+from fcpde.parallel import limits, resources
+from fcpde.parallel.communicator import World
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are Linux's")
 

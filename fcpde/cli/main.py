@@ -13,8 +13,8 @@ from pathlib import Path
 
 from fcpde.cli import scripts
 from fcpde.errors import BlowUpError, ProblemError
-from fcpde.evaluator.launcher import report_failure
 from fcpde.output.describe import describe
+from fcpde.parallel.launcher import report_failure
 from fcpde.simulation import command_options
 from fcpde.version import __version__
 

@@ -13,7 +13,7 @@ from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.wall_stress import mean_force_error
 from fcpde.evaluator.wavevectors import Wavevectors
-from fcpde.evaluator.world import World
+from fcpde.parallel.communicator import World
 from fcpde.plan.formula import TIME, Formula, evaluate, number
 from fcpde.plan.records import LINE, ROW, Form, Right, Solve, Sweep
 

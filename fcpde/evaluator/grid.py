@@ -5,9 +5,9 @@ import functools
 import ducc0.fft
 import numpy as np
 
-from fcpde.evaluator.layout import Layout, share
-from fcpde.evaluator.world import World
 from fcpde.jit.values import LANES
+from fcpde.parallel.communicator import World
+from fcpde.parallel.layout import Layout, share
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fcpde.evaluator.gradient import gradients
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
-from fcpde.evaluator.world import World
+from fcpde.parallel.communicator import World
+from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.records import Form, Phase
 

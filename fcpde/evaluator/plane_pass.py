@@ -10,14 +10,14 @@ import numpy as np
 
 from fcpde.evaluator.kernels.pointwise import Pointwise
 from fcpde.evaluator.kernels.slab import Buffer, Slab
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.samples import Samples
 from fcpde.evaluator.stopwatch import Stopwatch
 from fcpde.evaluator.storage import Storage
-from fcpde.evaluator.world import World
 from fcpde.jit.memory import Cells, Ints, aligned_zeros
 from fcpde.jit.routine import Pass, Routine, Scope
 from fcpde.jit.values import LANES, Index, loop
+from fcpde.parallel.communicator import World
+from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, Sweep
 
 # Small slabs travel together, in rounds of about this size.

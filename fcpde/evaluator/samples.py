@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fcpde.evaluator.layout import Layout
 from fcpde.jit.memory import aligned_zeros
 from fcpde.jit.values import LANES
+from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.wall_basis import HARMONIC, LAYER
 from fcpde.evaluator.wall_data import WallData
 from fcpde.evaluator.wall_system import probes_of
 from fcpde.evaluator.wavevectors import Parameters
-from fcpde.evaluator.world import World
 from fcpde.jit.memory import aligned_zeros
 from fcpde.jit.values import LANES
+from fcpde.parallel.communicator import World
+from fcpde.parallel.layout import Layout
 from fcpde.plan.records import LINE, Solve
 
 

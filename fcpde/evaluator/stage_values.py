@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fcpde.evaluator.layout import Layout, round_up
 from fcpde.jit.memory import aligned_zeros
 from fcpde.jit.values import LANES
+from fcpde.parallel.layout import Layout, round_up
 from fcpde.plan.records import COLUMN, ROW
 
 # A component with more values than this is compressed to about as many, with at least FEWEST_BINS for each line.

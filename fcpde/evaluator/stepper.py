@@ -9,15 +9,15 @@ from fcpde.evaluator.kernels.tile import Tile
 from fcpde.evaluator.kernels.transfer import keep_start, send_forms, take_products
 from fcpde.evaluator.kernels.update import Stepping, Update
 from fcpde.evaluator.kernels.walls import finish_solve
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.plane_pass import PlanePass, plane_workspace
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solve_tables import SolveTables
 from fcpde.evaluator.stage_values import StageValues
 from fcpde.evaluator.stopwatch import Stopwatch
 from fcpde.evaluator.storage import Storage, evolved_count, slot_count
-from fcpde.evaluator.world import World
 from fcpde.jit.routine import Pass, Routine, new_workspaces
+from fcpde.parallel.communicator import World
+from fcpde.parallel.layout import Layout
 from fcpde.plan.records import Phase, Plan
 
 # Waking a thread costs about as much as a pass over this many values.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.evaluator.stepper import Stepper
-from fcpde.evaluator.world import World
 from fcpde.fcgram.line import SIDES, mode_numbers
+from fcpde.parallel.communicator import World
 from fcpde.plan.records import COLUMN, LINE, ROW
 
 # Fractions of the line, off the walls and off any simple node.

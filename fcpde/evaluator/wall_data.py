@@ -7,9 +7,9 @@ import numpy as np
 
 from fcpde.errors import ProblemError
 from fcpde.evaluator.formula_derivatives import round_off_scale, time_derivative
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.wavevectors import Parameters
+from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import GAMMA, TIME, evaluate
 from fcpde.plan.records import COLUMN, ROW, Solve
 

@@ -12,18 +12,18 @@ from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.errors import ProblemError, warn
 from fcpde.evaluator.fields import Fields
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.linearise import Linearisation
-from fcpde.evaluator.resources import check_memory, usable_cores
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
 from fcpde.evaluator.splitting import Splitting
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
 from fcpde.evaluator.survey import Survey
-from fcpde.evaluator.world import World
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
+from fcpde.parallel.communicator import World
+from fcpde.parallel.layout import Layout
+from fcpde.parallel.resources import check_memory, usable_cores
 
 MOST_QUERIES_KEPT = 256
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fcpde.evaluator.layout import Layout
 from fcpde.fcgram.line import Line, mode_numbers
+from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, LINE, ROW
 
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.world import World
 from fcpde.output import files
 from fcpde.output.location import Location
 from fcpde.output.lock import Lock
 from fcpde.output.schedules import Every
+from fcpde.parallel.communicator import World
 
 
 @dataclass

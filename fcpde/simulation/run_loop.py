@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.launcher import report_failure
 from fcpde.model.initial_data import InitialData
 from fcpde.model.model import Model, Options
 from fcpde.output import xdmf
 from fcpde.output.location import Location, same_file
 from fcpde.output.schedules import Every, has_reached
 from fcpde.output.writer import Writer
+from fcpde.parallel.launcher import report_failure
 from fcpde.simulation.checkpointing import Checkpointing, Locks, check_saveable
 from fcpde.simulation.health import Health
 from fcpde.simulation.interrupts import Interrupts, is_interactive

@@ -11,7 +11,6 @@ import numpy as np
 import sympy as sp
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.launcher import find_world
 from fcpde.evaluator.schemes import SCHEMES
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.problem import Problem
@@ -21,6 +20,7 @@ from fcpde.output.files import as_path
 from fcpde.output.location import Location
 from fcpde.output.schedules import Every, as_schedule, same_time
 from fcpde.output.writer import Writer
+from fcpde.parallel.launcher import find_world
 from fcpde.plan.records import Plan
 from fcpde.simulation import command_options
 from fcpde.simulation.checkpointing import Checkpointing

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from fcpde.errors import ProblemError, warn
-from fcpde.evaluator.world import World
 from fcpde.output import files, output_file, xdmf
 from fcpde.output.checkpoint_file import StoredWriter
 from fcpde.output.location import same_file
 from fcpde.output.writer import Writer, WriterState
+from fcpde.parallel.communicator import World
 
 
 class Writers:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.layout import Layout
 from fcpde.evaluator.wavevectors import Parameters
 from fcpde.jit.memory import Reals, Scalars, aligned_zeros
 from fcpde.jit.routine import Scope
 from fcpde.jit.values import LANES, Int, Real, call_by_lane, choose, intrinsic
+from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.functions import array_function
 from fcpde.plan.records import COLUMN, LINE, ROW

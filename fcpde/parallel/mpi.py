@@ -10,9 +10,9 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Subcomm
 
-from fcpde.evaluator import mpi_messages as messages
-from fcpde.evaluator.limits import limit_owners
-from fcpde.evaluator.world import Transfer, Value, World, own_cores
+from fcpde.parallel import mpi_messages as messages
+from fcpde.parallel.communicator import Transfer, Value, World, own_cores
+from fcpde.parallel.limits import limit_owners
 
 SECONDS_TO_LEAVE_TOGETHER = 3.0
 

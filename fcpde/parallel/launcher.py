@@ -9,8 +9,8 @@ from types import TracebackType
 from typing import Any
 
 from fcpde.errors import BlowUpError, ProblemError
-from fcpde.evaluator.launch_environment import current_launch, serial_is_requested
-from fcpde.evaluator.world import World
+from fcpde.parallel.communicator import World
+from fcpde.parallel.launch_environment import current_launch, serial_is_requested
 
 _SERIAL_HINT = "To run each process by itself, as a farm of serial tasks, set FCPDE_SERIAL=1."
 
@@ -41,7 +41,7 @@ def find_world(comm: Any) -> World:
             watch_for_failures(always=True)
         if comm.size == 1:
             return World(launch.ranks_on_machine)
-        world: World = importlib.import_module("fcpde.evaluator.mpi").world_of(comm, launch.ranks_on_machine)
+        world: World = importlib.import_module("fcpde.parallel.mpi").world_of(comm, launch.ranks_on_machine)
     except (ImportError, RuntimeError) as error:
         # Rank 0 of a launch of unknown size may be alone. If it is not, the others stop here.
         if comm is None and launch.fewest_ranks == 1:

@@ -1,4 +1,4 @@
-"""The processes that share a simulation. `World` is a single process; `fcpde.evaluator.mpi` extends it to several."""
+"""The processes that share a simulation. `World` is a single process; `fcpde.parallel.mpi` extends it to several."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator

@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py_fft.pencil import Pencil
 
-from fcpde.evaluator.world import Transfer
+from fcpde.parallel.communicator import Transfer
 
 # No call to MPI spans more than this.
 MOST_BYTES = 2**30

@@ -5,12 +5,12 @@ import math
 import os
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.layout import round_up
-from fcpde.evaluator.limits import core_limits, memory_limits
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.storage import evolved_count, slot_count
-from fcpde.evaluator.world import World, own_cores
 from fcpde.jit.values import LANES
+from fcpde.parallel.communicator import World, own_cores
+from fcpde.parallel.layout import round_up
+from fcpde.parallel.limits import core_limits, memory_limits
 from fcpde.plan.records import Plan
 
 

@@ -1,0 +1,1 @@
+"""Launchers, communicators, the limits of the machine, and which rank holds what."""
