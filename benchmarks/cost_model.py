@@ -6,7 +6,7 @@ python benchmarks/cost_model.py --bandwidth 0.25
 import argparse
 import math
 
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 from fcpde.parallel.layout import Layout
 
 RUNS = {(256, 128, 487): (1, 16, 122, 976, 4096), (2048, 1024, 2023): (253, 506, 1012, 2024, 4096)}

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings, strategies
 from scipy.special import j0, j1
 
+from fcpde.bases.line import SIDES, Line, fastest_continuation
 from fcpde.fcgram import tables
 from fcpde.fcgram.generate import generate
-from fcpde.fcgram.line import SIDES, Line, fastest_continuation
 
 
 def bessel_error(matching, points, continuation=25):

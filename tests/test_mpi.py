@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import fcpde as fc
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 from fcpde.parallel.layout import Layout
 
 SCRIPTS = Path(__file__).with_name("mpi_scripts.py")

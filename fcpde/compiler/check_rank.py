@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fcpde.bases.line import OUTWARD
 from fcpde.errors import ProblemError
-from fcpde.fcgram.line import OUTWARD
 from fcpde.language.domain import Wall
 from fcpde.plan.formula import GAMMA, Leaf, evaluate
 from fcpde.plan.records import LINE, Axis, Condition, Solve

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 from fcpde.language.domain import Domain, Walled
 from fcpde.language.expressions import components, is_vector
 from fcpde.language.jumps import Jump

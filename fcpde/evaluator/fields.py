@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.formula_derivatives import round_off_scale
 from fcpde.evaluator.grid import Grid
-from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.stepper import Stepper
-from fcpde.evaluator.wall_stress import mean_force_error
-from fcpde.evaluator.wavevectors import Wavevectors
 from fcpde.parallel.communicator import World
 from fcpde.plan.formula import TIME, Formula, evaluate, number
+from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.records import LINE, ROW, Form, Right, Solve, Sweep
+from fcpde.plan.wavevectors import Wavevectors
+from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.solvers.wall_stress import mean_force_error
 
 Measure = Callable[[Formula, dict[Any, Any]], Any]
 Reader = Callable[[int], np.ndarray]

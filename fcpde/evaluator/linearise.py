@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fcpde.evaluator.gradient import gradients
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
+from fcpde.plan.gradient import gradients
 from fcpde.plan.records import Form, Phase
 
 FIRST_FORM = 4

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.schemes import Scheme
-from fcpde.evaluator.wall_basis import HARMONIC, LAYER
-from fcpde.evaluator.wall_data import WallData
-from fcpde.evaluator.wall_system import probes_of
-from fcpde.evaluator.wavevectors import Parameters
 from fcpde.jit.memory import aligned_zeros
 from fcpde.jit.values import LANES
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import LINE, Solve
+from fcpde.plan.wavevectors import Parameters
+from fcpde.solvers.homogeneous import HARMONIC, LAYER
+from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.solvers.wall_data import WallData
+from fcpde.solvers.wall_system import probes_of
 
 
 class SolveTables:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fcpde.evaluator.check_parameters import check_parameters
 from fcpde.evaluator.kernels.tile import Tile
 from fcpde.evaluator.kernels.transfer import keep_start, send_forms, take_products
 from fcpde.evaluator.kernels.update import Stepping, Update
@@ -18,6 +17,7 @@ from fcpde.evaluator.storage import Storage, evolved_count, slot_count
 from fcpde.jit.routine import Pass, Routine, new_workspaces
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
+from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.records import Phase, Plan
 
 # Waking a thread costs about as much as a pass over this many values.

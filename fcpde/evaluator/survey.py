@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcpde.bases.line import SIDES, mode_numbers
 from fcpde.evaluator.stepper import Stepper
-from fcpde.fcgram.line import SIDES, mode_numbers
 from fcpde.parallel.communicator import World
 from fcpde.plan.records import COLUMN, LINE, ROW
 

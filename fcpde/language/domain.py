@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy as sp
 
+from fcpde.bases.line import OUTWARD, Line, fastest_continuation
 from fcpde.errors import ProblemError
-from fcpde.fcgram.line import OUTWARD, Line, fastest_continuation
 from fcpde.fcgram.tables import CONTINUATION_LIMITS, MATCHING_LIMITS
 from fcpde.language.expressions import Expression, components, is_vector
 from fcpde.language.symbols import COORDINATES, t

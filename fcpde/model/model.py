@@ -15,7 +15,6 @@ from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.linearise import Linearisation
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
-from fcpde.evaluator.splitting import Splitting
 from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.storage import evolved_count
 from fcpde.evaluator.survey import Survey
@@ -24,6 +23,7 @@ from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.parallel.resources import check_memory, usable_cores
+from fcpde.solvers.splitting import Splitting
 
 MOST_QUERIES_KEPT = 256
 

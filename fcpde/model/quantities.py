@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.bases.line import mode_numbers
 from fcpde.errors import ProblemError
-from fcpde.fcgram.line import mode_numbers
 from fcpde.language.domain import real_number
 from fcpde.language.expressions import as_expression, in_full, is_vector
 from fcpde.model.model import Model

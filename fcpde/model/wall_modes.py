@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.fcgram.line import OUTWARD, SIDES
+from fcpde.bases.line import OUTWARD, SIDES
 
 # A condition is a row of weights on the derivatives of order 0 to 4, and then on the multiplier.
 ORDERS = 5

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import SIDES, Line
+from fcpde.bases.line import SIDES, Line
 from fcpde.model.wall_modes import MULTIPLIER, ORDERS, find_modes
 from fcpde.plan.records import LINE, Condition
+from fcpde.plan.wavevectors import Parameters, Wavevectors
 
 # Of conditions scaled to order 1, a smaller singular value is round-off.
 RANK_TOLERANCE = 1e-10

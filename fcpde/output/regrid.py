@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcpde.fcgram.line import Line, mode_numbers
+from fcpde.bases.line import Line, mode_numbers
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, LINE, ROW
 

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from fcpde.bases.line import Line, mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.evaluator.kernels.fft import stored_order
-from fcpde.evaluator.wavevectors import Wavevectors
-from fcpde.fcgram.line import Line, mode_numbers
 from fcpde.jit.values import LANES
 from fcpde.plan.records import COLUMN, LINE, ROW
+from fcpde.plan.wavevectors import Wavevectors
 
 
 def share(count: int, parts: int, part: int) -> range:

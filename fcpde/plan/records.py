@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 from fcpde.plan.formula import Formula
 
 # Every Plan has three axes in this order. ROW and COLUMN are periodic and span the planes.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.gradient import PIECEWISE_CONSTANT
 from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
+from fcpde.plan.gradient import PIECEWISE_CONSTANT
 from fcpde.plan.records import Plan
 
 # Fractions of a step. They are uneven, so that no period fits between them all.

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.bases.line import Line
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.linearise import linearise
 from fcpde.errors import ProblemError, warn
-from fcpde.evaluator.check_parameters import check_parameters
-from fcpde.fcgram.line import Line
 from fcpde.language.domain import real_number
 from fcpde.language.problem import Problem
+from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.stability.base_state import BaseState, read_profiles

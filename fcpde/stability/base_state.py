@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.bases.line import Line
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.compiler.linearise import BASE_ORDERS, Linearised
 from fcpde.errors import ProblemError
-from fcpde.evaluator.mode_solver import ModeSolver
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import Line
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import as_expression, components, has_fields, quote
 from fcpde.plan.formula import GAMMA, TIME, Formula, Leaf, evaluate
 from fcpde.plan.implicit import implicit_value
 from fcpde.plan.records import COLUMN, LINE, ROW, Plan, Solve
+from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
+from fcpde.solvers.mode_solver import ModeSolver
 from fcpde.stability.grids import interpolate
 
 # A bound on the relative round-off of a short sum of products.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 from fcpde.stability.eigenproblem import Eigenpair, Eigenproblem
 from fcpde.stability.grids import interpolate
 

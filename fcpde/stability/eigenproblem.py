@@ -12,13 +12,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
 
+from fcpde.bases.line import Line
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import ProblemError
-from fcpde.evaluator.mode_solver import ModeSolver
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import Line
 from fcpde.plan.formula import Leaf, evaluate
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Plan, Solve, Term
+from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.solvers.mode_solver import ModeSolver
 from fcpde.stability.balance import Block, balancing_scales, driven_by, strong_blocks
 from fcpde.stability.base_state import OFF_LINE, ROUND_OFF
 

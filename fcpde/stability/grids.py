@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 
 
 def regridded(line: Line, points: float) -> Line:

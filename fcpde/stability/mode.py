@@ -9,14 +9,14 @@ from typing import overload
 import numpy as np
 import sympy as sp
 
+from fcpde.bases.line import Line
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.errors import ProblemError
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import Line
 from fcpde.language.domain import real_number
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.plan.records import LINE
+from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
 from fcpde.stability.grids import interpolate
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from fcpde.bases.line import Line
 from fcpde.errors import ProblemError, warn
-from fcpde.fcgram.line import Line
 from fcpde.language.domain import real_number
 from fcpde.stability.analysis import Analysis
 from fcpde.stability.branch import DIFFERENCE, Branch, NotNeutral

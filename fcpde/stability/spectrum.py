@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
-from fcpde.fcgram.line import Line
+from fcpde.bases.line import Line
 from fcpde.stability.balance import Block
 from fcpde.stability.eigenproblem import MOST_UNKNOWNS, Eigenpair, Eigenproblem
 from fcpde.stability.gauge import GaugeMode

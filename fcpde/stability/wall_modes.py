@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import OUTWARD, Line
+from fcpde.bases.line import OUTWARD, Line
 from fcpde.plan.records import COLUMN, LINE, ROW, Plan
+from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.stability.eigenproblem import Wavenumbers
 from fcpde.stability.spectrum import REMEDY
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.wavevectors import Parameters
 from fcpde.jit.memory import Reals, Scalars, aligned_zeros
 from fcpde.jit.routine import Scope
 from fcpde.jit.values import LANES, Int, Real, call_by_lane, choose, intrinsic
@@ -16,6 +15,7 @@ from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.functions import array_function
 from fcpde.plan.records import COLUMN, LINE, ROW
+from fcpde.plan.wavevectors import Parameters
 
 HIGHEST_MULTIPLIED_POWER = 32
 _INTRINSICS = {"Abs": "fabs", "ceiling": "ceil", "Max": "maximum", "Min": "minimum"}

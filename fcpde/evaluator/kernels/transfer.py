@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fcpde.bases.line import SIDES
 from fcpde.evaluator.kernels.tile import Operand, Tile
 from fcpde.evaluator.stage_values import StageValues
-from fcpde.fcgram.line import SIDES
 from fcpde.jit.memory import Cells, Ints, Scalars, accumulator
 from fcpde.jit.values import LANES, Int, loop, total, transpose, when
 from fcpde.plan.records import Sweep

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcpde.bases.line import SIDES
 from fcpde.evaluator.kernels.tile import Tile
 from fcpde.evaluator.schemes import Combination, Stage
 from fcpde.evaluator.solve_tables import SolveTables
-from fcpde.fcgram.line import SIDES
 from fcpde.jit.memory import Cells, Reals, Scalars, accumulator
 from fcpde.jit.values import Complex, Int, Real, choose, loop, total
 from fcpde.plan.records import LINE

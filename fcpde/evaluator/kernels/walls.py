@@ -5,9 +5,9 @@ import numpy as np
 from fcpde.evaluator.kernels.tile import Tile
 from fcpde.evaluator.kernels.update import multiplier_cells
 from fcpde.evaluator.solve_tables import SolveTables
-from fcpde.evaluator.wall_system import Probe
 from fcpde.jit.memory import Cells, Ints, Reals, Scalars, accumulator
 from fcpde.jit.values import Complex, loop, total, when
+from fcpde.solvers.wall_system import Probe
 
 
 def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:

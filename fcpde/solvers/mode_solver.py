@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcpde.bases.line import Line
 from fcpde.errors import ProblemError
-from fcpde.evaluator.long_waves import LONG_WAVE_LIMIT, LongWaveBasis
-from fcpde.evaluator.wall_basis import Basis, StokesBasis, WallBasis
-from fcpde.evaluator.wall_system import Probe, WallSystem
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import Line
 from fcpde.plan.formula import evaluate
 from fcpde.plan.records import Solve
+from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.solvers.homogeneous import Basis, StokesBasis, WallBasis
+from fcpde.solvers.long_waves import LONG_WAVE_LIMIT, LongWaveBasis
+from fcpde.solvers.wall_system import Probe, WallSystem
 
 # Below this (mu**2 - gamma**2) / gamma**2, telling a layer from a harmonic solution would cost digits.
 STOKES_LIMIT = 1e-3

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcpde.bases.line import SIDES
 from fcpde.errors import ProblemError
 from fcpde.evaluator.fields import Fields
-from fcpde.evaluator.mode_solver import ModeSolver
 from fcpde.evaluator.stepper import Stepper
-from fcpde.evaluator.wall_basis import WallBasis
-from fcpde.fcgram.line import SIDES
 from fcpde.plan.records import LINE, Condition, Solve
+from fcpde.solvers.homogeneous import WallBasis
+from fcpde.solvers.mode_solver import ModeSolver
 
 # Weights on the derivatives across the wall, by their order, for each mode.
 Weights = dict[int, np.ndarray | float]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.wall_basis import LAYER, Basis
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
 from fcpde.plan.records import LINE, Solve
+from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.solvers.homogeneous import LAYER, Basis
 
 # The most that a relative change of the system's entries may be amplified.
 WORST_CONDITION = 1e12

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcpde.evaluator.wavevectors import Wavevectors
-from fcpde.fcgram.line import OUTWARD, SIDES, Line
+from fcpde.bases.line import OUTWARD, SIDES, Line
 from fcpde.plan.records import Solve
+from fcpde.plan.wavevectors import Wavevectors
 
 HARMONIC, LAYER = 0, 1
 # Profiles are cut off where they have fallen by exp(-40), below round-off.

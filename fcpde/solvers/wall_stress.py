@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.evaluator.wavevectors import Parameters, Wavevectors
-from fcpde.fcgram.line import OUTWARD, SIDES, Line
+from fcpde.bases.line import OUTWARD, SIDES, Line
 from fcpde.plan.records import LINE, Solve
+from fcpde.plan.wavevectors import Parameters, Wavevectors
 
 # Beyond this many, the round-off of a one-sided difference outgrows its gain.
 MOST_DIFFERENCES = 13

@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from fcpde.evaluator.wall_basis import HARMONIC, LAYER, Basis, Solution
-from fcpde.evaluator.wavevectors import Wavevectors
-from fcpde.fcgram.line import OUTWARD, Line
+from fcpde.bases.line import OUTWARD, Line
 from fcpde.plan.records import Solve
+from fcpde.plan.wavevectors import Wavevectors
+from fcpde.solvers.homogeneous import HARMONIC, LAYER, Basis, Solution
 
 # A mode is a long wave if |mu L|**2 is below this. No round size of a box gives it, so round-off does not decide.
 LONG_WAVE_LIMIT = 30.3

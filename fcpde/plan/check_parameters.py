@@ -3,10 +3,10 @@
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.formula_derivatives import round_off_scale
-from fcpde.evaluator.wavevectors import Parameters
 from fcpde.plan.formula import GAMMA, TIME, evaluate
+from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.records import Form, Plan, Solve
+from fcpde.plan.wavevectors import Parameters
 
 MOST_SAMPLES = 2**18
 # Relative to the round-off scale of a formula.

@@ -1,0 +1,1 @@
+"""The numerics of one axis: its points, transforms, derivatives, quadrature and interpolation."""

@@ -1,0 +1,1 @@
+"""The solve that ends a stage: diffusion, the projection and the wall conditions."""
