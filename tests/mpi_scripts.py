@@ -14,7 +14,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, x, y, z
-from fcpde.evaluator import plane_pass, storage
+from fcpde.backends.llvm import plane_pass, storage
 from fcpde.parallel import launcher
 from fcpde.simulation.starting_point import starting_point
 

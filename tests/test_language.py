@@ -7,8 +7,8 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, curl, div, dn, dt, ex, ey, grad, lap, t, x, y, z
+from fcpde.backends.llvm.jit import native
 from fcpde.evaluator.schemes import SCHEMES
-from fcpde.jit import native
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*projected")
 sin, cos, exp, pi = sp.sin, sp.cos, sp.exp, sp.pi
@@ -188,7 +188,7 @@ def test_names_are_text(field, parameter, monkeypatch):
     def run(field, parameter):
         sources = []
         monkeypatch.setattr(
-            "fcpde.jit.routine.address_of", lambda text: sources.append(text) or native.address_of(text)
+            "fcpde.backends.llvm.jit.routine.address_of", lambda text: sources.append(text) or native.address_of(text)
         )
         box = strip(23, 4)
         f, k = box.scalar(field), sp.Symbol(parameter)

@@ -10,7 +10,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, dt, x, y, z
-from fcpde.evaluator import storage
+from fcpde.backends.llvm import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
 

@@ -7,8 +7,8 @@ from library_states import STATES, developed, growth_of_noise, limited_by_stabil
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, t, x, z
+from fcpde.backends.llvm import solve_tables
 from fcpde.cli.scripts import library
-from fcpde.evaluator import solve_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))

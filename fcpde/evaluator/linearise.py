@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from fcpde.backends.llvm.storage import evolved_count
 from fcpde.evaluator.stepper import Stepper
-from fcpde.evaluator.storage import evolved_count
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate

@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fcpde.evaluator.kernels.tile import Tile
-from fcpde.evaluator.kernels.transfer import keep_start, send_forms, take_products
-from fcpde.evaluator.kernels.update import Stepping, Update
-from fcpde.evaluator.kernels.walls import finish_solve
-from fcpde.evaluator.plane_pass import PlanePass, plane_workspace
+from fcpde.backends.llvm.jit.routine import Pass, Routine, new_workspaces
+from fcpde.backends.llvm.kernels.tile import Tile
+from fcpde.backends.llvm.kernels.transfer import keep_start, send_forms, take_products
+from fcpde.backends.llvm.kernels.update import Stepping, Update
+from fcpde.backends.llvm.kernels.walls import finish_solve
+from fcpde.backends.llvm.plane_pass import PlanePass, plane_workspace
+from fcpde.backends.llvm.solve_tables import SolveTables
+from fcpde.backends.llvm.storage import Storage, evolved_count, slot_count
+from fcpde.backends.stage_values import StageValues
 from fcpde.evaluator.schemes import Scheme
-from fcpde.evaluator.solve_tables import SolveTables
-from fcpde.evaluator.stage_values import StageValues
 from fcpde.evaluator.stopwatch import Stopwatch
-from fcpde.evaluator.storage import Storage, evolved_count, slot_count
-from fcpde.jit.routine import Pass, Routine, new_workspaces
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.check_parameters import check_parameters

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.backends.llvm.storage import evolved_count
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.errors import ProblemError, warn
-from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.linearise import Linearisation
 from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
 from fcpde.evaluator.stepper import Stepper
-from fcpde.evaluator.storage import evolved_count
 from fcpde.evaluator.survey import Survey
+from fcpde.fields.fields import Fields
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import World

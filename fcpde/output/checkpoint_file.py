@@ -13,11 +13,11 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fcpde.backends.llvm.storage import evolved_count
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.compiler.digest import problem_digests
 from fcpde.compiler.fingerprint import fingerprint
 from fcpde.errors import ProblemError
-from fcpde.evaluator.storage import evolved_count
 from fcpde.model.model import Model
 from fcpde.model.quantities import Shape
 from fcpde.output import files, transaction

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fcpde.backends.llvm.jit.values import LANES
+from fcpde.backends.llvm.kernels.fft import stored_order
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.errors import ProblemError
-from fcpde.evaluator.kernels.fft import stored_order
-from fcpde.jit.values import LANES
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Wavevectors
 

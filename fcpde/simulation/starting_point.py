@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fcpde.backends.llvm.storage import evolved_count
 from fcpde.bases.line import mode_numbers
 from fcpde.errors import ProblemError
-from fcpde.evaluator.storage import evolved_count
 from fcpde.model.model import Model
 from fcpde.output import checkpoint_file, files
 from fcpde.plan.records import COLUMN, ROW

@@ -12,8 +12,8 @@ import numpy as np
 
 from fcpde.bases.line import SIDES
 from fcpde.errors import ProblemError
-from fcpde.evaluator.fields import Fields
 from fcpde.evaluator.stepper import Stepper
+from fcpde.fields.fields import Fields
 from fcpde.plan.records import LINE, Condition, Solve
 from fcpde.solvers.homogeneous import WallBasis
 from fcpde.solvers.mode_solver import ModeSolver

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fcpde.evaluator.kernels.tile import Tile
-from fcpde.evaluator.kernels.update import multiplier_cells
-from fcpde.evaluator.solve_tables import SolveTables
-from fcpde.jit.memory import Cells, Ints, Reals, Scalars, accumulator
-from fcpde.jit.values import Complex, loop, total, when
+from fcpde.backends.llvm.jit.memory import Cells, Ints, Reals, Scalars, accumulator
+from fcpde.backends.llvm.jit.values import Complex, loop, total, when
+from fcpde.backends.llvm.kernels.tile import Tile
+from fcpde.backends.llvm.kernels.update import multiplier_cells
+from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.solvers.wall_system import Probe
 
 

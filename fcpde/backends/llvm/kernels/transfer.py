@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from fcpde.backends.llvm.jit.memory import Cells, Ints, Scalars, accumulator
+from fcpde.backends.llvm.jit.values import LANES, Int, loop, total, transpose, when
+from fcpde.backends.llvm.kernels.tile import Operand, Tile
+from fcpde.backends.stage_values import StageValues
 from fcpde.bases.line import SIDES
-from fcpde.evaluator.kernels.tile import Operand, Tile
-from fcpde.evaluator.stage_values import StageValues
-from fcpde.jit.memory import Cells, Ints, Scalars, accumulator
-from fcpde.jit.values import LANES, Int, loop, total, transpose, when
 from fcpde.plan.records import Sweep
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fcpde.jit.memory import aligned_zeros
-from fcpde.jit.values import LANES
+from fcpde.backends.llvm.jit.memory import aligned_zeros
+from fcpde.backends.llvm.jit.values import LANES
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcpde.backends.llvm.jit.memory import Cells, Reals, Scalars, accumulator
+from fcpde.backends.llvm.jit.values import Complex, Int, Real, choose, loop, total
+from fcpde.backends.llvm.kernels.tile import Tile
+from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.bases.line import SIDES
-from fcpde.evaluator.kernels.tile import Tile
 from fcpde.evaluator.schemes import Combination, Stage
-from fcpde.evaluator.solve_tables import SolveTables
-from fcpde.jit.memory import Cells, Reals, Scalars, accumulator
-from fcpde.jit.values import Complex, Int, Real, choose, loop, total
 from fcpde.plan.records import LINE
 
 # Small enough to change no sum, large enough that its reciprocal is finite.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from fcpde.jit.trace import current, literal
+from fcpde.backends.llvm.jit.trace import current, literal
 
 LANES = 4
 VECTOR = f"<{LANES} x double>"

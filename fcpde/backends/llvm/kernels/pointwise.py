@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.jit.memory import Reals, Scalars, aligned_zeros
-from fcpde.jit.routine import Scope
-from fcpde.jit.values import LANES, Int, Real, call_by_lane, choose, intrinsic
+from fcpde.backends.llvm.jit.memory import Reals, Scalars, aligned_zeros
+from fcpde.backends.llvm.jit.routine import Scope
+from fcpde.backends.llvm.jit.values import LANES, Int, Real, call_by_lane, choose, intrinsic
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.functions import array_function

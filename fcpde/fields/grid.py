@@ -5,7 +5,7 @@ import functools
 import ducc0.fft
 import numpy as np
 
-from fcpde.jit.values import LANES
+from fcpde.backends.llvm.jit.values import LANES
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout, share
 from fcpde.plan.formula import Leaf

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.jit.memory import Cells, Scalars, accumulator
-from fcpde.jit.native import address_of
-from fcpde.jit.trace import tracing
-from fcpde.jit.values import LANES, Complex, Index, Int, Real, loop, total
+from fcpde.backends.llvm.jit.memory import Cells, Scalars, accumulator
+from fcpde.backends.llvm.jit.native import address_of
+from fcpde.backends.llvm.jit.trace import tracing
+from fcpde.backends.llvm.jit.values import LANES, Complex, Index, Int, Real, loop, total
 
 LARGEST_COMPOSITE_RADIX = 10
 LARGEST_UNROLLED_PRIME = 23

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fcpde.jit.trace import current, literal
-from fcpde.jit.values import LANES, VECTOR, Complex, Index, Int, Real
+from fcpde.backends.llvm.jit.trace import current, literal
+from fcpde.backends.llvm.jit.values import LANES, VECTOR, Complex, Index, Int, Real
 
 CELL_BYTES = 16 * LANES
 

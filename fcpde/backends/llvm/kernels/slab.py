@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.evaluator.kernels.fft import Load, Upcoming, stored_order, trace_fft
-from fcpde.evaluator.kernels.pointwise import Pointwise
-from fcpde.evaluator.samples import Samples
-from fcpde.evaluator.storage import Storage
-from fcpde.jit.memory import Cells, Ints, Reals, Scalars, aligned_zeros
-from fcpde.jit.routine import Scope
-from fcpde.jit.values import LANES, Complex, Index, Int, loop
+from fcpde.backends.llvm.jit.memory import Cells, Ints, Reals, Scalars, aligned_zeros
+from fcpde.backends.llvm.jit.routine import Scope
+from fcpde.backends.llvm.jit.values import LANES, Complex, Index, Int, loop
+from fcpde.backends.llvm.kernels.fft import Load, Upcoming, stored_order, trace_fft
+from fcpde.backends.llvm.kernels.pointwise import Pointwise
+from fcpde.backends.llvm.samples import Samples
+from fcpde.backends.llvm.storage import Storage
 from fcpde.plan.records import COLUMN, ROW, Sweep
 
 

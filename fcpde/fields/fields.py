@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.grid import Grid
 from fcpde.evaluator.stepper import Stepper
+from fcpde.fields.grid import Grid
 from fcpde.parallel.communicator import World
 from fcpde.plan.formula import TIME, Formula, evaluate, number
 from fcpde.plan.formula_derivatives import round_off_scale

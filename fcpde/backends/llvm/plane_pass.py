@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fcpde.evaluator.kernels.pointwise import Pointwise
-from fcpde.evaluator.kernels.slab import Buffer, Slab
-from fcpde.evaluator.samples import Samples
+from fcpde.backends.llvm.jit.memory import Cells, Ints, aligned_zeros
+from fcpde.backends.llvm.jit.routine import Pass, Routine, Scope
+from fcpde.backends.llvm.jit.values import LANES, Index, loop
+from fcpde.backends.llvm.kernels.pointwise import Pointwise
+from fcpde.backends.llvm.kernels.slab import Buffer, Slab
+from fcpde.backends.llvm.samples import Samples
+from fcpde.backends.llvm.storage import Storage
 from fcpde.evaluator.stopwatch import Stopwatch
-from fcpde.evaluator.storage import Storage
-from fcpde.jit.memory import Cells, Ints, aligned_zeros
-from fcpde.jit.routine import Pass, Routine, Scope
-from fcpde.jit.values import LANES, Index, loop
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, Sweep

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fcpde.backends.llvm.jit.memory import aligned_zeros
+from fcpde.backends.llvm.jit.values import LANES
 from fcpde.evaluator.schemes import Scheme
-from fcpde.jit.memory import aligned_zeros
-from fcpde.jit.values import LANES
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import LINE, Solve

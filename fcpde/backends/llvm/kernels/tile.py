@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.evaluator.kernels.fft import Upcoming, fft_kernel
-from fcpde.evaluator.storage import Storage
-from fcpde.jit.memory import Cells, Pointer, Reals, Scalars, call
-from fcpde.jit.routine import Scope
-from fcpde.jit.values import LANES, Complex, Index, Real, loop, total
+from fcpde.backends.llvm.jit.memory import Cells, Pointer, Reals, Scalars, call
+from fcpde.backends.llvm.jit.routine import Scope
+from fcpde.backends.llvm.jit.values import LANES, Complex, Index, Real, loop, total
+from fcpde.backends.llvm.kernels.fft import Upcoming, fft_kernel
+from fcpde.backends.llvm.storage import Storage
 from fcpde.plan.records import LINE, Form
 
 # (source, power, factor) -> factor * k**power * source, with k the wavenumber along the line.

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from fcpde.backends.llvm.jit.memory import aligned_zeros
+from fcpde.backends.llvm.jit.values import LANES
 from fcpde.evaluator.schemes import Scheme
-from fcpde.jit.memory import aligned_zeros
-from fcpde.jit.values import LANES
 from fcpde.parallel.layout import Layout, round_up
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import Plan
