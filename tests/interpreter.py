@@ -6,8 +6,8 @@ Wall data must be constant in time, and elliptic operators must have no null spa
 
 import numpy as np
 
-from fcpde.evaluator.schemes import SCHEMES
 from fcpde.plan.formula import evaluate
+from fcpde.schemes import SCHEMES
 from fcpde.solvers.long_waves import LONG_WAVE_LIMIT
 
 

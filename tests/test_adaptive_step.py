@@ -9,7 +9,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, advect, div, dt, ez, grad, lap, t, x, y, z
-from fcpde.evaluator.schemes import SCHEMES
+from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 8))

@@ -8,7 +8,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ez, grad, lap, t, x, y, z
-from fcpde.evaluator.schemes import SCHEMES
+from fcpde.schemes import SCHEMES
 
 DIFFUSIVITY = sp.Rational(1, 200)
 

@@ -8,7 +8,7 @@ from interpreter import Interpreter
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dt, ex, grad, lap, t, x, y, z
-from fcpde.evaluator.schemes import SCHEMES
+from fcpde.schemes import SCHEMES
 
 
 def difference(problem, start, scheme, step=1e-3):

@@ -12,7 +12,7 @@ import reference_cases
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.kernels.fft import fft_kernel, stored_order
-from fcpde.evaluator.schemes import SCHEMES
+from fcpde.schemes import SCHEMES
 
 
 @pytest.mark.parametrize("size", [*range(1, 18), 23, 29, 58, 96, 121, 128, 260, 667])

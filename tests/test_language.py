@@ -8,7 +8,7 @@ import sympy as sp
 import fcpde as fc
 from fcpde import Eq, curl, div, dn, dt, ex, ey, grad, lap, t, x, y, z
 from fcpde.backends.llvm.jit import native
-from fcpde.evaluator.schemes import SCHEMES
+from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*projected")
 sin, cos, exp, pi = sp.sin, sp.cos, sp.exp, sp.pi

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.stepper import Stepper
 from fcpde.fields.fields import Fields
 from fcpde.plan.records import LINE, Phase, Solve
+from fcpde.stepping.stepper import Stepper
 
 # Relative to the largest source seen so far, since a source may decay while its error does not.
 TOLERANCE = 1e-4

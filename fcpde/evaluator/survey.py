@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.bases.line import SIDES, mode_numbers
-from fcpde.evaluator.stepper import Stepper
 from fcpde.parallel.communicator import World
 from fcpde.plan.records import COLUMN, LINE, ROW
+from fcpde.stepping.stepper import Stepper
 
 # Fractions of the line, off the walls and off any simple node.
 HEIGHTS = np.array([0.013, 0.071, 0.213, 0.409, 0.557, 0.757, 0.911, 0.983])

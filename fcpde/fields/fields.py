@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.stepper import Stepper
 from fcpde.fields.grid import Grid
 from fcpde.parallel.communicator import World
 from fcpde.plan.formula import TIME, Formula, evaluate, number
@@ -16,6 +15,7 @@ from fcpde.plan.records import LINE, ROW, Form, Right, Solve, Sweep
 from fcpde.plan.wavevectors import Wavevectors
 from fcpde.solvers.mode_solver import ModeSolver
 from fcpde.solvers.wall_stress import mean_force_error
+from fcpde.stepping.stepper import Stepper
 
 Measure = Callable[[Formula, dict[Any, Any]], Any]
 Reader = Callable[[int], np.ndarray]

@@ -12,10 +12,7 @@ from fcpde.backends.llvm.storage import evolved_count
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.errors import ProblemError, warn
-from fcpde.evaluator.linearise import Linearisation
-from fcpde.evaluator.schemes import Scheme
 from fcpde.evaluator.solvability import Solvability
-from fcpde.evaluator.stepper import Stepper
 from fcpde.evaluator.survey import Survey
 from fcpde.fields.fields import Fields
 from fcpde.language.expressions import Expression
@@ -23,7 +20,10 @@ from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.parallel.resources import check_memory, usable_cores
+from fcpde.schemes import Scheme
 from fcpde.solvers.splitting import Splitting
+from fcpde.stepping.frozen_coefficients import Linearisation
+from fcpde.stepping.stepper import Stepper
 
 MOST_QUERIES_KEPT = 256
 

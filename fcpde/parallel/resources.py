@@ -7,11 +7,11 @@ import os
 from fcpde.backends.llvm.jit.values import LANES
 from fcpde.backends.llvm.storage import evolved_count, slot_count
 from fcpde.errors import ProblemError
-from fcpde.evaluator.schemes import Scheme
 from fcpde.parallel.communicator import World, own_cores
 from fcpde.parallel.layout import round_up
 from fcpde.parallel.limits import core_limits, memory_limits
 from fcpde.plan.records import Plan
+from fcpde.schemes import Scheme
 
 
 def usable_cores(world: World) -> int:

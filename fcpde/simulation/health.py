@@ -3,9 +3,9 @@
 import numpy as np
 
 from fcpde.errors import BlowUpError
-from fcpde.evaluator.stability import fastest_points, stable_step
 from fcpde.evaluator.survey import HIGHEST_TAIL, Tails
 from fcpde.model.model import Model
+from fcpde.stepping.amplification import fastest_points, stable_step
 
 STEPS_BETWEEN_CHECKS = 25
 STEPS_BETWEEN_SOLVABILITY_CHECKS = 100

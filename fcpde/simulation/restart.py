@@ -13,8 +13,8 @@ from fcpde.output import checkpoint_file, files
 from fcpde.output.checkpoint_file import Checkpoint
 from fcpde.simulation.scheduler import Scheduler
 from fcpde.simulation.starting_point import StartingPoint
-from fcpde.simulation.step_control import StepControl
 from fcpde.simulation.writers import Writers
+from fcpde.stepping.step_control import StepControl
 
 
 @dataclass

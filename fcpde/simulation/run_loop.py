@@ -22,8 +22,8 @@ from fcpde.simulation.profile import Profile
 from fcpde.simulation.progress import Progress
 from fcpde.simulation.restart import Restart
 from fcpde.simulation.scheduler import Scheduler
-from fcpde.simulation.step_control import StepControl
 from fcpde.simulation.writers import Writers
+from fcpde.stepping.step_control import StepControl
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ import numpy as np
 import sympy as sp
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.schemes import SCHEMES
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.problem import Problem
 from fcpde.model.model import Model, Options
@@ -22,12 +21,13 @@ from fcpde.output.schedules import Every, as_schedule, same_time
 from fcpde.output.writer import Writer
 from fcpde.parallel.launcher import find_world
 from fcpde.plan.records import Plan
+from fcpde.schemes import SCHEMES
 from fcpde.simulation import command_options
 from fcpde.simulation.checkpointing import Checkpointing
 from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.run_loop import Goal, RunLoop
 from fcpde.simulation.starting_point import starting_point
-from fcpde.simulation.step_control import checked_tolerance
+from fcpde.stepping.step_control import checked_tolerance
 
 MOST_THREADS = 1024
 TRIAL_STEP = 1e-6

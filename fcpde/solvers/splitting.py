@@ -12,11 +12,11 @@ import numpy as np
 
 from fcpde.bases.line import SIDES
 from fcpde.errors import ProblemError
-from fcpde.evaluator.stepper import Stepper
 from fcpde.fields.fields import Fields
 from fcpde.plan.records import LINE, Condition, Solve
 from fcpde.solvers.homogeneous import WallBasis
 from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.stepping.stepper import Stepper
 
 # Weights on the derivatives across the wall, by their order, for each mode.
 Weights = dict[int, np.ndarray | float]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.evaluator.schemes import Scheme
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import GAMMA, TIME, evaluate
 from fcpde.plan.formula_derivatives import round_off_scale, time_derivative
 from fcpde.plan.records import COLUMN, ROW, Solve
 from fcpde.plan.wavevectors import Parameters
+from fcpde.schemes import Scheme
 
 # The net flow that is let pass: as a share of the flow's range over a wall, and of the terms that give it.
 NET_FLOW_TOLERANCE, ROUND_OFF = 1e-9, 1e-13

@@ -15,10 +15,10 @@ from fcpde.backends.llvm.kernels.pointwise import Pointwise
 from fcpde.backends.llvm.kernels.slab import Buffer, Slab
 from fcpde.backends.llvm.samples import Samples
 from fcpde.backends.llvm.storage import Storage
-from fcpde.evaluator.stopwatch import Stopwatch
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, Sweep
+from fcpde.stopwatch import Stopwatch
 
 # Small slabs travel together, in rounds of about this size.
 BYTES_PER_ROUND = 2**23

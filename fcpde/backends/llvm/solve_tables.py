@@ -4,11 +4,11 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.values import LANES
-from fcpde.evaluator.schemes import Scheme
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import LINE, Solve
 from fcpde.plan.wavevectors import Parameters
+from fcpde.schemes import Scheme
 from fcpde.solvers.homogeneous import HARMONIC, LAYER
 from fcpde.solvers.mode_solver import ModeSolver
 from fcpde.solvers.wall_data import WallData

@@ -6,10 +6,10 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.values import LANES
-from fcpde.evaluator.schemes import Scheme
 from fcpde.parallel.layout import Layout, round_up
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import Plan
+from fcpde.schemes import Scheme
 
 # A larger exchange array leaves the caches between passes, so kernels fetch ahead and store past them.
 BYTES_THAT_STAY_CACHED = 12 * 2**20

@@ -13,8 +13,8 @@ from fcpde.backends.llvm.jit.values import Complex, Int, Real, choose, loop, tot
 from fcpde.backends.llvm.kernels.tile import Tile
 from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.bases.line import SIDES
-from fcpde.evaluator.schemes import Combination, Stage
 from fcpde.plan.records import LINE
+from fcpde.schemes import Combination, Stage
 
 # Small enough to change no sum, large enough that its reciprocal is finite.
 TINY = 1e-300

@@ -13,12 +13,12 @@ from fcpde.backends.llvm.plane_pass import PlanePass, plane_workspace
 from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.backends.llvm.storage import Storage, evolved_count, slot_count
 from fcpde.backends.stage_values import StageValues
-from fcpde.evaluator.schemes import Scheme
-from fcpde.evaluator.stopwatch import Stopwatch
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.records import Phase, Plan
+from fcpde.schemes import Scheme
+from fcpde.stopwatch import Stopwatch
 
 # Waking a thread costs about as much as a pass over this many values.
 VALUES_PER_THREAD = 40_000

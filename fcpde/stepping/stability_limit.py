@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcpde.evaluator.stability import RUNGS_SEARCHED, fastest_points, stable_step, steepest_mixtures, step_on
 from fcpde.model.model import Model
 from fcpde.plan.records import LINE
+from fcpde.stepping.amplification import RUNGS_SEARCHED, fastest_points, stable_step, steepest_mixtures, step_on
 
 MOST_STEPS_UNCHECKED = 20
 

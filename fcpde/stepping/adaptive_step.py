@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.evaluator.stability import rung, step_on
 from fcpde.model.model import Model
-from fcpde.simulation.amplitude import Motion
-from fcpde.simulation.forcing import Forcing
-from fcpde.simulation.local_error import Estimate, TrialSteps
-from fcpde.simulation.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
+from fcpde.stepping.amplification import rung, step_on
+from fcpde.stepping.amplitude import Motion
+from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.local_error import Estimate, TrialSteps
+from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
 
 # The shares of the stability limit, and of the step that would just meet the tolerance, that may be used.
 STABILITY_SAFETY, ACCURACY_SAFETY = 0.8, 0.95

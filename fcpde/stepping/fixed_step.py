@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fcpde.model.model import Model
-from fcpde.simulation.forcing import Forcing
-from fcpde.simulation.local_error import TrialSteps
+from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.local_error import TrialSteps
 
 # A step is far too long if its error is above this share of its change, several times in a row.
 LARGEST_ERROR, STEPS_IN_A_ROW = 0.03, 3

@@ -7,8 +7,8 @@ from fcpde.errors import BlowUpError, ProblemError
 from fcpde.language.domain import real_number
 from fcpde.model.model import Model, Options
 from fcpde.output.schedules import ROUND_OFF_ULPS, same_time
-from fcpde.simulation.adaptive_step import AdaptiveStep
-from fcpde.simulation.fixed_step import FixedStep
+from fcpde.stepping.adaptive_step import AdaptiveStep
+from fcpde.stepping.fixed_step import FixedStep
 
 # Forward Euler would need 5,000 steps for each radian to meet the tolerance of the others.
 DEFAULT_TOLERANCE, FIRST_ORDER_TOLERANCE = 1e-4, 3e-3

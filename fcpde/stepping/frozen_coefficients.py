@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fcpde.backends.llvm.storage import evolved_count
-from fcpde.evaluator.stepper import Stepper
 from fcpde.parallel.communicator import World
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.gradient import gradients
 from fcpde.plan.records import Form, Phase
+from fcpde.stepping.stepper import Stepper
 
 FIRST_FORM = 4
 

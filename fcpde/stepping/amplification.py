@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fcpde.evaluator.linearise import FIRST_FORM, Linearisation
-from fcpde.evaluator.schemes import Scheme
 from fcpde.plan.records import Plan
+from fcpde.schemes import Scheme
+from fcpde.stepping.frozen_coefficients import FIRST_FORM, Linearisation
 
 # Schemes below third order amplify undamped waves at any step. This much a step is let through.
 GROWTH_ALLOWED = 2e-3

@@ -1,0 +1,1 @@
+"""The loop over stages, and the choice of the step."""
