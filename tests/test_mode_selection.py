@@ -198,6 +198,6 @@ def test_no_onset_is_made_up():
 
 @pytest.mark.parametrize("name", ["eigenmodes", "onset"])
 def test_the_example_in_the_docstring(name):
-    failed, attempted = doctest.testmod(importlib.import_module(f"fcpde.stability.{name}"))
+    failed, attempted = doctest.testmod(importlib.import_module(f"fcpde.analysis.{name}"))
     assert attempted
     assert not failed

@@ -16,8 +16,8 @@ from fcpde.language.equation import Eq
 from fcpde.language.expressions import components, is_vector, quote
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.problem import Problem
-from fcpde.language.shorthands import Shorthand
 from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
+from fcpde.physics.walls import Shorthand
 from fcpde.plan.records import LINE
 
 

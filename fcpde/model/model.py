@@ -11,9 +11,9 @@ import sympy as sp
 from fcpde.backends.llvm.storage import evolved_count
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
+from fcpde.diagnostics.resolution import Survey
+from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError, warn
-from fcpde.evaluator.solvability import Solvability
-from fcpde.evaluator.survey import Survey
 from fcpde.fields.fields import Fields
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem

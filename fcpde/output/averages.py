@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.diagnostics.quantities import Quantity, Shape, as_quantity
 from fcpde.errors import ProblemError
 from fcpde.language.domain import real_number
 from fcpde.model.model import Model
-from fcpde.model.quantities import Quantity, Shape, as_quantity
 from fcpde.output.schedules import Every, as_schedule
 
 

@@ -17,9 +17,9 @@ from fcpde.backends.llvm.storage import evolved_count
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.compiler.digest import problem_digests
 from fcpde.compiler.fingerprint import fingerprint
+from fcpde.diagnostics.quantities import Shape
 from fcpde.errors import ProblemError
 from fcpde.model.model import Model
-from fcpde.model.quantities import Shape
 from fcpde.output import files, transaction
 from fcpde.output.averages import Accumulation
 from fcpde.output.output_file import Contents

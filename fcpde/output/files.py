@@ -10,12 +10,12 @@ from typing import Any, Literal, NamedTuple
 import h5py
 import numpy as np
 
+from fcpde.diagnostics.quantities import Shape
 from fcpde.errors import ProblemError
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import in_full
 from fcpde.language.problem import Problem
 from fcpde.model.model import Model
-from fcpde.model.quantities import Shape
 from fcpde.output import transaction
 from fcpde.version import __version__
 

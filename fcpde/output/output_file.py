@@ -11,9 +11,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fcpde.diagnostics.quantities import COMPONENT, Shape
 from fcpde.errors import ProblemError
 from fcpde.model.model import Model
-from fcpde.model.quantities import COMPONENT, Shape
 from fcpde.output import files, history, transaction, xdmf
 
 RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", COMPONENT)

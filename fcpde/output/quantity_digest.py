@@ -3,8 +3,8 @@
 import hashlib
 
 from fcpde.compiler.digest import expression_digest
+from fcpde.diagnostics.quantities import Largest, Quantity
 from fcpde.model.model import Model
-from fcpde.model.quantities import Largest, Quantity
 from fcpde.output.averages import TimeAverage
 
 

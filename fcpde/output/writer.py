@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.diagnostics.quantities import as_quantity
 from fcpde.errors import ProblemError
 from fcpde.model.model import Model
-from fcpde.model.quantities import as_quantity
 from fcpde.output import files, output_file, xdmf
 from fcpde.output.averages import Accumulation, TimeAverage
 from fcpde.output.location import Location

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fcpde.compiler.digest import problem_digests
 from fcpde.errors import BlowUpError, ProblemError
-from fcpde.model.initial_data import InitialData
+from fcpde.initial.initial_data import InitialData
 from fcpde.model.model import Model
 from fcpde.output import checkpoint_file, files
 from fcpde.output.checkpoint_file import Checkpoint

@@ -7,8 +7,9 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from fcpde.diagnostics.health import Health
 from fcpde.errors import ProblemError
-from fcpde.model.initial_data import InitialData
+from fcpde.initial.initial_data import InitialData
 from fcpde.model.model import Model, Options
 from fcpde.output import xdmf
 from fcpde.output.location import Location, same_file
@@ -16,7 +17,6 @@ from fcpde.output.schedules import Every, has_reached
 from fcpde.output.writer import Writer
 from fcpde.parallel.launcher import report_failure
 from fcpde.simulation.checkpointing import Checkpointing, Locks, check_saveable
-from fcpde.simulation.health import Health
 from fcpde.simulation.interrupts import Interrupts, is_interactive
 from fcpde.simulation.profile import Profile
 from fcpde.simulation.progress import Progress

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.diagnostics.quantities import Mean, as_quantity, whole
 from fcpde.errors import ProblemError
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.problem import Problem
 from fcpde.model.model import Model, Options
-from fcpde.model.quantities import Mean, as_quantity, whole
 from fcpde.output.files import as_path
 from fcpde.output.location import Location
 from fcpde.output.schedules import Every, as_schedule, same_time

@@ -4,8 +4,8 @@ import sympy as sp
 
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.space import Jet, along
+from fcpde.diagnostics.quantities import At, Largest
 from fcpde.language.problem import Problem
-from fcpde.model.quantities import At, Largest
 
 
 def residuals(problem: Problem) -> dict[str, Largest]:

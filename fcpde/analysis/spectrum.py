@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy.linalg
 
+from fcpde.analysis.balance import Block
+from fcpde.analysis.eigenproblem import MOST_UNKNOWNS, Eigenpair, Eigenproblem
+from fcpde.analysis.gauge import GaugeMode
+from fcpde.analysis.grids import interpolate, regridded
 from fcpde.bases.line import Line
-from fcpde.stability.balance import Block
-from fcpde.stability.eigenproblem import MOST_UNKNOWNS, Eigenpair, Eigenproblem
-from fcpde.stability.gauge import GaugeMode
-from fcpde.stability.grids import interpolate, regridded
 
 COARSER, FINER = 3 / 4, 3 / 2
 # Between two grids, a resolved mode's rate moves by this part of the distance to its neighbours at most,

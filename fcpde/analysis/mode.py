@@ -9,6 +9,7 @@ from typing import overload
 import numpy as np
 import sympy as sp
 
+from fcpde.analysis.grids import interpolate
 from fcpde.bases.line import Line
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
@@ -18,7 +19,6 @@ from fcpde.language.expressions import Expression, as_expression, components, is
 from fcpde.plan.records import LINE
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
-from fcpde.stability.grids import interpolate
 
 
 @dataclass(frozen=True)

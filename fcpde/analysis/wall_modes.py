@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fcpde.analysis.eigenproblem import Wavenumbers
+from fcpde.analysis.spectrum import REMEDY
 from fcpde.bases.line import OUTWARD, Line
 from fcpde.plan.records import COLUMN, LINE, ROW, Plan
 from fcpde.plan.wavevectors import Parameters, Wavevectors
-from fcpde.stability.eigenproblem import Wavenumbers
-from fcpde.stability.spectrum import REMEDY
 
 
 def thin_wall_modes(plan: Plan, line: Line, k: Wavenumbers, parameters: Parameters) -> Iterator[str]:

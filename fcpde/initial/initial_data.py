@@ -7,14 +7,14 @@ import numpy as np
 import sympy as sp
 
 from fcpde.errors import ProblemError
+from fcpde.initial.implicit_parts import ImplicitParts
+from fcpde.initial.noise import Noise, random_lines
+from fcpde.initial.wall_noise import Walls
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
-from fcpde.model.implicit_parts import ImplicitParts
 from fcpde.model.model import Model
-from fcpde.model.noise import Noise, random_lines
-from fcpde.model.wall_noise import Walls
 from fcpde.plan.records import LINE, Solve
 
 # A smaller share of a field's range is left to the first stage: it is at the level of the error in space.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcpde.analysis.eigenproblem import Wavenumbers
 from fcpde.bases.line import SIDES, Line, mode_numbers
 from fcpde.compiler.find_potentials import Potential
 from fcpde.plan.records import COLUMN, LINE, ROW, Plan
 from fcpde.plan.wavevectors import Parameters, Wavevectors
-from fcpde.stability.eigenproblem import Wavenumbers
 
 # Whether a wall's conditions ask for chi = 0 or for dn(chi) = 0: the parity of their derivatives across the wall.
 EVEN, ODD = 0, 1

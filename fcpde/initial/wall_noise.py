@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.bases.line import SIDES, Line
-from fcpde.model.wall_modes import MULTIPLIER, ORDERS, find_modes
+from fcpde.initial.decay_modes import MULTIPLIER, ORDERS, find_modes
 from fcpde.plan.records import LINE, Condition
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.analysis.base_state import ROUND_OFF, BaseState
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import warn
 from fcpde.plan.formula import GAMMA, TIME, Leaf, evaluate
 from fcpde.plan.records import COLUMN, LINE, ROW, Condition, Form, Plan, Solve
-from fcpde.stability.base_state import ROUND_OFF, BaseState
 
 # The residual that is allowed, relative to how much the equation's terms vary.
 STEADY_ENOUGH = 1e-4

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, SupportsFloat
 
 import sympy as sp
 
+from fcpde.analysis.eigenmodes import About
 from fcpde.language.problem import Problem
-from fcpde.stability.eigenmodes import About
 
 if TYPE_CHECKING:
-    from fcpde.stability.neutral import Onset
+    from fcpde.analysis.neutral import Onset
 
 
 def onset(
@@ -48,8 +48,8 @@ def onset(
         >>> round(fc.onset(problem, r, {fc.x: 1}).value, 3)
         10.87
     """
-    from fcpde.stability.analysis import Analysis  # scipy is slow to import
-    from fcpde.stability.neutral import Onset
-    from fcpde.stability.search import Search
+    from fcpde.analysis.analysis import Analysis  # scipy is slow to import
+    from fcpde.analysis.neutral import Onset
+    from fcpde.analysis.search import Search
 
     return Onset(Search(Analysis(problem, about), parameter, problem.parameters, wavenumbers))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.analysis.grids import interpolate
 from fcpde.bases.line import Line
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
@@ -19,7 +20,6 @@ from fcpde.plan.records import COLUMN, LINE, ROW, Plan, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
 from fcpde.solvers.mode_solver import ModeSolver
-from fcpde.stability.grids import interpolate
 
 # A bound on the relative round-off of a short sum of products.
 ROUND_OFF = 64 * np.finfo(float).eps

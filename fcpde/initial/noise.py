@@ -7,9 +7,9 @@ import numpy as np
 
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.errors import ProblemError
+from fcpde.initial.wall_noise import Selection, Walls, random_modes
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.expressions import as_expression
-from fcpde.model.wall_noise import Selection, Walls, random_modes
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, ROW
 from fcpde.plan.wavevectors import Wavevectors

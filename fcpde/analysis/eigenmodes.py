@@ -10,7 +10,7 @@ from fcpde.language.problem import Problem
 from fcpde.simulation.simulation import Simulation
 
 if TYPE_CHECKING:
-    from fcpde.stability.mode import Modes
+    from fcpde.analysis.mode import Modes
 
 About: TypeAlias = Mapping[Expression, Expression | float] | Simulation | None
 
@@ -51,7 +51,7 @@ def eigenmodes(
         >>> modes.rates[:2].real.round(2).tolist()
         [-9.87, -39.48]
     """
-    from fcpde.stability.analysis import Analysis  # scipy is slow to import
+    from fcpde.analysis.analysis import Analysis  # scipy is slow to import
 
     analysis = Analysis(problem, about)
     k = analysis.wavenumbers(wavenumbers)

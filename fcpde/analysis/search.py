@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from fcpde.analysis.analysis import Analysis
+from fcpde.analysis.branch import DIFFERENCE, Branch, NotNeutral
+from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
+from fcpde.analysis.grids import regridded
+from fcpde.analysis.mode import Mode
+from fcpde.analysis.spectrum import REMEDY, Spectrum
 from fcpde.bases.line import Line
 from fcpde.errors import ProblemError, warn
 from fcpde.language.domain import real_number
-from fcpde.stability.analysis import Analysis
-from fcpde.stability.branch import DIFFERENCE, Branch, NotNeutral
-from fcpde.stability.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
-from fcpde.stability.grids import regridded
-from fcpde.stability.mode import Mode
-from fcpde.stability.spectrum import REMEDY, Spectrum
 
 COARSE_POINTS = 55
 # The powers of 2 by which the parameter is multiplied, in turn, until something grows.

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
+from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem
+from fcpde.analysis.grids import interpolate
 from fcpde.bases.line import Line
-from fcpde.stability.eigenproblem import Eigenpair, Eigenproblem
-from fcpde.stability.grids import interpolate
 
 WIDEST_LEVEL = math.log(1e6)
 # The step of the differences in `wave`.

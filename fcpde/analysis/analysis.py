@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.analysis.base_state import BaseState, read_profiles
+from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
+from fcpde.analysis.gauge import gauge_modes
+from fcpde.analysis.mode import Mode, Modes, Setting
+from fcpde.analysis.spectrum import Spectrum
+from fcpde.analysis.steadiness import warn_unless_steady
+from fcpde.analysis.wall_modes import thin_wall_modes
 from fcpde.bases.line import Line
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.linearise import linearise
@@ -16,13 +23,6 @@ from fcpde.language.problem import Problem
 from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
-from fcpde.stability.base_state import BaseState, read_profiles
-from fcpde.stability.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
-from fcpde.stability.gauge import gauge_modes
-from fcpde.stability.mode import Mode, Modes, Setting
-from fcpde.stability.spectrum import Spectrum
-from fcpde.stability.steadiness import warn_unless_steady
-from fcpde.stability.wall_modes import thin_wall_modes
 
 
 class Analysis:

@@ -12,6 +12,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse.linalg
 
+from fcpde.analysis.balance import Block, balancing_scales, driven_by, strong_blocks
+from fcpde.analysis.base_state import OFF_LINE, ROUND_OFF
 from fcpde.bases.line import Line
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import ProblemError
@@ -19,8 +21,6 @@ from fcpde.plan.formula import Leaf, evaluate
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Plan, Solve, Term
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.solvers.mode_solver import ModeSolver
-from fcpde.stability.balance import Block, balancing_scales, driven_by, strong_blocks
-from fcpde.stability.base_state import OFF_LINE, ROUND_OFF
 
 Wavenumbers = tuple[float, float, float]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fcpde.diagnostics.resolution import HIGHEST_TAIL, Tails
 from fcpde.errors import BlowUpError
-from fcpde.evaluator.survey import HIGHEST_TAIL, Tails
 from fcpde.model.model import Model
 from fcpde.stepping.amplification import fastest_points, stable_step
 

@@ -5,9 +5,9 @@ import os
 import numpy as np
 import sympy as sp
 
+from fcpde.analysis.mode import Mode
+from fcpde.analysis.search import Search
 from fcpde.language.domain import whole_number
-from fcpde.stability.mode import Mode
-from fcpde.stability.search import Search
 
 
 class Onset:

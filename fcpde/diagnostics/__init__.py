@@ -1,0 +1,1 @@
+"""Measurements of the state: expressions, quantities, residuals and checks."""

@@ -1,0 +1,1 @@
+"""Initial data: setting fields, random fields, and making them meet their conditions."""

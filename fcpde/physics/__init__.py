@@ -1,0 +1,1 @@
+"""Wall shorthands and MHD densities. No other package names any physics."""
