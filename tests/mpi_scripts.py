@@ -71,8 +71,8 @@ def short_messages(mesh):
 
     for name in "reduce_in_place", "broadcast", "gather_to_all", "send", "receive", "all_to_all", "transfer":
         setattr(mpi_messages, name, limited(getattr(mpi_messages, name)))
-    world = launcher.find_world(None)
-    assert world.everyones([world.rank] * 999) == [[rank] * 999 for rank in range(world.size)]
+    world = launcher.find_communicator(None)
+    assert world.allgather([world.rank] * 999) == [[rank] * 999 for rank in range(world.size)]
     assert world.on_root(lambda: list(range(999))) == list(range(999))
     round_trip(mesh)
     assert calls >= {"Allreduce", "Bcast", "Isend", "Irecv", "Ssend" if world.rank else "Recv"}
@@ -92,9 +92,9 @@ def round_trip(mesh=None):
 
 
 def largest_with_nans():
-    world = launcher.find_world(None)
+    world = launcher.find_communicator(None)
     own = [np.nan if rank == world.rank else 1 for rank in range(world.size)] + [world.rank, -np.inf]
-    keep(world, {"largest": world.everyones(world.max(own))})
+    keep(world, {"largest": world.allgather(world.max(own))})
 
 
 def library_problems():

@@ -8,7 +8,7 @@ import pytest
 import fcpde as fc
 from fcpde import Eq, dt
 from fcpde.parallel import limits, resources
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are Linux's")
 
@@ -50,8 +50,8 @@ def test_the_limits_of_the_own_group_and_its_ancestors_hold(version, root, level
     monkeypatch.setattr(limits, "PROCESS_FOLDER", lay_out(tmp_path, version, root, level))
     monkeypatch.setattr(resources, "own_cores", lambda: set(range(64)))
     monkeypatch.delenv("OMP_NUM_THREADS")
-    assert resources.usable_cores(World()) == 3
-    crowded = World()
+    assert resources.usable_cores(Communicator()) == 3
+    crowded = Communicator()
     crowded.ranks_per_core = 3
     assert resources.usable_cores(crowded) == 1
     with pytest.raises(fc.ProblemError, match=r"cgroup\) allows 2 MB"):
@@ -60,7 +60,7 @@ def test_the_limits_of_the_own_group_and_its_ancestors_hold(version, root, level
 
 def test_a_limit_counts_only_the_ranks_under_it(monkeypatch):
     model = fc.Simulation(problem(4), "euler", 1)._model
-    needed, world = resources.memory_needed(model.plan, model.scheme), World()
+    needed, world = resources.memory_needed(model.plan, model.scheme), Communicator()
     monkeypatch.setattr(resources, "memory_limits", lambda: [limits.Limit(0.3 * needed, "group", "it allows")])
     world.size = 4
     resources.check_memory(model.plan, model.scheme, world)

@@ -35,12 +35,12 @@ class Health:
             self._check_resolution()
             if first or self._complaint is None:
                 model.stepper.begin(model.time)
-                self._calm_points = model.linearisation.extreme_points(model.time, 0.0)
+                self._calm_points = model.frozen.extreme_points(model.time, 0.0)
 
     def _check_resolution(self) -> None:
         model = self._model
         with np.errstate(all="ignore"):
-            measured = model.survey.tails()
+            measured = model.resolution.tails()
             sizes = measured.variations
             self._peaks = np.maximum(self._peaks, sizes)
             noise = np.maximum(NEGLIGIBLE * self._peaks, ROUND_OFF * measured.sizes)
@@ -64,24 +64,24 @@ class Health:
 
     def _left_by_cancelling_terms(self, measured: Tails) -> np.ndarray:
         """How large a field can be that should vanish, as a velocity does when the pressure balances the force."""
-        model, linearisation = self._model, self._model.linearisation
+        model, frozen = self._model, self._model.frozen
         model.stepper.begin(model.time)
-        points = linearisation.extreme_points(model.time, 0.0)
-        rate = np.concatenate([fastest_points(linearisation, points)[0], abs(linearisation.diffusion()).ravel()]).max()
+        points = frozen.extreme_points(model.time, 0.0)
+        rate = np.concatenate([fastest_points(frozen, points)[0], abs(frozen.diffusion()).ravel()]).max()
         sizes = np.append(NEGLIGIBLE * measured.variations + ROUND_OFF * measured.sizes, NEGLIGIBLE)
         duration = min(100 / rate if rate else np.inf, model.steps * model.stepper.last_step)
-        return np.nan_to_num(duration * linearisation.term_sizes(points) @ sizes)
+        return np.nan_to_num(duration * frozen.term_sizes(points) @ sizes)
 
     def blow_up(self, names: list[str], step: float) -> BlowUpError:
         """`names` are this rank's fields that are not finite."""
         model, points = self._model, self._calm_points
-        listed = ", ".join(dict.fromkeys(name for each in model.world.everyones(names) for name in each))
+        listed = ", ".join(dict.fromkeys(name for each in model.comm.allgather(names) for name in each))
         cause = "The solution itself may be singular, or a function in the equations may have left its domain."
         if self._complaint is not None:
             cause = f"The likely cause: {self._complaint}"
         if points is not None and np.isfinite(points).all():
-            fastest = fastest_points(model.linearisation, points)[1]
-            limit = stable_step(model.plan, model.scheme, model.linearisation, fastest, step, step, 2 * step)
+            fastest = fastest_points(model.frozen, points)[1]
+            limit = stable_step(model.plan, model.scheme, model.frozen, fastest, step, step, 2 * step)
             if limit < step:
                 cause = (
                     f"The likely cause: the step is too large. dt is {step:.3g}, and about {limit:.2g} is stable; "

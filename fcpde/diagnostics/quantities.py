@@ -186,7 +186,7 @@ class Spectrum(Quantity):
                 bins, power = numbers[layout.modes[axis]], (layout.parseval_weights * squares.T).T
             result = np.zeros((numbers.max() + 1, *power.shape[1:]))
             np.add.at(result, bins.astype(int), power)
-            return model.world.sum(result)
+            return model.comm.sum(result)
 
         return self._each_component(model, spectrum)
 
@@ -214,8 +214,8 @@ class Largest(Quantity):
 def whole(quantity: Quantity, model: Model) -> np.ndarray:
     """The value on every rank."""
     shape, values = quantity._shape(model), quantity._measure(model)
-    if not shape.distributed or model.world.size == 1:
+    if not shape.distributed or model.comm.size == 1:
         return values
     gathered = np.zeros(shape.sizes)
     gathered[shape.region(model)] = values
-    return model.world.sum(gathered)
+    return model.comm.sum(gathered)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.bases.line import SIDES, mode_numbers
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.stepping.stepper import Stepper
 
@@ -25,11 +25,11 @@ class Tails(NamedTuple):
     tails: np.ndarray
 
 
-class Survey:
+class Resolution:
     """Sizes are root mean squares, one for each evolved solve."""
 
-    def __init__(self, stepper: Stepper, world: World) -> None:
-        self._stepper, self._world, self._layout = stepper, world, stepper.layout
+    def __init__(self, stepper: Stepper, comm: Communicator) -> None:
+        self._stepper, self._comm, self._layout = stepper, comm, stepper.layout
         line = self._layout.line
         self._at_heights = line.series_at(line.origin + line.length * HEIGHTS)
         self._members = np.array(
@@ -62,7 +62,7 @@ class Survey:
 
     def _size(self, values: np.ndarray, modes: np.ndarray | float = 1.0) -> np.ndarray:
         squares = (self._layout.parseval_weights * modes) @ (values.real**2 + values.imag**2).mean(axis=-1)
-        return np.sqrt(self._members @ self._world.sum(squares))
+        return np.sqrt(self._members @ self._comm.sum(squares))
 
     def tails(self) -> Tails:
         layout, line, state = self._layout, self._layout.line, self._stepper.storage.state
@@ -78,7 +78,7 @@ class Survey:
             tail = layout.from_tiles(state[:, component, stored])
             tail[mean_mode] -= offsets[:, [component]] * of_constant
             power[component] = layout.parseval_weights @ (tail.real**2 + tail.imag**2).sum(axis=1) / line.size**2
-        along = np.sqrt(self._members @ self._world.sum(power))
+        along = np.sqrt(self._members @ self._comm.sum(power))
         if line.walled:
             # Next to a wall, the last Gram coefficient is the tail.
             near = [line.series_at(line.coordinates()[line.near_wall(side)]) for side in SIDES]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fcpde.fields.grid import Grid
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.plan.formula import TIME, Formula, evaluate, number
 from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.records import LINE, ROW, Form, Right, Solve, Sweep
@@ -28,21 +28,21 @@ PROJECTION_LAYER = 4
 class Fields:
     """Spectra are [mode, k]; lines are [mode, point]."""
 
-    def __init__(self, stepper: Stepper, world: World, threads: int) -> None:
+    def __init__(self, stepper: Stepper, comm: Communicator, threads: int) -> None:
         self._stepper, self._storage = stepper, stepper.storage
-        self._world = world
+        self._comm = comm
         self.layout, self.line = stepper.layout, stepper.layout.line
-        self.grid = Grid(self.layout, world, threads)
+        self.grid = Grid(self.layout, comm, threads)
         self.mean_mode = Wavevectors.repeated(0.0, 0.0, 1)
 
     def mean_profile(self, lines: np.ndarray) -> np.ndarray:
-        return self._world.sum(lines[self.layout.wavevectors.gamma == 0].real.sum(axis=0))
+        return self._comm.sum(lines[self.layout.wavevectors.gamma == 0].real.sum(axis=0))
 
     def largest(self, values: np.ndarray) -> float:
-        return float(self._world.max(abs(values).max(initial=0)))
+        return float(self._comm.max(abs(values).max(initial=0)))
 
     def extremes(self, values: np.ndarray) -> tuple[float, float]:
-        negated, highest = self._world.max([-values.min(initial=np.inf), values.max(initial=-np.inf)])
+        negated, highest = self._comm.max([-values.min(initial=np.inf), values.max(initial=-np.inf)])
         return -float(negated), float(highest)
 
     def lines(self, component: int) -> np.ndarray:
@@ -81,7 +81,7 @@ class Fields:
             inputs = {index: values for index, values in inputs.items() if any(index in each for each in wanted)}
             for index in sorted(wanted[0] - set(inputs)):
                 inputs[index] = self.grid.from_lines(self.line.restore(self.form_spectrum(sweep.forms[index], read)))
-            yield self._world.on_all(functools.partial(self._pointwise, product, inputs, time, measure))
+            yield self._comm.on_all(functools.partial(self._pointwise, product, inputs, time, measure))
 
     def _pointwise(self, product: Formula, inputs: dict[int, np.ndarray], time: float, measure: Measure) -> np.ndarray:
         result, coordinates = np.empty(self.grid.shape), self.grid.coordinates()
@@ -119,7 +119,7 @@ class Fields:
 
     def _solver(self, solve: Solve, mu_squared: np.ndarray | None = None, waived: Sequence[int] = ()) -> ModeSolver:
         arguments = solve, self.line, self.layout.wavevectors, self._storage.parameters, 0.0, mu_squared, waived
-        return self._world.on_all(lambda: ModeSolver(*arguments))
+        return self._comm.on_all(lambda: ModeSolver(*arguments))
 
     def _data_for_projection(self, solve: Solve, time: float) -> np.ndarray:
         data = self._stepper.tables[solve.components].wall_data.at(time)

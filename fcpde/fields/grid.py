@@ -6,7 +6,7 @@ import ducc0.fft
 import numpy as np
 
 from fcpde.backends.llvm.jit.values import LANES
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout, share
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
@@ -15,7 +15,7 @@ from fcpde.plan.records import COLUMN, LINE, ROW
 class Grid:
     """Values on the grid are indexed like a Plan's axes: [row, column, line]. A rank has its `region` of them."""
 
-    def __init__(self, layout: Layout, world: World, threads: int) -> None:
+    def __init__(self, layout: Layout, comm: Communicator, threads: int) -> None:
         self._layout, self._threads = layout, threads
         (rows, columns), points, (mesh, place) = layout.plane_shape, layout.line.points, (layout.mesh, layout.place)
         spans = share(rows, mesh[1], place[1]), range(columns), share(points, mesh[0], place[0])
@@ -25,7 +25,7 @@ class Grid:
         self._modes = layout.plane_modes[ROW], layout.plane_modes[COLUMN] - layout.columns.start
         wholes = (self._capacity * mesh[0], points), (rows, layout.column_count, self.shape[LINE])
         axes = (1, 0), (ROW, COLUMN)
-        self._transfer = functools.cache(lambda along: world.transfer(mesh, along, wholes[along], axes[along], complex))
+        self._transfer = functools.cache(lambda along: comm.transfer(mesh, along, wholes[along], axes[along], complex))
 
     def coordinates(self) -> dict[Leaf, np.ndarray]:
         mesh = np.ix_(*(line.coordinates()[part] for line, part in zip(self._layout.lines, self.region, strict=True)))

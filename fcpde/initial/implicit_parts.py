@@ -38,7 +38,7 @@ class ImplicitParts:
         model, line = self._model, self._model.layout.line
         values, points = next(model.components(diffusivity)), np.arange(line.points)[model.fields.grid.region[LINE]]
         on_walls = values[:, :, np.isin(points, (0, line.points - 1) if line.walled else ())]
-        return implicit_value(values, on_walls, model.world.sum, model.world.max)
+        return implicit_value(values, on_walls, model.comm.sum, model.comm.max)
 
     def _take(self, values: Sequence[float]) -> None:
         stepper = self._model.stepper

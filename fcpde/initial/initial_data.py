@@ -103,7 +103,7 @@ class InitialData:
             grids = model.components(Eq(field, as_expression(value, role)).rhs)
         lines = []
         for part, values in zip(components(field), grids, strict=True):
-            model.world.on_all(functools.partial(self._check_finite, part, values))
+            model.comm.on_all(functools.partial(self._check_finite, part, values))
             lines.append(model.fields.grid.to_lines(values))
         return lines
 

@@ -11,18 +11,18 @@ import sympy as sp
 from fcpde.backends.llvm.storage import evolved_count
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.compile_query import Query, compile_query
-from fcpde.diagnostics.resolution import Survey
+from fcpde.diagnostics.resolution import Resolution
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError, warn
 from fcpde.fields.fields import Fields
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.parallel.resources import check_memory, usable_cores
 from fcpde.schemes import Scheme
 from fcpde.solvers.splitting import Splitting
-from fcpde.stepping.frozen_coefficients import Linearisation
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
 MOST_QUERIES_KEPT = 256
@@ -42,20 +42,20 @@ class Options:
 
 
 class Model:
-    def __init__(self, problem: Problem, scheme: Scheme, world: World, options: Options) -> None:
-        self.problem, self.world, self.scheme = problem, world, scheme
-        self.compilation = world.on_all(lambda: compile_problem(problem))
+    def __init__(self, problem: Problem, scheme: Scheme, comm: Communicator, options: Options) -> None:
+        self.problem, self.comm, self.scheme = problem, comm, scheme
+        self.compilation = comm.on_all(lambda: compile_problem(problem))
         self.plan, self.space = self.compilation.plan, self.compilation.space
         self.parameters = {symbol: problem.parameters[symbol] for symbol in self.compilation.parameters}
         self._check_ranks_agree(options)
         if unused := self.compilation.unused_parameters:
             self.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
-        world.on_all(lambda: check_memory(self.plan, scheme, world))
+        comm.on_all(lambda: check_memory(self.plan, scheme, comm))
         row, column, line = (axis.line for axis in self.plan.axes)
-        self.layout = Layout((row, column, line), options.two_thirds).shared_out(world.size, world.rank, options.mesh)
-        threads = options.threads or usable_cores(world)
-        self.stepper = Stepper(self.plan, scheme, self.layout, world, list(self.parameters.values()), threads)
-        self.fields = Fields(self.stepper, world, threads)
+        self.layout = Layout((row, column, line), options.two_thirds).shared_out(comm.size, comm.rank, options.mesh)
+        threads = options.threads or usable_cores(comm)
+        self.stepper = Stepper(self.plan, scheme, self.layout, comm, list(self.parameters.values()), threads)
+        self.fields = Fields(self.stepper, comm, threads)
         self.splitting = Splitting(self.stepper, self.fields) if options.splits else None
         self.solvability = Solvability(self.stepper, self.fields)
         self.time, self.steps = 0.0, 0
@@ -65,21 +65,21 @@ class Model:
         self._queries: dict[Expression, Query] = {}
 
     def _check_ranks_agree(self, options: Options) -> None:
-        if self.world.size > 1:
+        if self.comm.size > 1:
             own = self.plan.digest, list(self.parameters.values()), self.scheme.name, repr(options)
-            if odd := [rank for rank, theirs in enumerate(self.world.everyones(own)) if theirs != own]:
+            if odd := [rank for rank, theirs in enumerate(self.comm.allgather(own)) if theirs != own]:
                 raise ProblemError(
-                    f"Ranks {self.world.rank} and {odd[0]} have different problems, parameters or options. Build the "
+                    f"Ranks {self.comm.rank} and {odd[0]} have different problems, parameters or options. Build the "
                     "same Simulation on all ranks, or give each group of ranks a `comm` of its own."
                 )
 
     @cached_property
-    def linearisation(self) -> Linearisation:
-        return Linearisation(self.stepper, self.world)
+    def frozen(self) -> FrozenCoefficients:
+        return FrozenCoefficients(self.stepper, self.comm)
 
     @cached_property
-    def survey(self) -> Survey:
-        return Survey(self.stepper, self.world)
+    def resolution(self) -> Resolution:
+        return Resolution(self.stepper, self.comm)
 
     def advance(self, step: float, end: float) -> None:
         with self.stepper.stopwatch("wall tables and data" if self.splitting is None else "splitting"):
@@ -93,7 +93,7 @@ class Model:
             self.splitting.lagged = lagged
 
     def warn(self, message: str) -> None:
-        if self.world.rank == 0:
+        if self.comm.rank == 0:
             warn(message)
 
     def axes_of(self, coordinates: Any) -> list[int]:
@@ -136,11 +136,11 @@ class Model:
         region = self.fields.grid.region
         for axis, along in weights.items():
             values = np.expand_dims(np.einsum(values, [0, 1, 2], along[region[axis]], [axis]), axis)
-        if self.world.size == 1:
+        if self.comm.size == 1:
             return values
         whole = np.zeros([1 if axis in weights else line.points for axis, line in enumerate(self.layout.lines)])
         whole[tuple(slice(None) if axis in weights else region[axis] for axis in range(3))] = values
-        return self.world.sum(whole)
+        return self.comm.sum(whole)
 
     def mean(self, scalar: sp.Expr) -> float:
         weights = {axis: line.mean_weights() for axis, line in enumerate(self.layout.lines)}
@@ -149,7 +149,7 @@ class Model:
     def set_parameters(self, values: dict[sp.Symbol, float]) -> None:
         """Change some parameters. Values that a declaration would be refused for are refused, and change nothing."""
         changed = self.parameters | values
-        if len({tuple(theirs) for theirs in self.world.everyones(list(changed.values()))}) > 1:
+        if len({tuple(theirs) for theirs in self.comm.allgather(list(changed.values()))}) > 1:
             raise ProblemError("The ranks were given different parameter values. Set the same value on all of them.")
         self.compilation.check_values(changed)
         self.stepper.set_parameters(list(changed.values()))

@@ -58,8 +58,8 @@ def write(path: Path, model: Model, token: str, record: dict[str, Any], writers:
     """`record` is whatever else the simulation must remember."""
     layout, count = model.layout, evolved_count(model.plan)
     numbers = np.stack([mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)], axis=1)
-    counts = model.world.everyones(len(numbers))
-    first, rows = sum(counts[: model.world.rank]), max(1, min(sum(counts), CHUNK_BYTES // (16 * layout.line.size)))
+    counts = model.comm.allgather(len(numbers))
+    first, rows = sum(counts[: model.comm.rank]), max(1, min(sum(counts), CHUNK_BYTES // (16 * layout.line.size)))
     lagged = None if model.splitting is None else model.splitting.lagged
     averages = {
         f"averages/{w}_{a}_{part}": (so_far.shape, values)
@@ -106,7 +106,7 @@ def write(path: Path, model: Model, token: str, record: dict[str, Any], writers:
             for key, (region, values) in arriving:
                 file[key][region] = values
 
-    model.world.to_root(pieces(), store)
+    model.comm.to_root(pieces(), store)
 
 
 def _writer_record(writer: StoredWriter, folder: Path) -> dict[str, Any]:
@@ -142,7 +142,7 @@ def read_record(file: h5py.File) -> dict[str, Any]:
 
 def read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
     """Nothing of the model is changed."""
-    return model.world.on_all(functools.partial(_read, path, model, any_problem))
+    return model.comm.on_all(functools.partial(_read, path, model, any_problem))
 
 
 def _read(path: Path, model: Model, any_problem: bool) -> Checkpoint:

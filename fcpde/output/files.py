@@ -139,7 +139,7 @@ def write_errors(path: Path) -> Iterator[None]:
 def pieces(values: np.ndarray, shape: Shape, model: Model) -> Iterator[Piece]:
     """This rank's part of a value, with the axes reversed as files have them: z, y, x, component."""
     if not values.ndim or not shape.distributed:
-        yield from [((), values.T)] * (model.world.rank == 0)
+        yield from [((), values.T)] * (model.comm.rank == 0)
         return
     (first, *rest), reversed_values = shape.region(model)[::-1], values.T
     count = max(1, PIECE_BYTES // max(1, reversed_values[:1].nbytes))

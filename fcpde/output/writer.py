@@ -48,13 +48,13 @@ class Writer:
 
     def create_file(self) -> None:
         variables, token = list(self.variables.values()), self.state.contents.token
-        self._model.world.on_root(lambda: output_file.create(self.location.path, variables, self._model, token))
+        self._model.comm.on_root(lambda: output_file.create(self.location.path, variables, self._model, token))
         self.is_open, self.overwrite = True, False
 
     def continue_file(self) -> None:
         """Cut the file back to the records that the state knows of."""
         variables, count = list(self.variables.values()), self.state.contents.records
-        self._model.world.on_root(lambda: output_file.truncate(self.location.path, variables, count))
+        self._model.comm.on_root(lambda: output_file.truncate(self.location.path, variables, count))
         self.is_open, self.overwrite = True, False
 
     def averages_among(self, stored: Mapping[str, Accumulation]) -> dict[str, Accumulation]:
@@ -101,9 +101,9 @@ class Writer:
         def append(arriving: Iterator[tuple[str, files.Piece]]) -> None:
             appended.append(output_file.append(self.location.path, state.contents, model, arriving))
 
-        model.world.to_root(pieces, append)
-        state.contents, state.last_step = model.world.on_root(lambda: appended[0][0]), model.steps
-        model.world.on_root(lambda: self._tell_readers(appended[0][1]))
+        model.comm.to_root(pieces, append)
+        state.contents, state.last_step = model.comm.on_root(lambda: appended[0][0]), model.steps
+        model.comm.on_root(lambda: self._tell_readers(appended[0][1]))
 
     def _tell_readers(self, entries: Any) -> None:
         path = self.location.path

@@ -1,4 +1,4 @@
-"""The processes that share a simulation. `World` is a single process; `fcpde.parallel.mpi` extends it to several."""
+"""The processes that share a simulation. `Communicator` is a single process; `fcpde.parallel.mpi` extends it to several."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -22,7 +22,7 @@ class Transfer(Protocol):
     def backward(self, after: np.ndarray, before: np.ndarray) -> None: ...
 
 
-class World:
+class Communicator:
     """Every method but `ranks_sharing` is collective."""
 
     rank, size = 0, 1
@@ -51,7 +51,7 @@ class World:
         """
         raise ValueError("one rank has nobody to exchange with")
 
-    def everyones(self, value: Value) -> list[Value]:
+    def allgather(self, value: Value) -> list[Value]:
         return [value]
 
     def sum(self, values: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from types import TracebackType
 from typing import Any
 
 from fcpde.errors import BlowUpError, ProblemError
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.launch_environment import current_launch, serial_is_requested
 
 _SERIAL_HINT = "To run each process by itself, as a farm of serial tasks, set FCPDE_SERIAL=1."
@@ -20,11 +20,11 @@ def _running_mpi() -> Any:
     return mpi if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
 
-def find_world(comm: Any) -> World:
+def find_communicator(comm: Any) -> Communicator:
     """The ranks of `comm`, or by default all that were launched."""
     launch = current_launch()
     if comm is None and (serial_is_requested() or not (launch.may_be_parallel or _running_mpi())):
-        return World(launch.ranks_on_machine)
+        return Communicator(launch.ranks_on_machine)
     try:
         mpi = importlib.import_module("mpi4py.MPI")
         if comm is None and mpi.COMM_WORLD.size < launch.fewest_ranks:
@@ -40,18 +40,20 @@ def find_world(comm: Any) -> World:
         if mpi.COMM_WORLD.size > 1:
             watch_for_failures(always=True)
         if comm.size == 1:
-            return World(launch.ranks_on_machine)
-        world: World = importlib.import_module("fcpde.parallel.mpi").world_of(comm, launch.ranks_on_machine)
+            return Communicator(launch.ranks_on_machine)
+        communicator: Communicator = importlib.import_module("fcpde.parallel.mpi").communicator_of(
+            comm, launch.ranks_on_machine
+        )
     except (ImportError, RuntimeError) as error:
         # Rank 0 of a launch of unknown size may be alone. If it is not, the others stop here.
         if comm is None and launch.fewest_ranks == 1:
-            return World()
+            return Communicator()
         reason = str(error).partition("\n")[0]
         raise ProblemError(
             f"This is a parallel run, but MPI support is missing ({reason}). In a clone of fcpde, run: pip install "
             f'".[mpi]", or ".[mpi,mpich]" on a machine with no MPI of its own. {_SERIAL_HINT}'
         ) from None
-    return world
+    return communicator
 
 
 def _rank_0_reports(error: BaseException) -> bool:

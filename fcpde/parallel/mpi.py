@@ -1,4 +1,4 @@
-"""The world of several ranks. A serial run never imports this module."""
+"""The communicator of several ranks. A serial run never imports this module."""
 
 import socket
 import time
@@ -11,13 +11,13 @@ from mpi4py import MPI
 from mpi4py_fft.pencil import Subcomm
 
 from fcpde.parallel import mpi_messages as messages
-from fcpde.parallel.communicator import Transfer, Value, World, own_cores
+from fcpde.parallel.communicator import Communicator, Transfer, Value, own_cores
 from fcpde.parallel.limits import limit_owners
 
 SECONDS_TO_LEAVE_TOGETHER = 3.0
 
 
-class MpiWorld(World):
+class MpiCommunicator(Communicator):
     """It has communicators of its own, so that its messages never meet the user's."""
 
     def __init__(self, comm: MPI.Intracomm, launched_on_machine: int) -> None:
@@ -25,9 +25,9 @@ class MpiWorld(World):
         self.rank, self.size = comm.rank, comm.size
         self._meshes: dict[tuple[int, int], Subcomm] = {}
         host, cores = socket.gethostname(), own_cores()
-        everyones = self.everyones((host, cores, limit_owners()))
-        neighbours = [theirs for name, theirs, _ in everyones if name == host]
-        self._sharers = Counter(owner for name, _, owners in everyones if name == host for owner in owners)
+        allgather = self.allgather((host, cores, limit_owners()))
+        neighbours = [theirs for name, theirs, _ in allgather if name == host]
+        self._sharers = Counter(owner for name, _, owners in allgather if name == host for owner in owners)
         users = Counter(core for theirs in neighbours for core in theirs)
         # The other members of an ensemble are known only to the launcher.
         strangers = max(1.0, launched_on_machine / len(neighbours)) if len(users) == len(cores) else 1.0
@@ -42,7 +42,7 @@ class MpiWorld(World):
     def ranks_sharing(self, owner: str) -> int:
         return max(1, self._sharers[owner])
 
-    def everyones(self, value: Value) -> list[Value]:
+    def allgather(self, value: Value) -> list[Value]:
         return messages.gather_to_all(self._comm, value)
 
     def sum(self, values: Any) -> np.ndarray:
@@ -67,7 +67,7 @@ class MpiWorld(World):
     def on_all(self, function: Callable[[], Value]) -> Value:
         result, own = _attempt(function)
         if self.max(own is not None):
-            raise next(error for error in self.everyones(own) if error is not None)
+            raise next(error for error in self.allgather(own) if error is not None)
         return result
 
     def to_root(self, items: Iterable[Value], consume: Callable[[Iterator[Value]], None]) -> None:
@@ -125,11 +125,11 @@ def _attempt(function: Callable[[], Value]) -> tuple[Any, Exception | None]:
         return None, error
 
 
-# A world lives as long as the user's communicator, however many simulations use it.
-_KEY = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, world: world.free())
+# A communicator lives as long as the user's communicator, however many simulations use it.
+_KEY = MPI.Comm.Create_keyval(delete_fn=lambda _comm, _key, communicator: communicator.free())
 
 
-def world_of(comm: MPI.Intracomm, launched_on_machine: int) -> MpiWorld:
+def communicator_of(comm: MPI.Intracomm, launched_on_machine: int) -> MpiCommunicator:
     if comm.Get_attr(_KEY) is None:
-        comm.Set_attr(_KEY, MpiWorld(comm, launched_on_machine))
-    return cast(MpiWorld, comm.Get_attr(_KEY))
+        comm.Set_attr(_KEY, MpiCommunicator(comm, launched_on_machine))
+    return cast(MpiCommunicator, comm.Get_attr(_KEY))

@@ -7,20 +7,20 @@ import os
 from fcpde.backends.llvm.jit.values import LANES
 from fcpde.backends.llvm.storage import evolved_count, slot_count
 from fcpde.errors import ProblemError
-from fcpde.parallel.communicator import World, own_cores
+from fcpde.parallel.communicator import Communicator, own_cores
 from fcpde.parallel.layout import round_up
 from fcpde.parallel.limits import core_limits, memory_limits
 from fcpde.plan.records import Plan
 from fcpde.schemes import Scheme
 
 
-def usable_cores(world: World) -> int:
-    # The other tasks of a farm are not in this world, but ranks_per_core counts them.
+def usable_cores(comm: Communicator) -> int:
+    # The other tasks of a farm are not in this comm, but ranks_per_core counts them.
     quotas = [
-        math.ceil(limit.amount) / max(world.ranks_sharing(limit.owner), world.ranks_per_core) for limit in core_limits()
+        math.ceil(limit.amount) / max(comm.ranks_sharing(limit.owner), comm.ranks_per_core) for limit in core_limits()
     ]
     # The small term keeps a whole number from being rounded down.
-    cores = max(1, int(min([len(own_cores()) / world.ranks_per_core, *quotas]) + 1e-9))
+    cores = max(1, int(min([len(own_cores()) / comm.ranks_per_core, *quotas]) + 1e-9))
     with contextlib.suppress(KeyError, ValueError):
         cores = max(1, min(cores, int(os.environ["OMP_NUM_THREADS"])))
     return cores
@@ -38,10 +38,10 @@ def _size_text(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
-def check_memory(plan: Plan, scheme: Scheme, world: World) -> None:
+def check_memory(plan: Plan, scheme: Scheme, comm: Communicator) -> None:
     """Refuse a run if the ranks under any limit need more than it allows."""
-    for limit in sorted(memory_limits(), key=lambda limit: limit.amount / world.ranks_sharing(limit.owner)):
-        needed = memory_needed(plan, scheme) * world.ranks_sharing(limit.owner) / world.size
+    for limit in sorted(memory_limits(), key=lambda limit: limit.amount / comm.ranks_sharing(limit.owner)):
+        needed = memory_needed(plan, scheme) * comm.ranks_sharing(limit.owner) / comm.size
         if needed > limit.amount:
             axes = sorted(plan.axes, key=lambda axis: axis.name)
             grid = " x ".join(str(axis.line.points) for axis in axes if axis.present)

@@ -11,7 +11,7 @@ from fcpde.output import files
 from fcpde.output.location import Location
 from fcpde.output.lock import Lock
 from fcpde.output.schedules import Every
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 
 
 @dataclass
@@ -53,8 +53,8 @@ def check_saveable(location: Location) -> None:
 class Locks:
     """The locks that a simulation holds, all of them on rank 0."""
 
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, comm: Communicator) -> None:
+        self._comm = comm
         self._held: list[tuple[Location, Lock]] = []
 
     @contextlib.contextmanager
@@ -68,7 +68,7 @@ class Locks:
                 self._held.pop()[1].release()
 
     def take(self, location: Location) -> None:
-        self._world.on_root(functools.partial(self.take_on_root, location))
+        self._comm.on_root(functools.partial(self.take_on_root, location))
 
     def take_on_root(self, location: Location) -> None:
         if not any(location.path == held.path for held, _ in self._held):
@@ -89,4 +89,4 @@ class Locks:
                     if not path.exists():
                         return path
 
-        return self._world.on_root(search)
+        return self._comm.on_root(search)

@@ -55,7 +55,7 @@ class Restart:
         """Return the token of the new checkpoint."""
         model = self._model
         self._initial.project_pending()
-        if any(model.world.everyones(model.survey.not_finite())):
+        if any(model.comm.allgather(model.resolution.not_finite())):
             raise BlowUpError(f"The fields are not finite at t = {model.time:.6g}, so {path} was left as it was.")
         record = {
             "digests": self.digests,
@@ -69,7 +69,7 @@ class Restart:
             "declared_parameters": {symbol.name: value for symbol, value in model.problem.parameters.items()},
             "parameters": files.parameter_values(model),
         }
-        token = model.world.on_root(lambda: uuid.uuid4().hex)
+        token = model.comm.on_root(lambda: uuid.uuid4().hex)
         checkpoint_file.write(path, model, token, record, self._writers.stored(model.steps))
         return token
 

@@ -39,7 +39,7 @@ class RunLoop:
     def __init__(self, model: Model, options: Options) -> None:
         self._model = model
         self.initial, self.scheduler, self._health = InitialData(model), Scheduler(model), Health(model)
-        self._writers, self._locks = Writers(model.world), Locks(model.world)
+        self._writers, self._locks = Writers(model.comm), Locks(model.comm)
         self._control = StepControl(model, options)
         self.restart = Restart(model, self.initial, self._control, self.scheduler, self._writers)
         self.checkpointing: Checkpointing | None = None
@@ -61,18 +61,18 @@ class RunLoop:
 
     def add_writer(self, writer: Writer, every: Every, may_replace: bool) -> None:
         """With `may_replace`, it takes the place of an earlier writer of the same file."""
-        self._model.world.on_root(lambda: self._check_not_checkpoint(writer.location))
+        self._model.comm.on_root(lambda: self._check_not_checkpoint(writer.location))
         if (replaced := self._writers.add(writer, may_replace)) is not None:
             self.scheduler.remove_writer(replaced)
         self.scheduler.add_writer(writer, every)
 
     def keep_checkpoints(self, plan: Checkpointing, resume: bool) -> None:
-        world = self._model.world
-        world.on_root(lambda: self._check_not_output(plan.location))
+        comm = self._model.comm
+        comm.on_root(lambda: self._check_not_output(plan.location))
         if resume:
-            plan.token, plan.overwrite = self.restart.load(world.on_root(lambda: plan.location.given), True), False
+            plan.token, plan.overwrite = self.restart.load(comm.on_root(lambda: plan.location.given), True), False
             self.note_load()
-        world.on_root(plan.check_replaceable)
+        comm.on_root(plan.check_replaceable)
         self.checkpointing, self._saved_step = plan, None
         self.scheduler.schedule_checkpoints(plan.every)
 
@@ -87,21 +87,21 @@ class RunLoop:
 
     def save(self, location: Location) -> None:
         """Write a checkpoint that the user asked for."""
-        world, plan = self._model.world, self.checkpointing
-        world.on_root(lambda: self._check_not_output(location))
+        comm, plan = self._model.comm, self.checkpointing
+        comm.on_root(lambda: self._check_not_output(location))
         with self._locks.scope():
             self._locks.take(location)
-            world.on_root(lambda: check_saveable(location))
+            comm.on_root(lambda: check_saveable(location))
             token = self.restart.save(location.path)
-        if plan is not None and world.on_root(lambda: plan.location.path == location.path):
+        if plan is not None and comm.on_root(lambda: plan.location.path == location.path):
             plan.token, plan.overwrite = token, False
 
     def run(self, goal: Goal, show_progress: bool | None) -> bool:
         """False if the deadline came first."""
         model, stopwatch = self._model, self._model.stepper.stopwatch
         start_time, start_step = model.time, model.steps
-        progress = Progress(show_progress if model.world.rank == 0 else False)
-        with self._running(), Interrupts(model.world.size == 1) as interrupts, contextlib.closing(progress):
+        progress = Progress(show_progress if model.comm.rank == 0 else False)
+        with self._running(), Interrupts(model.comm.size == 1) as interrupts, contextlib.closing(progress):
             self._absorb_round_off(goal.time)
             self._prepare()
             stopwatch.seconds.clear()
@@ -112,10 +112,10 @@ class RunLoop:
                     self._health.before_step()
                     with stopwatch("step control"):
                         step = self._control.advance(goal.time, self.scheduler.next_time())
-                    now, broken = time.monotonic(), model.survey.not_finite()
+                    now, broken = time.monotonic(), model.resolution.not_finite()
                     # Stop now if another step as long as the last would pass the deadline.
                     flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
-                    failed, received, late = map(int, model.world.max(flags))
+                    failed, received, late = map(int, model.comm.max(flags))
                 if failed:
                     raise self._health.blow_up(broken, step)
                 began = now
@@ -131,7 +131,7 @@ class RunLoop:
             unfinished = model.time < goal.time and model.steps < goal.step and not self.stop_asked
             if self.checkpointing is not None and self.checkpointing.eager:
                 self._save(self.checkpointing)
-            received = int(model.world.max(interrupts.received))
+            received = int(model.comm.max(interrupts.received))
             if received or unfinished:
                 self._end_early(received)
         if received:
@@ -146,7 +146,7 @@ class RunLoop:
                 yield
         except SystemExit as error:
             # Python calls no hook for this, and MPI would wait for ever for the other ranks.
-            if not self._model.world.leaves_together():
+            if not self._model.comm.leaves_together():
                 report_failure(error, lambda: print("A callback exited on this rank alone.", file=sys.stderr))
             raise
         finally:
@@ -185,13 +185,13 @@ class RunLoop:
             # A callback has added a writer, or loaded a checkpoint.
             self._open_files()
             self.scheduler.act(due)
-        self.stop_asked = self.restart.place.stopped = bool(self._model.world.max(self.stop_asked))
+        self.stop_asked = self.restart.place.stopped = bool(self._model.comm.max(self.stop_asked))
         if (plan := self.checkpointing) is not None and plan.every in due:
             self._save(plan)
 
     def _claim(self, plan: Checkpointing) -> None:
         self._locks.take(plan.location)
-        self._model.world.on_root(plan.check_replaceable)
+        self._model.comm.on_root(plan.check_replaceable)
 
     def _save(self, plan: Checkpointing) -> None:
         if self._saved_step != self._model.steps:
@@ -209,6 +209,6 @@ class RunLoop:
         else:
             path = self._locks.take_unused_name()
             self.restart.save(Location(path).path)
-        if model.world.rank == 0:
+        if model.comm.rank == 0:
             reason = signal.Signals(received).name if received else "the wall-time limit"
             print(f"Stopped by {reason} at t = {model.time:.6g}. The checkpoint is {path}", file=sys.stderr, flush=True)

@@ -70,7 +70,7 @@ class Scheduler:
         model, now = self._model, time.monotonic()
         due = {every for every in self._clocks if every._is_due(model.steps, model.time, model.stepper.last_step)}
         if timed := [every for every in self._clocks if every.seconds is not None]:
-            late = model.world.max([now - self._clocks[every] >= (every.seconds or 0) for every in timed])
+            late = model.comm.max([now - self._clocks[every] >= (every.seconds or 0) for every in timed])
             due |= {every for every, is_late in zip(timed, late, strict=True) if is_late}
         self._clocks |= dict.fromkeys(due, now)
         return due

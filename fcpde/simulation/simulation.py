@@ -19,7 +19,7 @@ from fcpde.output.files import as_path
 from fcpde.output.location import Location
 from fcpde.output.schedules import Every, as_schedule, same_time
 from fcpde.output.writer import Writer
-from fcpde.parallel.launcher import find_world
+from fcpde.parallel.launcher import find_communicator
 from fcpde.plan.records import Plan
 from fcpde.schemes import SCHEMES
 from fcpde.simulation import command_options
@@ -78,7 +78,7 @@ class Simulation:
         splits = _choice(wall_solve, "wall solve", ("direct", "paper")) == "paper"
         tolerance = checked_tolerance(tolerance, dt)
         options = Options(threads, two_thirds, splits, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf, tolerance)
-        self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_world(comm), options)
+        self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_communicator(comm), options)
         self._loop = RunLoop(self._model, options)
         self._command = command_options.current.get()
         self._trial_step = dt or TRIAL_STEP
@@ -109,7 +109,7 @@ class Simulation:
     @property
     def rank(self) -> int:
         """This process's number among those that share the simulation; 0 without MPI."""
-        return self._model.world.rank
+        return self._model.comm.rank
 
     @property
     def region(self) -> tuple[slice, ...]:
@@ -175,7 +175,7 @@ class Simulation:
         self._loop.add_writer(writer, as_schedule(every), may_replace=overwrite)
 
     def _locate(self, path: str | os.PathLike[str]) -> Location:
-        return self._model.world.on_all(lambda: Location(as_path(path)))
+        return self._model.comm.on_all(lambda: Location(as_path(path)))
 
     def checkpoint(
         self, path: str | os.PathLike[str], every: Every | None = None, *, resume: bool = False, overwrite: bool = False
@@ -195,7 +195,7 @@ class Simulation:
         location, every = self._locate(path), every and as_schedule(every)
         if (command := self._command) is not None:
             # The simulations after the one that was stopped have no checkpoint yet.
-            is_new = command.has_resumed and not self._model.world.on_root(location.path.exists)
+            is_new = command.has_resumed and not self._model.comm.on_root(location.path.exists)
             resume, overwrite = resume or (command.resume and not is_new), overwrite or command.overwrite
             if command.checkpoint_seconds is not None and (every is None or every.seconds is not None):
                 every = Every(seconds=command.checkpoint_seconds)
@@ -218,7 +218,7 @@ class Simulation:
             BlowUpError: If the fields are not finite.
         """
         location = self._locate(path)
-        if not (self._loop.restart.is_catching_up and self._model.world.on_root(location.path.exists)):
+        if not (self._loop.restart.is_catching_up and self._model.comm.on_root(location.path.exists)):
             self._loop.save(location)
 
     def load(self, path: str | os.PathLike[str], *, fields_only: bool = False) -> None:
@@ -287,16 +287,16 @@ class Simulation:
         return finished
 
     def _follow_command(self, options: command_options.CommandOptions) -> None:
-        restart, world = self._loop.restart, self._model.world
+        restart, comm = self._loop.restart, self._model.comm
         restart.starting_point = options.unless_repeated(starting_point(self._model, restart.digests))
-        options.simulations = world.on_root(lambda: options.next_number(restart.starting_point))
+        options.simulations = comm.on_root(lambda: options.next_number(restart.starting_point))
         path = options.checkpoint(options.simulations)
         every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
         # Of a script's several simulations, those that were short or not yet begun have no checkpoint.
-        resume = options.resume and world.on_root(
+        resume = options.resume and comm.on_root(
             lambda: path.exists() or not (options.has_resumed or options.has_checkpoints())
         )
-        if options.resume and not resume and (later := world.on_root(options.later_numbers)):
+        if options.resume and not resume and (later := comm.on_root(options.later_numbers)):
             self._model.warn(
                 f"There is no {path}, so this simulation starts from its beginning. If {options.checkpoint(later[0])} "
                 "is its checkpoint, stop the job and give it that name."

@@ -39,7 +39,7 @@ def starting_point(model: Model, digests: dict[str, list[str]]) -> StartingPoint
     # The weights are even, so it does not matter which of two conjugate modes a rank holds.
     across, along = np.cos(row + np.sqrt(2) * column), np.cos(mode_numbers(layout.line.size))
     spectra = map(model.stepper.storage.read, range(count))
-    squares, sums = model.world.sum([[np.vdot(each, each).real, across @ each.real @ along] for each in spectra]).T
+    squares, sums = model.comm.sum([[np.vdot(each, each).real, across @ each.real @ along] for each in spectra]).T
     declaration = [digests, repr(model.problem.domain), model.plan.components[:count], files.parameter_values(model)]
     problem = hashlib.sha256(json.dumps(declaration, sort_keys=True).encode()).hexdigest()[:32]
     return StartingPoint(problem, np.sqrt(squares).tolist(), sums.tolist())

@@ -9,14 +9,14 @@ from fcpde.output import files, output_file, xdmf
 from fcpde.output.checkpoint_file import StoredWriter
 from fcpde.output.location import same_file
 from fcpde.output.writer import Writer, WriterState
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 
 
 class Writers:
     """Rank 0 alone looks at the files, and tells the others what it has decided."""
 
-    def __init__(self, world: World) -> None:
-        self._world = world
+    def __init__(self, comm: Communicator) -> None:
+        self._comm = comm
         self.active: list[Writer] = []
         # The writers of a loaded checkpoint that none here has taken over, and the step of that checkpoint.
         self._stored: list[StoredWriter] = []
@@ -33,7 +33,7 @@ class Writers:
 
     def add(self, writer: Writer, may_replace: bool) -> Writer | None:
         """Return the earlier writer of the same file that this one replaces, if any."""
-        index = self._world.on_root(lambda: self._index_of_replaced(writer, may_replace))
+        index = self._comm.on_root(lambda: self._index_of_replaced(writer, may_replace))
         replaced = None if index is None else self.active.pop(index)
         self.active.append(writer)
         return replaced
@@ -69,7 +69,7 @@ class Writers:
     def check_open_files(self) -> None:
         """Between runs anything may have happened to the files."""
         for writer in self.active:
-            if writer.is_open and self._world.on_root(functools.partial(self._is_gone, writer)):
+            if writer.is_open and self._comm.on_root(functools.partial(self._is_gone, writer)):
                 averages = writer.state.averages
                 writer.is_open, writer.state = False, WriterState(averages=averages)
 
@@ -87,7 +87,7 @@ class Writers:
         new = [writer for writer in self.active if not writer.is_open]
         decisions, taken = [], set[int]()
         for writer in new:
-            index, continues, replaces = self._world.on_root(functools.partial(self._decide, writer, taken, may_drop))
+            index, continues, replaces = self._comm.on_root(functools.partial(self._decide, writer, taken, may_drop))
             decisions.append((writer, index, continues, replaces))
             taken |= set() if index is None else {index}
         self._continuing = {writer for writer, _, continues, _ in decisions if continues}

@@ -29,7 +29,7 @@ class Solution:
     slope: np.ndarray | float = 0.0
 
 
-class Basis:
+class HomogeneousSolutions:
     """Solutions whose components are of order 1 in any units, and their `profiles[kind][mode, point from the wall]`."""
 
     def __init__(self, line: Line, modes: Wavevectors) -> None:
@@ -83,7 +83,7 @@ class Basis:
         return np.exp(exponent, out=np.zeros_like(exponent), where=exponent > -DECAY_LIMIT)
 
 
-class WallBasis(Basis):
+class ExponentialSolutions(HomogeneousSolutions):
     """Harmonic solutions exp(-gamma s) and layers exp(-mu s). With no `mu_squared`, a layer is the wall point alone."""
 
     def __init__(
@@ -130,7 +130,7 @@ class WallBasis(Basis):
         return profiles
 
 
-class StokesBasis(Basis):
+class StokesSolutions(HomogeneousSolutions):
     """For a solenoidal field with mu equal or close to gamma, where a layer is nearly the harmonic solution again."""
 
     def __init__(self, solve: Solve, line: Line, modes: Wavevectors, mass: float, diffusion: np.ndarray) -> None:

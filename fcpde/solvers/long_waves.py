@@ -14,7 +14,7 @@ import numpy as np
 from fcpde.bases.line import OUTWARD, Line
 from fcpde.plan.records import Solve
 from fcpde.plan.wavevectors import Wavevectors
-from fcpde.solvers.homogeneous import HARMONIC, LAYER, Basis, Solution
+from fcpde.solvers.homogeneous import HARMONIC, LAYER, HomogeneousSolutions, Solution
 
 # A mode is a long wave if |mu L|**2 is below this. No round size of a box gives it, so round-off does not decide.
 LONG_WAVE_LIMIT = 30.3
@@ -23,7 +23,7 @@ TERMS = 16
 _FACTORIALS = np.array([float(math.factorial(power)) for power in range(2 * TERMS)])
 
 
-class LongWaveBasis(Basis):
+class LongWaveSolutions(HomogeneousSolutions):
     """Its wall derivatives are exact, so the flux through the walls balances the source to the quadrature's error."""
 
     def __init__(

@@ -13,8 +13,8 @@ from fcpde.errors import ProblemError
 from fcpde.plan.formula import evaluate
 from fcpde.plan.records import Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
-from fcpde.solvers.homogeneous import Basis, StokesBasis, WallBasis
-from fcpde.solvers.long_waves import LONG_WAVE_LIMIT, LongWaveBasis
+from fcpde.solvers.homogeneous import ExponentialSolutions, HomogeneousSolutions, StokesSolutions
+from fcpde.solvers.long_waves import LONG_WAVE_LIMIT, LongWaveSolutions
 from fcpde.solvers.wall_system import Probe, WallSystem
 
 # Below this (mu**2 - gamma**2) / gamma**2, telling a layer from a harmonic solution would cost digits.
@@ -25,7 +25,7 @@ class ModeGroup(NamedTuple):
     """The modes, by their indices, whose homogeneous solutions have one form."""
 
     indices: np.ndarray
-    basis: Basis
+    basis: HomogeneousSolutions
     walls: WallSystem
 
 
@@ -75,18 +75,22 @@ class ModeSolver:
                     )
                 stokes = ~self.long_waves & (mass / diffusion < STOKES_LIMIT * modes.gamma**2)
 
-        def add(chosen: np.ndarray, basis_of: Callable[[Wavevectors, np.ndarray], Basis]) -> None:
+        def add(chosen: np.ndarray, basis_of: Callable[[Wavevectors, np.ndarray], HomogeneousSolutions]) -> None:
             if (indices := np.flatnonzero(chosen)).size:
                 some = modes.chosen(indices)
                 basis = basis_of(some, indices)
                 self.groups.append(ModeGroup(indices, basis, WallSystem(solve, some, parameters, basis, waived)))
 
         if mu_squared is None:
-            add(~stokes, lambda some, _: WallBasis(solve, line, some, None, mass))
+            add(~stokes, lambda some, _: ExponentialSolutions(solve, line, some, None, mass))
         else:
-            add(~stokes & ~self.long_waves, lambda some, i: WallBasis(solve, line, some, mu_squared[i], mass))
-            add(stokes, lambda some, i: StokesBasis(solve, line, some, mass, diffusion[i]))
-            add(self.long_waves, lambda some, i: LongWaveBasis(solve, line, some, mu_squared[i], mass, diffusion[i]))
+            add(
+                ~stokes & ~self.long_waves, lambda some, i: ExponentialSolutions(solve, line, some, mu_squared[i], mass)
+            )
+            add(stokes, lambda some, i: StokesSolutions(solve, line, some, mass, diffusion[i]))
+            add(
+                self.long_waves, lambda some, i: LongWaveSolutions(solve, line, some, mu_squared[i], mass, diffusion[i])
+            )
 
     def _denominators(self) -> np.ndarray:
         return np.asarray(sum(np.outer(values, self._line.wavenumbers(order)) for order, values in self.left.items()))

@@ -14,7 +14,7 @@ from fcpde.bases.line import SIDES
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.plan.records import LINE, Condition, Solve
-from fcpde.solvers.homogeneous import WallBasis
+from fcpde.solvers.homogeneous import ExponentialSolutions
 from fcpde.solvers.mode_solver import ModeSolver
 from fcpde.stepping.stepper import Stepper
 
@@ -138,7 +138,7 @@ class Splitting:
         line, bare = self._line, replace(solve, conditions=(), layered=False)
         solver, points = self._solver(bare), np.arange(line.points)
         values, multiplier = solver.solve(line.transform(lines), np.zeros(0), self._fields.lines)
-        basis = WallBasis(bare, line, self._modes, None)
+        basis = ExponentialSolutions(bare, line, self._modes, None)
         parts = [
             np.array([basis.values(each, position, points) for position in range(len(lines))])
             for each in basis.solutions

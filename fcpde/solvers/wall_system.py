@@ -8,7 +8,7 @@ import numpy as np
 from fcpde.errors import ProblemError
 from fcpde.plan.records import LINE, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
-from fcpde.solvers.homogeneous import LAYER, Basis
+from fcpde.solvers.homogeneous import LAYER, HomogeneousSolutions
 
 # The most that a relative change of the system's entries may be amplified.
 WORST_CONDITION = 1e12
@@ -50,7 +50,12 @@ class WallSystem:
     """
 
     def __init__(
-        self, solve: Solve, modes: Wavevectors, parameters: Parameters, basis: Basis, waived: Sequence[int] = ()
+        self,
+        solve: Solve,
+        modes: Wavevectors,
+        parameters: Parameters,
+        basis: HomogeneousSolutions,
+        waived: Sequence[int] = (),
     ) -> None:
         self._solve, self._basis, self._modes = solve, basis, modes
         self.probes = probes_of(solve)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fcpde.model.model import Model
-from fcpde.stepping.amplification import rung, step_on
+from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.amplitude import Motion
 from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.local_error import Estimate, TrialSteps
@@ -135,7 +135,9 @@ class AdaptiveStep:
         state, unit = self._state, self.stability.unit
         limit = min(accurate, self._bound())
         if must_change or not DEAD_BAND * limit <= state.step <= limit:
-            state.step = limit if limit == self._longest else step_on(rung(limit * DEAD_BAND**0.5, unit) + 1, unit)
+            state.step = (
+                limit if limit == self._longest else step_at_level(step_level(limit * DEAD_BAND**0.5, unit) + 1, unit)
+            )
 
     def _within_forcing(self, fit: Callable[[float], tuple[float, float]]) -> tuple[float, float, bool]:
         """The length and end of the next try, and whether it does nothing but cross a jump in the forcing."""
@@ -155,7 +157,7 @@ class AdaptiveStep:
             if (departures <= ROUGHNESS * ranges).all():
                 break
             unit = self.stability.unit
-            step, end = fit(step_on(rung(step * 0.6, unit), unit))
+            step, end = fit(step_at_level(step_level(step * 0.6, unit), unit))
         return step, end, False
 
     def _factors(self, estimate: Estimate, scales: np.ndarray) -> np.ndarray:

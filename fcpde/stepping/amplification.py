@@ -4,21 +4,21 @@ import numpy as np
 
 from fcpde.plan.records import Plan
 from fcpde.schemes import Scheme
-from fcpde.stepping.frozen_coefficients import FIRST_FORM, Linearisation
+from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
 
 # Schemes below third order amplify undamped waves at any step. This much a step is let through.
 GROWTH_ALLOWED = 2e-3
-RUNGS_PER_OCTAVE = 8
-RUNGS_SEARCHED = 100 * RUNGS_PER_OCTAVE
+LEVELS_PER_OCTAVE = 8
+LEVELS_SEARCHED = 100 * LEVELS_PER_OCTAVE
 
 
-def rung(step: float, unit: float) -> int:
+def step_level(step: float, unit: float) -> int:
     """Steps are taken from the ladder unit * 2^(n / 8), so that round-off in what chooses them changes nothing."""
-    return int(np.floor(RUNGS_PER_OCTAVE * np.log2(step / unit) + 1e-6))
+    return int(np.floor(LEVELS_PER_OCTAVE * np.log2(step / unit) + 1e-6))
 
 
-def step_on(ladder_rung: int, unit: float) -> float:
-    return float(unit * 2 ** (ladder_rung / RUNGS_PER_OCTAVE))
+def step_at_level(level: int, unit: float) -> float:
+    return float(unit * 2 ** (level / LEVELS_PER_OCTAVE))
 
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
@@ -36,50 +36,50 @@ def spectral_radius(matrices: np.ndarray) -> np.ndarray:
     return np.exp(logarithm) * abs(matrices * matrices.swapaxes(-2, -1)).max(axis=(-2, -1)) ** (1 / 64)
 
 
-def fastest_points(linearisation: Linearisation, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fastest_points(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest explicit rate at each corner of the spectrum, and the points that have them."""
-    rates = spectral_radius(linearisation.explicit(points, slice(linearisation.waves.corner_count)))
+    rates = spectral_radius(frozen.explicit(points, slice(frozen.waves.corner_count)))
     return rates.max(axis=0), points[:, np.unique(rates.argmax(axis=0))]
 
 
-def steepest_mixtures(linearisation: Linearisation, points: np.ndarray) -> list[list[float]]:
+def find_rate_gradients(frozen: FrozenCoefficients, points: np.ndarray) -> list[list[float]]:
     """For each corner of the spectrum, the mixture of forms along which its rate rises fastest.
 
     A wave that rides on a flow is fastest where the sum of the two speeds peaks, though neither does.
     """
-    corners = slice(linearisation.waves.corner_count)
+    corners = slice(frozen.waves.corner_count)
     sizes = 0.025 * np.ptp(points[FIRST_FORM:], axis=1) + 1e-300
-    best = spectral_radius(linearisation.explicit(points, corners)).argmax(axis=0)
-    mixtures = []
+    best = spectral_radius(frozen.explicit(points, corners)).argmax(axis=0)
+    rate_gradients = []
     for point in np.unique(best) if len(sizes) else ():
         nudged = np.repeat(points[:, [point]], len(sizes) + 1, axis=1)
         nudged[FIRST_FORM:, 1:] += np.diag(sizes)
-        rates = spectral_radius(linearisation.explicit(nudged, corners))[:, best == point]
-        mixtures += np.nan_to_num((rates[1:] - rates[0]).T / sizes).tolist()
-    return mixtures
+        rates = spectral_radius(frozen.explicit(nudged, corners))[:, best == point]
+        rate_gradients += np.nan_to_num((rates[1:] - rates[0]).T / sizes).tolist()
+    return rate_gradients
 
 
 def stable_step(
-    plan: Plan, scheme: Scheme, linearisation: Linearisation, points: np.ndarray, unit: float, guess: float, most: float
+    plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray, unit: float, guess: float, most: float
 ) -> float:
     """The longest stable step up to `most` on the ladder of `unit`. The search starts at `guess`."""
-    explicit, diffusion = linearisation.explicit(points), linearisation.diffusion()
-    projector = linearisation.projector(plan.evolution)
+    explicit, diffusion = frozen.explicit(points), frozen.diffusion()
+    projector = frozen.projector(plan.evolution)
     whole = explicit - diffusion[:, :, None] * projector
     growth = np.maximum(np.linalg.eigvals(whole).real.max(axis=-1), 0)
 
-    def is_stable(ladder_rung: int) -> bool:
-        step = step_on(ladder_rung, unit)
+    def is_stable(level: int) -> bool:
+        step = step_at_level(level, unit)
         factors = _amplification(scheme, step * explicit, step * diffusion[:, :, None], projector)
         allowed = (1 + GROWTH_ALLOWED) * np.exp(np.minimum(2 * step * growth, 1))
         return bool(np.isfinite(factors).all() and (abs(np.linalg.eigvals(factors)).max(axis=-1) <= allowed).all())
 
-    top = rung(most, unit)
-    low = high = min(rung(guess, unit), top)
+    top = step_level(most, unit)
+    low = high = min(step_level(guess, unit), top)
     stride, upward = 1, is_stable(low)
-    while stride < RUNGS_SEARCHED:
+    while stride < LEVELS_SEARCHED:
         if upward and low == top:
-            return step_on(top, unit)
+            return step_at_level(top, unit)
         if upward and not is_stable(high := min(top, low + stride)):
             break
         if not upward and is_stable(low := high - stride):
@@ -89,7 +89,7 @@ def stable_step(
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if is_stable(middle) else (low, middle)
-    return step_on(low, unit)
+    return step_at_level(low, unit)
 
 
 def _amplification(scheme: Scheme, explicit: np.ndarray, diffusion: np.ndarray, projector: np.ndarray) -> np.ndarray:

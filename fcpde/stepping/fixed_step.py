@@ -62,7 +62,7 @@ class FixedStep:
         model.stepper.watch_stages(True)
         model.stepper.begin(time)
         with np.errstate(all="ignore"):
-            term_sizes = model.linearisation.term_sizes(model.linearisation.extreme_points(time, 0.0))
+            term_sizes = model.frozen.term_sizes(model.frozen.extreme_points(time, 0.0))
         estimate = self._trials.take(step, end, term_sizes)
         suspects = estimate.error > np.maximum(self._trials.ratio * estimate.change, 100 * estimate.noise)
         # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fcpde.backends.llvm.storage import evolved_count
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.gradient import gradients
@@ -58,18 +58,18 @@ class Waves:
         self.damping = np.prod([layout.damping(axis)[numbers[:, axis]] for axis in range(3)], axis=0)
 
 
-class Linearisation:
+class FrozenCoefficients:
     """A frozen point is a column: its three coordinates, the time, then the forms of each sweep."""
 
-    def __init__(self, stepper: Stepper, world: World) -> None:
-        self._stepper, self._world, self._plan = stepper, world, stepper.plan
+    def __init__(self, stepper: Stepper, comm: Communicator) -> None:
+        self._stepper, self._comm, self._plan = stepper, comm, stepper.plan
         self.waves = Waves(stepper.layout)
         seen: set[Formula] = set()
         products = [product for phase in self._plan.phases for product in phase.sweep.products]
         self._coefficients = list(dict.fromkeys(part for product in products for part in _coefficients(product, seen)))
         self._first_rows = np.cumsum([FIRST_FORM, *(len(phase.sweep.forms) for phase in self._plan.phases)])
 
-    def extreme_points(self, time: float, horizon: float, mixtures: Sequence[Sequence[float]] = ()) -> np.ndarray:
+    def extreme_points(self, time: float, horizon: float, rate_gradients: Sequence[Sequence[float]] = ()) -> np.ndarray:
         """Where each form, coefficient and mixture of forms is largest and smallest. Call after `begin`."""
         samples = [planes.samples for planes in self._stepper.planes.values()]
         if not samples:
@@ -77,19 +77,19 @@ class Linearisation:
         place = np.array(list(samples[0].coordinates.values()))
         points = np.concatenate([place, np.full_like(place[:1], time), *(part.forms() for part in samples)])
         points = self._extremes(
-            np.concatenate(self._world.everyones(self._extremes(points, mixtures)), axis=1), mixtures
+            np.concatenate(self._comm.allgather(self._extremes(points, rate_gradients)), axis=1), rate_gradients
         )
         if any(TIME in coefficient.leaves for coefficient in self._coefficients):
             points = np.tile(points, 3)
             points[3] += np.repeat([0, horizon / 2, horizon], points.shape[1] // 3)
         return points
 
-    def _extremes(self, points: np.ndarray, mixtures: Sequence[Sequence[float]]) -> np.ndarray:
+    def _extremes(self, points: np.ndarray, rate_gradients: Sequence[Sequence[float]]) -> np.ndarray:
         if not points.size:
             return points
         leaves = self._leaves(points, 0)
         rows = [*points[FIRST_FORM:], *(evaluate(coefficient, leaves) for coefficient in self._coefficients)]
-        rows += list(np.array(mixtures) @ points[FIRST_FORM:]) if mixtures else []
+        rows += list(np.array(rate_gradients) @ points[FIRST_FORM:]) if rate_gradients else []
         return points[:, sorted({int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)} or {0})]
 
     def _leaves(self, points: np.ndarray, phase: int) -> dict[tuple[str, int], np.ndarray | float]:
@@ -167,7 +167,7 @@ class Linearisation:
             if any((values < 0).any() for values in powers.values()):
                 damping = sum(np.outer(values, layout.line.wavenumbers(order)) for order, values in powers.items())
                 growth = max(growth, -float(np.min(damping)))
-        return float(self._world.max(growth))
+        return float(self._comm.max(growth))
 
     def diffusion(self) -> np.ndarray:
         """[wave, component]"""

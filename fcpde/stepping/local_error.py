@@ -52,7 +52,7 @@ class TrialSteps:
         self._has_walls = np.array([bool(solve.conditions) for solve in solves])
 
     def take(self, step: float, end: float, term_sizes: np.ndarray) -> Estimate:
-        """`term_sizes` are as `Linearisation.term_sizes` gives them."""
+        """`term_sizes` are as `FrozenCoefficients.term_sizes` gives them."""
         model = self._model
         model.stepper.watch_stages(True)
         self._before = model.time, model.steps, model.stepper.last_step, self._lagged()
@@ -63,7 +63,7 @@ class TrialSteps:
             model.advance(step, end)
             squares = model.stepper.stage_values.mean_squares(self._combinations)
         with np.errstate(all="ignore"):
-            (error, change, size), walls = np.sqrt(np.add.reduceat(model.world.sum(squares), self._firsts, axis=-1))
+            (error, change, size), walls = np.sqrt(np.add.reduceat(model.comm.sum(squares), self._firsts, axis=-1))
             summed = size + step * term_sizes @ np.append(size, 1)
             noise = ROUND_OFF * summed + WALL_ERROR * walls[-1] * self._has_walls
             noise += self._induced(error, change, step * term_sizes[:, :-1])
@@ -79,7 +79,7 @@ class TrialSteps:
 
     def projected_change(self) -> np.ndarray:
         """The last step's change along a few fixed directions, as [solve, direction]."""
-        changes = self._model.world.sum(self._model.stepper.stage_values.projected_change())
+        changes = self._model.comm.sum(self._model.stepper.stage_values.projected_change())
         # Uneven weights keep the components of a vector from cancelling.
         return np.add.reduceat(changes * np.sqrt(np.arange(2, len(changes) + 2))[:, None], self._firsts)
 

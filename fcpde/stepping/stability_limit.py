@@ -7,7 +7,13 @@ import numpy as np
 
 from fcpde.model.model import Model
 from fcpde.plan.records import LINE
-from fcpde.stepping.amplification import RUNGS_SEARCHED, fastest_points, stable_step, steepest_mixtures, step_on
+from fcpde.stepping.amplification import (
+    LEVELS_SEARCHED,
+    fastest_points,
+    find_rate_gradients,
+    stable_step,
+    step_at_level,
+)
 
 MOST_STEPS_UNCHECKED = 20
 
@@ -22,7 +28,7 @@ class StabilityState:
     unit: float = 0.0
     step: float = 0.0
     rates: list[float] = field(default_factory=list)
-    mixtures: list[list[float]] = field(default_factory=list)
+    rate_gradients: list[list[float]] = field(default_factory=list)
     damping: list[float] = field(default_factory=list)
     stiffness: list[float] = field(default_factory=list)
     term_sizes: list[list[float]] = field(default_factory=list)
@@ -34,8 +40,8 @@ class StabilityLimit:
 
     def _fastest(self, state: StabilityState, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         model = self._model
-        extremes = model.linearisation.extreme_points(model.time, MOST_STEPS_UNCHECKED * step, state.mixtures)
-        return *model.world.on_root(lambda: fastest_points(model.linearisation, extremes)), extremes
+        extremes = model.frozen.extreme_points(model.time, MOST_STEPS_UNCHECKED * step, state.rate_gradients)
+        return *model.comm.on_root(lambda: fastest_points(model.frozen, extremes)), extremes
 
     def latest_rate(self) -> float:
         """The fastest explicit rate at the last stage that was taken."""
@@ -43,29 +49,27 @@ class StabilityLimit:
 
     def update(self, state: StabilityState, step: float) -> None:
         """`step` is the present step, which says how far to look ahead along coefficients that vary in time."""
-        model, linearisation = self._model, self._model.linearisation
+        model, frozen = self._model, self._model.frozen
         model.stepper.begin(model.time)
         rates, _, extremes = self._fastest(state, step)
-        state.term_sizes = model.world.on_root(lambda: linearisation.term_sizes(extremes).tolist())
+        state.term_sizes = model.comm.on_root(lambda: frozen.term_sizes(extremes).tolist())
         if state.rates and _are_alike(rates, np.array(state.rates), state.step):
             return
-        state.mixtures = model.world.on_root(lambda: steepest_mixtures(linearisation, extremes))
+        state.rate_gradients = model.comm.on_root(lambda: find_rate_gradients(frozen, extremes))
         rates, points, _ = self._fastest(state, step)
-        diffusion = linearisation.diffusion()[:, [solve.components[0] for solve in model.plan.evolution.solves]]
+        diffusion = frozen.diffusion()[:, [solve.components[0] for solve in model.plan.evolution.solves]]
         state.damping = [max(0.0, float(min(column[column != 0], default=0))) for column in diffusion.T]
-        state.stiffness = diffusion[~linearisation.waves.k[:, :LINE].any(axis=1)].max(axis=0).tolist()
+        state.stiffness = diffusion[~frozen.waves.k[:, :LINE].any(axis=1)].max(axis=0).tolist()
         state.rates, fastest = rates.tolist(), float(max(rates.max(), abs(diffusion).max()))
         if fastest < 1e-200:
             state.step = 0.0
             return
         unit = state.unit = state.unit or 1 / fastest
         # The implicit solve is singular at a step of 2 or more over the growth rate of its operator.
-        growth = linearisation.fastest_growth()
-        unlimited = step_on(RUNGS_SEARCHED // 2, 1 / fastest)
+        growth = frozen.fastest_growth()
+        unlimited = step_at_level(LEVELS_SEARCHED // 2, 1 / fastest)
         most, guess = min(unlimited, 1 / growth if growth else math.inf), state.step or 1 / fastest
-        stable = model.world.on_root(
-            lambda: stable_step(model.plan, model.scheme, linearisation, points, unit, guess, most)
-        )
+        stable = model.comm.on_root(lambda: stable_step(model.plan, model.scheme, frozen, points, unit, guess, most))
         state.step = stable if stable < unlimited / 2 else 0.0
 
 

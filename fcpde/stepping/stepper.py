@@ -13,7 +13,7 @@ from fcpde.backends.llvm.plane_pass import PlanePass, plane_workspace
 from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.backends.llvm.storage import Storage, evolved_count, slot_count
 from fcpde.backends.stage_values import StageValues
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.records import Phase, Plan
@@ -26,13 +26,13 @@ VALUES_PER_THREAD = 40_000
 
 class Stepper:
     def __init__(
-        self, plan: Plan, scheme: Scheme, layout: Layout, world: World, values: Sequence[float], threads: int
+        self, plan: Plan, scheme: Scheme, layout: Layout, comm: Communicator, values: Sequence[float], threads: int
     ) -> None:
         self.plan, self.scheme, self.layout = plan, scheme, layout
         self.stopwatch = Stopwatch()
         self.storage = storage = Storage(plan, scheme, layout)
         self.tables = {
-            solve.components: SolveTables(solve, scheme, layout, world, storage.parameters) for solve in plan.solves
+            solve.components: SolveTables(solve, scheme, layout, comm, storage.parameters) for solve in plan.solves
         }
         self.stage_values = StageValues(layout, evolved_count(plan), len(scheme.error_weights) - 1)
         self.planes: dict[int, PlanePass] = {}
@@ -46,7 +46,7 @@ class Stepper:
         self._routines: dict[tuple[object, ...], Routine] = {}
         for index, phase in enumerate(plan.phases):
             if phase.sweep.products:
-                self.planes[index] = PlanePass(phase.sweep, storage, world, self._workspaces, self.stopwatch)
+                self.planes[index] = PlanePass(phase.sweep, storage, comm, self._workspaces, self.stopwatch)
         self._priming = self._passes([], storage.state, fresh=False)
         self._stages = [self._stage_passes(index) for index in range(scheme.stage_count) if plan.evolution.solves]
 

@@ -15,7 +15,7 @@ from fcpde.backends.llvm.kernels.pointwise import Pointwise
 from fcpde.backends.llvm.kernels.slab import Buffer, Slab
 from fcpde.backends.llvm.samples import Samples
 from fcpde.backends.llvm.storage import Storage
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, Sweep
 from fcpde.stopwatch import Stopwatch
@@ -39,14 +39,14 @@ def plane_workspace(layout: Layout, slots: int) -> int:
 
 class PlanePass:
     def __init__(
-        self, sweep: Sweep, storage: Storage, world: World, workspaces: Sequence[np.ndarray], stopwatch: Stopwatch
+        self, sweep: Sweep, storage: Storage, comm: Communicator, workspaces: Sequence[np.ndarray], stopwatch: Stopwatch
     ) -> None:
         self._storage, self._stopwatch = storage, stopwatch
-        self._sweep, self._layout, self._world, self._workspaces = sweep, storage.layout, world, workspaces
+        self._sweep, self._layout, self._comm, self._workspaces = sweep, storage.layout, comm, workspaces
         layout, exchange = storage.layout, storage.exchange
         ranks, (slabs, tiles, self._slots) = layout.mesh[0], exchange.shape[:3]
         most = max(len(workspaces), BYTES_PER_ROUND // (exchange[0].nbytes * ranks)) if layout.mesh[1] == 1 else 1
-        batch = slabs if ranks == 1 == layout.mesh[1] else min(int(world.max(most)), slabs // ranks)
+        batch = slabs if ranks == 1 == layout.mesh[1] else min(int(comm.max(most)), slabs // ranks)
         self._rounds = layout.rounds(batch)
         own = np.array([slab for _, mine in self._rounds for slab in mine], dtype=np.int64)
         self.pointwise = Pointwise(sweep.products, layout, storage.parameters)
@@ -65,7 +65,7 @@ class PlanePass:
             self.pointwise.load(time)
             self._run_rounds()
             if self.pointwise.calls_python:
-                self._world.on_all(self.pointwise.raise_failure)
+                self._comm.on_all(self.pointwise.raise_failure)
 
     def _exchanging(self, move: Callable[..., None], *arguments: object) -> None:
         with self._stopwatch("exchange"):
@@ -73,7 +73,7 @@ class PlanePass:
 
     def _run_rounds(self) -> None:
         self._done[:] = 0
-        mesh, place, trade = self._layout.mesh, self._layout.place[0], self._world.all_to_all
+        mesh, place, trade = self._layout.mesh, self._layout.place[0], self._comm.all_to_all
         for slabs, mine in self._rounds:
             part, each = self._exchange[slabs.start : slabs.stop], len(slabs) // mesh[0]
             if mesh[0] > 1 and self._sweep.forms:
@@ -116,7 +116,7 @@ class PlanePass:
         by_column = [aligned_zeros(len(layout.columns), count, layout.pair_count, 4 * LANES) for count in counts]
         by_row = [aligned_zeros(layout.column_count, count, len(layout.pairs), 4 * LANES) for count in counts]
         inward, outward = (
-            self._world.transfer(layout.mesh, 1, (layout.column_count, *array.shape[1:]), (2, 0), float)
+            self._comm.transfer(layout.mesh, 1, (layout.column_count, *array.shape[1:]), (2, 0), float)
             for array in by_column
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.values import LANES
-from fcpde.parallel.communicator import World
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import LINE, Solve
 from fcpde.plan.wavevectors import Parameters
@@ -18,9 +18,11 @@ from fcpde.solvers.wall_system import probes_of
 class SolveTables:
     """`response[tile, kind, component, side, probe]` gives the amount of each profile to add."""
 
-    def __init__(self, solve: Solve, scheme: Scheme, layout: Layout, world: World, parameters: Parameters) -> None:
+    def __init__(
+        self, solve: Solve, scheme: Scheme, layout: Layout, comm: Communicator, parameters: Parameters
+    ) -> None:
         self.solve, self._scheme, self._layout, self._parameters = solve, scheme, layout, parameters
-        self._world = world
+        self._comm = comm
         tiles = layout.tile_count
         self.inverts = not solve.evolved or bool(scheme.diagonal and solve.operator)
         self.line_orders = sorted({0, *(term.orders[LINE] for term in solve.operator)})
@@ -52,7 +54,7 @@ class SolveTables:
         if weight != self._weight:
             layout = self._layout
             arguments = self.solve, layout.line, layout.wavevectors, self._parameters, weight
-            self._fill(self._world.on_all(lambda: ModeSolver(*arguments)))
+            self._fill(self._comm.on_all(lambda: ModeSolver(*arguments)))
             self._weight = weight
 
     def _fill(self, solver: ModeSolver) -> None:
