@@ -6,8 +6,8 @@ python benchmarks/cost_model.py --bandwidth 0.25
 import argparse
 import math
 
+from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.bases.line import Line
-from fcpde.parallel.layout import Layout
 
 RUNS = {(256, 128, 487): (1, 16, 122, 976, 4096), (2048, 1024, 2023): (253, 506, 1012, 2024, 4096)}
 STAGES, COMPONENTS, FORMS, PRODUCTS = 2, 6, 12, 6
@@ -16,7 +16,7 @@ BYTES_OF_A_PROCESS = 150e6
 
 def cost(grid: tuple[int, int, int], ranks: int, nanoseconds: float, bandwidth: float, latency: float) -> str:
     """Everything is for the rank with the largest share."""
-    layout = Layout((Line(grid[0], 1), Line(grid[1], 1), Line(grid[2], 1, 0, 10, 25))).shared_out(ranks, 0)
+    layout = TiledLayout((Line(grid[0], 1), Line(grid[1], 1), Line(grid[2], 1, 0, 10, 25))).shared_out(ranks, 0)
     (first, second), points = layout.mesh, math.prod(grid)
     rounds = math.ceil(layout.slab_count / first)
     part = max(len(layout.columns) / layout.column_count, len(layout.pairs) / layout.pair_count)

@@ -1,4 +1,4 @@
-"""Time schemes as Butcher tableaux, and the stages that the evaluator makes of them."""
+"""Time schemes as Butcher tableaux, and the stages that the compiled back end makes of them."""
 
 import math
 from dataclasses import dataclass
@@ -49,6 +49,11 @@ class Scheme:
     @property
     def diagonal(self) -> float:
         return self.implicit_rows[0][0] if self.implicit_rows else 0.0
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether it takes the operator D, such as diffusion, implicitly."""
+        return bool(self.implicit_rows)
 
     @property
     def embedded_order(self) -> int:

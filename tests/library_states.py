@@ -63,7 +63,7 @@ def growth_of_noise(sim, step, path, steps=200):
     """The most by which the difference between two nearly equal runs grows."""
     sim.save(path)
     fields = [f for f in sim.problem.domain._fields.values() if str((f[0] if is_vector(f) else f).func) in evolved(sim)]
-    twins = [fc.Simulation(sim.problem, sim._model.scheme.name, dt=step) for _ in range(2)]
+    twins = [fc.Simulation(sim.problem, sim._options.scheme, dt=step) for _ in range(2)]
 
     def distance():
         return np.sqrt(sum(((twins[0].evaluate(f) - twins[1].evaluate(f)) ** 2).sum() for f in fields))

@@ -163,7 +163,8 @@ def guard_files():
         each.run(steps=2)
     attempt(lambda: other.run(steps=3))
     resumed.run(steps=3)
-    start = starting_point(job("new", True)._model, {})
+    started = job("new", True)
+    start = starting_point(started._header, started._fields, {})
     keep(sim, {"refusals": np.array(refusals), "start": np.array([start.norms, start.sums])})
 
 
@@ -181,7 +182,7 @@ def fail(how):
             if how == "exit":
                 sys.exit(3)
             if how == "nan":
-                sim._model.stepper.storage.state[:] = np.nan
+                sim._fields.state.write(0, np.nan * sim._fields.state.read(0))
             if how.startswith("SIG"):
                 os.kill(os.getpid(), signal.Signals[how])
         if sim.steps == 3 and how == "write" and rank == 0:

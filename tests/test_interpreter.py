@@ -8,6 +8,7 @@ from interpreter import Interpreter
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dt, ex, grad, lap, t, x, y, z
+from fcpde.fields.axis_order import AxisOrder
 from fcpde.schemes import SCHEMES
 
 
@@ -17,11 +18,11 @@ def difference(problem, start, scheme, step=1e-3):
         sim.set(field, value)
     # A run begins by mending the wall points of its start, which is no part of a step.
     sim.run(steps=0)
-    model = sim._model
+    compilation, order = sim._header.compilation, AxisOrder(sim.plan.axes)
 
     def values():
-        fields = [model.space.fields[index] for index in model.compilation.sources]
-        return {field.name: model.in_plan_order(sim.evaluate(field)) for field in fields}
+        fields = [compilation.space.fields[index] for index in compilation.sources]
+        return {field.name: order.to_plan(sim.evaluate(field)) for field in fields}
 
     before = values()
     plain = Interpreter(sim.plan, {s.name: v for s, v in problem.parameters.items()}, scheme, before)

@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import fcpde as fc
+from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.bases.line import Line
-from fcpde.parallel.layout import Layout
 
 SCRIPTS = Path(__file__).with_name("mpi_scripts.py")
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
@@ -190,7 +190,7 @@ LINES = Line(9, 1.0), Line(10, 1.0), Line(27, 1.0, 0.0, 5, 25)
 
 @pytest.mark.parametrize(("size", "mesh"), [(1, (1, 1)), (7, (7, 1)), (8, (4, 2)), (35, (7, 5))])
 def test_every_mode_and_slab_has_one_owner(size, mesh):
-    whole, parts = Layout(LINES), [Layout(LINES).shared_out(size, rank) for rank in range(size)]
+    whole, parts = TiledLayout(LINES), [TiledLayout(LINES).shared_out(size, rank) for rank in range(size)]
     assert parts[0].mesh == mesh
     assert sorted(tuple(mode) for part in parts for mode in part.modes.T) == sorted(map(tuple, whole.modes.T))
     owned = [(slab, pair) for part in parts for _, mine in part.rounds(2) for slab in mine for pair in part.pairs]
@@ -199,4 +199,4 @@ def test_every_mode_and_slab_has_one_owner(size, mesh):
 
 def test_a_grid_that_cannot_be_split_says_what_it_takes():
     with pytest.raises(fc.ProblemError, match=r"over 11 ranks.* up to 7,.* up to 5: at most 35. Try 10"):
-        Layout(LINES).shared_out(11, 0)
+        TiledLayout(LINES).shared_out(11, 0)

@@ -59,14 +59,13 @@ def test_the_limits_of_the_own_group_and_its_ancestors_hold(version, root, level
 
 
 def test_a_limit_counts_only_the_ranks_under_it(monkeypatch):
-    model = fc.Simulation(problem(4), "euler", 1)._model
-    needed, world = resources.memory_needed(model.plan, model.scheme), Communicator()
+    needed, comm = 1000, Communicator()
     monkeypatch.setattr(resources, "memory_limits", lambda: [limits.Limit(0.3 * needed, "group", "it allows")])
-    world.size = 4
-    resources.check_memory(model.plan, model.scheme, world)
-    world.ranks_sharing = {"group": 2}.get
+    comm.size = 4
+    resources.check_memory(needed, "4 x 4", "euler", comm)
+    comm.ranks_sharing = {"group": 2}.get
     with pytest.raises(fc.ProblemError, match="it allows"):
-        resources.check_memory(model.plan, model.scheme, world)
+        resources.check_memory(needed, "4 x 4", "euler", comm)
 
 
 @pytest.mark.parametrize(("kind", "flag"), [("RLIMIT_AS", "-v"), ("RLIMIT_DATA", "-d")])

@@ -64,7 +64,7 @@ def test_the_kernels_for_large_grids_give_the_same_bits(monkeypatch):
         monkeypatch.setattr(storage, "BYTES_THAT_STAY_CACHED", threshold)
         case, sim = small_run(dt=1e-3)
         sim.run(steps=3)
-        kept = sim._model.stepper.storage
+        kept = sim._stepper._backend._storage
         results.append((kept.streams, kept.slab_spills, sim.evaluate(case.u).tobytes()))
     assert results == [(False, False, results[0][2]), (True, True, results[0][2])]
 
@@ -72,7 +72,7 @@ def test_the_kernels_for_large_grids_give_the_same_bits(monkeypatch):
 @pytest.mark.parametrize("options", [{}, {"dt": 1e-3, "wall_solve": "paper"}])
 def test_a_profile_before_any_run_changes_nothing(options):
     (case, profiled), (_, plain) = small_run(**options), small_run(**options)
-    assert ("splitting" if options else "planes") in profiled.profile()
+    assert ("solvers in numpy" if options else "planes") in profiled.profile()
     assert (profiled.time, profiled.steps, profiled.dt) == (0, 0, 0)
     for sim in profiled, plain:
         sim.run(steps=3)

@@ -7,8 +7,8 @@ from library_states import STATES, developed, growth_of_noise, limited_by_stabil
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, t, x, z
-from fcpde.backends.llvm import solve_tables
 from fcpde.cli.scripts import library
+from fcpde.solvers import direct
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
@@ -75,8 +75,8 @@ def test_max_dt():
 
 def test_the_wall_solve_is_rarely_rebuilt(monkeypatch):
     sim, built = developed("rayleigh-benard", "imex3"), []
-    solver = solve_tables.ModeSolver
-    monkeypatch.setattr(solve_tables, "ModeSolver", lambda *given: built.append(given[-1]) or solver(*given))
+    solver = direct.ModeSolver
+    monkeypatch.setattr(direct, "ModeSolver", lambda *given: built.append(given[-1]) or solver(*given))
     sim.call(lambda _: None, Every(time=0.05))
     sim.run(until=1.5)
     assert sim.steps > 500

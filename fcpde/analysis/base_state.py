@@ -11,6 +11,7 @@ from fcpde.bases.line import Line
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.compiler.linearise import BASE_ORDERS, Linearised
+from fcpde.compiler.space import Space
 from fcpde.errors import ProblemError
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import as_expression, components, has_fields, quote
@@ -42,12 +43,9 @@ def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
             plan.line.origin,
         ):
             raise ProblemError("The simulation in `about` has other walls than the problem. Use the same box.")
-        over = [
-            coordinate
-            for coordinate in about._model.space.coordinates[:LINE]
-            if coordinate in about.problem.domain._axes
-        ]
-        own = {field.name: field for field in about._model.space.fields}
+        theirs = Space(about.problem.domain)
+        over = [coordinate for coordinate in theirs.coordinates[:LINE] if coordinate in about.problem.domain._axes]
+        own = {field.name: field for field in theirs.fields}
         return {
             index: (line, _mean_profile(about, own.get(field.name, field), over)) for field, index in evolved.items()
         }

@@ -14,6 +14,7 @@ from fcpde.bases.line import Line
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.errors import ProblemError
+from fcpde.fields.axis_order import AxisOrder
 from fcpde.language.domain import real_number
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.plan.records import LINE
@@ -93,7 +94,7 @@ class Mode:
         Raises:
             ProblemError: If its fields or walls differ, or its box does not hold whole wavelengths.
         """
-        setting, model, amplitude = self._setting, sim._model, real_number(amplitude, "The amplitude")
+        setting, order, amplitude = self._setting, AxisOrder(sim.plan.axes), real_number(amplitude, "The amplitude")
         plan = setting.compilation.plan
         walls = [
             (each.axes[LINE].name, each.line.walled and (each.line.length, each.line.origin))
@@ -120,11 +121,11 @@ class Mode:
                 )
         values, shape = (
             dict(zip(plan.components, self._on(sim.plan.line), strict=True)),
-            [line.points for line in model.layout.lines],
+            [basis.points for basis in order.bases],
         )
 
         def on_grid(part: sp.Expr) -> np.ndarray:
-            return model.in_user_order(np.broadcast_to((amplitude * phase * values[part.name]).real, shape))
+            return order.to_user(np.broadcast_to((amplitude * phase * values[part.name]).real, shape))
 
         evolved = {plan.components[component] for solve in plan.evolution.solves for component in solve.components}
         for field in sim.problem.domain._fields.values():

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from fcpde.diagnostics.resolution import HIGHEST_TAIL, Tails
+from fcpde.diagnostics.resolution import HIGHEST_TAIL, Resolution, Tails
+from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import BlowUpError
-from fcpde.model.model import Model
+from fcpde.fields.fields import Fields
 from fcpde.stepping.amplification import fastest_points, stable_step
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.stepper import Stepper
 
 STEPS_BETWEEN_CHECKS = 25
 STEPS_BETWEEN_SOLVABILITY_CHECKS = 100
@@ -15,8 +18,9 @@ ROUND_OFF = 1e-10
 
 
 class Health:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, stepper: Stepper, fields: Fields, frozen: FrozenCoefficients, solvability: Solvability) -> None:
+        self._stepper, self._clock, self._plan, self._comm = stepper, stepper.clock, fields.plan, fields.comm
+        self._frozen, self._solvability, self._resolution = frozen, solvability, Resolution(fields)
         self._warned: set[tuple[int, int]] = set()
         self.start_afresh()
 
@@ -27,20 +31,20 @@ class Health:
         self._sizes: np.ndarray | float = 0.0
 
     def before_step(self) -> None:
-        model = self._model
+        clock = self._clock
         first = self._calm_points is None
-        if first or model.steps % STEPS_BETWEEN_SOLVABILITY_CHECKS == 0:
-            model.solvability.check(model.time)
-        if first or model.steps % STEPS_BETWEEN_CHECKS == 0:
+        if first or clock.steps % STEPS_BETWEEN_SOLVABILITY_CHECKS == 0:
+            self._solvability.check()
+        if first or clock.steps % STEPS_BETWEEN_CHECKS == 0:
             self._check_resolution()
             if first or self._complaint is None:
-                model.stepper.begin(model.time)
-                self._calm_points = model.frozen.extreme_points(model.time, 0.0)
+                self._stepper.begin()
+                self._calm_points = self._frozen.extreme_points(clock.time, 0.0)
 
     def _check_resolution(self) -> None:
-        model = self._model
+        clock = self._clock
         with np.errstate(all="ignore"):
-            measured = model.resolution.tails()
+            measured = self._resolution.tails()
             sizes = measured.variations
             self._peaks = np.maximum(self._peaks, sizes)
             noise = np.maximum(NEGLIGIBLE * self._peaks, ROUND_OFF * measured.sizes)
@@ -50,41 +54,41 @@ class Health:
         axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
         established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
         if shares[axis, solve] > HIGHEST_TAIL:
-            along = model.plan.axes[axis]
-            smaller = f", or a smaller d than matching={along.line.matching}" * (along.line.matching > 5)
+            along = self._plan.axes[axis]
+            smaller = f", or a smaller d than matching={along.line.matching}" if along.line.matching > 5 else ""
             self._complaint = (
-                f"{model.plan.evolution.solves[solve].name} is under-resolved along {along.name} at "
-                f"t = {model.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its variation. "
+                f"{self._plan.evolution.solves[solve].name} is under-resolved along {along.name} at "
+                f"t = {clock.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its variation. "
                 f"Use more than {along.line.points} points{smaller}."
             )
             # A field that has only just begun to grow is rough for a moment, and that is no reason to warn.
             if established[solve] and (axis, solve) not in self._warned:
                 self._warned.add((axis, solve))
-                model.warn(self._complaint)
+                self._comm.warn(self._complaint)
 
     def _left_by_cancelling_terms(self, measured: Tails) -> np.ndarray:
         """How large a field can be that should vanish, as a velocity does when the pressure balances the force."""
-        model, frozen = self._model, self._model.frozen
-        model.stepper.begin(model.time)
-        points = frozen.extreme_points(model.time, 0.0)
+        clock, frozen = self._clock, self._frozen
+        self._stepper.begin()
+        points = frozen.extreme_points(clock.time, 0.0)
         rate = np.concatenate([fastest_points(frozen, points)[0], abs(frozen.diffusion()).ravel()]).max()
         sizes = np.append(NEGLIGIBLE * measured.variations + ROUND_OFF * measured.sizes, NEGLIGIBLE)
-        duration = min(100 / rate if rate else np.inf, model.steps * model.stepper.last_step)
+        duration = min(100 / rate if rate else np.inf, clock.steps * clock.last_step)
         return np.nan_to_num(duration * frozen.term_sizes(points) @ sizes)
 
     def blow_up(self, names: list[str], step: float) -> BlowUpError:
         """`names` are this rank's fields that are not finite."""
-        model, points = self._model, self._calm_points
-        listed = ", ".join(dict.fromkeys(name for each in model.comm.allgather(names) for name in each))
+        clock, points = self._clock, self._calm_points
+        listed = ", ".join(dict.fromkeys(name for each in self._comm.allgather(names) for name in each))
         cause = "The solution itself may be singular, or a function in the equations may have left its domain."
         if self._complaint is not None:
             cause = f"The likely cause: {self._complaint}"
         if points is not None and np.isfinite(points).all():
-            fastest = fastest_points(model.frozen, points)[1]
-            limit = stable_step(model.plan, model.scheme, model.frozen, fastest, step, step, 2 * step)
+            fastest = fastest_points(self._frozen, points)[1]
+            limit = stable_step(self._plan, self._stepper.scheme, self._frozen, fastest, step, step, 2 * step)
             if limit < step:
                 cause = (
                     f"The likely cause: the step is too large. dt is {step:.3g}, and about {limit:.2g} is stable; "
                     "dt=None finds that."
                 )
-        return BlowUpError(f"{listed} stopped being finite at t = {model.time:.6g}, step {model.steps}. {cause}")
+        return BlowUpError(f"{listed} stopped being finite at t = {clock.time:.6g}, step {clock.steps}. {cause}")

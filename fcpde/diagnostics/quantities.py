@@ -1,129 +1,144 @@
-"""What can be measured and written: an expression, or its slices, means, spectra and extremes."""
+"""What can be measured and written: an expression, or its slices, means, spectra and extremes.
 
+A new quantity is a subclass of `Quantity`, exported from `fcpde/__init__.py`. Writers and `evaluate` need no change.
+"""
+
+import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+import sympy as sp
 
 from fcpde.bases.line import mode_numbers
+from fcpde.compiler.digest import expression_digest
+from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape
 from fcpde.errors import ProblemError
+from fcpde.fields.axis_order import AxisOrder
 from fcpde.language.domain import real_number
-from fcpde.language.expressions import as_expression, in_full, is_vector
-from fcpde.model.model import Model
+from fcpde.language.expressions import Expression, ExpressionLike, Number, as_expression, in_full, is_vector
 from fcpde.plan.records import LINE
-
-COMPONENT = "component"
-
-
-@dataclass(frozen=True)
-class Shape:
-    """The dimensions of a quantity, in order, with their coordinates. `position` says where a slice lies."""
-
-    dimensions: dict[str, np.ndarray]
-    position: dict[str, float] = field(default_factory=dict)
-    # Whether each rank holds only its own part of the grid.
-    distributed: bool = False
-
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        return tuple(map(len, self.dimensions.values()))
-
-    def region(self, model: Model) -> tuple[slice, ...]:
-        own = {model.plan.axes[axis].name: model.fields.grid.region[axis] for axis in model.axes}
-        return tuple(
-            own[name] if self.distributed and name in own else slice(0, len(values))
-            for name, values in self.dimensions.items()
-        )
 
 
 class Quantity(ABC):
-    def __init__(self, expression: Any) -> None:
-        self._expression = as_expression(expression, f"The argument of {type(self).__name__}")
+    """Something that `Simulation.evaluate` and `Simulation.write` can measure."""
 
     @abstractmethod
-    def _shape(self, model: Model) -> Shape:
-        """Also checks that the quantity makes sense for this model."""
-
-    @abstractmethod
-    def _measure(self, model: Model) -> np.ndarray: ...
-
-    def _describe(self) -> str:
-        return in_full(self._expression)
-
-    def _dimensions(self, model: Model, axes: list[int]) -> dict[str, np.ndarray]:
-        model.query(self._expression)
-        first = {COMPONENT: np.array(list("xyz"))} if is_vector(self._expression) else {}
-        return first | {model.plan.axes[axis].name: model.layout.lines[axis].coordinates() for axis in axes}
-
-    def _each_component(self, model: Model, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        parts = [measure(values) for values in model.components(self._expression)]
-        return np.array(parts) if is_vector(self._expression) else np.array(parts[0], order="C", copy=None)
+    def bind(self, evaluator: Evaluator) -> Measurement:
+        """For fcpde's own use: check that the quantity makes sense in a simulation, and say how to measure it."""
 
 
-def as_quantity(value: Any) -> Quantity:
+def as_quantity(value: Quantity | ExpressionLike) -> Quantity:
     return value if isinstance(value, Quantity) else Snapshot(value)
 
 
-class Snapshot(Quantity):
-    def __init__(self, expression: Any) -> None:
-        self._expression = as_expression(expression, "The expression")
-
-    def _shape(self, model: Model) -> Shape:
-        return Shape(self._dimensions(model, model.axes), distributed=True)
-
-    def _measure(self, model: Model) -> np.ndarray:
-        return self._each_component(model, model.in_user_order)
+def digest_of(*parts: object) -> str:
+    """Files store these hashes, so no quantity may ever change its parts."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
-class _Contraction(Quantity):
-    @abstractmethod
-    def _weights(self, model: Model) -> dict[int, np.ndarray]: ...
+def _measurement(
+    evaluator: Evaluator, expression: Expression, shape: Shape, text: str, reduce: Callable[[np.ndarray], np.ndarray]
+) -> Measurement:
+    """`reduce` takes one component on the grid to an array of `shape`. In `text`, {} stands for the expression."""
+    evaluator.query(expression)
+    if is_vector(expression):
+        shape = Shape({COMPONENT: np.array(list("xyz"))} | shape.dimensions, shape.position, shape.shares)
 
-    def _shape(self, model: Model) -> Shape:
-        return Shape(self._dimensions(model, [axis for axis in model.axes if axis not in self._weights(model)]))
+    def measure() -> np.ndarray:
+        parts = [reduce(values) for values in evaluator.components(expression)]
+        return np.array(parts) if is_vector(expression) else np.array(parts[0], order="C", copy=None)
 
-    def _measure(self, model: Model) -> np.ndarray:
-        weights = self._weights(model)
-        return self._each_component(
-            model, lambda values: model.in_user_order(model.contracted(values, weights), weights)
-        )
+    def digest() -> str:
+        # The dimensions that are left, and the positions along the others, tell means, slices and spectra apart.
+        heights = [float(height) for height in shape.dimensions.get("height", ())]
+        return digest_of(expression_digest(expression), list(shape.dimensions), sorted(shape.position.items()), heights)
 
-
-class Mean(_Contraction):
-    """The mean over the volume, or over the coordinates in `over`: over=(x, y) gives a profile."""
-
-    def __init__(self, expression: Any, over: Any = None) -> None:
-        super().__init__(expression)
-        self._over = over
-
-    def _weights(self, model: Model) -> dict[int, np.ndarray]:
-        axes = model.axes if self._over is None else model.axes_of(self._over)
-        return {axis: model.layout.lines[axis].mean_weights() for axis in axes}
-
-    def _describe(self) -> str:
-        return f"mean of {super()._describe()}"
+    return Measurement(shape, measure, lambda: text.format(in_full(expression)), digest)
 
 
-def _interpolation(model: Model, name: str, position: float) -> tuple[int, np.ndarray]:
-    axes = {model.plan.axes[axis].name: axis for axis in model.axes}
+def _dimensions(order: AxisOrder, without: Iterable[int] = ()) -> dict[str, np.ndarray]:
+    return {order.names[axis]: order.bases[axis].coordinates() for axis in order.axes if axis not in without}
+
+
+def _contraction(evaluator: Evaluator, weights: dict[int, np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda values: evaluator.order.to_user(evaluator.grid.contracted(values, weights), weights)
+
+
+def _interpolation(order: AxisOrder, name: str, position: float) -> tuple[int, np.ndarray]:
+    axes = {order.names[axis]: axis for axis in order.axes}
     if name not in axes:
         raise ProblemError(f"The domain has no axis {name}, so {name}={position:g} is nowhere. Use {', '.join(axes)}.")
-    line = model.layout.lines[axes[name]]
-    round_off = 1e-12 * line.length + 4 * np.spacing(abs(line.origin))
-    if line.walled and not -round_off <= position - line.origin <= line.length + round_off:
+    basis = order.bases[axes[name]]
+    round_off = 1e-12 * basis.length + 4 * np.spacing(abs(basis.origin))
+    if basis.walled and not -round_off <= position - basis.origin <= basis.length + round_off:
         raise ProblemError(
-            f"{name}={position:g} is outside the walls, at {line.origin:g} and {line.origin + line.length:g}."
+            f"{name}={position:g} is outside the walls, at {basis.origin:g} and {basis.origin + basis.length:g}."
         )
-    return axes[name], line.interpolation_weights(position)
+    return axes[name], basis.interpolation_weights(position)
 
 
-class At(_Contraction):
-    """A slice, a line or a point probe: At(u, z=0.5). Between grid points the Fourier series interpolates."""
+class Snapshot(Quantity):
+    """An expression on the whole grid."""
 
-    def __init__(self, expression: Any, *, x: Any = None, y: Any = None, z: Any = None) -> None:
-        super().__init__(expression)
+    def __init__(self, expression: ExpressionLike) -> None:
+        self._expression = as_expression(expression, "The expression")
+
+    def bind(self, evaluator: Evaluator) -> Measurement:
+        shape = Shape(_dimensions(evaluator.order), shares=evaluator.region)
+        return _measurement(evaluator, self._expression, shape, "{}", evaluator.order.to_user)
+
+
+class Mean(Quantity):
+    """The mean of an expression over the volume, or over some coordinates.
+
+    Args:
+        expression: A scalar or vector expression of the fields, the coordinates and t.
+        over: A coordinate or several, such as (x, y), which leaves a profile along z. By default all.
+
+    Raises:
+        ProblemError: If `expression` is not one. A coordinate that the domain lacks is refused when this is measured.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> sim.evaluate(fc.Mean(z**2, over=x)).shape
+        (21,)
+    """
+
+    def __init__(self, expression: ExpressionLike, over: sp.Symbol | Iterable[sp.Symbol] | None = None) -> None:
+        self._expression, self._over = as_expression(expression, "The argument of Mean"), over
+
+    def bind(self, evaluator: Evaluator) -> Measurement:
+        order = evaluator.order
+        axes = order.axes if self._over is None else evaluator.axes_of(self._over)
+        weights = {axis: order.bases[axis].mean_weights() for axis in axes}
+        shape = Shape(_dimensions(order, axes))
+        return _measurement(evaluator, self._expression, shape, "mean of {}", _contraction(evaluator, weights))
+
+
+class At(Quantity):
+    """An expression on a plane, on a line or at a point. Between grid points the Fourier series interpolates.
+
+    Args:
+        expression: A scalar or vector expression of the fields, the coordinates and t.
+        x: The position along x, or None to keep that axis.
+        y: The same along y.
+        z: The same along z.
+
+    Raises:
+        ProblemError: If no position is given. One outside the walls is refused when this is measured.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> print(sim.evaluate(fc.At(z**2, x=0, z=0.3)).round(6))
+        0.09
+    """
+
+    def __init__(
+        self, expression: ExpressionLike, *, x: Number | None = None, y: Number | None = None, z: Number | None = None
+    ) -> None:
+        self._expression = as_expression(expression, "The argument of At")
         given = {name: value for name, value in zip("xyz", (x, y, z), strict=True) if value is not None}
         self._position = {name: real_number(value, f"The position {name} in At") for name, value in given.items()}
         if not given:
@@ -131,54 +146,55 @@ class At(_Contraction):
                 "At needs a position, as in At(u, z=0.5). For the whole grid write the expression alone."
             )
 
-    def _weights(self, model: Model) -> dict[int, np.ndarray]:
-        return dict(_interpolation(model, *item) for item in self._position.items())
-
-    def _shape(self, model: Model) -> Shape:
-        return Shape(super()._shape(model).dimensions, self._position)
-
-    def _describe(self) -> str:
-        return f"{super()._describe()} at {', '.join(f'{name} = {value:g}' for name, value in self._position.items())}"
+    def bind(self, evaluator: Evaluator) -> Measurement:
+        weights = dict(_interpolation(evaluator.order, *item) for item in self._position.items())
+        shape = Shape(_dimensions(evaluator.order, weights), self._position)
+        text = "{} at " + ", ".join(f"{name} = {value:g}" for name, value in self._position.items())
+        return _measurement(evaluator, self._expression, shape, text, _contraction(evaluator, weights))
 
 
 class Spectrum(Quantity):
-    """The squared Fourier amplitudes along one periodic axis, summed over the others' wavenumbers.
+    """The squared Fourier amplitudes along one periodic axis, summed over the wavenumbers of the others.
 
-    `at` lists heights on the walled axis; without it the spectrum is averaged over them. Both signs
-    of a wavenumber are added, so the spectrum sums to the mean square.
+    Both signs of a wavenumber are added, so the spectrum sums to the mean square.
+
+    Args:
+        expression: A scalar or vector expression of the fields, the coordinates and t.
+        along: The coordinate of a periodic axis.
+        at: One or more heights on the walled axis. By default the spectrum is averaged over that axis.
+
+    Raises:
+        ProblemError: When it is measured, if `along` is walled or a height is outside the walls.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> sim.evaluate(fc.Spectrum(sp.sin(x), along=x)).round(6)
+        array([0. , 0.5, 0. , 0. , 0. ])
     """
 
-    def __init__(self, expression: Any, along: Any, at: Any = None) -> None:
-        super().__init__(expression)
-        self._along = along
+    def __init__(
+        self, expression: ExpressionLike, along: sp.Symbol, at: Number | Sequence[Number] | np.ndarray | None = None
+    ) -> None:
+        self._expression, self._along = as_expression(expression, "The argument of Spectrum"), along
         listed = None if at is None else np.ravel(np.array(at, dtype=object))
         self._heights = None if listed is None else [real_number(height, "A height in Spectrum") for height in listed]
 
-    def _axis(self, model: Model) -> int:
-        axes = model.axes_of([self._along])
-        if model.layout.lines[axes[0]].walled:
+    def bind(self, evaluator: Evaluator) -> Measurement:
+        order, grid, layout = evaluator.order, evaluator.grid, evaluator.grid.layout
+        (axis,) = evaluator.axes_of([self._along])
+        basis = order.bases[axis]
+        if basis.walled:
             raise ProblemError(f"A Spectrum runs along a periodic axis, and {self._along} is walled. Choose another.")
-        if self._heights is not None and not (self._heights and model.layout.line.walled):
+        if self._heights is not None and not (self._heights and layout.line.walled):
             raise ProblemError("`at` in Spectrum lists one or more heights between walls. Leave it out otherwise.")
-        return axes[0]
-
-    def _height_weights(self, model: Model) -> np.ndarray:
-        name = model.plan.axes[LINE].name
-        return np.array([_interpolation(model, name, height)[1] for height in self._heights or ()])
-
-    def _shape(self, model: Model) -> Shape:
-        line, dimensions = model.layout.lines[self._axis(model)], self._dimensions(model, [])
-        dimensions[f"k{self._along}"] = 2 * np.pi / line.length * np.arange(line.points // 2 + 1)
-        if len(self._height_weights(model)):
+        heights = np.array([_interpolation(order, order.names[LINE], height)[1] for height in self._heights or ()])
+        dimensions = {f"k{self._along}": 2 * np.pi / basis.length * np.arange(basis.points // 2 + 1)}
+        if len(heights):
             dimensions["height"] = np.array(self._heights)
-        return Shape(dimensions)
-
-    def _measure(self, model: Model) -> np.ndarray:
-        axis, layout, heights = self._axis(model), model.layout, self._height_weights(model)
-        numbers = abs(mode_numbers(layout.lines[axis].points))
+        numbers = abs(mode_numbers(basis.points))
 
         def spectrum(values: np.ndarray) -> np.ndarray:
-            lines = model.fields.grid.to_lines(values)
+            lines = grid.to_lines(values)
             if axis == LINE:
                 bins, power = numbers, layout.parseval_weights @ abs(np.fft.fft(lines, norm="forward")) ** 2
             else:
@@ -186,36 +202,34 @@ class Spectrum(Quantity):
                 bins, power = numbers[layout.modes[axis]], (layout.parseval_weights * squares.T).T
             result = np.zeros((numbers.max() + 1, *power.shape[1:]))
             np.add.at(result, bins.astype(int), power)
-            return model.comm.sum(result)
+            return grid.comm.sum(result)
 
-        return self._each_component(model, spectrum)
-
-    def _describe(self) -> str:
-        return f"spectrum of {super()._describe()}"
+        return _measurement(evaluator, self._expression, Shape(dimensions), "spectrum of {}", spectrum)
 
 
 class Largest(Quantity):
-    """The largest absolute value of an expression or of another quantity."""
+    """The largest absolute value of an expression on the grid, or of another quantity.
 
-    def __init__(self, quantity: Any) -> None:
-        self._inner = as_quantity(quantity)
+    Args:
+        quantity: An expression, or a quantity such as `At`.
 
-    def _shape(self, model: Model) -> Shape:
-        self._inner._shape(model)
-        return Shape({})
+    Raises:
+        ProblemError: If `quantity` is neither.
 
-    def _measure(self, model: Model) -> np.ndarray:
-        return np.array(model.fields.largest(self._inner._measure(model)))
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> print(sim.evaluate(fc.Largest(z - 3)))
+        3.0
+    """
 
-    def _describe(self) -> str:
-        return f"largest absolute value of {self._inner._describe()}"
+    def __init__(self, quantity: Quantity | ExpressionLike) -> None:
+        self._quantity = as_quantity(quantity)
 
-
-def whole(quantity: Quantity, model: Model) -> np.ndarray:
-    """The value on every rank."""
-    shape, values = quantity._shape(model), quantity._measure(model)
-    if not shape.distributed or model.comm.size == 1:
-        return values
-    gathered = np.zeros(shape.sizes)
-    gathered[shape.region(model)] = values
-    return model.comm.sum(gathered)
+    def bind(self, evaluator: Evaluator) -> Measurement:
+        inner, comm = self._quantity.bind(evaluator), evaluator.grid.comm
+        return Measurement(
+            Shape({}),
+            measure=lambda: np.array(comm.max(abs(inner.measure()).max(initial=0))),
+            describe=lambda: f"largest absolute value of {inner.describe()}",
+            digest=lambda: digest_of("largest", inner.digest()),
+        )

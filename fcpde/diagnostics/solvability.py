@@ -8,23 +8,26 @@ import numpy as np
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.plan.records import LINE, Phase, Solve
+from fcpde.plan.wavevectors import Wavevectors
+from fcpde.solvers.wall_data import WallData
 from fcpde.stepping.stepper import Stepper
 
 # Relative to the largest source seen so far, since a source may decay while its error does not.
 TOLERANCE = 1e-4
 # Relative to the terms that the source is made of.
 ROUND_OFF = 1e-13
+MEAN_MODE = Wavevectors.repeated(0.0, 0.0, 1)
 
 
 class Solvability:
     def __init__(self, stepper: Stepper, fields: Fields) -> None:
-        self._stepper, self._fields, self._parameters = stepper, fields, stepper.storage.parameters
+        self._stepper, self._fields, self._parameters = stepper, fields, fields.parameters
         self._largest: dict[int, float] = {}
 
     def forget(self, replaced: Sequence[int]) -> None:
         """These components have new values, so the earlier size of a source that uses them says nothing."""
         changed = set(replaced)
-        for phase in self._stepper.plan.updates:
+        for phase in self._fields.plan.updates:
             (solve,) = phase.solves
             forms = [
                 *phase.sweep.forms,
@@ -35,16 +38,17 @@ class Solvability:
                 changed.update(solve.components)
         self._largest = {component: size for component, size in self._largest.items() if component not in changed}
 
-    def check(self, time: float) -> None:
-        for phase in self._stepper.plan.updates:
+    def check(self) -> None:
+        """Raise unless each equation without dt has a solution at the present state."""
+        for phase in self._fields.plan.updates:
             (solve,) = phase.solves
             if self._operator(solve)[0] == 0:
                 singular = {c: rows for c in solve.components if (rows := self._flux_conditions(solve, c)) is not None}
                 if singular:
-                    self._check(phase, singular, time)
+                    self._check(phase, singular, self._stepper.clock.time)
 
     def _operator(self, solve: Solve) -> dict[int, float]:
-        operator = self._fields.mean_mode.by_line_order(solve.operator, self._parameters)
+        operator = MEAN_MODE.by_line_order(solve.operator, self._parameters)
         return {order: float(values[0]) for order, values in operator.items()}
 
     def _flux_conditions(self, solve: Solve, component: int) -> list[int] | None:
@@ -58,13 +62,13 @@ class Solvability:
             (index, term.orders[LINE])
             for index, condition in enumerate(solve.conditions)
             for term in condition.terms
-            if term.source == component and self._fields.mean_mode.symbol(term, self._parameters)[0]
+            if term.source == component and MEAN_MODE.symbol(term, self._parameters)[0]
         }
         return sorted(index for index, _ in orders) if {order for _, order in orders} == {1} else None
 
     def _check(self, phase: Phase, singular: dict[int, list[int]], time: float) -> None:
         fields, (solve,), line = self._fields, phase.solves, self._fields.line
-        self._stepper.prime(time)
+        self._stepper.complete()
         sources = line.restore(fields.right_sides([solve], phase.sweep, time)[0])
         cruder = dataclasses.replace(line, matching=max(1, line.matching - 2) if line.walled else 0)
         for component, rows in singular.items():
@@ -72,13 +76,13 @@ class Solvability:
             profile = fields.mean_profile(sources[position])
             mean, fluxes = line.mean_weights() @ profile, self._fluxes(solve, component, rows, time) / line.length
             size = max(fields.largest(sources[position]), abs(fluxes).max(), self._largest.get(component, 0.0))
-            if self._stepper.plan.evolution.solves:
+            if self._fields.plan.evolution.solves:
                 self._largest[component] = size
             doubt = 10 * abs(mean - cruder.mean_weights() @ profile)
             excess = abs(mean - fluxes[1] + fluxes[0]) - TOLERANCE * size - doubt
             if excess > 0 and excess > ROUND_OFF * fields.round_off_scale(solve.rights[position], phase.sweep, time):
                 raise ProblemError(
-                    f"The equation for {self._stepper.plan.components[component]} is not solvable at t = {time:g}. "
+                    f"The equation for {self._fields.plan.components[component]} is not solvable at t = {time:g}. "
                     f"It gives {solve.diffusion_text} the mean {-mean:.6g}, but "
                     f"{'the wall conditions make' if line.walled else 'periodicity makes'} that mean "
                     f"{fluxes[0] - fluxes[1]:.6g}. Subtract the difference from the source, or change a wall condition."
@@ -87,11 +91,11 @@ class Solvability:
     def _fluxes(self, solve: Solve, component: int, rows: list[int], time: float) -> np.ndarray:
         """On each wall, the quantity whose derivative is the left side of the mean mode's equation."""
         fields, fluxes = self._fields, np.zeros(2)
-        data = fields.mean_profile(self._stepper.tables[solve.components].wall_data.at(time))
+        data = fields.mean_profile(WallData(solve, fields.layout, self._parameters).at(time))
         for row in rows:
             condition, value, own = solve.conditions[row], data[row], 0.0
             for term in condition.terms:
-                factor = fields.mean_mode.symbol(term, self._parameters)[0].real
+                factor = MEAN_MODE.symbol(term, self._parameters)[0].real
                 if term.source == component:
                     own += factor
                 else:

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fcpde.compiler.compilation import Compilation
+from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
-from fcpde.initial.implicit_parts import ImplicitParts
+from fcpde.fields.fields import Fields
 from fcpde.initial.noise import Noise, random_lines
+from fcpde.initial.projection import projected, reconstructed
 from fcpde.initial.wall_noise import Walls
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
-from fcpde.model.model import Model
 from fcpde.plan.records import LINE, Solve
+from fcpde.stepping.stepper import Stepper
 
 # A smaller share of a field's range is left to the first stage: it is at the level of the error in space.
 NOTICEABLE_CHANGE = 1e-5
@@ -24,16 +28,19 @@ ROUND_OFF = 1e-12
 
 
 class InitialData:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(
+        self, compilation: Compilation, fields: Fields, evaluator: Evaluator, solvability: Solvability, stepper: Stepper
+    ) -> None:
+        self._compilation, self._plan, self._fields, self._comm = compilation, fields.plan, fields, fields.comm
+        self._evaluator, self._order, self._solvability = evaluator, evaluator.order, solvability
+        self._clock, self._is_implicit = stepper.clock, stepper.scheme.is_implicit
         self._unprojected: set[int] = set()
         self._unreconstructed: set[int] = set()
-        self.implicit_parts = ImplicitParts(model)
 
     def assign(self, field: Any, value: Any, add: bool) -> None:
         """Nothing changes unless the whole value is good."""
         field = as_expression(field, "The field to set")
-        sources, fields = self._sources(field), self._model.fields
+        sources, fields = self._sources(field), self._fields
         if isinstance(value, Noise):
             # Noise is exact, so only what it is added to may need projecting.
             noise = self._noise(field, sources, value)
@@ -43,16 +50,15 @@ class InitialData:
         else:
             self._write(sources, self._given(field, value), add)
         if not add:
-            self._model.solvability.forget(sources)
+            self._solvability.forget(sources)
 
     def _write(self, sources: list[int], lines: list[np.ndarray], add: bool) -> None:
-        fields = self._model.fields
+        fields = self._fields
         for source, new in zip(sources, lines, strict=True):
             fields.set_lines(source, new + fields.lines(source) if add else new)
         self._unprojected |= set(sources)
-        self.implicit_parts.forget()
         # A field that is set in parts, or whose conditions use another field, waits for the run.
-        for solve in self._model.plan.evolution.solves:
+        for solve in self._plan.evolution.solves:
             involved = {*solve.components, *(term.source for c in solve.conditions for term in c.terms)}
             if involved <= set(sources):
                 self._project(solve)
@@ -60,24 +66,21 @@ class InitialData:
     def forget(self) -> None:
         self._unprojected.clear()
         self._unreconstructed.clear()
-        self.implicit_parts.forget()
 
     def project_all(self) -> None:
         """For fields that came from another grid or problem."""
-        for solve in self._model.plan.evolution.solves:
+        for solve in self._plan.evolution.solves:
             self._project(solve)
 
     def project_pending(self) -> None:
-        """Make the state ready for a step."""
-        for solve in self._model.plan.evolution.solves:
+        for solve in self._plan.evolution.solves:
             if self._unprojected & set(solve.components):
                 self._project(solve)
             if self._unreconstructed & set(solve.components):
                 self._reconstruct(solve)
-        self.implicit_parts.update()
 
     def _sources(self, field: Expression) -> list[int]:
-        compilation = self._model.compilation
+        compilation = self._compilation
         space = compilation.space
         evolved = {
             space.fields[index]: index for group in compilation.groups if group.evolved for index in group.fields
@@ -92,25 +95,27 @@ class InitialData:
         return [compilation.sources[evolved[part]] for part in components(field)]
 
     def _given(self, field: Expression, value: Any) -> list[np.ndarray]:
-        model, role = self._model, f"The value for {quote(field)}"
+        role = f"The value for {quote(field)}"
         if _is_array(value):
-            arrays = self._checked_array(value, (3,) * is_vector(field) + model.shape, role)
+            arrays = self._checked_array(
+                value, (3, *self._order.shape) if is_vector(field) else self._order.shape, role
+            )
             grids: Any = (
-                model.in_plan_order(part)[model.fields.grid.region]
+                self._order.to_plan(part)[self._fields.grid.region]
                 for part in (arrays if is_vector(field) else [arrays])
             )
         else:
-            grids = model.components(Eq(field, as_expression(value, role)).rhs)
+            grids = self._evaluator.components(Eq(field, as_expression(value, role)).rhs)
         lines = []
         for part, values in zip(components(field), grids, strict=True):
-            model.comm.on_all(functools.partial(self._check_finite, part, values))
-            lines.append(model.fields.grid.to_lines(values))
+            self._comm.on_all(functools.partial(self._check_finite, part, values))
+            lines.append(self._fields.grid.to_lines(values))
         return lines
 
     def _check_finite(self, part: sp.Expr, values: np.ndarray) -> None:
         if not np.isfinite(values).all():
-            model, local = self._model, np.argwhere(~np.isfinite(values))[0]
-            index = tuple(int(local[axis] + model.fields.grid.region[axis].start) for axis in model.axes)
+            local = np.argwhere(~np.isfinite(values))[0]
+            index = tuple(int(local[axis] + self._fields.grid.region[axis].start) for axis in self._order.axes)
             kind = "NaN" if np.isnan(values[*local]) else "infinite"
             raise ProblemError(f"The value for {quote(part)} is {kind} at index {index}. Give finite values.")
 
@@ -129,30 +134,29 @@ class InitialData:
         return array
 
     def _noise(self, field: Expression, sources: list[int], noise: Noise) -> list[np.ndarray]:
-        model, storage = self._model, self._model.stepper.storage
-        ordered = [sources[COORDINATES.index(c)] for c in model.space.coordinates] if is_vector(field) else sources
+        fields, state, space = self._fields, self._fields.state, self._compilation.space
+        ordered = [sources[COORDINATES.index(c)] for c in space.coordinates] if is_vector(field) else sources
         conditions = [
-            c for solve in model.plan.solves if set(solve.components) & set(sources) for c in solve.conditions
+            c for solve in self._plan.solves if set(solve.components) & set(sources) for c in solve.conditions
         ]
-        drawn = random_lines(noise, model.layout, Walls(ordered, conditions, storage.parameters))
+        drawn = random_lines(noise, fields.layout, Walls(ordered, conditions, fields.parameters))
         lines = [drawn[ordered.index(source)] for source in sources]
-        if not model.fields.largest(drawn):
+        if not self._fields.largest(drawn):
             advice = " Between walls, the slowest variation across the gap counts toward a mode's wavenumber."
             raise ProblemError(
                 f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it."
-                + (advice if model.layout.line.walled else "")
+                + (advice if fields.layout.line.walled else "")
             )
         measured = field if noise.of is None else noise.of
-        before = [storage.read(source) for source in sources]
+        before = [state.read(source) for source in sources]
         try:
             for source, new in zip(sources, lines, strict=True):
-                model.fields.set_lines(source, new)
+                self._fields.set_lines(source, new)
             square = dot(measured, measured) if is_vector(measured) else measured**2
-            energy = model.mean(square) / 2
+            energy = self._evaluator.mean(square) / 2
         finally:
             for source, spectrum in zip(sources, before, strict=True):
-                storage.write(source, spectrum)
-            model.stepper.invalidate()
+                state.write(source, spectrum)
         if not energy > 0:
             raise ProblemError(f"Noise for {quote(field)} gives {quote(measured)} no energy. Choose another `of`.")
         return [part * np.sqrt(noise.energy / energy) for part in lines]
@@ -162,25 +166,24 @@ class InitialData:
         self._unreconstructed |= set(solve.components)
         if solve.multiplier is None and not solve.conditions:
             return
-        fields = self._model.fields
+        fields = self._fields
         given = np.array([fields.lines(component) for component in solve.components])
-        if description := self._replace(solve, given, fields.projected(solve, given, self._model.time)):
+        if description := self._replace(solve, given, projected(fields, solve, given, self._clock.time)):
             demands = {"its constraint": solve.multiplier, "its wall conditions": solve.conditions}
             broken = " and ".join(filter(demands.get, demands))
-            self._model.warn(f"{solve.name} was projected to meet {broken}. That changed it by {description}.")
+            self._comm.warn(f"{solve.name} was projected to meet {broken}. That changed it by {description}.")
 
     def _reconstruct(self, solve: Solve) -> None:
         """Explicit diffusion feels a condition on a derivative only through the wall point, so give that its value."""
         self._unreconstructed -= set(solve.components)
-        model = self._model
         has_derivatives = any(term.orders[LINE] for condition in solve.conditions for term in condition.terms)
-        if has_derivatives and not (model.scheme.diagonal and solve.operator):
-            given = np.array([model.fields.lines(component) for component in solve.components])
-            self._replace(solve, given, model.fields.reconstructed(solve, given, model.time))
+        if has_derivatives and not (self._is_implicit and solve.operator):
+            given = np.array([self._fields.lines(component) for component in solve.components])
+            self._replace(solve, given, reconstructed(self._fields, solve, given, self._clock.time))
 
     def _replace(self, solve: Solve, given: np.ndarray, new: np.ndarray) -> str | None:
         """Store the new lines if they differ noticeably from those given, and then say by how much."""
-        fields = self._model.fields
+        fields = self._fields
         change = max(fields.largest(fields.grid.from_lines(part)) for part in new - given)
         extremes = np.array([fields.extremes(fields.grid.from_lines(part)) for part in given])
         if change <= NOTICEABLE_CHANGE * np.ptp(extremes, axis=1).max() + ROUND_OFF * abs(extremes).max():

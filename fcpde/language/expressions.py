@@ -1,6 +1,7 @@
 """Accept, measure and quote the expressions that users write."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,9 @@ MOST_NODES = 200_000
 GREATEST_DEPTH = 100
 LONGEST_QUOTE = 160
 
+Number: TypeAlias = float | sp.Expr
+# What users may give for an expression: also a number, or three components for a vector.
+ExpressionLike: TypeAlias = sp.Expr | sp.MatrixBase | float | Sequence[Number] | np.ndarray
 Expression: TypeAlias = sp.Expr | sp.ImmutableMatrix
 
 

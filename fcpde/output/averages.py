@@ -1,36 +1,52 @@
 """Running averages in time."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcpde.diagnostics.quantities import Quantity, Shape, as_quantity
+from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.diagnostics.measurement import Measurement, Shape
+from fcpde.diagnostics.quantities import Quantity, as_quantity, digest_of
 from fcpde.errors import ProblemError
 from fcpde.language.domain import real_number
-from fcpde.model.model import Model
+from fcpde.language.expressions import ExpressionLike
 from fcpde.output.schedules import Every, as_schedule
 
 
 class TimeAverage(Quantity):
-    """For writers: the average of a quantity from the time `since` up to each record.
+    """For `Simulation.write`: the average of a quantity from some time up to each record.
 
-    The trapezoidal rule joins samples taken at each record and on the schedule `every`, by default
-    at each step. Before `since` the record is NaN.
+    The trapezoidal rule joins samples that are taken at each record and on a schedule.
+
+    Args:
+        quantity: An expression, or a quantity such as `Mean`.
+        since: The time at which the average starts. Earlier records are NaN.
+        every: When to take a sample. By default at each step.
+
+    Raises:
+        ProblemError: If an argument is of the wrong kind, or if this is given to anything but `write`.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> sim.write("mean.h5", {"T": fc.TimeAverage(fc.Mean(T, over=x), since=0.1)}, fc.Every(time=0.2))
     """
 
-    def __init__(self, quantity: Any, since: float = 0.0, every: Every | None = None) -> None:
-        self._inner, self._since = as_quantity(quantity), real_number(since, "since in TimeAverage")
-        self._every = Every(steps=1) if every is None else as_schedule(every)
+    def __init__(self, quantity: Quantity | ExpressionLike, since: float = 0.0, every: Every | None = None) -> None:
+        self.quantity, self.since = as_quantity(quantity), real_number(since, "since in TimeAverage")
+        self.every = Every(steps=1) if every is None else as_schedule(every)
 
-    def _shape(self, model: Model) -> Shape:
+    def bind(self, evaluator: Evaluator) -> Measurement:
         raise ProblemError("A TimeAverage builds up during a run. Pass it to sim.write, inside no other quantity.")
 
-    def _measure(self, model: Model) -> np.ndarray:
-        return self._inner._measure(model)
 
-    def _describe(self) -> str:
-        return f"time average since t = {self._since:g} of {self._inner._describe()}"
+def bind_samples(average: TimeAverage, evaluator: Evaluator) -> Measurement:
+    """It measures one sample, and describes the average."""
+    inner = average.quantity.bind(evaluator)
+    return replace(
+        inner,
+        describe=lambda: f"time average since t = {average.since:g} of {inner.describe()}",
+        digest=lambda: digest_of("time average", average.since, inner.digest()),
+    )
 
 
 @dataclass

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fcpde.backends.llvm.storage import evolved_count
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.compiler.digest import problem_digests
 from fcpde.compiler.fingerprint import fingerprint
-from fcpde.diagnostics.quantities import Shape
+from fcpde.diagnostics.measurement import Shape
 from fcpde.errors import ProblemError
-from fcpde.model.model import Model
+from fcpde.fields.fields import Fields
 from fcpde.output import files, transaction
 from fcpde.output.averages import Accumulation
+from fcpde.output.files import Header
 from fcpde.output.output_file import Contents
 from fcpde.output.regrid import matching_rows, on_new_line
 from fcpde.output.writer import WriterState
-from fcpde.plan.records import COLUMN, LINE, ROW
+from fcpde.parallel.communicator import Communicator
+from fcpde.plan.records import COLUMN, LINE, ROW, Plan
 
 CHUNK_BYTES = 2**19
 
@@ -40,27 +41,34 @@ class StoredWriter:
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`spectra` holds this rank's modes of each component that was found, already on the model's grid."""
+    """`spectra` holds this rank's modes of each component that was found, already on the present grid."""
 
     token: str
     record: dict[str, Any]
     spectra: dict[int, np.ndarray]
     same_grid: bool
     writers: list[StoredWriter]
-    lagged: np.ndarray | None
+    solver_memory: np.ndarray | None
 
 
-def _axes(model: Model) -> list[dict[str, Any]]:
-    return [{"name": axis.name if axis.present else None, **vars(axis.line)} for axis in model.plan.axes]
+def _axes(plan: Plan) -> list[dict[str, Any]]:
+    return [{"name": axis.name if axis.present else None, **vars(axis.line)} for axis in plan.axes]
 
 
-def write(path: Path, model: Model, token: str, record: dict[str, Any], writers: Sequence[StoredWriter]) -> None:
+def write(
+    path: Path,
+    header: Header,
+    token: str,
+    fields: Fields,
+    solver_memory: np.ndarray | None,
+    record: dict[str, Any],
+    writers: Sequence[StoredWriter],
+) -> None:
     """`record` is whatever else the simulation must remember."""
-    layout, count = model.layout, evolved_count(model.plan)
+    layout, comm, count = fields.layout, fields.comm, fields.plan.evolved_count
     numbers = np.stack([mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)], axis=1)
-    counts = model.comm.allgather(len(numbers))
-    first, rows = sum(counts[: model.comm.rank]), max(1, min(sum(counts), CHUNK_BYTES // (16 * layout.line.size)))
-    lagged = None if model.splitting is None else model.splitting.lagged
+    counts = comm.allgather(len(numbers))
+    first, rows = sum(counts[: comm.rank]), max(1, min(sum(counts), CHUNK_BYTES // (16 * layout.line.size)))
     averages = {
         f"averages/{w}_{a}_{part}": (so_far.shape, values)
         for w, writer in enumerate(writers)
@@ -68,30 +76,28 @@ def write(path: Path, model: Model, token: str, record: dict[str, Any], writers:
         for part, values in enumerate(so_far.values)
     }
     record = record | {
-        "time": model.time,
-        "steps": model.steps,
-        "axes": _axes(model),
+        "axes": _axes(fields.plan),
         "two_thirds": layout.two_thirds,
-        "components": model.plan.components[:count],
+        "components": fields.plan.components[:count],
         "writers": [_writer_record(writer, path.parent) for writer in writers],
     }
 
     def pieces() -> Iterator[tuple[str, files.Piece]]:
         yield "modes", ((slice(first, first + len(numbers)),), numbers)
-        if lagged is not None:
-            yield "wall_multipliers", ((slice(None), slice(None), slice(first, first + len(numbers))), lagged)
+        if solver_memory is not None:
+            yield "wall_multipliers", ((slice(None), slice(None), slice(first, first + len(numbers))), solver_memory)
         for component in range(count):
-            spectrum = model.stepper.storage.read(component)
+            spectrum = fields.state.read(component)
             for start in range(0, len(spectrum), 8 * rows):
                 block = spectrum[start : start + 8 * rows]
                 where = slice(component, component + 1), slice(first + start, first + start + len(block))
                 yield "coefficients", (where, block[None])
         for key, (shape, values) in averages.items():
-            yield from ((key, piece) for piece in files.pieces(np.asarray(values), shape, model))
+            yield from ((key, piece) for piece in files.pieces(np.asarray(values), shape, comm.rank))
 
     def store(arriving: Iterator[tuple[str, files.Piece]]) -> None:
         with files.write_errors(path), transaction.creating(path) as file:
-            files.write_header(file, "checkpoint", model, token)
+            files.write_header(file, "checkpoint", header, token)
             text = json.dumps(record).encode()
             file.create_dataset("record", data=np.frombuffer(text, np.uint8)).attrs["crc32"] = zlib.crc32(text)
             file.create_dataset("modes", (sum(counts), 2), np.int64, fletcher32=True)
@@ -99,14 +105,16 @@ def write(path: Path, model: Model, token: str, record: dict[str, Any], writers:
             file.create_dataset(
                 "coefficients", (count, sum(counts), size), complex, chunks=(1, rows, size), fletcher32=True
             )
-            if lagged is not None:
-                file.create_dataset("wall_multipliers", (*lagged.shape[:2], sum(counts)), complex, fletcher32=True)
+            if solver_memory is not None:
+                file.create_dataset(
+                    "wall_multipliers", (*solver_memory.shape[:2], sum(counts)), complex, fletcher32=True
+                )
             for key, (shape, _) in averages.items():
                 file.create_dataset(key, shape.sizes[::-1], float, fletcher32=bool(shape.sizes))
             for key, (region, values) in arriving:
                 file[key][region] = values
 
-    model.comm.to_root(pieces(), store)
+    comm.to_root(pieces(), store)
 
 
 def _writer_record(writer: StoredWriter, folder: Path) -> dict[str, Any]:
@@ -140,18 +148,18 @@ def read_record(file: h5py.File) -> dict[str, Any]:
     return record
 
 
-def read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
-    """Nothing of the model is changed."""
-    return model.comm.on_all(functools.partial(_read, path, model, any_problem))
+def read(path: Path, header: Header, fields: Fields, region: Mapping[str, slice], any_problem: bool) -> Checkpoint:
+    """Nothing is changed. `region` is this rank's part of the grid, by the names of the axes."""
+    return fields.comm.on_all(functools.partial(_read, path, header, fields, region, any_problem))
 
 
-def _read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
+def _read(path: Path, header: Header, fields: Fields, region: Mapping[str, slice], any_problem: bool) -> Checkpoint:
     with files.opened(path, "checkpoint") as file:
-        record, layout = read_record(file), model.layout
-        evolved = model.plan.components[: evolved_count(model.plan)]
-        _check_domain(path, record["axes"], _axes(model))
+        record, layout = read_record(file), fields.layout
+        evolved = fields.plan.components[: fields.plan.evolved_count]
+        _check_domain(path, record["axes"], _axes(fields.plan))
         if not any_problem:
-            _check_problem(path, file, record, model)
+            _check_problem(path, file, record, header, fields.comm)
         if not set(evolved) & set(record["components"]):
             raise ProblemError(
                 f"{path} holds {', '.join(record['components'])}, and this problem evolves none of them."
@@ -166,11 +174,11 @@ def _read(path: Path, model: Model, any_problem: bool) -> Checkpoint:
         same_grid = tuple(lines) == layout.lines and record["two_thirds"] == layout.two_thirds
         if any_problem or not same_grid:
             return Checkpoint(files.token_of(file), record, spectra, same_grid, [], None)
-        lagged = file["wall_multipliers"][:][..., rows] if "wall_multipliers" in file else None
+        solver_memory = file["wall_multipliers"][:][..., rows] if "wall_multipliers" in file else None
         # Version 1 kept each path as the script gave it.
         folder = Path.cwd() if file.attrs["format_version"] == 1 else path.resolve().parent
-        writers = _read_writers(file, record, model, folder)
-        return Checkpoint(files.token_of(file), record, spectra, same_grid, writers, lagged)
+        writers = _read_writers(file, record, region, folder)
+        return Checkpoint(files.token_of(file), record, spectra, same_grid, writers, solver_memory)
 
 
 def _read_rows(dataset: h5py.Dataset, component: int, rows: np.ndarray) -> np.ndarray:
@@ -182,7 +190,9 @@ def _read_rows(dataset: h5py.Dataset, component: int, rows: np.ndarray) -> np.nd
     return result
 
 
-def _read_writers(file: h5py.File, record: dict[str, Any], model: Model, folder: Path) -> list[StoredWriter]:
+def _read_writers(
+    file: h5py.File, record: dict[str, Any], region: Mapping[str, slice], folder: Path
+) -> list[StoredWriter]:
     writers = []
     for w, stored in enumerate(record["writers"]):
         contents = Contents(stored["token"], stored["records"], stored["checksum"])
@@ -191,8 +201,8 @@ def _read_writers(file: h5py.File, record: dict[str, Any], model: Model, folder:
         for a, (name, average) in enumerate(stored["averages"].items()):
             datasets = [file[f"averages/{w}_{a}_{part}"] for part in range(2)]
             dimensions = dict(zip(average["dimensions"], map(np.arange, datasets[0].shape[::-1]), strict=True))
-            shape = Shape(dimensions, distributed=average["distributed"])
-            values = [np.asarray(dataset[shape.region(model)[::-1]]).T for dataset in datasets]
+            shape = Shape(dimensions, shares=region if average["distributed"] else {})
+            values = [np.asarray(dataset[shape.region[::-1]]).T for dataset in datasets]
             times = average["first_time"], average["last_time"]
             state.averages[name] = Accumulation(*times, values, shape, average.get("digest"))
     return writers
@@ -216,14 +226,14 @@ def _check_domain(path: Path, stored: list[dict[str, Any]], wanted: list[dict[st
         raise ProblemError(f"{path} is of another problem: its box has {outline(stored)}, not {outline(wanted)}.")
 
 
-def _check_problem(path: Path, file: h5py.File, record: dict[str, Any], model: Model) -> None:
+def _check_problem(path: Path, file: h5py.File, record: dict[str, Any], header: Header, comm: Communicator) -> None:
     if "digests" in record:
-        stored, wanted = record["digests"], problem_digests(model.problem, model.compilation)
+        stored, wanted = record["digests"], problem_digests(header.problem, header.compilation)
         differing = [label for label in wanted | stored if stored.get(label) != wanted.get(label)]
     else:
-        differing = _differing_samples(record["fingerprint"], fingerprint(model.compilation))
-        if not differing and any(file.attrs[key] != text for key, text in files.problem_text(model.problem).items()):
-            model.warn(
+        differing = _differing_samples(record["fingerprint"], fingerprint(header.compilation))
+        if not differing and any(file.attrs[key] != text for key, text in files.problem_text(header.problem).items()):
+            comm.warn(
                 f"The equations or wall conditions in {path} read differently from this problem's, and its older "
                 "format cannot show that they are equal. Compare them with `fcpde info`."
             )

@@ -4,18 +4,20 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import h5py
 import numpy as np
 
-from fcpde.diagnostics.quantities import Shape
+from fcpde.compiler.compilation import Compilation
+from fcpde.diagnostics.measurement import Shape
 from fcpde.errors import ProblemError
+from fcpde.fields.parameters import ParameterValues
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import in_full
 from fcpde.language.problem import Problem
-from fcpde.model.model import Model
 from fcpde.output import transaction
 from fcpde.version import __version__
 
@@ -31,6 +33,16 @@ class Identity(NamedTuple):
 
     kind: Literal["nothing", "empty", "output", "checkpoint", "other"]
     token: str | None = None
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a file says of the run that wrote it."""
+
+    problem: Problem
+    compilation: Compilation
+    scheme: str
+    parameters: ParameterValues
 
 
 def identify(path: Path) -> Identity:
@@ -77,10 +89,6 @@ def as_path(path: Any) -> Path:
     return Path(path)
 
 
-def parameter_values(model: Model) -> dict[str, float]:
-    return {symbol.name: value for symbol, value in model.parameters.items()}
-
-
 def problem_text(problem: Problem) -> dict[str, str]:
     def text(item: Any) -> str:
         return f"{in_full(item.lhs)} = {in_full(item.rhs)}" if isinstance(item, Eq) else repr(item)
@@ -89,17 +97,17 @@ def problem_text(problem: Problem) -> dict[str, str]:
     return {"equations": "\n".join(map(text, problem.equations)), "boundaries": "\n".join(walls)}
 
 
-def write_header(file: h5py.File, kind: str, model: Model, token: str) -> None:
-    problem = model.problem
+def write_header(file: h5py.File, kind: str, header: Header, token: str) -> None:
+    problem = header.problem
     file.attrs.update(
         format=f"fcpde {kind}",
         format_version=FORMAT_VERSIONS[kind],
         fcpde_version=__version__,
         domain=repr(problem.domain),
-        scheme=model.scheme.name,
+        scheme=header.scheme,
         **problem_text(problem),
         token=token,
-        parameters=json.dumps(parameter_values(model), ensure_ascii=False),
+        parameters=json.dumps(header.parameters.by_name, ensure_ascii=False),
     )
 
 
@@ -136,12 +144,13 @@ def write_errors(path: Path) -> Iterator[None]:
         raise OSError(error.errno, f"Cannot write {path}: {reason}. What was written before is intact") from None
 
 
-def pieces(values: np.ndarray, shape: Shape, model: Model) -> Iterator[Piece]:
+def pieces(values: np.ndarray, shape: Shape, rank: int) -> Iterator[Piece]:
     """This rank's part of a value, with the axes reversed as files have them: z, y, x, component."""
     if not values.ndim or not shape.distributed:
-        yield from [((), values.T)] * (model.comm.rank == 0)
+        if rank == 0:
+            yield (), values.T
         return
-    (first, *rest), reversed_values = shape.region(model)[::-1], values.T
+    (first, *rest), reversed_values = shape.region[::-1], values.T
     count = max(1, PIECE_BYTES // max(1, reversed_values[:1].nbytes))
     for start in range(0, len(reversed_values), count):
         block = np.ascontiguousarray(reversed_values[start : start + count])

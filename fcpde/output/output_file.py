@@ -11,10 +11,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fcpde.diagnostics.quantities import COMPONENT, Shape
+from fcpde.clock import Clock
+from fcpde.diagnostics.measurement import COMPONENT, Shape
 from fcpde.errors import ProblemError
-from fcpde.model.model import Model
 from fcpde.output import files, history, transaction, xdmf
+from fcpde.output.files import Header
 
 RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", COMPONENT)
 CHUNK_VALUES = 2**17
@@ -76,10 +77,10 @@ def _check_companion(path: Path) -> None:
         raise ProblemError(f"{companion} holds data, and the XDMF companion of {path} needs that name. Rename one.")
 
 
-def create(path: Path, variables: list[Variable], model: Model, token: str) -> None:
+def create(path: Path, variables: list[Variable], header: Header, token: str) -> None:
     with files.write_errors(path):
         with transaction.creating(path) as file:
-            files.write_header(file, "output", model, token)
+            files.write_header(file, "output", header, token)
             file.create_dataset("time", (0,), float, maxshape=(None,), chunks=(SMALLEST_CHUNK,)).make_scale("time")
             _series(file, "step", {}, np.int64)
             for variable in variables:
@@ -149,7 +150,11 @@ def check_unchanged(path: Path, expected: Contents) -> None:
 
 
 def append(
-    path: Path, contents: Contents, model: Model, pieces: Iterator[tuple[str, files.Piece]]
+    path: Path,
+    contents: Contents,
+    clock: Clock,
+    parameters: dict[str, float],
+    pieces: Iterator[tuple[str, files.Piece]],
 ) -> tuple[Contents, Any]:
     """Add a record to a file that holds `contents`. Return what it then holds, and the record's XDMF entries."""
     if not path.exists():
@@ -158,12 +163,12 @@ def append(
         _check_contents(file, path, contents)
         record = contents.records
         _resize(file, record + 1)
-        file["time"][record], file["step"][record] = model.time, model.steps
-        checksum = zlib.crc32(f"{model.time!r} {model.steps}".encode(), contents.checksum)
+        file["time"][record], file["step"][record] = clock.time, clock.steps
+        checksum = zlib.crc32(f"{clock.time!r} {clock.steps}".encode(), contents.checksum)
         for key, (region, values) in pieces:
             file[key][record, *region] = values
             checksum = zlib.crc32(np.ascontiguousarray(values).data, checksum)
-        history.append(file, files.parameter_values(model), checksum)
+        history.append(file, parameters, checksum)
         entries = xdmf.entries(file, path, range(record, record + 1))
     return Contents(contents.token, record + 1, checksum), entries
 

@@ -3,29 +3,31 @@
 import math
 from dataclasses import dataclass
 
+from fcpde.clock import Clock, same_time
 from fcpde.errors import ProblemError
 from fcpde.language.domain import real_number, whole_number
-
-# Times this close, as a fraction of the step or in units of the last place, are the same time.
-SAME_TIME, ROUND_OFF_ULPS = 1e-9, 4
-
-
-def same_time(one: float, other: float, step: float) -> bool:
-    """Whether two times differ by no more than round-off, or than a negligible part of the step."""
-    if math.isinf(one) or math.isinf(other):
-        return one == other
-    return abs(one - other) <= max(SAME_TIME * step, ROUND_OFF_ULPS * math.ulp(max(abs(one), abs(other))))
-
-
-def has_reached(time: float, target: float, step: float, steps: int) -> bool:
-    """The last `step` may be far longer than the next, so only what `steps` additions can round off is forgiven."""
-    is_round_off = target - time <= (ROUND_OFF_ULPS + steps) * math.ulp(time)
-    return time >= target or (is_round_off and same_time(time, target, step))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Every:
-    """Every so many `steps`, at multiples of a model `time`, or every so many `seconds` of wall time."""
+    """A schedule for writers, callbacks and checkpoints. Give exactly one argument.
+
+    Args:
+        steps: Act every so many steps.
+        time: Act at multiples of this simulated time. The steps are shortened to hit them exactly.
+        seconds: Act every so many seconds of wall time.
+
+    Raises:
+        ProblemError: Unless exactly one argument is given, and is positive.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> sim.call(lambda sim: print(sim.time), fc.Every(time=0.25))
+        >>> finished = sim.run(until=0.5)
+        0.0
+        0.25
+        0.5
+    """
 
     steps: int | None = None
     time: float | None = None
@@ -41,17 +43,21 @@ class Every:
             raise ProblemError(f"{name} in Every is {value}. Give a positive interval.")
         object.__setattr__(self, name, number)
 
-    def _is_due(self, steps: int, time: float, step: float) -> bool:
-        """For schedules that do not watch the clock. `step` is the length of the last step."""
-        if self.time is not None:
-            return same_time(time, round(time / self.time) * self.time, min(step, self.time))
-        return self.steps is not None and steps % self.steps == 0
 
-    def _next_time(self, time: float, step: float) -> float:
-        if self.time is None:
-            return math.inf
-        multiple = round(time / self.time) + 1 if self._is_due(0, time, step) else math.ceil(time / self.time)
-        return multiple * self.time
+def is_due(every: Every, clock: Clock) -> bool:
+    """Whether a schedule in steps or in simulated time is due."""
+    if every.time is not None:
+        nearest = round(clock.time / every.time) * every.time
+        return same_time(clock.time, nearest, min(clock.last_step, every.time))
+    return every.steps is not None and clock.steps % every.steps == 0
+
+
+def next_time(every: Every, clock: Clock) -> float:
+    """The next simulated time that a schedule asks for."""
+    if every.time is None:
+        return math.inf
+    count = clock.time / every.time
+    return (round(count) + 1 if is_due(every, clock) else math.ceil(count)) * every.time
 
 
 def as_schedule(every: object) -> Every:

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.diagnostics.quantities import as_quantity
+from fcpde.clock import Clock
+from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.diagnostics.measurement import Measurement
+from fcpde.diagnostics.quantities import Quantity, as_quantity
 from fcpde.errors import ProblemError
-from fcpde.model.model import Model
+from fcpde.language.expressions import ExpressionLike
 from fcpde.output import files, output_file, xdmf
-from fcpde.output.averages import Accumulation, TimeAverage
+from fcpde.output.averages import Accumulation, TimeAverage, bind_samples
+from fcpde.output.files import Header
 from fcpde.output.location import Location
 from fcpde.output.output_file import Contents, Variable
-from fcpde.output.quantity_digest import quantity_digest
-from fcpde.output.schedules import has_reached
 
 
 def _new_contents() -> Contents:
@@ -33,28 +35,41 @@ class WriterState:
 
 
 class Writer:
-    def __init__(self, location: Location, quantities: Any, model: Model, overwrite: bool) -> None:
+    def __init__(
+        self,
+        location: Location,
+        quantities: Mapping[str, Quantity | ExpressionLike],
+        evaluator: Evaluator,
+        header: Header,
+        clock: Clock,
+        overwrite: bool,
+    ) -> None:
         if not isinstance(quantities, Mapping) or not quantities:
             raise ProblemError('Give the writer a dictionary of names and quantities, such as {"u": u}.')
-        self.location, self._model, self.overwrite = location, model, overwrite
-        self._quantities = {name: as_quantity(value) for name, value in quantities.items()}
-        self.averages = {name: each for name, each in self._quantities.items() if isinstance(each, TimeAverage)}
+        self.location, self.overwrite = location, overwrite
+        self._comm, self._header, self._clock = evaluator.grid.comm, header, clock
+        self.averages = {name: each for name, each in quantities.items() if isinstance(each, TimeAverage)}
+        self._measurements: dict[str, Measurement] = {}
         self.variables: dict[str, Variable] = {}
-        for name, quantity in self._quantities.items():
+        for name, quantity in quantities.items():
             output_file.check_name(name)
-            shape = (quantity._inner if isinstance(quantity, TimeAverage) else quantity)._shape(model)
-            self.variables[name] = Variable(name, quantity._describe(), shape, quantity_digest(quantity, model))
+            is_average = isinstance(quantity, TimeAverage)
+            bound = (
+                bind_samples(self.averages[name], evaluator) if is_average else as_quantity(quantity).bind(evaluator)
+            )
+            self._measurements[name] = bound
+            self.variables[name] = Variable(name, bound.describe(), bound.shape, bound.digest())
         self.state, self.is_open, self._has_warned_of_reader = WriterState(), False, False
 
     def create_file(self) -> None:
         variables, token = list(self.variables.values()), self.state.contents.token
-        self._model.comm.on_root(lambda: output_file.create(self.location.path, variables, self._model, token))
+        self._comm.on_root(lambda: output_file.create(self.location.path, variables, self._header, token))
         self.is_open, self.overwrite = True, False
 
     def continue_file(self) -> None:
         """Cut the file back to the records that the state knows of."""
         variables, count = list(self.variables.values()), self.state.contents.records
-        self._model.comm.on_root(lambda: output_file.truncate(self.location.path, variables, count))
+        self._comm.on_root(lambda: output_file.truncate(self.location.path, variables, count))
         self.is_open, self.overwrite = True, False
 
     def averages_among(self, stored: Mapping[str, Accumulation]) -> dict[str, Accumulation]:
@@ -73,37 +88,39 @@ class Writer:
                 self.sample(name)
 
     def sample(self, name: str) -> None:
-        average, time = self.averages[name], self._model.time
+        average, time = self.averages[name], self._clock.time
         so_far = self.state.averages.get(name)
-        if so_far is None and has_reached(time, average._since, self._model.stepper.last_step, self._model.steps):
-            sample, variable = average._measure(self._model), self.variables[name]
+        if so_far is None and self._clock.has_reached(average.since):
+            sample, variable = self._measurements[name].measure(), self.variables[name]
             values = [np.zeros_like(sample), sample]
             self.state.averages[name] = Accumulation(time, time, values, variable.shape, variable.digest)
         elif so_far is not None and time > so_far.last_time:
-            so_far.add(time, average._measure(self._model))
+            so_far.add(time, self._measurements[name].measure())
 
     def _value(self, name: str) -> np.ndarray:
         if name not in self.averages:
-            return self._quantities[name]._measure(self._model)
+            return self._measurements[name].measure()
         self.sample(name)
         if name in self.state.averages:
             return self.state.averages[name].average()
-        return np.full([part.stop - part.start for part in self.variables[name].shape.region(self._model)], np.nan)
+        return np.full([part.stop - part.start for part in self.variables[name].shape.region], np.nan)
 
     def write(self) -> None:
-        model, state = self._model, self.state
-        if state.last_step == model.steps:
+        clock, comm, state = self._clock, self._comm, self.state
+        if state.last_step == clock.steps:
             return
         values = [(variable, self._value(name)) for name, variable in self.variables.items()]
-        pieces = ((each.key, piece) for each, value in values for piece in files.pieces(value, each.shape, model))
+        pieces = ((each.key, piece) for each, value in values for piece in files.pieces(value, each.shape, comm.rank))
         appended: list[tuple[Contents, Any]] = []
 
         def append(arriving: Iterator[tuple[str, files.Piece]]) -> None:
-            appended.append(output_file.append(self.location.path, state.contents, model, arriving))
+            appended.append(
+                output_file.append(self.location.path, state.contents, clock, self._header.parameters.by_name, arriving)
+            )
 
-        model.comm.to_root(pieces, append)
-        state.contents, state.last_step = model.comm.on_root(lambda: appended[0][0]), model.steps
-        model.comm.on_root(lambda: self._tell_readers(appended[0][1]))
+        comm.to_root(pieces, append)
+        state.contents, state.last_step = comm.on_root(lambda: appended[0][0]), clock.steps
+        comm.on_root(lambda: self._tell_readers(appended[0][1]))
 
     def _tell_readers(self, entries: Any) -> None:
         path = self.location.path
@@ -111,7 +128,7 @@ class Writer:
             xdmf.append(path, entries)
         if not self._has_warned_of_reader and files.is_open_in_this_process(path):
             self._has_warned_of_reader = True
-            self._model.warn(
+            self._comm.warn(
                 f"{self.location.given} is open in this process. Until every reader of it is closed, HDF5 shows new "
                 "readers the old records only. Read it in a `with` block, or with xarray.load_dataset."
             )

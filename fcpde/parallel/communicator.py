@@ -1,10 +1,12 @@
-"""The processes that share a simulation. `Communicator` is a single process; `fcpde.parallel.mpi` extends it to several."""
+"""The processes that share a simulation. `Communicator` is a single process; `mpi.py` extends it to several."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+
+from fcpde.errors import warn
 
 Value = TypeVar("Value")
 
@@ -33,6 +35,11 @@ class Communicator:
     def ranks_sharing(self, owner: str) -> int:
         """How many ranks are under the limits of this owner: a machine, a control group or a process."""
         return 1
+
+    def warn(self, message: str) -> None:
+        """Warn once, from rank 0."""
+        if self.rank == 0:
+            warn(message)
 
     def leaves_together(self) -> bool:
         """Whether every rank calls this within a few seconds."""

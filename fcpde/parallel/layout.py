@@ -1,17 +1,15 @@
-"""Who holds what, and where it lies in memory. Plain values: no MPI is involved.
+"""Which rank holds which modes. Plain values: no MPI is involved.
 
-Along lines, a rank holds tiles of four modes. Across planes, it holds slabs of four planes.
-The ranks form a mesh: its first direction shares out modes or slabs, and its second, which is
-longer than 1 only for pencils, shares out columns of modes or pairs of rows of points.
+The ranks form a mesh. Its first direction shares out the modes of the lines, or the planes of the grid. Its second,
+which is longer than 1 only for a pencil decomposition, shares out the columns of modes, or the rows of points.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
-from fcpde.backends.llvm.jit.values import LANES
-from fcpde.backends.llvm.kernels.fft import stored_order
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.plan.records import COLUMN, LINE, ROW
@@ -22,7 +20,7 @@ def share(count: int, parts: int, part: int) -> range:
     """The larger shares come first, as in mpi4py-fft."""
     size, extra = divmod(count, parts)
     start = part * size + min(part, extra)
-    return range(start, start + size + (part < extra))
+    return range(start, start + (size + 1 if part < extra else size))
 
 
 def round_up(count: int, multiple: int) -> int:
@@ -31,6 +29,10 @@ def round_up(count: int, multiple: int) -> int:
 
 @dataclass(frozen=True)
 class Layout:
+    """Modes are shared out in whole blocks. A back end may choose their size, and the modes' order, in a subclass."""
+
+    block: ClassVar[int] = 1
+
     lines: tuple[Line, Line, Line]
     two_thirds: bool = False
     mesh: tuple[int, int] = (1, 1)
@@ -52,7 +54,7 @@ class Layout:
     def damping(self, axis: int) -> np.ndarray:
         """What dealiasing multiplies products by."""
         line = self.lines[axis]
-        return self.kept(axis) * 1.0 if self.two_thirds and not line.walled else line.filter()
+        return np.where(self.kept(axis), 1.0, 0.0) if self.two_thirds and not line.walled else line.filter()
 
     @cached_property
     def column_count(self) -> int:
@@ -63,30 +65,17 @@ class Layout:
         return share(self.column_count, self.mesh[1], self.place[1])
 
     @property
-    def pair_count(self) -> int:
-        return round_up(self.plane_shape[ROW], 2) // 2
+    def most_ranks(self) -> tuple[int, int]:
+        """The longest that each direction of the mesh can be."""
+        return self.line.points, min(self.column_count, self.plane_shape[ROW])
 
-    @property
-    def pairs(self) -> range:
-        return share(self.pair_count, self.mesh[1], self.place[1])
+    def row_order(self) -> np.ndarray:
+        """The indices of the modes of a column, in the order in which they are held."""
+        return np.arange(self.plane_shape[ROW])
 
-    @property
-    def slab_count(self) -> int:
-        return round_up(self.line.points, LANES) // LANES
-
-    def rounds(self, batch: int) -> list[tuple[range, range]]:
-        """The slabs that are exchanged together, padding included, and those of them that this rank works on."""
-        ranks, rounds = self.mesh[0], []
-        padded = round_up(self.slab_count, ranks)
-        for start in range(0, padded, batch * ranks):
-            slabs = range(start, min(start + batch * ranks, padded))
-            mine = share(len(slabs), ranks, self.place[0])
-            rounds.append((slabs, range(start + mine.start, min(start + mine.stop, self.slab_count))))
-        return rounds
-
-    def shared_out(self, size: int, rank: int, mesh: tuple[int, int] | None = None) -> "Layout":
-        """Slabs if there are enough, and otherwise as few ranks on each slab as will do."""
-        most = self.slab_count, min(self.column_count, self.pair_count)
+    def shared_out(self, size: int, rank: int, mesh: tuple[int, int] | None = None) -> Self:
+        """The layout of one rank, on a mesh whose second direction is as short as will do."""
+        most = self.most_ranks
 
         def meshes(ranks: int) -> list[tuple[int, int]]:
             return [
@@ -112,21 +101,25 @@ class Layout:
 
         Of two modes that are each other's conjugates only one is held, so fields stay real.
         """
-        rows = stored_order(self.plane_shape[ROW])
+        rows = self.row_order()
         column, row = np.meshgrid(self.columns, rows[self.kept(ROW)[rows]], indexing="ij")
         redundant = self.is_own_mirror(COLUMN, column) & (2 * row > len(rows))
         return np.array([row[~redundant], column[~redundant]])
 
     @cached_property
-    def tile_count(self) -> int:
-        """The same on every rank that shares these columns; the last tiles are padded."""
-        return round_up(self.plane_modes.shape[1], LANES * self.mesh[0]) // (LANES * self.mesh[0])
+    def block_count(self) -> int:
+        """The same on every rank that shares these columns; the last blocks are padded."""
+        return round_up(self.plane_modes.shape[1], self.block * self.mesh[0]) // (self.block * self.mesh[0])
 
     @cached_property
     def modes(self) -> np.ndarray:
         """The part of `plane_modes` whose lines this rank holds."""
-        capacity = self.tile_count * LANES
+        capacity = self.block_count * self.block
         return self.plane_modes[:, self.place[0] * capacity : (self.place[0] + 1) * capacity]
+
+    @property
+    def mode_count(self) -> int:
+        return int(self.modes.shape[1])
 
     @cached_property
     def wavevectors(self) -> Wavevectors:
@@ -141,7 +134,7 @@ class Layout:
     @cached_property
     def multiplicity(self) -> np.ndarray:
         """2 for a mode that also stands for its conjugate in the same column."""
-        return 1.0 + (self.is_own_mirror(COLUMN, self.modes[COLUMN]) & ~self.is_real)
+        return np.where(self.is_own_mirror(COLUMN, self.modes[COLUMN]) & ~self.is_real, 2.0, 1.0)
 
     @cached_property
     def plane_damping(self) -> np.ndarray:
@@ -149,26 +142,17 @@ class Layout:
 
     @cached_property
     def parseval_weights(self) -> np.ndarray:
-        return 2.0 - self.is_real
+        return np.where(self.is_real, 1.0, 2.0)
 
-    @cached_property
-    def line_order(self) -> np.ndarray:
-        return stored_order(self.line.size)
-
-    @property
-    def pitch(self) -> int:
-        """Cells from one line to the next: odd, so that lines do not compete for cache sets."""
-        return round_up(self.line.size, LANES) + 1
-
-    def to_tiles(self, values: np.ndarray) -> np.ndarray:
-        """[mode, ...] to [tile, ..., lane]. Complex values get an axis for their two parts before the lane."""
+    def to_blocks(self, values: np.ndarray) -> np.ndarray:
+        """[mode, ...] to [block, ..., mode in block]. Complex values get a last axis but one, for their two parts."""
         if np.iscomplexobj(values):
             values = np.stack([values.real, values.imag], axis=-1)
-        padded = np.zeros((self.tile_count * LANES, *values.shape[1:]))
+        padded = np.zeros((self.block_count * self.block, *values.shape[1:]))
         padded[: len(values)] = values
-        return np.moveaxis(padded.reshape(self.tile_count, LANES, *values.shape[1:]), 1, -1)
+        return np.moveaxis(padded.reshape(self.block_count, self.block, *values.shape[1:]), 1, -1)
 
-    def from_tiles(self, cells: np.ndarray) -> np.ndarray:
-        """[tile, ..., part, lane] to complex [mode, ...]."""
+    def from_blocks(self, cells: np.ndarray) -> np.ndarray:
+        """[block, ..., part, mode in block] to complex [mode, ...]."""
         values = np.ascontiguousarray(np.moveaxis(cells, -1, 1)).view(complex)
-        return values.reshape(-1, *cells.shape[1:-2])[: self.modes.shape[1]]
+        return values.reshape(-1, *cells.shape[1:-2])[: self.mode_count]

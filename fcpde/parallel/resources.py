@@ -4,18 +4,13 @@ import contextlib
 import math
 import os
 
-from fcpde.backends.llvm.jit.values import LANES
-from fcpde.backends.llvm.storage import evolved_count, slot_count
 from fcpde.errors import ProblemError
 from fcpde.parallel.communicator import Communicator, own_cores
-from fcpde.parallel.layout import round_up
 from fcpde.parallel.limits import core_limits, memory_limits
-from fcpde.plan.records import Plan
-from fcpde.schemes import Scheme
 
 
 def usable_cores(comm: Communicator) -> int:
-    # The other tasks of a farm are not in this comm, but ranks_per_core counts them.
+    # The other tasks of a farm are not in this communicator, but ranks_per_core counts them.
     quotas = [
         math.ceil(limit.amount) / max(comm.ranks_sharing(limit.owner), comm.ranks_per_core) for limit in core_limits()
     ]
@@ -26,27 +21,17 @@ def usable_cores(comm: Communicator) -> int:
     return cores
 
 
-def memory_needed(plan: Plan, scheme: Scheme) -> int:
-    """Bytes in field-sized arrays, over all ranks."""
-    rows, columns, line = (axis.line for axis in plan.axes)
-    modes = round_up(rows.points * (columns.points // 2 + 1), LANES)
-    spectra = len(plan.components) * 2 + evolved_count(plan) * scheme.register_count
-    return 16 * modes * (spectra * line.size + (slot_count(plan) + len(plan.solves)) * line.points)
-
-
 def _size_text(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
-def check_memory(plan: Plan, scheme: Scheme, comm: Communicator) -> None:
-    """Refuse a run if the ranks under any limit need more than it allows."""
+def check_memory(total: int, grid: str, scheme: str, comm: Communicator) -> None:
+    """Refuse a run of `total` bytes if the ranks under any limit need more than it allows."""
     for limit in sorted(memory_limits(), key=lambda limit: limit.amount / comm.ranks_sharing(limit.owner)):
-        needed = memory_needed(plan, scheme) * comm.ranks_sharing(limit.owner) / comm.size
+        needed = total * comm.ranks_sharing(limit.owner) / comm.size
         if needed > limit.amount:
-            axes = sorted(plan.axes, key=lambda axis: axis.name)
-            grid = " x ".join(str(axis.line.points) for axis in axes if axis.present)
             raise ProblemError(
-                f"A grid of {grid} points needs about {_size_text(needed)} of memory with {scheme.name}, and "
+                f"A grid of {grid} points needs about {_size_text(needed)} of memory with {scheme}, and "
                 f"{limit.source} {_size_text(limit.amount)}. Use fewer points, more memory, or more machines under "
                 "mpiexec."
             )

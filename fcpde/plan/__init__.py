@@ -1,1 +1,1 @@
-"""What the compiler hands to the evaluator: frozen records with no sympy in them."""
+"""What the compiler hands to the back ends: frozen records with no sympy in them."""

@@ -126,6 +126,11 @@ class Plan:
         return tuple(solve for phase in self.phases for solve in phase.solves)
 
     @property
+    def evolved_count(self) -> int:
+        """The number of components with a dt. They come first."""
+        return sum(len(solve.components) for solve in self.evolution.solves)
+
+    @property
     def digest(self) -> str:
         return hashlib.sha256(repr(self).encode()).hexdigest()
 

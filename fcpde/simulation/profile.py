@@ -1,9 +1,9 @@
 """Where a step's time goes."""
 
-import copy
 from collections.abc import Mapping
 
-from fcpde.model.model import Model
+from fcpde.stepping.stepper import Stepper
+from fcpde.stopwatch import Stopwatch
 
 TRIAL_STEPS = 3
 
@@ -21,18 +21,14 @@ class Profile(dict[str, float]):
         return "\n".join([f"{1e3 * whole:.3f} ms a step, over {self._steps} steps", *rows])
 
 
-def trial_profile(model: Model, step: float) -> Profile:
+def trial_profile(stepper: Stepper, stopwatch: Stopwatch, step: float) -> Profile:
     """Time a few steps, and put everything back. One more comes first, to build the tables."""
-    stepper = model.stepper
-    state, lagged = stepper.storage.state.copy(), copy.copy(model.splitting.lagged) if model.splitting else None
-    clock = model.time, model.steps, stepper.last_step
+    before = stepper.snapshot()
     try:
         for count in 1, TRIAL_STEPS:
-            stepper.stopwatch.seconds.clear()
+            stopwatch.seconds.clear()
             for _ in range(count):
-                model.advance(step, model.time + step)
+                stepper.advance(step, stepper.clock.time + step)
     finally:
-        stepper.storage.state[:] = state
-        model.time, model.steps, stepper.last_step = clock
-        model.note_change(lagged)
-    return Profile(stepper.stopwatch.seconds, TRIAL_STEPS)
+        stepper.restore(before)
+    return Profile(stopwatch.seconds, TRIAL_STEPS)

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 from fcpde.diagnostics.health import Health
 from fcpde.errors import ProblemError
+from fcpde.fields.fields import Fields
 from fcpde.initial.initial_data import InitialData
-from fcpde.model.model import Model, Options
 from fcpde.output import xdmf
 from fcpde.output.location import Location, same_file
-from fcpde.output.schedules import Every, has_reached
+from fcpde.output.schedules import Every
 from fcpde.output.writer import Writer
 from fcpde.parallel.launcher import report_failure
 from fcpde.simulation.checkpointing import Checkpointing, Locks, check_saveable
+from fcpde.simulation.implicit_parts import ImplicitParts
 from fcpde.simulation.interrupts import Interrupts, is_interactive
 from fcpde.simulation.profile import Profile
 from fcpde.simulation.progress import Progress
@@ -24,6 +25,8 @@ from fcpde.simulation.restart import Restart
 from fcpde.simulation.scheduler import Scheduler
 from fcpde.simulation.writers import Writers
 from fcpde.stepping.step_control import StepControl
+from fcpde.stepping.stepper import Stepper
+from fcpde.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,23 @@ class Goal:
 
 
 class RunLoop:
-    def __init__(self, model: Model, options: Options) -> None:
-        self._model = model
-        self.initial, self.scheduler, self._health = InitialData(model), Scheduler(model), Health(model)
-        self._writers, self._locks = Writers(model.comm), Locks(model.comm)
-        self._control = StepControl(model, options)
-        self.restart = Restart(model, self.initial, self._control, self.scheduler, self._writers)
+    def __init__(
+        self,
+        stepper: Stepper,
+        fields: Fields,
+        initial: InitialData,
+        implicit_parts: ImplicitParts,
+        control: StepControl,
+        health: Health,
+        scheduler: Scheduler,
+        writers: Writers,
+        restart: Restart,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._stepper, self._clock, self._fields, self._comm = stepper, stepper.clock, fields, fields.comm
+        self._initial, self._control, self._health, self._scheduler = initial, control, health, scheduler
+        self._writers, self._restart, self._stopwatch, self._locks = writers, restart, stopwatch, Locks(fields.comm)
+        self._implicit_parts = implicit_parts
         self.checkpointing: Checkpointing | None = None
         self.is_running = self.stop_asked = False
         self._saved_step: int | None = None
@@ -50,7 +64,8 @@ class RunLoop:
     def note_change(self) -> None:
         """The user changed a field or a parameter. A callback may do so at every step."""
         self._saved_step = None
-        self._model.note_change()
+        self._stepper.solver_memory = None
+        self._implicit_parts.forget()
         self._control.check_soon()
         if not self.is_running:
             self._health.start_afresh()
@@ -61,20 +76,20 @@ class RunLoop:
 
     def add_writer(self, writer: Writer, every: Every, may_replace: bool) -> None:
         """With `may_replace`, it takes the place of an earlier writer of the same file."""
-        self._model.comm.on_root(lambda: self._check_not_checkpoint(writer.location))
+        self._comm.on_root(lambda: self._check_not_checkpoint(writer.location))
         if (replaced := self._writers.add(writer, may_replace)) is not None:
-            self.scheduler.remove_writer(replaced)
-        self.scheduler.add_writer(writer, every)
+            self._scheduler.remove_writer(replaced)
+        self._scheduler.add_writer(writer, every)
 
     def keep_checkpoints(self, plan: Checkpointing, resume: bool) -> None:
-        comm = self._model.comm
+        comm = self._comm
         comm.on_root(lambda: self._check_not_output(plan.location))
         if resume:
-            plan.token, plan.overwrite = self.restart.load(comm.on_root(lambda: plan.location.given), True), False
+            plan.token, plan.overwrite = self._restart.load(comm.on_root(lambda: plan.location.given), True), False
             self.note_load()
         comm.on_root(plan.check_replaceable)
         self.checkpointing, self._saved_step = plan, None
-        self.scheduler.schedule_checkpoints(plan.every)
+        self._scheduler.schedule_checkpoints(plan.every)
 
     def _check_not_output(self, checkpoint: Location) -> None:
         if self._writers.user_of(checkpoint.path) is not None:
@@ -87,51 +102,52 @@ class RunLoop:
 
     def save(self, location: Location) -> None:
         """Write a checkpoint that the user asked for."""
-        comm, plan = self._model.comm, self.checkpointing
+        comm, plan = self._comm, self.checkpointing
         comm.on_root(lambda: self._check_not_output(location))
         with self._locks.scope():
             self._locks.take(location)
             comm.on_root(lambda: check_saveable(location))
-            token = self.restart.save(location.path)
+            token = self._restart.save(location.path)
         if plan is not None and comm.on_root(lambda: plan.location.path == location.path):
             plan.token, plan.overwrite = token, False
 
     def run(self, goal: Goal, show_progress: bool | None) -> bool:
         """False if the deadline came first."""
-        model, stopwatch = self._model, self._model.stepper.stopwatch
-        start_time, start_step = model.time, model.steps
-        progress = Progress(show_progress if model.comm.rank == 0 else False)
-        with self._running(), Interrupts(model.comm.size == 1) as interrupts, contextlib.closing(progress):
+        clock, stopwatch = self._clock, self._stopwatch
+        start_time, start_step = clock.time, clock.steps
+        progress = Progress(show_progress if self._comm.rank == 0 else False)
+        with self._running(), Interrupts(self._comm.size == 1) as interrupts, contextlib.closing(progress):
             self._absorb_round_off(goal.time)
             self._prepare()
             stopwatch.seconds.clear()
             received, late, began = 0, 0, time.monotonic()
-            while model.time < goal.time and model.steps < goal.step and not (received or late or self.stop_asked):
+            while clock.time < goal.time and clock.steps < goal.step and not (received or late or self.stop_asked):
                 with stopwatch("checks"):
-                    self.initial.project_pending()
+                    self._initial.project_pending()
+                    self._implicit_parts.update()
                     self._health.before_step()
                     with stopwatch("step control"):
-                        step = self._control.advance(goal.time, self.scheduler.next_time())
-                    now, broken = time.monotonic(), model.resolution.not_finite()
+                        step = self._control.advance(goal.time, self._scheduler.next_time())
+                    now, broken = time.monotonic(), self._fields.not_finite()
                     # Stop now if another step as long as the last would pass the deadline.
                     flags = [bool(broken), interrupts.received, 2 * now - began > goal.deadline]
-                    failed, received, late = map(int, model.comm.max(flags))
+                    failed, received, late = map(int, self._comm.max(flags))
                 if failed:
                     raise self._health.blow_up(broken, step)
                 began = now
                 with stopwatch("output and callbacks"):
                     self._act()
                 shares = (
-                    (model.time - start_time) / (goal.time - start_time),
-                    (model.steps - start_step) / (goal.step - start_step),
+                    (clock.time - start_time) / (goal.time - start_time),
+                    (clock.steps - start_step) / (goal.step - start_step),
                 )
-                progress.update(max(shares), model.time, model.steps, step)
-            if model.steps > start_step:
-                self.profile = Profile(stopwatch.seconds, model.steps - start_step)
-            unfinished = model.time < goal.time and model.steps < goal.step and not self.stop_asked
+                progress.update(max(shares), clock.time, clock.steps, step)
+            if clock.steps > start_step:
+                self.profile = Profile(stopwatch.seconds, clock.steps - start_step)
+            unfinished = clock.time < goal.time and clock.steps < goal.step and not self.stop_asked
             if self.checkpointing is not None and self.checkpointing.eager:
                 self._save(self.checkpointing)
-            received = int(model.comm.max(interrupts.received))
+            received = int(self._comm.max(interrupts.received))
             if received or unfinished:
                 self._end_early(received)
         if received:
@@ -146,7 +162,7 @@ class RunLoop:
                 yield
         except SystemExit as error:
             # Python calls no hook for this, and MPI would wait for ever for the other ranks.
-            if not self._model.comm.leaves_together():
+            if not self._comm.leaves_together():
                 report_failure(error, lambda: print("A callback exited on this rank alone.", file=sys.stderr))
             raise
         finally:
@@ -154,12 +170,11 @@ class RunLoop:
 
     def _absorb_round_off(self, until: float) -> None:
         """Ten steps of 0.1 have reached t = 1, and no sliver of a step is due."""
-        model = self._model
-        if model.time < until and has_reached(model.time, until, model.stepper.last_step, model.steps):
-            model.time = until
+        if self._clock.time < until and self._clock.has_reached(until):
+            self._clock.time = until
 
     def _prepare(self) -> None:
-        self.initial.project_pending()
+        self._initial.project_pending()
         self._open_files()
         self._act()
 
@@ -168,7 +183,7 @@ class RunLoop:
         for writer in self._writers.active:
             self._locks.take(writer.location)
         self._writers.check_open_files()
-        starts_files = self._writers.claim_files(self._model.steps)
+        starts_files = self._writers.claim_files(self._clock.steps)
         if (plan := self.checkpointing) is not None and (plan.eager or starts_files):
             self._claim(plan)
             # Before any output exists, so that whatever is left after a crash can be resumed.
@@ -179,28 +194,28 @@ class RunLoop:
         self._writers.open_files()
 
     def _act(self) -> None:
-        due = self.scheduler.due()
-        self.scheduler.act(due)
+        due = self._scheduler.due()
+        self._scheduler.act(due)
         if not all(writer.is_open for writer in self._writers.active):
             # A callback has added a writer, or loaded a checkpoint.
             self._open_files()
-            self.scheduler.act(due)
-        self.stop_asked = self.restart.place.stopped = bool(self._model.comm.max(self.stop_asked))
+            self._scheduler.act(due)
+        self.stop_asked = self._restart.place.stopped = bool(self._comm.max(self.stop_asked))
         if (plan := self.checkpointing) is not None and plan.every in due:
             self._save(plan)
 
     def _claim(self, plan: Checkpointing) -> None:
         self._locks.take(plan.location)
-        self._model.comm.on_root(plan.check_replaceable)
+        self._comm.on_root(plan.check_replaceable)
 
     def _save(self, plan: Checkpointing) -> None:
-        if self._saved_step != self._model.steps:
+        if self._saved_step != self._clock.steps:
             self._claim(plan)
-            plan.token = self.restart.save(plan.location.path)
-            plan.eager, plan.overwrite, self._saved_step = True, False, self._model.steps
+            plan.token = self._restart.save(plan.location.path)
+            plan.eager, plan.overwrite, self._saved_step = True, False, self._clock.steps
 
     def _end_early(self, received: int) -> None:
-        model = self._model
+        clock = self._clock
         if self.checkpointing is not None:
             self._save(self.checkpointing)
             path = self.checkpointing.location.given
@@ -208,7 +223,7 @@ class RunLoop:
             return
         else:
             path = self._locks.take_unused_name()
-            self.restart.save(Location(path).path)
-        if model.comm.rank == 0:
+            self._restart.save(Location(path).path)
+        if self._comm.rank == 0:
             reason = signal.Signals(received).name if received else "the wall-time limit"
-            print(f"Stopped by {reason} at t = {model.time:.6g}. The checkpoint is {path}", file=sys.stderr, flush=True)
+            print(f"Stopped by {reason} at t = {clock.time:.6g}. The checkpoint is {path}", file=sys.stderr, flush=True)

@@ -6,9 +6,10 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fcpde.model.model import Model
-from fcpde.output.schedules import Every, has_reached
+from fcpde.clock import Clock
+from fcpde.output.schedules import Every, is_due, next_time
 from fcpde.output.writer import Writer
+from fcpde.parallel.communicator import Communicator
 
 
 class _Task(NamedTuple):
@@ -22,10 +23,10 @@ class _Task(NamedTuple):
 class Scheduler:
     """Tasks act in the order in which they were added, and at most once a step."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, clock: Clock, comm: Communicator) -> None:
+        self._clock, self._comm = clock, comm
         self._tasks: list[_Task] = []
-        self._clocks: dict[Every, float] = {}
+        self._last_acted: dict[Every, float] = {}
         self._checkpoint_schedule: Every | None = None
         self.done_step = -1
 
@@ -34,11 +35,11 @@ class Scheduler:
 
     def add_writer(self, writer: Writer, every: Every) -> None:
         for name, average in writer.averages.items():
-            self._add(_Task(average._every, functools.partial(writer.sample, name), writer))
+            self._add(_Task(average.every, functools.partial(writer.sample, name), writer))
         self._add(_Task(every, writer.write, writer, skips_repeats=True))
 
     def _add(self, task: _Task) -> None:
-        self._clocks.setdefault(task.every, -math.inf)
+        self._last_acted.setdefault(task.every, -math.inf)
         self._tasks.append(task)
 
     def remove_writer(self, writer: Writer) -> None:
@@ -48,35 +49,34 @@ class Scheduler:
     def schedule_checkpoints(self, every: Every | None) -> None:
         self._checkpoint_schedule = every
         if every is not None:
-            self._clocks.setdefault(every, time.monotonic())
+            self._last_acted.setdefault(every, time.monotonic())
         self._forget_unused_schedules()
 
     def _forget_unused_schedules(self) -> None:
         used = {self._checkpoint_schedule, *(task.every for task in self._tasks)}
-        self._clocks = {every: clock for every, clock in self._clocks.items() if every in used}
+        self._last_acted = {every: last for every, last in self._last_acted.items() if every in used}
 
     def _writers(self) -> list[Writer]:
         return list(dict.fromkeys(task.writer for task in self._tasks if task.writer is not None))
 
     def next_time(self) -> float:
-        """The next model time at which a step must end."""
-        now, step = self._model.time, self._model.stepper.last_step
-        starts = [average._since for writer in self._writers() for average in writer.averages.values()]
-        ahead = [start for start in starts if not has_reached(now, start, step, self._model.steps)]
-        return min([*ahead, *(every._next_time(now, step) for every in self._clocks)], default=math.inf)
+        """The next simulated time at which a step must end."""
+        starts = [average.since for writer in self._writers() for average in writer.averages.values()]
+        ahead = [start for start in starts if not self._clock.has_reached(start)]
+        return min([*ahead, *(next_time(every, self._clock) for every in self._last_acted)], default=math.inf)
 
     def due(self) -> set[Every]:
-        """Call once a step: it restarts the clocks that have run out."""
-        model, now = self._model, time.monotonic()
-        due = {every for every in self._clocks if every._is_due(model.steps, model.time, model.stepper.last_step)}
-        if timed := [every for every in self._clocks if every.seconds is not None]:
-            late = model.comm.max([now - self._clocks[every] >= (every.seconds or 0) for every in timed])
+        """Call once a step: it restarts the intervals of wall time that have run out."""
+        now = time.monotonic()
+        due = {every for every in self._last_acted if is_due(every, self._clock)}
+        if timed := [every for every in self._last_acted if every.seconds is not None]:
+            late = self._comm.max([now - self._last_acted[every] >= (every.seconds or 0) for every in timed])
             due |= {every for every, is_late in zip(timed, late, strict=True) if is_late}
-        self._clocks |= dict.fromkeys(due, now)
+        self._last_acted |= dict.fromkeys(due, now)
         return due
 
     def act(self, due: set[Every]) -> None:
-        repeated, self.done_step = self.done_step == self._model.steps, self._model.steps
+        repeated, self.done_step = self.done_step == self._clock.steps, self._clock.steps
         for writer in self._writers():
             writer.start_averages()
         for task in self._tasks:

@@ -5,44 +5,46 @@ import math
 import os
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
-from fcpde.diagnostics.quantities import Mean, as_quantity, whole
+from fcpde.clock import same_time
+from fcpde.compiler.compilation import compile_problem
+from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.diagnostics.health import Health
+from fcpde.diagnostics.quantities import Mean, as_quantity
+from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
+from fcpde.fields.parameters import ParameterValues
+from fcpde.initial.initial_data import InitialData
 from fcpde.language.domain import real_number, whole_number
 from fcpde.language.problem import Problem
-from fcpde.model.model import Model, Options
-from fcpde.output.files import as_path
+from fcpde.output.files import Header, as_path
 from fcpde.output.location import Location
-from fcpde.output.schedules import Every, as_schedule, same_time
+from fcpde.output.schedules import Every, as_schedule
 from fcpde.output.writer import Writer
 from fcpde.parallel.launcher import find_communicator
 from fcpde.plan.records import Plan
-from fcpde.schemes import SCHEMES
 from fcpde.simulation import command_options
 from fcpde.simulation.checkpointing import Checkpointing
+from fcpde.simulation.implicit_parts import ImplicitParts
 from fcpde.simulation.profile import trial_profile
+from fcpde.simulation.restart import Restart
 from fcpde.simulation.run_loop import Goal, RunLoop
+from fcpde.simulation.scheduler import Scheduler
+from fcpde.simulation.setup import Options, check_positive, check_ranks_agree, discretise
 from fcpde.simulation.starting_point import starting_point
-from fcpde.stepping.step_control import checked_tolerance
+from fcpde.simulation.writers import Writers
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.step_control import StepControl
+from fcpde.stopwatch import Stopwatch
 
-MOST_THREADS = 1024
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 TRIAL_STEP = 1e-6
-
-
-def _positive(value: Any, role: str) -> float | None:
-    if value is not None and real_number(value, role) <= 0:
-        raise ProblemError(f"{role} is {value}. Give a positive number, or None.")
-    return None if value is None else float(value)
-
-
-def _choice(value: Any, role: str, choices: Any) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ProblemError(f"There is no {role} {value!r}. Choose one of {', '.join(choices)}.")
-    return value
 
 
 class Simulation:
@@ -63,85 +65,113 @@ class Simulation:
         tolerance: float | None = None,
         dealias: str = "filter",
         wall_solve: str = "direct",
-        comm: Any = None,
+        backend: str = "llvm",
+        comm: "MPI.Intracomm | None" = None,
         mesh: tuple[int, int] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"Simulation needs a Problem, but got a {type(problem).__name__}.")
-        dt, max_dt = _positive(dt, "dt"), _positive(max_dt, "max_dt")
-        if dt and max_dt:
-            raise ProblemError("max_dt limits the adaptive step, and dt fixes the step. Give only one of them.")
-        threads = None if threads is None else whole_number(threads, "threads", 1, MOST_THREADS)
-        if mesh is not None and (not isinstance(mesh, tuple | list) or len(mesh) != 2):
-            raise ProblemError(f"mesh is {mesh!r}. Give two numbers whose product is the number of ranks.")
-        two_thirds = _choice(dealias, "dealiasing", ("filter", "2/3")) == "2/3"
-        splits = _choice(wall_solve, "wall solve", ("direct", "paper")) == "paper"
-        tolerance = checked_tolerance(tolerance, dt)
-        options = Options(threads, two_thirds, splits, mesh and (mesh[0], mesh[1]), dt, max_dt or math.inf, tolerance)
-        self._model = Model(problem, SCHEMES[_choice(scheme, "scheme", SCHEMES)], find_communicator(comm), options)
-        self._loop = RunLoop(self._model, options)
+        options = Options(scheme, dt, threads, max_dt, tolerance, dealias, wall_solve, backend, mesh)
+        self._problem, self._options, self._comm = problem, options, find_communicator(comm)
+        compilation = self._comm.on_all(lambda: compile_problem(problem))
+        values = [problem.parameters[symbol] for symbol in compilation.parameters]
+        check_ranks_agree(compilation.plan, values, options, self._comm)
+        if unused := compilation.unused_parameters:
+            self._comm.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
+        self._parameters, self._stopwatch = ParameterValues(compilation, problem.parameters, self._comm), Stopwatch()
+        fields, stepper = discretise(compilation.plan, self._parameters, options, self._comm, self._stopwatch)
+        self._fields, self._stepper, self._clock = fields, stepper, stepper.clock
+        self._solvability = Solvability(stepper, fields)
+
+        self._evaluator = Evaluator(compilation, self._parameters, fields, stepper, self._solvability)
+        self._initial = InitialData(compilation, fields, self._evaluator, self._solvability, stepper)
+        implicit_parts = ImplicitParts(compilation, self._parameters, self._evaluator, self._clock)
+        frozen = FrozenCoefficients(fields, stepper.samples)
+        control = StepControl(stepper, fields, frozen, options.dt, options.tolerance, options.longest_step)
+        health = Health(stepper, fields, frozen, self._solvability)
+        self._header = Header(problem, compilation, scheme, self._parameters)
+        self._scheduler, writers = Scheduler(self._clock, self._comm), Writers(self._comm)
+        self._restart = Restart(
+            self._header,
+            fields,
+            self._evaluator.region,
+            stepper,
+            self._initial,
+            implicit_parts,
+            control,
+            self._scheduler,
+            writers,
+        )
+        self._loop = RunLoop(
+            stepper,
+            fields,
+            self._initial,
+            implicit_parts,
+            control,
+            health,
+            self._scheduler,
+            writers,
+            self._restart,
+            self._stopwatch,
+        )
         self._command = command_options.current.get()
-        self._trial_step = dt or TRIAL_STEP
 
     @property
     def problem(self) -> Problem:
-        return self._model.problem
+        return self._problem
 
     @property
     def plan(self) -> Plan:
         """What the compiler made of the problem. Print it to see the substeps."""
-        return self._model.plan
+        return self._stepper.plan
 
     @property
     def time(self) -> float:
-        return self._model.time
+        return self._clock.time
 
     @property
     def steps(self) -> int:
         """The number of steps taken so far."""
-        return self._model.steps
+        return self._clock.steps
 
     @property
     def dt(self) -> float:
         """The length of the last step; 0 before the first."""
-        return self._model.stepper.last_step
+        return self._clock.last_step
 
     @property
     def rank(self) -> int:
         """This process's number among those that share the simulation; 0 without MPI."""
-        return self._model.comm.rank
+        return self._comm.rank
 
     @property
     def region(self) -> tuple[slice, ...]:
         """The part of the grid that `evaluate(..., local=True)` returns, along x, y and z."""
-        return tuple(self._model.fields.grid.region[axis] for axis in self._model.axes)
+        return tuple(self._evaluator.region.values())
 
     def __repr__(self) -> str:
-        return (
-            f"Simulation on {self.problem.domain} with {self._model.scheme.name}: t = {self.time:g}, step {self.steps}"
-        )
+        return f"Simulation on {self.problem.domain} with {self._options.scheme}: t = {self.time:g}, step {self.steps}"
 
     def set(self, field: Any, value: Any) -> None:
         """Give a field an expression, a number, an array or `Noise`; or give a parameter a number."""
-        if self._loop.restart.is_catching_up:
+        if self._restart.is_catching_up:
             return
-        if isinstance(field, sp.Symbol) and field in self._model.parameters:
-            self._model.set_parameters({field: real_number(value, f"The value of parameter {field}")})
+        if isinstance(field, sp.Symbol) and field in self._parameters.by_symbol:
+            self._parameters.set({field: real_number(value, f"The value of parameter {field}")})
         else:
-            self._loop.initial.assign(field, value, add=False)
+            self._initial.assign(field, value, add=False)
         self._loop.note_change()
 
     def add(self, field: Any, value: Any) -> None:
         """Add to a field what `set` would give it."""
-        if not self._loop.restart.is_catching_up:
-            self._loop.initial.assign(field, value, add=True)
+        if not self._restart.is_catching_up:
+            self._initial.assign(field, value, add=True)
             self._loop.note_change()
 
     def evaluate(self, expression: Any, *, local: bool = False) -> np.ndarray:
         """An expression or a quantity as an array: axes in the order x, y, z, and a vector's component first."""
-        quantity = as_quantity(expression)
-        quantity._shape(self._model)
-        return quantity._measure(self._model) if local else whole(quantity, self._model)
+        measurement = as_quantity(expression).bind(self._evaluator)
+        return measurement.measure() if local else measurement.whole(self._comm)
 
     def mean(self, expression: Any, over: Any = None) -> Any:
         """The mean over the volume, or over the coordinates in `over`, at the order of the method."""
@@ -152,7 +182,7 @@ class Simulation:
         """Call `function(sim)` on a schedule during runs."""
         if not callable(function):
             raise ProblemError(f"{function!r} cannot be called. Give a function that takes the simulation.")
-        self._loop.scheduler.add(as_schedule(every), functools.partial(function, self))
+        self._scheduler.add(as_schedule(every), functools.partial(function, self))
 
     def write(
         self, path: str | os.PathLike[str], quantities: Mapping[str, Any], every: Every, *, overwrite: bool = False
@@ -171,11 +201,11 @@ class Simulation:
                 raises it if the file exists and may be neither continued nor replaced.
         """
         may_overwrite = overwrite or (self._command is not None and self._command.overwrite)
-        writer = Writer(self._locate(path), quantities, self._model, may_overwrite)
+        writer = Writer(self._locate(path), quantities, self._evaluator, self._header, self._clock, may_overwrite)
         self._loop.add_writer(writer, as_schedule(every), may_replace=overwrite)
 
     def _locate(self, path: str | os.PathLike[str]) -> Location:
-        return self._model.comm.on_all(lambda: Location(as_path(path)))
+        return self._comm.on_all(lambda: Location(as_path(path)))
 
     def checkpoint(
         self, path: str | os.PathLike[str], every: Every | None = None, *, resume: bool = False, overwrite: bool = False
@@ -195,7 +225,7 @@ class Simulation:
         location, every = self._locate(path), every and as_schedule(every)
         if (command := self._command) is not None:
             # The simulations after the one that was stopped have no checkpoint yet.
-            is_new = command.has_resumed and not self._model.comm.on_root(location.path.exists)
+            is_new = command.has_resumed and not self._comm.on_root(location.path.exists)
             resume, overwrite = resume or (command.resume and not is_new), overwrite or command.overwrite
             if command.checkpoint_seconds is not None and (every is None or every.seconds is not None):
                 every = Every(seconds=command.checkpoint_seconds)
@@ -218,7 +248,7 @@ class Simulation:
             BlowUpError: If the fields are not finite.
         """
         location = self._locate(path)
-        if not (self._loop.restart.is_catching_up and self._model.comm.on_root(location.path.exists)):
+        if not (self._restart.is_catching_up and self._comm.on_root(location.path.exists)):
             self._loop.save(location)
 
     def load(self, path: str | os.PathLike[str], *, fields_only: bool = False) -> None:
@@ -231,7 +261,7 @@ class Simulation:
         Raises:
             ProblemError: If the file is missing, damaged or of another problem. The simulation is then unchanged.
         """
-        restart = self._loop.restart
+        restart = self._restart
         if not restart.is_catching_up:
             if fields_only:
                 restart.load_fields(as_path(path))
@@ -246,7 +276,7 @@ class Simulation:
         """
         if not self.plan.evolution.solves:
             raise ProblemError("The problem has no dt, so there is no step to profile.")
-        return self._loop.profile or trial_profile(self._model, self._trial_step)
+        return self._loop.profile or trial_profile(self._stepper, self._stopwatch, self._options.dt or TRIAL_STEP)
 
     def stop(self) -> None:
         """From a callback: end the run after this step."""
@@ -272,10 +302,10 @@ class Simulation:
             raise ProblemError("Say how far to run: run(until=...), run(steps=...) or run(seconds=...).")
         end = math.inf if until is None else real_number(until, "until")
         count = math.inf if steps is None else whole_number(steps, "steps", 0)
-        deadline = time.monotonic() + (_positive(seconds, "seconds") or math.inf)
+        deadline = time.monotonic() + (check_positive(seconds, "seconds") or math.inf)
         if self._command is not None and self._loop.checkpointing is None:
             self._follow_command(self._command)
-        restart = self._loop.restart
+        restart = self._restart
         if not restart.is_catching_up and end < self.time and not same_time(end, self.time, self.dt):
             raise ProblemError(f"until is {until}, but the simulation is already at t = {self.time}.")
         if not restart.enter_run():
@@ -287,8 +317,8 @@ class Simulation:
         return finished
 
     def _follow_command(self, options: command_options.CommandOptions) -> None:
-        restart, comm = self._loop.restart, self._model.comm
-        restart.starting_point = options.unless_repeated(starting_point(self._model, restart.digests))
+        restart, comm = self._restart, self._comm
+        restart.starting_point = options.unless_repeated(starting_point(self._header, self._fields, restart.digests))
         options.simulations = comm.on_root(lambda: options.next_number(restart.starting_point))
         path = options.checkpoint(options.simulations)
         every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
@@ -297,7 +327,7 @@ class Simulation:
             lambda: path.exists() or not (options.has_resumed or options.has_checkpoints())
         )
         if options.resume and not resume and (later := comm.on_root(options.later_numbers)):
-            self._model.warn(
+            self._comm.warn(
                 f"There is no {path}, so this simulation starts from its beginning. If {options.checkpoint(later[0])} "
                 "is its checkpoint, stop the job and give it that name."
             )
@@ -305,11 +335,17 @@ class Simulation:
         self._keep_checkpoints(Checkpointing(self._locate(path), every, eager, options.overwrite), resume)
 
 
+class _Solution(Simulation):
+    """A simulation without dt, which is solved at once so that its errors are raised at once."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if evolved := self.plan.evolution.solves:
+            raise ProblemError(f"solve is for problems without dt, and {evolved[0].name} has one. Use Simulation.")
+        self._stepper.complete()
+        self._solvability.check()
+
+
 def solve(problem: Problem) -> Simulation:
     """Solve a problem that has no dt. Read the result with `evaluate` and `mean`; `set` changes a parameter."""
-    sim = Simulation(problem)
-    if evolved := sim.plan.evolution.solves:
-        raise ProblemError(f"solve is for problems without dt, and {evolved[0].name} has one. Use Simulation.")
-    sim._model.stepper.prime(0.0)
-    sim._model.solvability.check(0.0)
-    return sim
+    return _Solution(problem)

@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fcpde.backends.llvm.storage import evolved_count
 from fcpde.bases.line import mode_numbers
 from fcpde.errors import ProblemError
-from fcpde.model.model import Model
+from fcpde.fields.fields import Fields
 from fcpde.output import checkpoint_file, files
 from fcpde.plan.records import COLUMN, ROW
 
@@ -33,14 +32,14 @@ class StartingPoint:
         return bool((abs(differences) <= SAME_FIELDS * np.array(self.norms)).all())
 
 
-def starting_point(model: Model, digests: dict[str, list[str]]) -> StartingPoint:
-    layout, count = model.layout, evolved_count(model.plan)
+def starting_point(header: files.Header, fields: Fields, digests: dict[str, list[str]]) -> StartingPoint:
+    layout, count = fields.layout, fields.plan.evolved_count
     row, column = (mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN))
     # The weights are even, so it does not matter which of two conjugate modes a rank holds.
     across, along = np.cos(row + np.sqrt(2) * column), np.cos(mode_numbers(layout.line.size))
-    spectra = map(model.stepper.storage.read, range(count))
-    squares, sums = model.comm.sum([[np.vdot(each, each).real, across @ each.real @ along] for each in spectra]).T
-    declaration = [digests, repr(model.problem.domain), model.plan.components[:count], files.parameter_values(model)]
+    spectra = map(fields.state.read, range(count))
+    squares, sums = fields.comm.sum([[np.vdot(each, each).real, across @ each.real @ along] for each in spectra]).T
+    declaration = [digests, repr(header.problem.domain), fields.plan.components[:count], header.parameters.by_name]
     problem = hashlib.sha256(json.dumps(declaration, sort_keys=True).encode()).hexdigest()[:32]
     return StartingPoint(problem, np.sqrt(squares).tolist(), sums.tolist())
 

@@ -2,10 +2,10 @@
 
 A solenoidal field meets its conditions one after another: tangential values before the projection,
 with the last stage's multiplier standing in for this one's; one condition by the projection itself;
-and conditions on derivatives after it, by changing the wall point. It is there for comparison, so
-it is built from the evaluator's numpy parts, not from kernels.
+and conditions on derivatives after it, by changing the wall point. It is there for comparison.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +13,16 @@ import numpy as np
 from fcpde.bases.line import SIDES
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
+from fcpde.parallel.communicator import Communicator
+from fcpde.parallel.layout import Layout
 from fcpde.plan.records import LINE, Condition, Solve
+from fcpde.plan.wavevectors import Parameters
+from fcpde.schemes import Scheme
+from fcpde.solvers.direct import DirectSolver
 from fcpde.solvers.homogeneous import ExponentialSolutions
 from fcpde.solvers.mode_solver import ModeSolver
-from fcpde.stepping.stepper import Stepper
+from fcpde.solvers.multiplier import multiplier
+from fcpde.solvers.solver import Solver
 
 # Weights on the derivatives across the wall, by their order, for each mode.
 Weights = dict[int, np.ndarray | float]
@@ -31,17 +37,33 @@ class _Wall:
     after: dict[int, Weights]
 
 
-class Splitting:
-    """`lagged[solve, side, mode]` holds each multiplier's wall values from the last stage."""
+def split_or_direct(solve: Solve, scheme: Scheme, layout: Layout, comm: Communicator, parameters: Parameters) -> Solver:
+    """The splitting for an evolved solenoidal field between walls, and the direct solver for any other."""
+    if scheme.is_implicit:
+        raise ProblemError("The paper's splitting is explicit. Choose the scheme euler, rk2, rk3 or rk4.")
+    if solve.evolved and solve.multiplier is not None and solve.conditions:
+        return Splitting(solve, scheme, layout, parameters)
+    return DirectSolver(solve, scheme, layout, comm, parameters)
 
-    def __init__(self, stepper: Stepper, fields: Fields) -> None:
-        if stepper.scheme.diagonal:
-            raise ProblemError("The paper's splitting is explicit. Choose the scheme euler, rk2, rk3 or rk4.")
-        self._stepper, self._fields, self._line = stepper, fields, fields.line
-        self._modes, self._solves = fields.layout.wavevectors, stepper.plan.evolution.solves
-        self.lagged: np.ndarray | None = None
-        for solve in filter(_is_split, self._solves):
-            self._walls(solve)
+
+class Splitting:
+    """Its `memory` is the multiplier on each wall at the last stage."""
+
+    has_memory = True
+
+    def __init__(self, solve: Solve, scheme: Scheme, layout: Layout, parameters: Parameters) -> None:
+        self.solve, self._scheme, self._parameters = solve, scheme, parameters
+        self._line, self._modes, self._step = layout.line, layout.wavevectors, 0.0
+        self.memory: np.ndarray | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        self._walls = self._read_walls(self.solve)
+
+    def prepare(self, time: float, step: float, fields: Fields) -> None:
+        self._step = step
+        if self.memory is None:
+            self.memory = self._line.restore(multiplier(fields, self.solve, time))[:, [0, -1]].T
 
     def _weights(self, condition: Condition, solve: Solve) -> tuple[int | None, Weights]:
         sources = {term.source for term in condition.terms}
@@ -53,10 +75,10 @@ class Splitting:
         weights: Weights = {}
         for term in condition.terms:
             order = term.orders[LINE]
-            weights[order] = weights.get(order, 0) + self._modes.symbol(term, self._stepper.storage.parameters)
+            weights[order] = weights.get(order, 0) + self._modes.symbol(term, self._parameters)
         return (solve.components.index(min(sources)), weights) if sources else (None, {0: 1.0})
 
-    def _walls(self, solve: Solve) -> list[_Wall]:
+    def _read_walls(self, solve: Solve) -> list[_Wall]:
         walls, normal = [], len(solve.components) - 1
         for side in SIDES:
             given = dict(self._weights(condition, solve) for condition in solve.conditions if condition.side == side)
@@ -76,56 +98,18 @@ class Splitting:
             walls.append(_Wall([position for position in before if position is not None], on_multiplier, after))
         return walls
 
-    def advance(self, time: float, step: float, end: float) -> None:
-        stepper, fields, scheme = self._stepper, self._fields, self._stepper.scheme
-        stepper.prime(time)
-        if self.lagged is None:
-            self.lagged = self._present_multipliers(time)
-        stepper.stage_values.record(0)
-        if stepper.stage_values.is_on[0]:
-            stepper.storage.stage[:] = stepper.storage.state
-        start = [
-            np.array([stepper.storage.read(component) for component in solve.components]) for solve in self._solves
-        ]
-        times, rates = [*(time + step * scheme.times[:-1]), end], []
-        data = [stepper.tables[solve.components].wall_data.at_stages(scheme, time, step) for solve in self._solves]
-        for stage in range(1, scheme.stage_count + 1):
-            rates.append(fields.rates(self._solves, times[stage - 1]))
-            for index, solve in enumerate(self._solves):
-                right = start[index] + sum(
-                    step * a * each[index] for a, each in zip(scheme.explicit[stage], rates, strict=False) if a
-                )
-                if _is_split(solve):
-                    lines = self._split(solve, right, self.lagged[index], step * scheme.times[stage])
-                else:
-                    lines = self._solver(solve).solve(right, data[index][:, stage - 1], fields.lines)[0]
-                for component, values in zip(solve.components, lines, strict=True):
-                    fields.set_lines(component, values)
-            if stepper.plan.updates or stepper.stage_values.is_on[0]:
-                stepper.prime(times[stage])
-                stepper.stage_values.record(stage)
-        stepper.last_step = step
-
-    def _solver(self, solve: Solve) -> ModeSolver:
-        return ModeSolver(solve, self._line, self._modes, self._stepper.storage.parameters, 0.0)
-
-    def _present_multipliers(self, time: float) -> np.ndarray:
-        values = np.zeros((len(self._solves), len(SIDES), len(self._modes)), dtype=complex)
-        for index, solve in enumerate(self._solves):
-            if _is_split(solve):
-                values[index] = self._line.restore(self._fields.multiplier(solve, time))[:, [0, -1]].T
-        return values
-
-    def _split(self, solve: Solve, right: np.ndarray, lagged: np.ndarray, span: float) -> np.ndarray:
-        """`span` is the time over which the multiplier has acted. `lagged` is updated."""
-        line, walls = self._line, self._walls(solve)
+    def apply(self, right: np.ndarray, stage: int, other: Callable[[int], np.ndarray]) -> np.ndarray:
+        solve, line, walls, lagged = self.solve, self._line, self._walls, self.memory
+        assert lagged is not None
+        # The time over which the multiplier has acted.
+        span = self._step * self._scheme.times[stage + 1]
         intermediate = line.restore(right)
         for side, wall in enumerate(walls):
             for position in wall.before:
                 slope = 1j * self._modes.k[solve.directions[position]] * lagged[side]
                 intermediate[position, :, -side] = span * slope if wall.on_multiplier is None else 0
-        values, multiplier = self._project(solve, intermediate, walls)
-        lagged[:] = multiplier[:, [0, -1]].T / span
+        values, q = self._project(intermediate, other)
+        self.memory = q[:, [0, -1]].T / span
         if all(wall.on_multiplier is not None for wall in walls):
             # The paper's gauge for the normal component's mean, which nothing else holds.
             values[-1, self._modes.gamma == 0] = 0
@@ -134,10 +118,10 @@ class Splitting:
                 values[position, :, -side] = line.wall_value(values[position], side, weights, 0.0)
         return values
 
-    def _project(self, solve: Solve, lines: np.ndarray, walls: list[_Wall]) -> tuple[np.ndarray, np.ndarray]:
-        line, bare = self._line, replace(solve, conditions=(), layered=False)
-        solver, points = self._solver(bare), np.arange(line.points)
-        values, multiplier = solver.solve(line.transform(lines), np.zeros(0), self._fields.lines)
+    def _project(self, lines: np.ndarray, other: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        line, walls, bare = self._line, self._walls, replace(self.solve, conditions=(), layered=False)
+        solver, points = ModeSolver(bare, line, self._modes, self._parameters, 0.0), np.arange(line.points)
+        values, q = solver.solve(line.transform(lines), np.zeros(0), other)
         basis = ExponentialSolutions(bare, line, self._modes, None)
         parts = [
             np.array([basis.values(each, position, points) for position in range(len(lines))])
@@ -155,14 +139,10 @@ class Splitting:
             return np.stack(rows, axis=-1)
 
         matrix = np.stack([residuals(v[-1], q, -v[-1]) for v, q in zip(parts, potentials, strict=True)], axis=-1)
-        wanted = -residuals(values[-1], multiplier, lines[-1] - values[-1]) * solver.kept[:, None]
+        wanted = -residuals(values[-1], q, lines[-1] - values[-1]) * solver.kept[:, None]
         for amplitude, part, potential in zip(
             np.einsum("mij,mj->im", np.linalg.pinv(matrix), wanted), parts, potentials, strict=True
         ):
             values += amplitude[:, None] * part
-            multiplier += amplitude[:, None] * potential
-        return values, multiplier
-
-
-def _is_split(solve: Solve) -> bool:
-    return solve.multiplier is not None and bool(solve.conditions)
+            q += amplitude[:, None] * potential
+        return values, q

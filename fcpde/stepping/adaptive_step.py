@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.model.model import Model
+from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.amplitude import Motion
 from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.local_error import Estimate, TrialSteps
 from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
+from fcpde.stepping.stepper import Stepper
 
 # The shares of the stability limit, and of the step that would just meet the tolerance, that may be used.
 STABILITY_SAFETY, ACCURACY_SAFETY = 0.8, 0.95
@@ -56,10 +58,18 @@ class _State:
 class AdaptiveStep:
     """`fit(step)` gives the length and the end of a step that is evened out toward the next time to be hit."""
 
-    def __init__(self, model: Model, tolerance: float, longest: float) -> None:
-        self._model, self._longest, scheme = model, longest, model.scheme
-        self._trials, self._limit = TrialSteps(model, tolerance), StabilityLimit(model)
-        self._forcing = Forcing(model.plan, model.stepper.storage.parameters)
+    def __init__(
+        self,
+        stepper: Stepper,
+        frozen: FrozenCoefficients,
+        forcing: Forcing,
+        comm: Communicator,
+        tolerance: float,
+        longest: float,
+    ) -> None:
+        self._clock, self._solves, scheme = stepper.clock, stepper.plan.evolution.solves, stepper.scheme
+        self._forcing, self._comm, self._longest, self._is_implicit = forcing, comm, longest, scheme.is_implicit
+        self._trials, self._limit = TrialSteps(stepper, comm, tolerance), StabilityLimit(stepper, frozen, comm)
         self._order, self._tolerance = scheme.embedded_order, tolerance
         self._ratio, self._phase = self._trials.ratio, min(1.0, self._trials.phase)
         self._has_warned, self.rejections = False, 0
@@ -83,20 +93,20 @@ class AdaptiveStep:
         self._motion = Motion()
 
     def advance(self, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
-        model, state = self._model, self._state
-        if model.steps >= state.next_check or state.step > 2 * state.checked_step:
+        clock, state = self._clock, self._state
+        if clock.steps >= state.next_check or state.step > 2 * state.checked_step:
             self._check_stability(target)
-        scales = np.array(state.scales or [0.0] * len(model.plan.evolution.solves))
+        scales = np.array(state.scales or [0.0] * len(self._solves))
         foreseen, longer, is_rough = 0 * scales, None, np.zeros(len(scales), dtype=bool)
         was_rejected = False
-        shortest = max(state.shortest, SHORTEST_SHARE * state.step, 64 * math.ulp(model.time))
+        shortest = max(state.shortest, SHORTEST_SHARE * state.step, 64 * math.ulp(clock.time))
         while True:
             step, end, crosses_jump = self._within_forcing(fit)
             estimate = self._trials.take(step, end, np.array(self.stability.term_sizes))
             foreseen = self._foreseen(foreseen, scales, longer, estimate)
             used = np.maximum(scales, foreseen)
             factors = self._factors(estimate, used)
-            if not state.scales and model.scheme.diagonal:
+            if not state.scales and self._is_implicit:
                 # Data that breaks a wall condition starts a layer. Following it in time below one cell adds error.
                 is_thin = estimate.is_thin_layer & (step * np.array(self.stability.stiffness) < CELL_DIFFUSION)
                 factors[is_thin] = np.maximum(factors[is_thin], 1 / ACCURACY_SAFETY)
@@ -115,16 +125,16 @@ class AdaptiveStep:
         return step
 
     def _check_stability(self, target: float) -> None:
-        model, state, stability = self._model, self._state, self.stability
+        clock, state, stability = self._clock, self._state, self.stability
         if not state.step:
             self._limit.update(stability, 0.0)
             slowest = max((1 / rate for rate in stability.damping if rate), default=math.inf)
-            state.step = min(self._bound(), self._phase * slowest, FIRST_SHARE * (target - model.time))
+            state.step = min(self._bound(), self._phase * slowest, FIRST_SHARE * (target - clock.time))
             # Nothing in the equations or the request is a time scale, so the first try can only be arbitrary.
             state.step = state.step if state.step < math.inf else FIRST_SHARE
             stability.unit = stability.unit or state.step
         self._limit.update(stability, state.step)
-        state.next_check, state.checked_step = model.steps + MOST_STEPS_UNCHECKED, state.step
+        state.next_check, state.checked_step = clock.steps + MOST_STEPS_UNCHECKED, state.step
         if state.step > self._bound():
             self._choose(math.inf, True)
 
@@ -141,7 +151,7 @@ class AdaptiveStep:
 
     def _within_forcing(self, fit: Callable[[float], tuple[float, float]]) -> tuple[float, float, bool]:
         """The length and end of the next try, and whether it does nothing but cross a jump in the forcing."""
-        state, time = self._state, self._model.time
+        state, time = self._state, self._clock.time
         step, end = fit(state.step)
         if jump := self._forcing.next_jump(time, step):
             before, after = jump
@@ -191,7 +201,7 @@ class AdaptiveStep:
         state, step = self._state, estimate.step
         # Scales fade faster than a decay that the steps follow, and carry an oscillation through its turning points.
         state.scales = (np.maximum(scales, estimate.change) * math.exp(-2 * self._phase)).tolist()
-        if self._model.scheme.diagonal and step * max(self.stability.damping) > 1e-3:
+        if self._is_implicit and step * max(self.stability.damping) > 1e-3:
             self._motion.add(self._trials.projected_change(), step)
         accurate = step * max(ACCURACY_SAFETY * factor, 1 / LARGEST_FACTOR)
         is_exact = (estimate.error <= estimate.noise).all()
@@ -201,11 +211,11 @@ class AdaptiveStep:
         may_grow &= step > state.step / 2.01 and (target < math.inf or not is_exact)
         state.accurate = min(accurate, state.step * (LARGEST_FACTOR if may_grow else 1))
         if factor >= 1 or step > state.shortest:
-            self._choose(max(state.accurate, state.shortest, 256 * math.ulp(self._model.time)))
+            self._choose(max(state.accurate, state.shortest, 256 * math.ulp(self._clock.time)))
 
     def _count_rough_steps(self, is_rough: np.ndarray, step: float) -> None:
         """Hold the step where a term that jumps with the fields would let it shrink for ever."""
-        model, state = self._model, self._state
+        clock, state = self._clock, self._state
         if not state.rough_steps:
             state.step_before_rough, state.shortest = step, 0.0
         state.rough_steps = min(MOST_ROUGH_STEPS, max(0, state.rough_steps + (1 if is_rough.any() else -0.2)))
@@ -213,9 +223,9 @@ class AdaptiveStep:
             state.shortest = state.step = state.step_before_rough / 100
             if not self._has_warned:
                 self._has_warned = True
-                model.warn(
-                    f"The tolerance cannot be met at t = {model.time:.6g}: the error in "
-                    f"{model.plan.evolution.solves[int(is_rough.argmax())].name} does not fall with the step. A term "
+                self._comm.warn(
+                    f"The tolerance cannot be met at t = {clock.time:.6g}: the error in "
+                    f"{self._solves[int(is_rough.argmax())].name} does not fall with the step. A term "
                     f"may jump with the fields, as sign(f) does. The run goes on at dt = {state.step:.3g}; smooth the "
                     "term, or give dt and check the result by halving it."
                 )

@@ -13,7 +13,7 @@ LEVELS_SEARCHED = 100 * LEVELS_PER_OCTAVE
 
 
 def step_level(step: float, unit: float) -> int:
-    """Steps are taken from the ladder unit * 2^(n / 8), so that round-off in what chooses them changes nothing."""
+    """The n of the longest step unit * 2^(n / 8) within `step`. With such steps alone, round-off changes no choice."""
     return int(np.floor(LEVELS_PER_OCTAVE * np.log2(step / unit) + 1e-6))
 
 
@@ -43,7 +43,7 @@ def fastest_points(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[np.n
 
 
 def find_rate_gradients(frozen: FrozenCoefficients, points: np.ndarray) -> list[list[float]]:
-    """For each corner of the spectrum, the mixture of forms along which its rate rises fastest.
+    """For each corner of the spectrum, the gradient of its rate with respect to the forms.
 
     A wave that rides on a flow is fastest where the sum of the two speeds peaks, though neither does.
     """
@@ -62,7 +62,7 @@ def find_rate_gradients(frozen: FrozenCoefficients, points: np.ndarray) -> list[
 def stable_step(
     plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray, unit: float, guess: float, most: float
 ) -> float:
-    """The longest stable step up to `most` on the ladder of `unit`. The search starts at `guess`."""
+    """The longest stable step up to `most` among the levels of `unit`. The search starts at `guess`."""
     explicit, diffusion = frozen.explicit(points), frozen.diffusion()
     projector = frozen.projector(plan.evolution)
     whole = explicit - diffusion[:, :, None] * projector

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.model.model import Model
+from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.local_error import TrialSteps
+from fcpde.stepping.stepper import Stepper
 
 # A step is far too long if its error is above this share of its change, several times in a row.
 LARGEST_ERROR, STEPS_IN_A_ROW = 0.03, 3
@@ -19,12 +21,11 @@ STEPS_FROM_REST = 10
 
 
 class FixedStep:
-    def __init__(self, model: Model, step: float) -> None:
-        self._model, self._step = model, step
-        self._trials, self._forcing = (
-            TrialSteps(model, LARGEST_ERROR),
-            Forcing(model.plan, model.stepper.storage.parameters),
-        )
+    def __init__(
+        self, stepper: Stepper, frozen: FrozenCoefficients, forcing: Forcing, comm: Communicator, step: float
+    ) -> None:
+        self._stepper, self._clock, self._frozen, self._forcing = stepper, stepper.clock, frozen, forcing
+        self._comm, self._step, self._trials = comm, step, TrialSteps(stepper, comm, LARGEST_ERROR)
         self._has_warned = False
         self.start_afresh()
 
@@ -35,7 +36,7 @@ class FixedStep:
 
     def note_change(self) -> None:
         """A callback may change the fields at every step, and then the usual checks must do."""
-        if self._steps_taken > STEPS_BETWEEN_CHECKS or not self._model.steps:
+        if self._steps_taken > STEPS_BETWEEN_CHECKS or not self._clock.steps:
             self.start_afresh()
 
     def save(self) -> dict[str, Any]:
@@ -53,16 +54,16 @@ class FixedStep:
         if is_due and not self._has_warned:
             self._advance_and_check(step, end, count < STEPS_FROM_REST)
         else:
-            self._model.stepper.watch_stages(False)
-            self._model.advance(step, end)
+            self._stepper.watch_stages(False)
+            self._stepper.advance(step, end)
         return step
 
     def _advance_and_check(self, step: float, end: float, may_start_from_rest: bool) -> None:
-        model, time = self._model, self._model.time
-        model.stepper.watch_stages(True)
-        model.stepper.begin(time)
+        stepper, frozen, time = self._stepper, self._frozen, self._clock.time
+        stepper.watch_stages(True)
+        stepper.begin()
         with np.errstate(all="ignore"):
-            term_sizes = model.frozen.term_sizes(model.frozen.extreme_points(time, 0.0))
+            term_sizes = frozen.term_sizes(frozen.extreme_points(time, 0.0))
         estimate = self._trials.take(step, end, term_sizes)
         suspects = estimate.error > np.maximum(self._trials.ratio * estimate.change, 100 * estimate.noise)
         # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.
@@ -76,11 +77,11 @@ class FixedStep:
         self._ratios = estimate.error / (estimate.change + 1e-300) if self._suspect_steps else 0.0
         if self._suspect_steps >= STEPS_IN_A_ROW:
             self._has_warned = True
-            name = model.plan.evolution.solves[int(suspects.argmax())].name
+            name = stepper.plan.evolution.solves[int(suspects.argmax())].name
             cause = "the forcing or the wall data swing within one step"
             if suspects.any():
                 cause = f"the error in {name} is over {LARGEST_ERROR:.0%} of its change in a step"
-            model.warn(
+            self._comm.warn(
                 f"dt = {step:.3g} is far too long at t = {time:.6g}: {cause}. Unless only a steady state is wanted, "
                 "use a shorter step, or dt=None."
             )

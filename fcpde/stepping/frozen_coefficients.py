@@ -4,17 +4,15 @@ Flow, wave speeds, rotation, buoyancy and diffusion all come out of the Plan; no
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from fcpde.backends.llvm.storage import evolved_count
-from fcpde.parallel.communicator import Communicator
+from fcpde.fields.fields import Fields
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.gradient import gradients
 from fcpde.plan.records import Form, Phase
-from fcpde.stepping.stepper import Stepper
 
 FIRST_FORM = 4
 
@@ -61,21 +59,20 @@ class Waves:
 class FrozenCoefficients:
     """A frozen point is a column: its three coordinates, the time, then the forms of each sweep."""
 
-    def __init__(self, stepper: Stepper, comm: Communicator) -> None:
-        self._stepper, self._comm, self._plan = stepper, comm, stepper.plan
-        self.waves = Waves(stepper.layout)
+    def __init__(self, fields: Fields, samples: Callable[[], np.ndarray]) -> None:
+        self._plan, self._layout, self._comm, self._samples = fields.plan, fields.layout, fields.comm, samples
+        self._parameters = fields.parameters
+        self.waves = Waves(fields.layout)
         seen: set[Formula] = set()
         products = [product for phase in self._plan.phases for product in phase.sweep.products]
         self._coefficients = list(dict.fromkeys(part for product in products for part in _coefficients(product, seen)))
         self._first_rows = np.cumsum([FIRST_FORM, *(len(phase.sweep.forms) for phase in self._plan.phases)])
 
     def extreme_points(self, time: float, horizon: float, rate_gradients: Sequence[Sequence[float]] = ()) -> np.ndarray:
-        """Where each form, coefficient and mixture of forms is largest and smallest. Call after `begin`."""
-        samples = [planes.samples for planes in self._stepper.planes.values()]
-        if not samples:
+        """Where each form, coefficient and linearised rate is largest and smallest. Call after `Stepper.begin`."""
+        if not any(phase.sweep.products for phase in self._plan.phases):
             return np.array([[0.0], [0.0], [0.0], [time]])
-        place = np.array(list(samples[0].coordinates.values()))
-        points = np.concatenate([place, np.full_like(place[:1], time), *(part.forms() for part in samples)])
+        points = np.insert(self._samples(), FIRST_FORM - 1, time, axis=0)
         points = self._extremes(
             np.concatenate(self._comm.allgather(self._extremes(points, rate_gradients)), axis=1), rate_gradients
         )
@@ -96,7 +93,7 @@ class FrozenCoefficients:
         forms = points[self._first_rows[phase] : self._first_rows[phase + 1]]
         inputs = {("input", index): values for index, values in enumerate(forms)}
         place = {("coordinate", axis): points[axis] for axis in range(3)}
-        return {**self._stepper.storage.parameters, **place, TIME: points[3], **inputs}
+        return {**self._parameters, **place, TIME: points[3], **inputs}
 
     def _symbol(self, form: Form, sources: int, waves: slice) -> np.ndarray:
         """[wave, source]"""
@@ -104,7 +101,7 @@ class FrozenCoefficients:
         result = np.zeros((len(k), sources), dtype=complex)
         for term in form:
             orders = np.array(term.orders)
-            factor = evaluate(term.coefficient, self._stepper.storage.parameters) * 1j ** orders.sum()
+            factor = evaluate(term.coefficient, self._parameters) * 1j ** orders.sum()
             result[:, term.source] += factor * (np.where(orders % 2, odd_k, k) ** orders).prod(axis=1)
         return result
 
@@ -133,7 +130,7 @@ class FrozenCoefficients:
         return np.asarray(self.projector(self._plan.evolution, waves) @ self._unprojected(points, waves))
 
     def _unprojected(self, points: np.ndarray, waves: slice) -> np.ndarray:
-        plan, evolved = self._plan, evolved_count(self._plan)
+        plan, evolved = self._plan, self._plan.evolved_count
         follows = np.zeros((points.shape[1], len(self.waves.k[waves]), len(plan.components), evolved), dtype=complex)
         follows[:, :, :evolved] = np.eye(evolved)
         for index, phase in enumerate(plan.updates, start=1):
@@ -161,9 +158,9 @@ class FrozenCoefficients:
 
     def fastest_growth(self) -> float:
         """The largest rate at which the operators D amplify any mode of the grid, or 0."""
-        layout, growth = self._stepper.layout, 0.0
+        layout, growth = self._layout, 0.0
         for solve in self._plan.evolution.solves:
-            powers = layout.wavevectors.by_line_order(solve.operator, self._stepper.storage.parameters)
+            powers = layout.wavevectors.by_line_order(solve.operator, self._parameters)
             if any((values < 0).any() for values in powers.values()):
                 damping = sum(np.outer(values, layout.line.wavenumbers(order)) for order, values in powers.items())
                 growth = max(growth, -float(np.min(damping)))

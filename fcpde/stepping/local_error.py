@@ -1,11 +1,11 @@
 """Take a step, and estimate its error from the values of its stages."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.model.model import Model
+from fcpde.parallel.communicator import Communicator
+from fcpde.stepping.stepper import Stepper
 
 # The round-off in a step, relative to the size of what it adds up.
 ROUND_OFF = 2e-13
@@ -40,12 +40,12 @@ class TrialSteps:
     A step just meets the tolerance if its error is `ratio` times its change. It then spans `phase` radians.
     """
 
-    def __init__(self, model: Model, tolerance: float) -> None:
-        self._model, scheme = model, model.scheme
+    def __init__(self, stepper: Stepper, comm: Communicator, tolerance: float) -> None:
+        self._stepper, self._comm, scheme = stepper, comm, stepper.scheme
         # For exp(s t), error / change = (s dt)^q, and the scheme's own error is C (s dt)^p times the change.
         self.phase = (tolerance / scheme.error_constant) ** (1 / scheme.order)
         self.ratio = self.phase**scheme.embedded_order
-        weights, solves = np.array(model.scheme.error_weights, dtype=float), model.plan.evolution.solves
+        weights, solves = np.array(scheme.error_weights, dtype=float), stepper.plan.evolution.solves
         start, end = np.eye(len(weights))[[0, -1]]
         self._combinations = np.array([weights, end - start, start])
         self._firsts = [solve.components[0] for solve in solves]
@@ -53,19 +53,19 @@ class TrialSteps:
 
     def take(self, step: float, end: float, term_sizes: np.ndarray) -> Estimate:
         """`term_sizes` are as `FrozenCoefficients.term_sizes` gives them."""
-        model = self._model
-        model.stepper.watch_stages(True)
-        self._before = model.time, model.steps, model.stepper.last_step, self._lagged()
-        if model.scheme.stage_count == 1:
+        stepper = self._stepper
+        stepper.watch_stages(True)
+        self._before = stepper.snapshot(for_one_watched_step=True)
+        if stepper.scheme.stage_count == 1:
             squares = self._half_steps(step, end)
-            model.advance(step, end)
+            stepper.advance(step, end)
         else:
-            model.advance(step, end)
-            squares = model.stepper.stage_values.mean_squares(self._combinations)
+            stepper.advance(step, end)
+            squares = stepper.stage_values.mean_squares(self._combinations)
         with np.errstate(all="ignore"):
-            (error, change, size), walls = np.sqrt(np.add.reduceat(model.comm.sum(squares), self._firsts, axis=-1))
+            (error, change, size), walls = np.sqrt(np.add.reduceat(self._comm.sum(squares), self._firsts, axis=-1))
             summed = size + step * term_sizes @ np.append(size, 1)
-            noise = ROUND_OFF * summed + WALL_ERROR * walls[-1] * self._has_walls
+            noise = ROUND_OFF * summed + WALL_ERROR * np.where(self._has_walls, walls[-1], 0)
             noise += self._induced(error, change, step * term_sizes[:, :-1])
             return Estimate(step, error, change, noise, self._has_walls & (walls[1] > THIN_LAYER * change))
 
@@ -79,30 +79,19 @@ class TrialSteps:
 
     def projected_change(self) -> np.ndarray:
         """The last step's change along a few fixed directions, as [solve, direction]."""
-        changes = self._model.comm.sum(self._model.stepper.stage_values.projected_change())
+        changes = self._comm.sum(self._stepper.stage_values.projected_change())
         # Uneven weights keep the components of a vector from cancelling.
         return np.add.reduceat(changes * np.sqrt(np.arange(2, len(changes) + 2))[:, None], self._firsts)
 
     def take_back(self) -> None:
-        self._model.stepper.undo()
-        self._reset()
-
-    def _lagged(self) -> np.ndarray | None:
-        return copy.copy(self._model.splitting.lagged) if self._model.splitting else None
-
-    def _reset(self) -> None:
-        model = self._model
-        model.time, model.steps, model.stepper.last_step, lagged = self._before
-        model.note_change(copy.copy(lagged))
+        self._stepper.restore(self._before)
 
     def _half_steps(self, step: float, end: float) -> tuple[np.ndarray, np.ndarray]:
         """One stage cannot show its own error, so two half steps stand in for the stages."""
-        model, values = self._model, self._model.stepper.stage_values
-        state = model.stepper.storage.state.copy()
-        model.advance(step / 2, model.time + step / 2)
+        stepper, values, before = self._stepper, self._stepper.stage_values, self._stepper.snapshot()
+        stepper.advance(step / 2, stepper.clock.time + step / 2)
         values.copy(0, 2)
-        model.advance(step / 2, end)
-        model.stepper.storage.state[:] = state
-        self._reset()
+        stepper.advance(step / 2, end)
+        stepper.restore(before)
         # The values are in the order middle, end, start.
         return values.mean_squares(np.roll(self._combinations, -1, axis=1))

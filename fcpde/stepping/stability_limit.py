@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fcpde.model.model import Model
+from fcpde.parallel.communicator import Communicator
 from fcpde.plan.records import LINE
 from fcpde.stepping.amplification import (
     LEVELS_SEARCHED,
@@ -14,6 +14,8 @@ from fcpde.stepping.amplification import (
     stable_step,
     step_at_level,
 )
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.stepper import Stepper
 
 MOST_STEPS_UNCHECKED = 20
 
@@ -35,13 +37,12 @@ class StabilityState:
 
 
 class StabilityLimit:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients, comm: Communicator) -> None:
+        self._stepper, self._clock, self._frozen, self._comm = stepper, stepper.clock, frozen, comm
 
     def _fastest(self, state: StabilityState, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        model = self._model
-        extremes = model.frozen.extreme_points(model.time, MOST_STEPS_UNCHECKED * step, state.rate_gradients)
-        return *model.comm.on_root(lambda: fastest_points(model.frozen, extremes)), extremes
+        extremes = self._frozen.extreme_points(self._clock.time, MOST_STEPS_UNCHECKED * step, state.rate_gradients)
+        return *self._comm.on_root(lambda: fastest_points(self._frozen, extremes)), extremes
 
     def latest_rate(self) -> float:
         """The fastest explicit rate at the last stage that was taken."""
@@ -49,15 +50,15 @@ class StabilityLimit:
 
     def update(self, state: StabilityState, step: float) -> None:
         """`step` is the present step, which says how far to look ahead along coefficients that vary in time."""
-        model, frozen = self._model, self._model.frozen
-        model.stepper.begin(model.time)
+        stepper, frozen = self._stepper, self._frozen
+        stepper.begin()
         rates, _, extremes = self._fastest(state, step)
-        state.term_sizes = model.comm.on_root(lambda: frozen.term_sizes(extremes).tolist())
+        state.term_sizes = self._comm.on_root(lambda: frozen.term_sizes(extremes).tolist())
         if state.rates and _are_alike(rates, np.array(state.rates), state.step):
             return
-        state.rate_gradients = model.comm.on_root(lambda: find_rate_gradients(frozen, extremes))
+        state.rate_gradients = self._comm.on_root(lambda: find_rate_gradients(frozen, extremes))
         rates, points, _ = self._fastest(state, step)
-        diffusion = frozen.diffusion()[:, [solve.components[0] for solve in model.plan.evolution.solves]]
+        diffusion = frozen.diffusion()[:, [solve.components[0] for solve in stepper.plan.evolution.solves]]
         state.damping = [max(0.0, float(min(column[column != 0], default=0))) for column in diffusion.T]
         state.stiffness = diffusion[~frozen.waves.k[:, :LINE].any(axis=1)].max(axis=0).tolist()
         state.rates, fastest = rates.tolist(), float(max(rates.max(), abs(diffusion).max()))
@@ -69,7 +70,9 @@ class StabilityLimit:
         growth = frozen.fastest_growth()
         unlimited = step_at_level(LEVELS_SEARCHED // 2, 1 / fastest)
         most, guess = min(unlimited, 1 / growth if growth else math.inf), state.step or 1 / fastest
-        stable = model.comm.on_root(lambda: stable_step(model.plan, model.scheme, frozen, points, unit, guess, most))
+        stable = self._comm.on_root(
+            lambda: stable_step(stepper.plan, stepper.scheme, frozen, points, unit, guess, most)
+        )
         state.step = stable if stable < unlimited / 2 else 0.0
 
 

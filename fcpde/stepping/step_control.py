@@ -3,12 +3,15 @@
 import math
 from typing import Any
 
+from fcpde.clock import ROUND_OFF_ULPS, same_time
 from fcpde.errors import BlowUpError, ProblemError
+from fcpde.fields.fields import Fields
 from fcpde.language.domain import real_number
-from fcpde.model.model import Model, Options
-from fcpde.output.schedules import ROUND_OFF_ULPS, same_time
 from fcpde.stepping.adaptive_step import AdaptiveStep
 from fcpde.stepping.fixed_step import FixedStep
+from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.stepper import Stepper
 
 # Forward Euler would need 5,000 steps for each radian to meet the tolerance of the others.
 DEFAULT_TOLERANCE, FIRST_ORDER_TOLERANCE = 1e-4, 3e-3
@@ -27,13 +30,23 @@ def checked_tolerance(tolerance: float | None, fixed_step: float | None) -> floa
 
 
 class StepControl:
-    def __init__(self, model: Model, options: Options) -> None:
-        self._model = model
-        tolerance = options.tolerance or (FIRST_ORDER_TOLERANCE if model.scheme.order == 1 else DEFAULT_TOLERANCE)
+    """The step is `dt` if that is given. Otherwise it adapts to `tolerance`, up to `longest`."""
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        fields: Fields,
+        frozen: FrozenCoefficients,
+        dt: float | None,
+        tolerance: float | None,
+        longest: float,
+    ) -> None:
+        self._clock, forcing = stepper.clock, Forcing(fields.plan, fields.parameters)
+        tolerance = tolerance or (FIRST_ORDER_TOLERANCE if stepper.scheme.order == 1 else DEFAULT_TOLERANCE)
         self.method = (
-            AdaptiveStep(model, tolerance, options.longest_step)
-            if options.fixed_step is None
-            else FixedStep(model, options.fixed_step)
+            AdaptiveStep(stepper, frozen, forcing, fields.comm, tolerance, longest)
+            if dt is None
+            else FixedStep(stepper, frozen, forcing, fields.comm, dt)
         )
 
     def save(self) -> dict[str, Any]:
@@ -56,14 +69,14 @@ class StepControl:
     def _evened_out(self, step: float, until: float, next_stop: float) -> tuple[float, float]:
         """The length and the end of a step of at most `step`, such that the last before either time is no sliver."""
         target = until if same_time(next_stop, until, step) else min(until, next_stop)
-        time = self._model.time
+        time = self._clock.time
         end = time + step
         if target < math.inf:
             slack = max(1e-6, min(ROUND_OFF_ULPS * math.ulp(target) / step, 0.01))
             count = max(1, math.ceil((target - time) / step - slack))
             even = (target - time) / count
             # Round-off in the time must not rebuild the wall solve.
-            candidates = step, self._model.stepper.last_step, even
+            candidates = step, self._clock.last_step, even
             step = next(near for near in candidates if math.isclose(near, even, rel_tol=1e-9))
             end = target if count == 1 else time + step
         if end == time:

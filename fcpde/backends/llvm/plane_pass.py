@@ -13,10 +13,10 @@ from fcpde.backends.llvm.jit.routine import Pass, Routine, Scope
 from fcpde.backends.llvm.jit.values import LANES, Index, loop
 from fcpde.backends.llvm.kernels.pointwise import Pointwise
 from fcpde.backends.llvm.kernels.slab import Buffer, Slab
+from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.backends.llvm.samples import Samples
 from fcpde.backends.llvm.storage import Storage
 from fcpde.parallel.communicator import Communicator
-from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, Sweep
 from fcpde.stopwatch import Stopwatch
 
@@ -24,16 +24,16 @@ from fcpde.stopwatch import Stopwatch
 BYTES_PER_ROUND = 2**23
 
 
-def _row_pitch(layout: Layout) -> int:
+def _row_pitch(layout: TiledLayout) -> int:
     # An odd number of pairs keeps a row's cells in different cache sets.
     return 2 * (layout.pair_count | 1)
 
 
-def _line_cells(layout: Layout, slots: int) -> int:
+def _line_cells(layout: TiledLayout, slots: int) -> int:
     return slots * (layout.plane_shape[COLUMN] | 1)
 
 
-def plane_workspace(layout: Layout, slots: int) -> int:
+def plane_workspace(layout: TiledLayout, slots: int) -> int:
     return _line_cells(layout, slots) + len(layout.columns) * slots * _row_pitch(layout) * (layout.mesh[1] == 1)
 
 
@@ -46,8 +46,8 @@ class PlanePass:
         layout, exchange = storage.layout, storage.exchange
         ranks, (slabs, tiles, self._slots) = layout.mesh[0], exchange.shape[:3]
         most = max(len(workspaces), BYTES_PER_ROUND // (exchange[0].nbytes * ranks)) if layout.mesh[1] == 1 else 1
-        batch = slabs if ranks == 1 == layout.mesh[1] else min(int(comm.max(most)), slabs // ranks)
-        self._rounds = layout.rounds(batch)
+        slabs_each = slabs if ranks == 1 == layout.mesh[1] else min(int(comm.max(most)), slabs // ranks)
+        self._rounds = layout.rounds(slabs_each)
         own = np.array([slab for _, mine in self._rounds for slab in mine], dtype=np.int64)
         self.pointwise = Pointwise(sweep.products, layout, storage.parameters)
         self.samples = Samples(layout, len(sweep.forms), own)
@@ -55,9 +55,9 @@ class PlanePass:
         self._done, self._own, self._exchange = np.zeros(1, dtype=np.int64), own, exchange
         self._inbox = self._outbox = exchange[None]
         if ranks > 1:
-            self._inbox = aligned_zeros(ranks, batch, tiles, *exchange.shape[2:])
-            self._outbox = aligned_zeros(ranks, batch, tiles, len(sweep.products), *exchange.shape[3:])
-            self._returned = aligned_zeros(batch * ranks, *self._outbox.shape[2:])
+            self._inbox = aligned_zeros(ranks, slabs_each, tiles, *exchange.shape[2:])
+            self._outbox = aligned_zeros(ranks, slabs_each, tiles, len(sweep.products), *exchange.shape[3:])
+            self._returned = aligned_zeros(slabs_each * ranks, *self._outbox.shape[2:])
         self._work = self._slab_work() if layout.mesh[1] == 1 else self._pencil_work()
 
     def __call__(self, time: float) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.values import LANES
-from fcpde.parallel.layout import Layout
+from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.plan.formula import Leaf
 from fcpde.plan.records import COLUMN, LINE, ROW
 
@@ -15,7 +15,7 @@ SAMPLES_WANTED = 16_384
 class Samples:
     """`points[slab, pair, i]` is a point of that pair of rows; `values[slab, pair, i, form, plane]` was there."""
 
-    def __init__(self, layout: Layout, forms: int, slabs: np.ndarray) -> None:
+    def __init__(self, layout: TiledLayout, forms: int, slabs: np.ndarray) -> None:
         """`slabs` lists the slabs that this rank works on."""
         width, pairs = 2 * layout.plane_shape[COLUMN], np.array(layout.pairs)
         count = min(width, -(-SAMPLES_WANTED // (layout.slab_count * LANES * layout.pair_count)))

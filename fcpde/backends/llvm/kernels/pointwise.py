@@ -11,7 +11,7 @@ import numpy as np
 from fcpde.backends.llvm.jit.memory import Reals, Scalars, aligned_zeros
 from fcpde.backends.llvm.jit.routine import Scope
 from fcpde.backends.llvm.jit.values import LANES, Int, Real, call_by_lane, choose, intrinsic
-from fcpde.parallel.layout import Layout
+from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.functions import array_function
 from fcpde.plan.records import COLUMN, LINE, ROW
@@ -32,7 +32,7 @@ class Pointwise:
     exception waits for `raise_failure`, so that no thread or rank leaves a pass early.
     """
 
-    def __init__(self, products: Sequence[Formula], layout: Layout, parameters: Parameters) -> None:
+    def __init__(self, products: Sequence[Formula], layout: TiledLayout, parameters: Parameters) -> None:
         self._products, self._layout, self._parameters = products, layout, parameters
         self._along: dict[Formula, int] = {}
         self._across: dict[Formula, int] = {}

@@ -96,7 +96,7 @@ class Slab:
         first, _ = self._locate(box, modes)(column)
         if count == own_slots:
             return [Upcoming(first + slot * self._height, self._height)]
-        own = modes // (LANES * layout.tile_count) == layout.place[0]
+        own = modes // (LANES * layout.block_count) == layout.place[0]
         gaps = np.array(np.where(own, own_slots, box.shape[3]) * LANES)
         return [Upcoming(first + slot * LANES, self._height, self._scope.whole(Ints, gaps)[column])]
 

@@ -7,7 +7,7 @@ from fcpde.backends.llvm.jit.values import LANES, Int, loop, total, transpose, w
 from fcpde.backends.llvm.kernels.tile import Operand, Tile
 from fcpde.backends.stage_values import StageValues
 from fcpde.bases.line import SIDES
-from fcpde.plan.records import Sweep
+from fcpde.plan.records import Solve, Sweep
 
 
 def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range, stages: StageValues | None) -> None:
@@ -24,7 +24,7 @@ def send_forms(tile: Tile, sweep: Sweep, values: np.ndarray, fresh: range, stage
             tile.inverse(tile.lines(values, source), tile.work(free), order, upcoming)
             free += 1
     if stages is not None:
-        for _ in when(tile.scope.whole(Ints, stages.is_on)[0]):
+        for _ in when(tile.scope.whole(Ints, tile.storage.watches_stages)[0]):
             for component in range(stages.latest.shape[1]):
                 line = tile.work(component) if component in fresh else lines.get((component, 0))
                 if line is None:
@@ -60,14 +60,21 @@ def _compress(tile: Tile, values: Cells, stages: StageValues, component: int) ->
         target[bins + side] = total([values[point] * weight for point, weight in pairs])
 
 
-def keep_start(tile: Tile, stages: StageValues) -> None:
+def keep_start(tile: Tile, evolved: int) -> None:
     """Before the last stage overwrites the state, keep it for a retry."""
     storage = tile.storage
-    for _ in when(tile.scope.whole(Ints, stages.is_on)[0]):
-        for component in loop(stages.latest.shape[1]):
+    for _ in when(tile.scope.whole(Ints, tile.storage.watches_stages)[0]):
+        for component in loop(evolved):
             start, kept = tile.lines(storage.state, component), tile.lines(storage.stage, component)
             for k in loop(tile.line.size):
                 kept[k] = start[k]
+
+
+def store_work_lines(tile: Tile, solve: Solve, target: np.ndarray) -> None:
+    for component in solve.components:
+        values, stored = tile.work(component), tile.lines(target, component)
+        for k in loop(tile.line.size):
+            stored[k] = values[k]
 
 
 def take_products(tile: Tile, count: int, first: int, values: np.ndarray) -> None:

@@ -1,31 +1,18 @@
-"""The line kernel in Fourier space: a stage's right-hand side and the particular part of its solve.
-
-It leaves component i in work line i. Products are read from the work lines after the components.
-"""
+"""The line kernel for the particular part of a direct solve, in Fourier space. It leaves component i in work line i."""
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.backends.llvm.jit.memory import Cells, Reals, Scalars, accumulator
+from fcpde.backends.llvm.jit.memory import Cells, Reals, accumulator
 from fcpde.backends.llvm.jit.values import Complex, Int, Real, choose, loop, total
+from fcpde.backends.llvm.kernels.right_side import RightSide
 from fcpde.backends.llvm.kernels.tile import Tile
 from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.bases.line import SIDES
-from fcpde.plan.records import LINE
-from fcpde.schemes import Combination, Stage
 
 # Small enough to change no sum, large enough that its reciprocal is finite.
 TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Stepping:
-    """`step` is an array of one number, so that dt can change without a new kernel."""
-
-    stage: Stage
-    step: np.ndarray
 
 
 def multiplier_cells(tile: Tile, tables: SolveTables) -> Cells:
@@ -34,18 +21,9 @@ def multiplier_cells(tile: Tile, tables: SolveTables) -> Cells:
 
 
 class Update:
-    def __init__(self, tile: Tile, tables: SolveTables, values: np.ndarray, stepping: Stepping | None) -> None:
-        self._tile, self._tables, self._values, self._stepping = tile, tables, values, stepping
-        solve, layout = tables.solve, tile.layout
-        # The plane pass normalises nothing, and its real transforms leave a factor 2.
-        scale = layout.plane_damping / (2 * np.prod(layout.plane_shape))
-        self._linear = [tile.combination(right.linear) for right in solve.rights]
-        self._products = [tile.combination(right.products, scale) for right in solve.rights]
-        self._filter = tile.per_wavenumber(layout.damping(LINE))
-        self._powers: dict[int, Scalars] = {}
-        self._explicit_operator = tile.combination(solve.operator) if solve.operator and not tables.inverts else None
+    def __init__(self, tile: Tile, tables: SolveTables, right: RightSide) -> None:
+        self._tile, self._tables, self._right = tile, tables, right
         self._left = [tile.scope.each(Reals, tables.left)[index] for index in range(len(tables.line_orders))]
-        self._step = None if stepping is None else tile.scope.whole(Scalars, stepping.step)[0]
 
     def trace(self) -> None:
         tile, solve = self._tile, self._tables.solve
@@ -55,10 +33,12 @@ class Update:
         if shifts_mean:
             for position, target in enumerate(targets):
                 for k in loop(tile.line.size):
-                    target[k] = self._right(position, k)
+                    target[k] = self._right.at(position, k)
                 self._give_zero_mean(target)
         for k in loop(tile.line.size):
-            rights = [target[k] if shifts_mean else self._right(position, k) for position, target in enumerate(targets)]
+            rights = [
+                target[k] if shifts_mean else self._right.at(position, k) for position, target in enumerate(targets)
+            ]
             if projection is not None:
                 rights = projection.apply(rights, k)
             if self._tables.inverts:
@@ -71,46 +51,9 @@ class Update:
         if projection is not None:
             projection.finish()
 
-    def _times_power(self, factor: Real, power: int, k: Int) -> Real:
-        if power and power not in self._powers:
-            self._powers[power] = self._tile.per_wavenumber(self._tile.line.wavenumbers(power))
-        return factor * self._powers[power][k] if power else factor
-
     def _left_side(self, k: Int) -> Real:
-        terms = [self._times_power(*pair, k) for pair in zip(self._left, self._tables.line_orders, strict=True)]
+        terms = [self._right.times_power(*pair, k) for pair in zip(self._left, self._tables.line_orders, strict=True)]
         return sum(terms[1:], terms[0])
-
-    def _right(self, position: int, k: Int) -> Complex:
-        tile, solve = self._tile, self._tables.solve
-        first_product = tile.storage.state.shape[1]
-        component, right = solve.components[position], solve.rights[position]
-
-        def of_field(source: int, power: int, factor: Real) -> Complex:
-            return tile.lines(self._values, source)[k] * self._times_power(factor, power, k)
-
-        def of_product(source: int, power: int, factor: Real) -> Complex:
-            return tile.work(first_product + source)[k] * self._times_power(factor * self._filter[k], power, k)
-
-        terms = [self._linear[position](of_field)] if right.linear else []
-        terms += [self._products[position](of_product)] if right.products else []
-        if self._explicit_operator is not None:
-            terms.append(-self._explicit_operator(lambda _, power, factor: of_field(component, power, factor)))
-        if self._stepping is None or self._step is None:
-            return total(terms)
-        change, stage = total(terms) * self._step, self._stepping.stage
-        for register, combination in stage.saves.items():
-            tile.lines(tile.storage.registers[register], component)[k] = self._combine(
-                combination, component, k, change
-            )
-        return self._combine(stage.right, component, k, change)
-
-    def _combine(self, combination: Combination, component: int, k: Int, change: Complex) -> Complex:
-        tile, storage = self._tile, self._tile.storage
-        arrays = [(storage.state, combination.start), (self._values, combination.current)]
-        if combination.base is not None:
-            arrays.append((storage.registers[combination.base], 1.0))
-        terms = [tile.lines(array, component)[k] * weight for array, weight in arrays if weight]
-        return total([*terms, change * combination.rate])
 
     def _give_zero_mean(self, values: Cells) -> None:
         tile = self._tile

@@ -99,7 +99,7 @@ def _add_homogeneous_parts(tile: Tile, tables: SolveTables, amounts: Cells) -> N
 def _keep_real(tile: Tile, stored: Cells) -> None:
     """Remove the imaginary part of a mode that is its own conjugate. No product sees it, so it could grow."""
     layout, size = tile.layout, tile.line.size
-    flags = np.ascontiguousarray(layout.to_tiles(layout.is_real).any(axis=-1, keepdims=True), dtype=np.int64)
+    flags = np.ascontiguousarray(layout.to_blocks(layout.is_real).any(axis=-1, keepdims=True), dtype=np.int64)
     mirror = tile.scope.whole(Ints, np.argsort(layout.line_order)[-layout.line_order % size])
     for _ in when(tile.scope.each(Ints, flags)[0]):
         half = tile.per_mode(lambda: layout.is_real / 2)

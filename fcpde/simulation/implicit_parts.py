@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from fcpde.model.model import Model
+from fcpde.clock import Clock
+from fcpde.compiler.compilation import Compilation
+from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.fields.parameters import ParameterValues
 from fcpde.plan.implicit import implicit_value
 from fcpde.plan.records import LINE
 
@@ -16,35 +19,36 @@ STEPS_BETWEEN_MEASUREMENTS = 10
 
 
 class ImplicitParts:
-    def __init__(self, model: Model) -> None:
-        self._model, self._diffusivities = model, model.space.unsteady_diffusivities()
+    def __init__(
+        self, compilation: Compilation, parameters: ParameterValues, evaluator: Evaluator, clock: Clock
+    ) -> None:
+        self._parameters, self._evaluator, self._clock = parameters, evaluator, clock
+        self._diffusivities = compilation.space.unsteady_diffusivities()
         self._values: list[float] = []
-        self._parameters = model.parameters
 
     def forget(self) -> None:
+        """Call when the fields or the parameters have been changed from outside."""
         self._values = []
 
     def update(self) -> None:
         """Call before each step. A second call at the same state changes nothing."""
-        model, (low, high) = self._model, KEPT_RANGE
-        is_void = not self._values or self._parameters != model.parameters
-        is_due = model.steps < STEPS_BETWEEN_MEASUREMENTS or model.steps % STEPS_BETWEEN_MEASUREMENTS == 0
+        steps, (low, high) = self._clock.steps, KEPT_RANGE
+        is_void = not self._values
+        is_due = steps < STEPS_BETWEEN_MEASUREMENTS or steps % STEPS_BETWEEN_MEASUREMENTS == 0
         if self._diffusivities and (is_void or is_due):
             present = [self._measure(diffusivity) for diffusivity in self._diffusivities.values()]
             if is_void or not all(low * a <= b <= high * a for a, b in zip(self._values, present, strict=True)):
                 self._take(present)
 
     def _measure(self, diffusivity: sp.Expr) -> float:
-        model, line = self._model, self._model.layout.line
-        values, points = next(model.components(diffusivity)), np.arange(line.points)[model.fields.grid.region[LINE]]
+        grid, line = self._evaluator.grid, self._evaluator.grid.layout.line
+        values, points = next(self._evaluator.components(diffusivity)), np.arange(line.points)[grid.region[LINE]]
         on_walls = values[:, :, np.isin(points, (0, line.points - 1) if line.walled else ())]
-        return implicit_value(values, on_walls, model.comm.sum, model.comm.max)
+        return implicit_value(values, on_walls, grid.comm.sum, grid.comm.max)
 
     def _take(self, values: Sequence[float]) -> None:
-        stepper = self._model.stepper
-        self._values, self._parameters = list(values), self._model.parameters
-        stepper.storage.parameters.update(zip(self._diffusivities, values, strict=True))
-        stepper.set_parameters(list(self._parameters.values()))
+        self._values = list(values)
+        self._parameters.set_leaves(dict(zip(self._diffusivities, values, strict=True)))
 
     def save(self) -> list[float]:
         return self._values

@@ -1,0 +1,70 @@
+"""The third seam: what holds the state and runs the passes of a stage."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from fcpde.backends.stage_values import StageValues
+from fcpde.fields.grid import Grid
+from fcpde.fields.state import State
+from fcpde.parallel.layout import Layout
+from fcpde.plan.records import Plan
+from fcpde.plan.wavevectors import Parameters
+from fcpde.schemes import Scheme
+from fcpde.solvers.solver import Solver
+from fcpde.stopwatch import Stopwatch
+
+
+class Backend(Protocol):
+    """Runs any Plan with any scheme and solvers. All ranks call each method together.
+
+    `Stepper` calls `start` whenever the state has been written, and then for each stage of a step `form_products` and
+    `end_stage`. It has prepared the solvers before they are needed. The latest values are the state after `start`
+    and after the last stage, and otherwise those of the last stage that has ended.
+
+    Whenever the latest values change while `stage_values.is_on`, they are compressed into `stage_values.latest`.
+    A step depends on the state alone, to the bit, so that a resumed run is exact.
+    """
+
+    layout_class: ClassVar[type[Layout]]
+    stage_values: StageValues
+
+    def __init__(
+        self,
+        plan: Plan,
+        scheme: Scheme,
+        solvers: Sequence[Solver],
+        grid: Grid,
+        parameters: Parameters,
+        stopwatch: Stopwatch,
+    ) -> None:
+        """There is a solver for each of `plan.solves`. The values in `parameters` may change before any `reset`."""
+
+    @staticmethod
+    def memory_needed(plan: Plan, scheme: Scheme) -> int:
+        """Bytes in field-sized arrays, over all ranks."""
+
+    @property
+    def state(self) -> State: ...
+
+    def reset(self) -> None:
+        """Forget all that depends on the values of the parameters."""
+
+    def start(self, time: float) -> None:
+        """Find the state's fields without dt from its evolved ones."""
+
+    def form_products(self, time: float) -> None:
+        """Evaluate the products of the evolution equations at the latest values."""
+
+    def end_stage(self, stage: int, step: float, time: float) -> None:
+        """Solve for the values of a stage, counted from 0, which are those at `time`. The last stage sets the state."""
+
+    def undo(self) -> None:
+        """Put back the evolved fields from before the last step, during which `stage_values` was on."""
+
+    def samples(self) -> np.ndarray:
+        """Some of this rank's points at the last `form_products`, as columns. They cover every plane and row.
+
+        A column has the point's three coordinates, and then the forms of each phase of the Plan.
+        """

@@ -1,0 +1,60 @@
+"""Where the kernels find their data. Along lines a rank holds tiles of modes, and across planes slabs of planes.
+
+A tile has a mode in each lane of a vector, and a slab has a plane in each.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from fcpde.backends.llvm.jit.values import LANES
+from fcpde.backends.llvm.kernels.fft import stored_order
+from fcpde.parallel.layout import Layout, round_up, share
+from fcpde.plan.records import ROW
+
+
+@dataclass(frozen=True)
+class TiledLayout(Layout):
+    """Tiles are the blocks of `Layout`. Rows of points are shared out in pairs, which make one complex line."""
+
+    block: ClassVar[int] = LANES
+
+    @property
+    def most_ranks(self) -> tuple[int, int]:
+        return self.slab_count, min(self.column_count, self.pair_count)
+
+    def row_order(self) -> np.ndarray:
+        return stored_order(self.plane_shape[ROW])
+
+    @cached_property
+    def line_order(self) -> np.ndarray:
+        return stored_order(self.line.size)
+
+    @property
+    def pair_count(self) -> int:
+        return round_up(self.plane_shape[ROW], 2) // 2
+
+    @property
+    def pairs(self) -> range:
+        return share(self.pair_count, self.mesh[1], self.place[1])
+
+    @property
+    def slab_count(self) -> int:
+        return round_up(self.line.points, LANES) // LANES
+
+    def rounds(self, slabs_each: int) -> list[tuple[range, range]]:
+        """The slabs that are exchanged together, padding included, and those of them that this rank works on."""
+        ranks, rounds = self.mesh[0], []
+        padded = round_up(self.slab_count, ranks)
+        for start in range(0, padded, slabs_each * ranks):
+            slabs = range(start, min(start + slabs_each * ranks, padded))
+            mine = share(len(slabs), ranks, self.place[0])
+            rounds.append((slabs, range(start + mine.start, min(start + mine.stop, self.slab_count))))
+        return rounds
+
+    @property
+    def pitch(self) -> int:
+        """Cells from one line to the next: odd, so that lines do not compete for cache sets."""
+        return round_up(self.line.size, LANES) + 1

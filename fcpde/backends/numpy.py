@@ -1,0 +1,122 @@
+"""The plain back end: whole numpy arrays, and the Butcher tableaux as they are written.
+
+It is the reference for the compiled one, and the one to step through in a debugger.
+"""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from fcpde.backends.stage_values import StageValues
+from fcpde.fields.fields import Fields
+from fcpde.fields.grid import Grid
+from fcpde.fields.state import ArrayState
+from fcpde.parallel.layout import Layout
+from fcpde.plan.formula import Formula
+from fcpde.plan.records import Plan, Sweep
+from fcpde.plan.wavevectors import Parameters
+from fcpde.schemes import Scheme
+from fcpde.solvers.solver import Solver
+from fcpde.stopwatch import Stopwatch
+
+# The state, the latest values, the start of the step, those of the last products, and temporaries.
+COPIES_OF_STATE = 7
+
+
+class NumpyBackend:
+    """With E the explicit terms and I the implicit ones, stage i of a step from y_0 solves
+
+    y_i - a dt I_i = y_0 + dt sum over j < i of (explicit[i, j] E_j + implicit[i, j] I_j).
+    """
+
+    layout_class: ClassVar[type[Layout]] = Layout
+
+    def __init__(
+        self,
+        plan: Plan,
+        scheme: Scheme,
+        solvers: Sequence[Solver],
+        grid: Grid,
+        parameters: Parameters,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._plan, self._scheme, self._grid, self._stopwatch = plan, scheme, grid, stopwatch
+        self._solvers = {solver.solve.components: solver for solver in solvers}
+        self._evolved = slice(plan.evolved_count)
+        self.state, self._latest, self._sampled = (ArrayState(len(plan.components), grid.layout) for _ in range(3))
+        self._fields = Fields(plan, self._latest, grid, parameters)
+        self._sampled_fields = Fields(plan, self._sampled, grid, parameters)
+        self.stage_values = StageValues(grid.layout, plan.evolved_count, scheme)
+        self._start = self._terms = self.state.spectra[self._evolved].copy()
+        # dt E_j and dt I_j, by stage.
+        self._explicit: dict[int, np.ndarray] = {}
+        self._implicit: dict[int, np.ndarray] = {}
+
+    @staticmethod
+    def memory_needed(plan: Plan, scheme: Scheme) -> int:
+        rows, columns, line = (axis.line for axis in plan.axes)
+        stages = scheme.stage_count * (2 if scheme.is_implicit else 1)
+        arrays = COPIES_OF_STATE * len(plan.components) + stages * plan.evolved_count
+        arrays += max(phase.sweep.transform_count for phase in plan.phases)
+        return 16 * rows.points * (columns.points // 2 + 1) * line.size * arrays
+
+    def reset(self) -> None:
+        """Nothing that depends on the parameters is kept."""
+
+    def start(self, time: float) -> None:
+        self._latest.spectra[:] = self.state.spectra
+        self._complete(time)
+        self.state.spectra[:] = self._latest.spectra
+
+    def form_products(self, time: float) -> None:
+        fields, phase = self._fields, self._plan.evolution
+        self._sampled.spectra[:] = self._latest.spectra
+        with self._stopwatch("planes"), np.errstate(all="ignore"):
+            if self._scheme.is_implicit:
+                self._terms = np.concatenate(fields.right_sides(phase.solves, phase.sweep, time))
+            else:
+                self._terms = np.concatenate(fields.rates(phase.solves, time))
+
+    def end_stage(self, stage: int, step: float, time: float) -> None:
+        scheme, row = self._scheme, stage + 1
+        with self._stopwatch("lines"), np.errstate(all="ignore"):
+            if stage == 0:
+                self._start, self._explicit, self._implicit = self.state.spectra[self._evolved].copy(), {}, {}
+            self._explicit[stage] = step * self._terms
+            right = self._start.copy()
+            for tableau, terms in (scheme.explicit, self._explicit), (scheme.implicit, self._implicit):
+                right += sum(tableau[row, j] * term for j, term in terms.items())
+            for solve in self._plan.evolution.solves:
+                self._solve(self._solvers[solve.components], right[list(solve.components)], stage)
+            if scheme.is_implicit:
+                self._implicit[row] = (self._latest.spectra[self._evolved] - right) / scheme.diagonal
+        self._complete(time)
+        if row == scheme.stage_count:
+            self.state.spectra[:] = self._latest.spectra
+
+    def undo(self) -> None:
+        self.state.spectra[self._evolved] = self._start
+
+    def samples(self) -> np.ndarray:
+        forms = tuple(form for phase in self._plan.phases for form in phase.sweep.forms)
+        inputs = tuple(Formula("input", value=index) for index in range(len(forms)))
+        coordinates = [np.broadcast_to(values, self._grid.shape) for values in self._grid.coordinates().values()]
+        with np.errstate(all="ignore"):
+            rows = [*coordinates, *self._sampled_fields.on_grid(Sweep(forms, inputs), 0.0)]
+        return np.array([row.ravel() for row in rows])
+
+    def _solve(self, solver: Solver, right: np.ndarray, stage: int) -> None:
+        for component, lines in zip(
+            solver.solve.components, solver.apply(right, stage, self._fields.lines), strict=True
+        ):
+            self._fields.set_real_lines(component, lines)
+
+    def _complete(self, time: float) -> None:
+        """Find the fields without dt from the latest evolved ones, and compress those."""
+        with self._stopwatch("lines"), np.errstate(all="ignore"):
+            for phase in self._plan.updates:
+                (right,) = self._fields.right_sides(phase.solves, phase.sweep, time)
+                self._solve(self._solvers[phase.solves[0].components], right, 0)
+            if self.stage_values.is_on:
+                self.stage_values.compress(self._fields.line.restore(self._latest.spectra[self._evolved]))

@@ -1,0 +1,56 @@
+"""A quantity that has been bound to one simulation: its shape, and how to measure it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fcpde.parallel.communicator import Communicator
+
+COMPONENT = "component"
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The dimensions of a quantity, in order, with their coordinates. `position` says where a slice lies.
+
+    `shares` gives this rank's part of each dimension that is shared out among the ranks.
+    """
+
+    dimensions: dict[str, np.ndarray]
+    position: dict[str, float] = field(default_factory=dict)
+    shares: Mapping[str, slice] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(map(len, self.dimensions.values()))
+
+    @property
+    def distributed(self) -> bool:
+        return bool(self.shares)
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        return tuple(self.shares.get(name, slice(0, len(values))) for name, values in self.dimensions.items())
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """`measure()` gives this rank's `shape.region` of the present value. All ranks call it together.
+
+    `digest()` is a hash of what is measured, whatever the way that its expression is written.
+    """
+
+    shape: Shape
+    measure: Callable[[], np.ndarray]
+    describe: Callable[[], str]
+    digest: Callable[[], str]
+
+    def whole(self, comm: Communicator) -> np.ndarray:
+        """All of the value, on every rank."""
+        values = self.measure()
+        if not self.shape.distributed or comm.size == 1:
+            return values
+        gathered = np.zeros(self.shape.sizes)
+        gathered[self.shape.region] = values
+        return comm.sum(gathered)

@@ -1,1 +1,0 @@
-"""A compiled problem with its state, in the user's terms: values in, quantities out."""

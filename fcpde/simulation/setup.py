@@ -1,0 +1,98 @@
+"""Check a simulation's options, and put together its grid, solvers, back end and stepper."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from fcpde.backends.choice import BACKENDS
+from fcpde.errors import ProblemError
+from fcpde.fields.fields import Fields
+from fcpde.fields.grid import Grid
+from fcpde.fields.parameters import ParameterValues
+from fcpde.language.domain import real_number, whole_number
+from fcpde.parallel.communicator import Communicator
+from fcpde.parallel.resources import check_memory, usable_cores
+from fcpde.plan.records import Plan
+from fcpde.schemes import SCHEMES
+from fcpde.solvers.choice import SOLVERS
+from fcpde.stepping.step_control import checked_tolerance
+from fcpde.stepping.stepper import Stepper
+from fcpde.stopwatch import Stopwatch
+
+MOST_THREADS = 1024
+
+
+def check_positive(value: float | None, role: str) -> float | None:
+    if value is not None and real_number(value, role) <= 0:
+        raise ProblemError(f"{role} is {value}. Give a positive number, or None.")
+    return None if value is None else float(value)
+
+
+def _check_choice(value: object, role: str, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ProblemError(f"There is no {role} {value!r}. Choose one of {', '.join(choices)}.")
+
+
+@dataclass
+class Options:
+    """The arguments of `Simulation`, checked. Ranks may differ in their threads, and in nothing else."""
+
+    scheme: str
+    dt: float | None
+    threads: int | None = field(repr=False)
+    max_dt: float | None
+    tolerance: float | None
+    dealias: str
+    wall_solve: str
+    backend: str
+    mesh: Sequence[int] | None
+
+    def __post_init__(self) -> None:
+        self.dt, self.max_dt = check_positive(self.dt, "dt"), check_positive(self.max_dt, "max_dt")
+        if self.dt and self.max_dt:
+            raise ProblemError("max_dt limits the adaptive step, and dt fixes the step. Give only one of them.")
+        self.tolerance = checked_tolerance(self.tolerance, self.dt)
+        if self.threads is not None:
+            self.threads = whole_number(self.threads, "threads", 1, MOST_THREADS)
+        if self.mesh is not None:
+            if not isinstance(self.mesh, tuple | list) or len(self.mesh) != 2:
+                raise ProblemError(f"mesh is {self.mesh!r}. Give two numbers whose product is the number of ranks.")
+            self.mesh = tuple(self.mesh)
+        _check_choice(self.dealias, "dealiasing", ("filter", "2/3"))
+        _check_choice(self.wall_solve, "wall solve", SOLVERS)
+        _check_choice(self.backend, "back end", BACKENDS)
+        _check_choice(self.scheme, "scheme", SCHEMES)
+
+    @property
+    def longest_step(self) -> float:
+        return self.max_dt or math.inf
+
+
+def check_ranks_agree(plan: Plan, values: Sequence[float], options: Options, comm: Communicator) -> None:
+    if comm.size > 1:
+        own = plan.digest, list(values), repr(options)
+        if odd := [rank for rank, theirs in enumerate(comm.allgather(own)) if theirs != own]:
+            raise ProblemError(
+                f"Ranks {comm.rank} and {odd[0]} have different problems, parameters or options. Build the "
+                "same Simulation on all ranks, or give each group of ranks a `comm` of its own."
+            )
+
+
+def discretise(
+    plan: Plan, parameters: ParameterValues, options: Options, comm: Communicator, stopwatch: Stopwatch
+) -> tuple[Fields, Stepper]:
+    """The state, at zero, and what advances it."""
+    scheme, backend_class = SCHEMES[options.scheme], BACKENDS[options.backend]
+    points = " x ".join(str(axis.line.points) for axis in sorted(plan.axes, key=lambda axis: axis.name) if axis.present)
+    comm.on_all(lambda: check_memory(backend_class.memory_needed(plan, scheme), points, scheme.name, comm))
+    row, column, line = (axis.line for axis in plan.axes)
+    mesh = None if options.mesh is None else (options.mesh[0], options.mesh[1])
+    layout = backend_class.layout_class((row, column, line), two_thirds=options.dealias == "2/3")
+    grid = Grid(layout.shared_out(comm.size, comm.rank, mesh), comm, options.threads or usable_cores(comm))
+    make_solver = SOLVERS[options.wall_solve]
+    solvers = [make_solver(solve, scheme, grid.layout, comm, parameters.leaves) for solve in plan.solves]
+    backend = backend_class(plan, scheme, solvers, grid, parameters.leaves, stopwatch)
+    fields = Fields(plan, backend.state, grid, parameters.leaves)
+    stepper = Stepper(scheme, backend, solvers, fields, stopwatch)
+    parameters.listeners.append(stepper.reset)
+    return fields, stepper
