@@ -35,7 +35,17 @@ def fastest_continuation(points: int) -> int:
 
 @dataclass(frozen=True)
 class Line:
-    """Values are along the last axis of every array. A periodic line has `matching` = 0."""
+    """A `Basis` of Fourier modes on equally spaced points. Values are along the last axis of every array.
+
+    Between walls the values are first continued: `continuation` more, found from the `matching` points next to each
+    wall, make them smoothly periodic. A periodic line has `matching` = 0.
+
+    Example:
+        >>> line = fc.Walled(1, 41).line
+        >>> points = line.coordinates()
+        >>> bool(abs(line.derivative(np.exp(points)) - np.exp(points)).max() < 1e-8)
+        True
+    """
 
     points: int
     length: float
@@ -54,7 +64,7 @@ class Line:
 
     @property
     def spacing(self) -> float:
-        return self.length / (self.points - self.walled)
+        return self.length / (self.points - 1 if self.walled else self.points)
 
     @property
     def table(self) -> tables.Table:
@@ -107,7 +117,7 @@ class Line:
         """Weights on all the points that give the value of the series at one position."""
         index = (position - self.origin) / self.spacing
         if abs(index - round(index)) < 1e-9:
-            return 1.0 * (np.arange(self.points) == round(index) % self.points)
+            return np.where(np.arange(self.points) == round(index) % self.points, 1.0, 0.0)
         extended = np.fft.fft(self.series_at(np.array([position]))[:, 0]).real
         weights, gap = extended[: self.points], extended[self.points :]
         for side in SIDES if self.walled else ():

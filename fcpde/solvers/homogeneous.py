@@ -1,6 +1,14 @@
-"""The homogeneous solutions of a solve, (m - a lap) v + grad q = 0, in closed form for each horizontal mode.
+"""The homogeneous solutions of a solve, in closed form for each horizontal mode. They solve
 
-gamma is the horizontal wavenumber, mu**2 = gamma**2 + m / a, s the distance from a wall, and sigma its outward sign.
+    (m - a lap) v + grad q = 0,    div v = 0,    or (m - a lap) v = 0 for a scalar.
+
+The symbols of the code are those of the formulas:
+
+    k, gamma   the horizontal wavevector, and its length     s       the distance from a wall
+    m, a       the mass and the diffusion of the operator    sigma   that wall's outward sign, -1 or 1
+    mu         sqrt(gamma**2 + m / a)                        L       the distance between the walls
+
+A vector is written (tangential components; normal component).
 """
 
 from dataclasses import dataclass, field
@@ -18,15 +26,15 @@ DECAY_LIMIT = 40.0
 
 @dataclass(frozen=True)
 class Solution:
-    """A sum of profiles, each named by its kind and by the wall that it runs inward from.
+    """One solution, as a sum of profiles. A profile is named by its kind and by the wall that it runs inward from.
 
-    Component c of a mode has `amounts[kind, side][mode, c]` of each. The multiplier has `potentials[side][mode]`
-    of the harmonic profile, plus `slope[mode]` times the distance from the lower wall.
+    v_c = sum of v[kind, side][mode, c] * profile(kind, side)
+    q   = sum of q[side][mode] * profile(HARMONIC, side) + q_slope[mode] * (distance from the lower wall)
     """
 
-    amounts: dict[tuple[int, int], np.ndarray]
-    potentials: dict[int, np.ndarray] = field(default_factory=dict)
-    slope: np.ndarray | float = 0.0
+    v: dict[tuple[int, int], np.ndarray]
+    q: dict[int, np.ndarray] = field(default_factory=dict)
+    q_slope: np.ndarray | float = 0.0
 
 
 class HomogeneousSolutions:
@@ -45,22 +53,24 @@ class HomogeneousSolutions:
 
     def values(self, solution: Solution, position: int, points: np.ndarray) -> np.ndarray:
         """[mode, point] of one component."""
-        parts = [amounts[:, position, None] * self._profile(*key, points) for key, amounts in solution.amounts.items()]
+        parts = [
+            coefficients[:, position, None] * self._profile(*key, points) for key, coefficients in solution.v.items()
+        ]
         return sum(parts[1:], parts[0])
 
     def multiplier(self, solution: Solution, points: np.ndarray) -> np.ndarray:
         """[mode, point] of the multiplier."""
-        result = np.zeros((len(self.gamma), len(points))) + np.outer(solution.slope, self.distance[points])
-        for side, potential in solution.potentials.items():
-            result = result + potential[:, None] * self._profile(HARMONIC, side, points)
+        result = np.zeros((len(self.gamma), len(points))) + np.outer(solution.q_slope, self.distance[points])
+        for side, coefficient in solution.q.items():
+            result = result + coefficient[:, None] * self._profile(HARMONIC, side, points)
         return result
 
     def at_wall(self, position: int, wall: int, order: int) -> tuple[np.ndarray, np.ndarray]:
         """[mode, solution] of a component's derivative on a wall, and the size of the terms that it is a sum of."""
         values = np.zeros((len(self.gamma), len(self.solutions)), dtype=complex)
         for index, solution in enumerate(self.solutions):
-            for (kind, side), amounts in solution.amounts.items():
-                values[:, index] += amounts[:, position] * self._profile_at_wall(kind, side, wall, order)
+            for (kind, side), coefficients in solution.v.items():
+                values[:, index] += coefficients[:, position] * self._profile_at_wall(kind, side, wall, order)
         return values, abs(values)
 
     def _profile_at_wall(self, kind: int, side: int, wall: int, order: int) -> np.ndarray:
@@ -87,37 +97,39 @@ class ExponentialSolutions(HomogeneousSolutions):
     """Harmonic solutions exp(-gamma s) and layers exp(-mu s). With no `mu_squared`, a layer is the wall point alone."""
 
     def __init__(
-        self, solve: Solve, line: Line, modes: Wavevectors, mu_squared: np.ndarray | None, mass: float = 1.0
+        self, solve: Solve, line: Line, modes: Wavevectors, mu_squared: np.ndarray | None, m: float = 1.0
     ) -> None:
         super().__init__(line, modes)
         self._ik = [1j * modes.k[axis] for axis in solve.directions[:-1]]
         if solve.multiplier is not None:
             self.profiles[HARMONIC] = self._decay(self.gamma)
-            self.solutions += [self._harmonic(side, mass) for side in SIDES]
+            self.solutions += [self._harmonic(side, m) for side in SIDES]
         if solve.layered:
             self.profiles[LAYER] = np.ones((len(modes), 1)) if mu_squared is None else self._layer_profiles(mu_squared)
             self.solutions += [solution for side in SIDES for solution in self._layers(solve, side, mu_squared)]
 
-    def _harmonic(self, side: int, mass: float) -> Solution:
-        # v = grad h and q = -m h, with h = L exp(-gamma s).
-        # Where gamma = 0 the two are v = 0 with a constant q, and v = n, q = -m z, with n along the line.
-        mean, length = self.gamma == 0, self.line.length
-        amounts = length * self._vector(*self._ik, OUTWARD[side] * self.gamma)
-        potential = np.full(len(mean), -mass * length)
+    def _harmonic(self, side: int, m: float) -> Solution:
+        L, gamma, sigma, is_mean = self.line.length, self.gamma, OUTWARD[side], self.gamma == 0
+        # v = L (i k; sigma gamma) exp(-gamma s),    q = -m L exp(-gamma s)
+        v = L * self._vector(*self._ik, sigma * gamma)
+        q = np.full(len(gamma), -m * L)
         if side == 0:
-            potential[mean] = (mass or 1.0) * length
-            return Solution({(HARMONIC, side): amounts}, {side: potential})
-        amounts[mean, -1], potential[mean] = 1, 0
-        return Solution({(HARMONIC, side): amounts}, {side: potential}, np.where(mean, -mass, 0))
+            # For gamma = 0:    v = 0,    q = any constant
+            q[is_mean] = (m or 1.0) * L
+            return Solution({(HARMONIC, side): v}, {side: q})
+        # For gamma = 0:    v = (0; 1),    q = -m z
+        v[is_mean, -1], q[is_mean] = 1, 0
+        return Solution({(HARMONIC, side): v}, {side: q}, np.where(is_mean, -m, 0))
 
     def _layers(self, solve: Solve, side: int, mu_squared: np.ndarray | None) -> list[Solution]:
         if solve.multiplier is None:
+            # v = exp(-mu s)
             return [Solution({(LAYER, side): self._vector(1.0)})]
-        # For each tangential direction c: v_c = exp(-mu s) and v_n = -i k_c v_c / (sigma mu).
-        thickness = 0.0 if mu_squared is None else OUTWARD[side] / np.sqrt(mu_squared)
+        # For each tangential unit vector e:    v = (e; -i k . e sigma / mu) exp(-mu s),    q = 0
+        sigma_over_mu = 0.0 if mu_squared is None else OUTWARD[side] / np.sqrt(mu_squared)
         return [
-            Solution({(LAYER, side): self._vector(*unit, -ik * thickness)})
-            for unit, ik in zip(np.eye(len(self._ik)), self._ik, strict=True)
+            Solution({(LAYER, side): self._vector(*e, -ik * sigma_over_mu)})
+            for e, ik in zip(np.eye(len(self._ik)), self._ik, strict=True)
         ]
 
     def _layer_profiles(self, mu_squared: np.ndarray) -> np.ndarray:
@@ -125,6 +137,7 @@ class ExponentialSolutions(HomogeneousSolutions):
         waves = mu_squared < 0
         profiles = self._decay(np.sqrt(np.maximum(mu_squared, 0)))
         if waves.any():
+            # v = cos(|mu| x) + sin(|mu| x), with x = s - L / 2
             phases = np.outer(np.sqrt(-mu_squared[waves]), self.distance - self.line.length / 2)
             profiles[waves] = np.cos(phases) + np.sin(phases)
         return profiles
@@ -133,30 +146,27 @@ class ExponentialSolutions(HomogeneousSolutions):
 class StokesSolutions(HomogeneousSolutions):
     """For a solenoidal field with mu equal or close to gamma, where a layer is nearly the harmonic solution again."""
 
-    def __init__(self, solve: Solve, line: Line, modes: Wavevectors, mass: float, diffusion: np.ndarray) -> None:
+    def __init__(self, solve: Solve, line: Line, modes: Wavevectors, m: float, a: np.ndarray) -> None:
         super().__init__(line, modes)
-        gamma, mu = self.gamma, np.sqrt(self.gamma**2 + mass / diffusion)
-        # E = exp(-gamma s), and D = gamma (E - exp(-mu s)) / epsilon with epsilon = mu - gamma.
-        epsilon = mass / diffusion / (mu + gamma)
-        self.profiles[HARMONIC] = decay = self._decay(gamma)
-        s = self.distance[: decay.shape[1]]
-        self.profiles[LAYER] = (
-            gamma[:, None] * decay * (-np.expm1(-np.outer(epsilon, s)) / epsilon[:, None] if mass else s)
-        )
-        along = [1j * modes.k[axis] / gamma for axis in solve.directions[:-1]]
+        gamma, mu = self.gamma, np.sqrt(self.gamma**2 + m / a)
+        # epsilon = mu - gamma, without the cancellation
+        epsilon = m / a / (mu + gamma)
+        # E = exp(-gamma s)
+        self.profiles[HARMONIC] = E = self._decay(gamma)
+        # D = gamma (E - exp(-mu s)) / epsilon, which is gamma s E for epsilon = 0
+        s = self.distance[: E.shape[1]]
+        self.profiles[LAYER] = gamma[:, None] * E * (-np.expm1(-np.outer(epsilon, s)) / epsilon[:, None] if m else s)
+        # e = i k / gamma
+        e = [1j * modes.k[axis] / gamma for axis in solve.directions[:-1]]
         for side, sigma in enumerate(OUTWARD):
-            # v = grad E / gamma and q = -m E / gamma.
-            self.solutions.append(Solution({(HARMONIC, side): self._vector(*along, sigma)}, {side: -mass / gamma}))
-            # v = (i k D / gamma, sigma gamma (D + E) / mu) and q = -a (mu + gamma) E.
-            normal = sigma * gamma / mu
-            amounts = {
-                (LAYER, side): self._vector(*along, normal),
-                (HARMONIC, side): self._vector(*np.zeros(len(along)), normal),
-            }
-            self.solutions.append(Solution(amounts, {side: -diffusion * (mu + gamma)}))
-            if len(along) == 2:
-                # Across k, v = exp(-mu s) = E - epsilon D / gamma.
-                across = self._vector(-along[1], along[0], 0.0)
-                self.solutions.append(
-                    Solution({(HARMONIC, side): across, (LAYER, side): -(epsilon / gamma)[:, None] * across})
-                )
+            of_E, of_D = (HARMONIC, side), (LAYER, side)
+            # v = (e; sigma) E,    q = -m E / gamma
+            self.solutions.append(Solution({of_E: self._vector(*e, sigma)}, {side: -m / gamma}))
+            # v = (e D; w (D + E)),    q = -a (mu + gamma) E,    with w = sigma gamma / mu
+            w = sigma * gamma / mu
+            v = {of_D: self._vector(*e, w), of_E: self._vector(*np.zeros(len(e)), w)}
+            self.solutions.append(Solution(v, {side: -a * (mu + gamma)}))
+            if len(e) == 2:
+                # v = (e_perp; 0) exp(-mu s) = (e_perp; 0) (E - epsilon D / gamma),    q = 0
+                e_perp = self._vector(-e[1], e[0], 0.0)
+                self.solutions.append(Solution({of_E: e_perp, of_D: -(epsilon / gamma)[:, None] * e_perp}))

@@ -1,6 +1,6 @@
 """The homogeneous solutions of (m - a lap) v + grad q = 0 for modes that vary slowly between the walls.
 
-There the exponentials of `wall_basis` are nearly alike. With x the height above the middle, and gamma and mu as
+There the exponentials of `homogeneous.py` are nearly alike. With x the height above the middle, and gamma and mu as
 there, all in units of the distance L between the walls, these four functions stay distinct:
 
     C = cosh(gamma x)            E = (cosh(mu x) - C) / (mu**2 - gamma**2)
@@ -38,14 +38,14 @@ class LongWaveSolutions(HomogeneousSolutions):
             self._series = {LAYER: mu_squared[:, None] ** powers}
             one = self._vector(1.0)
             self._terms = [{(LAYER, 0): one}, {(LAYER, 1): one}]
-            potentials: list[dict[int, np.ndarray]] = [{}, {}]
+            multipliers: list[dict[int, np.ndarray]] = [{}, {}]
         else:
             harmonic = gamma[:, None] ** (2 * powers)
             difference = np.zeros_like(harmonic)
             for j in range(1, TERMS):
                 difference[:, j] = mu_squared * difference[:, j - 1] + harmonic[:, j - 1]
             self._series = {HARMONIC: harmonic, LAYER: difference}
-            self._terms, potentials = self._solenoidal(solve, modes, mass * line.length, diffusion / line.length)
+            self._terms, multipliers = self._solenoidal(solve, modes, mass * line.length, diffusion / line.length)
         taylor = np.vander(self.distance / line.length - 0.5, 2 * TERMS, increasing=True) / _FACTORIALS
         self.profiles = {kind: series @ (taylor[:, ::2] + taylor[:, 1::2]).T for kind, series in self._series.items()}
         self.solutions = [
@@ -53,42 +53,42 @@ class LongWaveSolutions(HomogeneousSolutions):
                 _on_profiles(terms),
                 {
                     side: part
-                    for (_, side), part in _on_profiles({(HARMONIC, p): q for p, q in potential.items()}).items()
+                    for (_, side), part in _on_profiles({(HARMONIC, p): q for p, q in multiplier.items()}).items()
                 },
             )
-            for terms, potential in zip(self._terms, potentials, strict=True)
+            for terms, multiplier in zip(self._terms, multipliers, strict=True)
         ]
 
     def _solenoidal(
         self, solve: Solve, modes: Wavevectors, m: float, a: np.ndarray
     ) -> tuple[list[dict[tuple[int, int], np.ndarray]], list[dict[int, np.ndarray]]]:
-        """Each solution's amounts of the functions, by (kind, parity), and its multiplier's of C and S, by parity."""
+        """For each solution, the coefficients of v by (kind, parity), and those of q on C and S by parity."""
         gamma, mean = self.gamma * self.line.length, self.gamma == 0
         unit = modes.k[list(solve.directions[:-1])] / np.where(mean, 1, self.gamma)
         unit[:1, mean] = 1
-        along, normal = self._vector(*unit, 0.0), self._vector(*np.zeros(len(unit)), 1.0)
+        e_U, e_W = self._vector(*unit, 0.0), self._vector(*np.zeros(len(unit)), 1.0)
         ig, delta = 1j * gamma[:, None], (m / a)[:, None]
         C, S, E, O = (HARMONIC, 0), (HARMONIC, 1), (LAYER, 0), (LAYER, 1)  # noqa: E741
         # U is the component along k, V that across it, and W the normal one; delta = mu**2 - gamma**2.
         terms = [
             # U = i gamma E, W = gamma**2 O, q = a C
-            {E: ig * along, O: -(ig**2) * normal},
+            {E: ig * e_U, O: -(ig**2) * e_W},
             # U = i gamma S, W = C, q = -m S
-            {S: ig * along, C: normal},
+            {S: ig * e_U, C: e_W},
             # U = C + delta E, W = -i gamma (S + delta O), q = 0
-            {C: along, E: delta * along, S: -ig * normal, O: -ig * delta * normal},
+            {C: e_U, E: delta * e_U, S: -ig * e_W, O: -ig * delta * e_W},
             # U = S + mu**2 O, W = -i gamma E, q = -i gamma a S
-            {S: along, O: (delta - ig**2) * along, E: -ig * normal},
+            {S: e_U, O: (delta - ig**2) * e_U, E: -ig * e_W},
         ]
-        potentials = [{0: a}, {1: np.full(len(a), -m)}, {}, {1: -1j * gamma * a}]
+        multipliers = [{0: a}, {1: np.full(len(a), -m)}, {}, {1: -1j * gamma * a}]
         if len(unit) == 2:
             # V = C + delta E, and V = S + delta O
-            across = self._vector(-unit[1], unit[0], 0.0)
-            terms += [{C: across, E: delta * across}, {S: across, O: delta * across}]
-            potentials += [{}, {}]
+            e_V = self._vector(-unit[1], unit[0], 0.0)
+            terms += [{C: e_V, E: delta * e_V}, {S: e_V, O: delta * e_V}]
+            multipliers += [{}, {}]
         # With no axis along the walls, there is no U.
         count = 2 * len(solve.components)
-        return terms[:count], potentials[:count]
+        return terms[:count], multipliers[:count]
 
     def at_wall(self, position: int, wall: int, order: int) -> tuple[np.ndarray, np.ndarray]:
         powers = np.arange(2 * TERMS) - order
@@ -97,17 +97,17 @@ class LongWaveSolutions(HomogeneousSolutions):
         values = np.zeros((len(self.gamma), len(self._terms)), dtype=complex)
         sizes = np.zeros(values.shape)
         for index, terms in enumerate(self._terms):
-            for (kind, parity), amounts in terms.items():
-                values[:, index] += amounts[:, position] * (self._series[kind] @ taylor[parity::2])
-                sizes[:, index] += abs(amounts[:, position]) * (abs(self._series[kind]) @ abs(taylor[parity::2]))
+            for (kind, parity), coefficients in terms.items():
+                values[:, index] += coefficients[:, position] * (self._series[kind] @ taylor[parity::2])
+                sizes[:, index] += abs(coefficients[:, position]) * (abs(self._series[kind]) @ abs(taylor[parity::2]))
         return values, sizes
 
 
 def _on_profiles(terms: dict[tuple[int, int], np.ndarray]) -> dict[tuple[int, int], np.ndarray]:
-    """Amounts by (kind, parity) as amounts by (kind, side)."""
+    """Coefficients by (kind, parity) as coefficients by (kind, side)."""
     # even = (lower + upper) / 2, and odd = (lower - upper) / 2
     result: dict[tuple[int, int], np.ndarray] = {}
-    for (kind, parity), amounts in terms.items():
+    for (kind, parity), coefficients in terms.items():
         for side, sign in enumerate((1, (-1) ** parity)):
-            result[kind, side] = result.get((kind, side), 0) + sign * amounts / 2
+            result[kind, side] = result.get((kind, side), 0) + sign * coefficients / 2
     return result

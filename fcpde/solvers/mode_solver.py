@@ -25,7 +25,7 @@ class ModeGroup(NamedTuple):
     """The modes, by their indices, whose homogeneous solutions have one form."""
 
     indices: np.ndarray
-    basis: HomogeneousSolutions
+    homogeneous: HomogeneousSolutions
     walls: WallSystem
 
 
@@ -75,11 +75,13 @@ class ModeSolver:
                     )
                 stokes = ~self.long_waves & (mass / diffusion < STOKES_LIMIT * modes.gamma**2)
 
-        def add(chosen: np.ndarray, basis_of: Callable[[Wavevectors, np.ndarray], HomogeneousSolutions]) -> None:
+        def add(chosen: np.ndarray, solutions_of: Callable[[Wavevectors, np.ndarray], HomogeneousSolutions]) -> None:
             if (indices := np.flatnonzero(chosen)).size:
                 some = modes.chosen(indices)
-                basis = basis_of(some, indices)
-                self.groups.append(ModeGroup(indices, basis, WallSystem(solve, some, parameters, basis, waived)))
+                homogeneous = solutions_of(some, indices)
+                self.groups.append(
+                    ModeGroup(indices, homogeneous, WallSystem(solve, some, parameters, homogeneous, waived))
+                )
 
         if mu_squared is None:
             add(~stokes, lambda some, _: ExponentialSolutions(solve, line, some, None, mass))
@@ -129,27 +131,30 @@ class ModeSolver:
             [self._probe(probe, spectra, values, multiplier, data, other) for probe in self.groups[0].walls.probes], -1
         )
         points = np.arange(self._line.points)
-        for indices, basis, walls in self.groups:
+        for indices, homogeneous, walls in self.groups:
             amplitudes = np.einsum("msp,mp->sm", walls.response, probes[indices])
-            for amplitude, solution in zip(amplitudes[:, :, None], basis.solutions, strict=True):
+            for amplitude, solution in zip(amplitudes[:, :, None], homogeneous.solutions, strict=True):
                 for position, component in enumerate(values):
-                    component[indices] += amplitude * basis.values(solution, position, points)
-                multiplier[indices] += amplitude * basis.multiplier(solution, points)
+                    component[indices] += amplitude * homogeneous.values(solution, position, points)
+                multiplier[indices] += amplitude * homogeneous.multiplier(solution, points)
         return values, multiplier
 
     def _particular(self, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The solution that is periodic on the continued line. `kernels/update.py` is its compiled form."""
         line, multiplier = self._line, np.zeros_like(right[0])
         if self.needs_zero_mean.any():
-            right = right - (right[:, :, 0] * self.needs_zero_mean)[:, :, None] * line.gap_bump()
+            right = right - np.where(self.needs_zero_mean, right[:, :, 0], 0)[:, :, None] * line.gap_bump()
             right[:, self.needs_zero_mean, 0] = 0
         if self._solve.multiplier is not None:
-            right = right * np.outer(self.kept, ~line.is_nyquist())
+            # The projection:    q = -i (k . f) / k**2,    f <- f - k (k . f) / k**2
+            right = np.where(self.kept[:, None] & ~line.is_nyquist(), right, 0)
             k = [*(self._modes.k[axis][:, None] for axis in self._solve.directions[:-1]), line.wavenumbers()]
             squared = self._modes.gamma[:, None] ** 2 + line.wavenumbers(2)
             along = sum(wavenumber * part for wavenumber, part in zip(k, right, strict=True)) * _reciprocal(squared)
             for wavenumber, part in zip(k, right, strict=True):
                 part -= wavenumber * along
             multiplier = -1j * along
+        # v = f / (mass + weight * D(k))
         return right * _reciprocal(self._denominators()), multiplier
 
     def _probe(

@@ -122,12 +122,12 @@ class Splitting:
         line, walls, bare = self._line, self._walls, replace(self.solve, conditions=(), layered=False)
         solver, points = ModeSolver(bare, line, self._modes, self._parameters, 0.0), np.arange(line.points)
         values, q = solver.solve(line.transform(lines), np.zeros(0), other)
-        basis = ExponentialSolutions(bare, line, self._modes, None)
+        homogeneous = ExponentialSolutions(bare, line, self._modes, None)
         parts = [
-            np.array([basis.values(each, position, points) for position in range(len(lines))])
-            for each in basis.solutions
+            np.array([homogeneous.values(each, position, points) for position in range(len(lines))])
+            for each in homogeneous.solutions
         ]
-        potentials = [basis.multiplier(each, points) for each in basis.solutions]
+        potentials = [homogeneous.multiplier(each, points) for each in homogeneous.solutions]
 
         def residuals(normal: np.ndarray, potential: np.ndarray, slope: np.ndarray) -> np.ndarray:
             rows = [
@@ -139,7 +139,7 @@ class Splitting:
             return np.stack(rows, axis=-1)
 
         matrix = np.stack([residuals(v[-1], q, -v[-1]) for v, q in zip(parts, potentials, strict=True)], axis=-1)
-        wanted = -residuals(values[-1], q, lines[-1] - values[-1]) * solver.kept[:, None]
+        wanted = np.where(solver.kept[:, None], -residuals(values[-1], q, lines[-1] - values[-1]), 0)
         for amplitude, part, potential in zip(
             np.einsum("mij,mj->im", np.linalg.pinv(matrix), wanted), parts, potentials, strict=True
         ):

@@ -29,7 +29,7 @@ class Probe(NamedTuple):
 
 def _gauge(solve: Solve) -> list[Probe]:
     """What is set to zero in the mean mode if the conditions leave a constant free."""
-    normal = solve.components[-1:] * (solve.multiplier is not None)
+    normal = solve.components[-1:] if solve.multiplier is not None else ()
     means = [] if solve.evolved else [Probe("mean", c) for c in solve.components if c not in normal]
     return means + [Probe("wall", component) for component in normal]
 
@@ -38,8 +38,10 @@ def probes_of(solve: Solve) -> list[Probe]:
     probes = _gauge(solve)
     for index, condition in enumerate(solve.conditions):
         probes += [Probe("wall", term.source, condition.side, term.orders[LINE]) for term in condition.terms]
-        probes += [Probe("multiplier", side=condition.side)] * (not condition.terms)
-        probes += [Probe("data", index)] * (not condition.data.is_number(0))
+        if not condition.terms:
+            probes.append(Probe("multiplier", side=condition.side))
+        if not condition.data.is_number(0):
+            probes.append(Probe("data", index))
     return sorted(set(probes))
 
 
@@ -54,15 +56,15 @@ class WallSystem:
         solve: Solve,
         modes: Wavevectors,
         parameters: Parameters,
-        basis: HomogeneousSolutions,
+        homogeneous: HomogeneousSolutions,
         waived: Sequence[int] = (),
     ) -> None:
-        self._solve, self._basis, self._modes = solve, basis, modes
+        self._solve, self._homogeneous, self._modes = solve, homogeneous, modes
         self.probes = probes_of(solve)
-        self.response = np.zeros((len(modes), len(basis.solutions), len(self.probes)), dtype=complex)
+        self.response = np.zeros((len(modes), len(homogeneous.solutions), len(self.probes)), dtype=complex)
         count, gauge = len(solve.conditions), _gauge(solve)
         rows = np.zeros((len(modes), count, len(self.probes)), dtype=complex)
-        matrices = np.zeros((len(modes), count, len(basis.solutions)), dtype=complex)
+        matrices = np.zeros((len(modes), count, len(homogeneous.solutions)), dtype=complex)
         sizes = np.zeros(matrices.shape)
         for index in range(count):
             for probe, weight in self._weights(index, parameters):
@@ -73,7 +75,7 @@ class WallSystem:
                     sizes[:, index] += abs(weight)[:, None] * size
         for index in waived:
             rows[:, index] = 0
-            matrices[:, index, [all(kind != LAYER for kind, _ in each.amounts) for each in basis.solutions]] = 0
+            matrices[:, index, [all(kind != LAYER for kind, _ in each.v) for each in homogeneous.solutions]] = 0
         # Each row is scaled to order 1, which removes its units.
         scales = _scales(sizes, axis=2)
         rows, matrices, sizes = rows * scales, matrices * scales, sizes * scales
@@ -102,15 +104,17 @@ class WallSystem:
 
     def _measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
         """[mode, solution] of what a probe reads, and the size of the terms that each reading is a sum of."""
-        basis, line = self._basis, self._basis.line
+        homogeneous, line = self._homogeneous, self._homogeneous.line
         if probe.kind == "wall":
-            return basis.at_wall(self._solve.components.index(probe.source), probe.side, probe.order)
+            return homogeneous.at_wall(self._solve.components.index(probe.source), probe.side, probe.order)
         if probe.kind == "multiplier":
-            readings = [basis.multiplier(each, line.near_wall(probe.side)[:1])[:, 0] for each in basis.solutions]
+            readings = [
+                homogeneous.multiplier(each, line.near_wall(probe.side)[:1])[:, 0] for each in homogeneous.solutions
+            ]
         else:
             position, points = self._solve.components.index(probe.source), np.arange(line.points)
             weights = line.mean_weights()
-            readings = [basis.values(each, position, points) @ weights for each in basis.solutions]
+            readings = [homogeneous.values(each, position, points) @ weights for each in homogeneous.solutions]
         values = np.stack(readings, axis=-1)
         return values, abs(values)
 

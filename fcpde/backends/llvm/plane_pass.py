@@ -34,7 +34,8 @@ def _line_cells(layout: TiledLayout, slots: int) -> int:
 
 
 def plane_workspace(layout: TiledLayout, slots: int) -> int:
-    return _line_cells(layout, slots) + len(layout.columns) * slots * _row_pitch(layout) * (layout.mesh[1] == 1)
+    buffer = len(layout.columns) * slots * _row_pitch(layout) if layout.mesh[1] == 1 else 0
+    return _line_cells(layout, slots) + buffer
 
 
 class PlanePass:

@@ -13,7 +13,7 @@ from fcpde.solvers.wall_system import probes_of
 
 
 class SolveTables:
-    """`response[tile, kind, component, side, probe]` gives the amount of each profile to add."""
+    """`response[tile, kind, component, side, probe]` gives the coefficient of each profile to add."""
 
     def __init__(self, solver: DirectSolver, layout: TiledLayout) -> None:
         self.solve = solve = solver.solve
@@ -60,17 +60,17 @@ class SolveTables:
         if not solver.groups:
             return
         for index, kind in enumerate(self.kinds):
-            profiles = np.zeros((count, max(group.basis.profiles[kind].shape[1] for group in solver.groups)))
-            for indices, basis, _ in solver.groups:
-                profiles[indices, : basis.profiles[kind].shape[1]] = basis.profiles[kind]
+            profiles = np.zeros((count, max(group.homogeneous.profiles[kind].shape[1] for group in solver.groups)))
+            for indices, homogeneous, _ in solver.groups:
+                profiles[indices, : homogeneous.profiles[kind].shape[1]] = homogeneous.profiles[kind]
             tiled = self.profiles[index][:, : profiles.shape[1]] = layout.to_blocks(profiles)
             self.depths[:, index] = np.where(tiled.any(axis=-1), np.arange(1, profiles.shape[1] + 1), 0).max(axis=1)
         shape = self.response.shape[1:-3]
         response = np.empty((count, np.prod(shape), len(self.probes)), dtype=complex)
-        for indices, basis, walls in solver.groups:
-            amounts = np.zeros((len(indices), *shape, len(basis.solutions)), dtype=complex)
-            for index, solution in enumerate(basis.solutions):
-                for (kind, side), parts in solution.amounts.items():
-                    amounts[:, self.kinds.index(kind), :, side, index] = parts
-            response[indices] = amounts.reshape(len(indices), -1, len(basis.solutions)) @ walls.response
+        for indices, homogeneous, walls in solver.groups:
+            coefficients = np.zeros((len(indices), *shape, len(homogeneous.solutions)), dtype=complex)
+            for index, solution in enumerate(homogeneous.solutions):
+                for (kind, side), parts in solution.v.items():
+                    coefficients[:, self.kinds.index(kind), :, side, index] = parts
+            response[indices] = coefficients.reshape(len(indices), -1, len(homogeneous.solutions)) @ walls.response
         self.response[:] = layout.to_blocks(response.reshape(count, *shape, len(self.probes)))

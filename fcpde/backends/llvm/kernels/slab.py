@@ -163,7 +163,7 @@ class Slab:
         numbers = stored_order(size)
         columns = np.minimum(numbers, size - numbers)
         offsets = self._scope.whole(Ints, np.where(columns < held, columns * buffer.slots * buffer.pitch, -1))
-        signs = self._scope.whole(Scalars, np.sign(size - 2.0 * numbers) * (numbers > 0))
+        signs = self._scope.whole(Scalars, np.where(numbers > 0, np.sign(size - 2.0 * numbers), 0.0))
         rows = buffer.at(0, slot) + 2 * pair
 
         def load(position: Index) -> Complex:

@@ -42,7 +42,7 @@ class Tile:
         return self.scope.whole(Scalars, np.ascontiguousarray(values[self.layout.line_order], dtype=float))
 
     def line_ahead(self, array: np.ndarray, component: Index, next_tile: bool = False) -> Upcoming:
-        return Upcoming(self.lines(array, component + array.shape[1] * next_tile), self.line.size)
+        return Upcoming(self.lines(array, component + (array.shape[1] if next_tile else 0)), self.line.size)
 
     def slot_of_next_tile(self, slot: Index) -> Upcoming:
         _, tiles, slots = self.storage.exchange.shape[:3]

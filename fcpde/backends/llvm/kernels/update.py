@@ -74,8 +74,11 @@ class _Projection:
             tile.per_mode(functools.partial(modes.power, axis, 1)) for axis in tables.solve.directions[:-1]
         ]
         self._gamma_squared = tile.per_mode(lambda: modes.gamma**2) + TINY
-        self._kept_mode = tile.per_mode(lambda: ~modes.has_nyquist)
-        self._kept, self._normal = tile.per_wavenumber(~line.is_nyquist()), tile.per_wavenumber(line.wavenumbers())
+        self._kept_mode = tile.per_mode(lambda: np.where(modes.has_nyquist, 0.0, 1.0))
+        self._kept, self._normal = (
+            tile.per_wavenumber(np.where(line.is_nyquist(), 0.0, 1.0)),
+            tile.per_wavenumber(line.wavenumbers()),
+        )
         sides = [probe.side for probe in tables.probes if probe.kind == "multiplier"]
         phases = -1j * line.series_at(line.coordinates()[[0, -1]]).T if sides else np.zeros(0)
         self._sums = {

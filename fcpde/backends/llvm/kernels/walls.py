@@ -18,7 +18,7 @@ def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
         for component in loop(first, first + count):
             tile.inverse(tile.work(component), tile.work(component), upcoming=tile.line_ahead(target, component))
         if tables.solve.conditions:
-            _add_homogeneous_parts(tile, tables, _amounts(tile, tables, target, series))
+            _add_homogeneous_parts(tile, tables, _coefficients(tile, tables, target, series))
     for component in loop(first, first + count):
         values, stored = tile.work(component), tile.lines(target, component)
         if tile.line.walled:
@@ -47,9 +47,9 @@ def _series_derivatives(tile: Tile, tables: SolveTables) -> dict[int, Cells]:
     return sums
 
 
-def _amounts(tile: Tile, tables: SolveTables, target: np.ndarray, series: dict[int, Cells]) -> Cells:
+def _coefficients(tile: Tile, tables: SolveTables, target: np.ndarray, series: dict[int, Cells]) -> Cells:
     count, outputs = len(tables.probes), int(np.prod(tables.response.shape[1:4]))
-    probes, amounts = Cells.local(count), Cells.local(outputs)
+    probes, coefficients = Cells.local(count), Cells.local(outputs)
     for index, probe in enumerate(tables.probes):
         probes[index] = _measure(tile, tables, probe, target)
     for index, derivative in series.items():
@@ -58,8 +58,8 @@ def _amounts(tile: Tile, tables: SolveTables, target: np.ndarray, series: dict[i
     response = tile.scope.each(Cells, tables.response)
     for output in loop(outputs):
         row = response + output * count
-        amounts[output] = total([row[index] * probes[index] for index in range(count)])
-    return amounts
+        coefficients[output] = total([row[index] * probes[index] for index in range(count)])
+    return coefficients
 
 
 def _measure(tile: Tile, tables: SolveTables, probe: Probe, target: np.ndarray) -> Complex:
@@ -84,12 +84,12 @@ def _measure(tile: Tile, tables: SolveTables, probe: Probe, target: np.ndarray) 
     return total([values[point] * weights[index] for index, point in enumerate(near)])
 
 
-def _add_homogeneous_parts(tile: Tile, tables: SolveTables, amounts: Cells) -> None:
+def _add_homogeneous_parts(tile: Tile, tables: SolveTables, coefficients: Cells) -> None:
     first, count, last = tables.solve.components[0], len(tables.solve.components), tile.line.points - 1
     for kind, table in enumerate(tables.profiles):
         profile, depth = tile.scope.each(Reals, table), tile.scope.each(Ints, tables.depths)[kind]
         for position in loop(count):
-            values, pair = tile.work(first + position), amounts + 2 * (kind * count + position)
+            values, pair = tile.work(first + position), coefficients + 2 * (kind * count + position)
             bottom, top = pair[0], pair[1]
             for point in loop(depth):
                 values[point] += bottom * profile[point]
@@ -102,7 +102,7 @@ def _keep_real(tile: Tile, stored: Cells) -> None:
     flags = np.ascontiguousarray(layout.to_blocks(layout.is_real).any(axis=-1, keepdims=True), dtype=np.int64)
     mirror = tile.scope.whole(Ints, np.argsort(layout.line_order)[-layout.line_order % size])
     for _ in when(tile.scope.each(Ints, flags)[0]):
-        half = tile.per_mode(lambda: layout.is_real / 2)
+        half = tile.per_mode(lambda: np.where(layout.is_real, 0.5, 0.0))
         for k in loop(size):
             own, opposite = stored[k], stored[mirror[k]]
             change = (opposite.conjugate() - own) * half
