@@ -17,7 +17,8 @@ from fcpde.language.equation import Eq
 from fcpde.language.expressions import as_expression, components, has_fields, quote
 from fcpde.plan.formula import GAMMA, TIME, Formula, Leaf, evaluate
 from fcpde.plan.implicit import implicit_value
-from fcpde.plan.records import COLUMN, LINE, ROW, Plan, Solve
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
 from fcpde.solvers.mode_solver import ModeSolver

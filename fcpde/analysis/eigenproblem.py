@@ -18,7 +18,8 @@ from fcpde.bases.line import Line
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import ProblemError
 from fcpde.plan.formula import Leaf, evaluate
-from fcpde.plan.records import COLUMN, LINE, ROW, Form, Plan, Solve, Term
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW, Form, Solve, Term
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.solvers.mode_solver import ModeSolver
 

@@ -8,7 +8,8 @@ import numpy as np
 from fcpde.analysis.eigenproblem import Wavenumbers
 from fcpde.bases.line import SIDES, Line, mode_numbers
 from fcpde.compiler.find_potentials import Potential
-from fcpde.plan.records import COLUMN, LINE, ROW, Plan
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 
 # Whether a wall's conditions ask for chi = 0 or for dn(chi) = 0: the parity of their derivatives across the wall.

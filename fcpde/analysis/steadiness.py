@@ -10,7 +10,8 @@ from fcpde.analysis.base_state import ROUND_OFF, BaseState
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import warn
 from fcpde.plan.formula import GAMMA, TIME, Leaf, evaluate
-from fcpde.plan.records import COLUMN, LINE, ROW, Condition, Form, Plan, Solve
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW, Condition, Form, Solve
 
 # The residual that is allowed, relative to how much the equation's terms vary.
 STEADY_ENOUGH = 1e-4

@@ -7,7 +7,8 @@ import numpy as np
 from fcpde.analysis.eigenproblem import Wavenumbers
 from fcpde.analysis.spectrum import REMEDY
 from fcpde.bases.line import OUTWARD, Line
-from fcpde.plan.records import COLUMN, LINE, ROW, Plan
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 
 

@@ -9,7 +9,7 @@ from fcpde.backends.stage_values import StageValues
 from fcpde.fields.grid import Grid
 from fcpde.fields.state import State
 from fcpde.parallel.layout import Layout
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
 from fcpde.solvers.solver import Solver

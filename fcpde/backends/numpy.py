@@ -14,7 +14,8 @@ from fcpde.fields.grid import Grid
 from fcpde.fields.state import ArrayState
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import Formula
-from fcpde.plan.records import Plan, Sweep
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import Sweep
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
 from fcpde.solvers.solver import Solver

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.fcgram import stencils, tables
+from fcpde.fcgram.table_file import Table
 
 # A side is 0 for the wall at the lower coordinate and 1 for the other.
 SIDES = (0, 1)
@@ -67,7 +68,7 @@ class Line:
         return self.length / (self.points - 1 if self.walled else self.points)
 
     @property
-    def table(self) -> tables.Table:
+    def table(self) -> Table:
         return tables.keeping_constants(self.matching, self.continuation)
 
     def coordinates(self) -> np.ndarray:

@@ -13,7 +13,8 @@ from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.compiler.split import Split
-from fcpde.plan.records import LINE, Condition, Form, Phase, Plan, Right, Solve, Term
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import LINE, Condition, Form, Phase, Right, Solve, Term
 
 Part = tuple[Split, list[WallRow]]
 

@@ -19,7 +19,7 @@ from fcpde.compiler.split import split
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import components, has_fields, is_vector, quote
 from fcpde.language.problem import Problem
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from fcpde.fcgram.tables import SHIPPED_CONTINUATION, SHIPPED_MATCHING, Table, file_name, write
+from fcpde.fcgram.table_file import SHIPPED_CONTINUATION, SHIPPED_MATCHING, Table, file_name, write
 
 ZERO_POINTS = 12
 FREE_POINTS = 25

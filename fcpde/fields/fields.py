@@ -10,7 +10,8 @@ from fcpde.fields.grid import Grid
 from fcpde.fields.state import State
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.formula_derivatives import round_off_scale
-from fcpde.plan.records import LINE, ROW, Form, Plan, Right, Solve, Sweep
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import LINE, ROW, Form, Right, Solve, Sweep
 from fcpde.plan.wavevectors import Parameters
 
 Measure = Callable[[Formula, dict[Any, Any]], Any]

@@ -26,7 +26,8 @@ from fcpde.output.output_file import Contents
 from fcpde.output.regrid import matching_rows, on_new_line
 from fcpde.output.writer import WriterState
 from fcpde.parallel.communicator import Communicator
-from fcpde.plan.records import COLUMN, LINE, ROW, Plan
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW
 
 CHUNK_BYTES = 2**19
 

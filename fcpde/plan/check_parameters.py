@@ -5,7 +5,8 @@ import numpy as np
 from fcpde.errors import ProblemError
 from fcpde.plan.formula import GAMMA, TIME, evaluate
 from fcpde.plan.formula_derivatives import round_off_scale
-from fcpde.plan.records import Form, Plan, Solve
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import Form, Solve
 from fcpde.plan.wavevectors import Parameters
 
 MOST_SAMPLES = 2**18

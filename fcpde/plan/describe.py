@@ -3,34 +3,34 @@
 from collections.abc import Iterator, Sequence
 
 from fcpde.plan.formula import Formula
-from fcpde.plan.records import Form, Phase, Plan, Solve, Term
+from fcpde.plan.records import Axis, Form, Phase, Solve, Term
 
 LONGEST_FORMULA = 200
-
-
-def describe(plan: Plan) -> str:
-    inward = sum(len(phase.sweep.forms) for phase in plan.phases)
-    outward = sum(len(phase.sweep.products) for phase in plan.phases)
-    lines = [f"Plan: {inward + outward} horizontal transforms a stage ({inward} in, {outward} out)"]
-    printer = _Printer(plan)
-    substeps = (substep for phase in plan.phases for substep in printer.substeps(phase))
-    for index, (title, details) in enumerate(substeps, start=1):
-        lines += [f"{index}. {title}", *(f"     {detail}" for detail in details)]
-    return "\n".join(lines)
 
 
 def _join_sum(parts: Sequence[str]) -> str:
     return " + ".join(parts).replace("+ -", "- ") or "0"
 
 
-class _Printer:
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+class Printer:
+    """It is given the names of a Plan's axes, components and parameters."""
 
-    def substeps(self, phase: Phase) -> Iterator[tuple[str, list[str]]]:
+    def __init__(self, axes: Sequence[Axis], components: Sequence[str], parameters: Sequence[str]) -> None:
+        self._axes, self._components, self._parameters = axes, components, parameters
+
+    def describe(self, phases: Sequence[Phase]) -> str:
+        inward = sum(len(phase.sweep.forms) for phase in phases)
+        outward = sum(len(phase.sweep.products) for phase in phases)
+        lines = [f"Plan: {inward + outward} horizontal transforms a stage ({inward} in, {outward} out)"]
+        substeps = (substep for phase in phases for substep in self._substeps(phase))
+        for index, (title, details) in enumerate(substeps, start=1):
+            lines += [f"{index}. {title}", *(f"     {detail}" for detail in details)]
+        return "\n".join(lines)
+
+    def _substeps(self, phase: Phase) -> Iterator[tuple[str, list[str]]]:
         forms, products = phase.sweep.forms, phase.sweep.products
         if forms:
-            listed = [f"F{i} = {self._form(form, self._plan.components)}" for i, form in enumerate(forms)]
+            listed = [f"F{i} = {self._form(form, self._components)}" for i, form in enumerate(forms)]
             yield f"transform {len(forms)} linear forms to the grid", listed
         if products:
             listed = [f"N{i} = {self._formula(product)}" for i, product in enumerate(products)]
@@ -45,13 +45,13 @@ class _Printer:
         return f"advance {solve.name}" if solve.evolved else f"Poisson or Helmholtz solve for {solve.name}"
 
     def _details(self, solve: Solve, products: list[str]) -> Iterator[str]:
-        names = self._plan.components
+        names = self._components
         if solve.operator:
             yield f"D f = {self._form(solve.operator, ['f'] * len(names))}"
         for position, (component, right) in enumerate(zip(solve.components, solve.rights, strict=True)):
             left = [f"dt({names[component]})"] * solve.evolved + [f"D {names[component]}"] * bool(solve.operator)
             if solve.multiplier is not None:
-                left.append(f"d{self._plan.axes[solve.directions[position]].name}({solve.multiplier})")
+                left.append(f"d{self._axes[solve.directions[position]].name}({solve.multiplier})")
             terms = [self._term(term, products) for term in right.products]
             yield f"{_join_sum(left)} = {_join_sum(terms + [self._term(term, names) for term in right.linear])}"
         yield from (condition.text for condition in solve.conditions)
@@ -60,7 +60,7 @@ class _Printer:
         return _join_sum([self._term(term, names) for term in form])
 
     def _term(self, term: Term, names: Sequence[str]) -> str:
-        along = sorted(axis.name * order for axis, order in zip(self._plan.axes, term.orders, strict=True))
+        along = sorted(axis.name * order for axis, order in zip(self._axes, term.orders, strict=True))
         text = f"d{''.join(along)}({names[term.source]})" if any(term.orders) else names[term.source]
         return self._product([self._factor(term.coefficient), text])
 
@@ -76,9 +76,9 @@ class _Printer:
             case "number":
                 return f"{formula.value:.6g}"
             case "parameter":
-                return self._plan.parameters[index]
+                return self._parameters[index]
             case "coordinate":
-                return self._plan.axes[index].name
+                return self._axes[index].name
             case "input":
                 return f"F{index}"
             case "time":
@@ -88,7 +88,7 @@ class _Printer:
             case "implicit":
                 text = f"implicit({self._formula(formula.arguments[0])})"
             case "points":
-                return self._plan.axes[int(formula.arguments[-1].value)].name
+                return self._axes[int(formula.arguments[-1].value)].name
             case "add":
                 text = _join_sum([self._formula(argument) for argument in formula.arguments])
             case "mul":

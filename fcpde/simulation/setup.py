@@ -12,7 +12,7 @@ from fcpde.fields.parameters import ParameterValues
 from fcpde.language.domain import real_number, whole_number
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.resources import check_memory, usable_cores
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 from fcpde.schemes import SCHEMES
 from fcpde.solvers.choice import SOLVERS
 from fcpde.stepping.step_control import checked_tolerance

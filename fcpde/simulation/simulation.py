@@ -26,7 +26,7 @@ from fcpde.output.location import Location
 from fcpde.output.schedules import Every, as_schedule
 from fcpde.output.writer import Writer
 from fcpde.parallel.launcher import find_communicator
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 from fcpde.simulation import command_options
 from fcpde.simulation.checkpointing import Checkpointing
 from fcpde.simulation.implicit_parts import ImplicitParts

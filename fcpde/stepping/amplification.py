@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
 from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
 from fcpde.plan.gradient import PIECEWISE_CONSTANT
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 
 # Fractions of a step. They are uneven, so that no period fits between them all.
 NODES = np.array([0, 0.043, 0.109, 0.197, 0.293, 0.389, 0.5, 0.587, 0.683, 0.787, 0.881, 0.947, 1])

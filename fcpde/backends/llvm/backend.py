@@ -22,7 +22,8 @@ from fcpde.backends.stage_values import StageValues
 from fcpde.fields.fields import Fields
 from fcpde.fields.grid import Grid
 from fcpde.parallel.layout import Layout
-from fcpde.plan.records import Phase, Plan
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import Phase
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
 from fcpde.solvers.direct import DirectSolver

@@ -8,7 +8,7 @@ from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.values import LANES
 from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.parallel.layout import round_up
-from fcpde.plan.records import Plan
+from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
 
