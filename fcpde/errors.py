@@ -1,6 +1,6 @@
 """The exceptions that fcpde raises, and its warnings."""
 
-import sys
+import inspect
 import warnings
 
 
@@ -14,7 +14,7 @@ class BlowUpError(ArithmeticError):
 
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package this is called."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fcpde."):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("fcpde."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)

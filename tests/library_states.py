@@ -62,7 +62,7 @@ def limited_by_stability(sim):
 def growth_of_noise(sim, step, path, steps=200):
     """The most by which the difference between two nearly equal runs grows."""
     sim.save(path)
-    fields = [f for f in sim.problem.domain._fields.values() if str((f[0] if is_vector(f) else f).func) in evolved(sim)]
+    fields = [f for f in sim.problem.domain.fields.values() if str((f[0] if is_vector(f) else f).func) in evolved(sim)]
     twins = [fc.Simulation(sim.problem, sim._options.scheme, dt=step) for _ in range(2)]
 
     def distance():

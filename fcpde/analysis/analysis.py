@@ -18,7 +18,7 @@ from fcpde.bases.line import Line
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.linearise import linearise
 from fcpde.errors import ProblemError, warn
-from fcpde.language.domain import real_number
+from fcpde.language.domain import axis_of, real_number
 from fcpde.language.problem import Problem
 from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.formula import Leaf
@@ -36,7 +36,7 @@ class Analysis:
         self._linearised, self._profiles = linearise(self.compilation), read_profiles(about, self.compilation)
 
     def axis_of(self, coordinate: Any) -> int:
-        self._problem.domain._axis(coordinate)
+        axis_of(self._problem.domain, coordinate)
         axis = self.compilation.space.coordinates.index(coordinate)
         if self.plan.axes[axis].line.walled:
             raise ProblemError(

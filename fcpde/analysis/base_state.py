@@ -45,7 +45,7 @@ def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
         ):
             raise ProblemError("The simulation in `about` has other walls than the problem. Use the same box.")
         theirs = Space(about.problem.domain)
-        over = [coordinate for coordinate in theirs.coordinates[:LINE] if coordinate in about.problem.domain._axes]
+        over = [coordinate for coordinate in theirs.coordinates[:LINE] if coordinate in about.problem.domain.axes]
         own = {field.name: field for field in theirs.fields}
         return {
             index: (line, _mean_profile(about, own.get(field.name, field), over)) for field, index in evolved.items()

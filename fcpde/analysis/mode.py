@@ -128,7 +128,7 @@ class Mode:
             return order.to_user(np.broadcast_to((amplitude * phase * values[part.name]).real, shape))
 
         evolved = {plan.components[component] for solve in plan.evolution.solves for component in solve.components}
-        for field in sim.problem.domain._fields.values():
+        for field in sim.problem.domain.fields.values():
             if parts := [part for part in components(field) if part.name in evolved]:
                 for target in [field] if len(parts) == len(components(field)) else parts:
                     sim.add(

@@ -6,7 +6,7 @@ from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import Split
 from fcpde.errors import ProblemError
-from fcpde.language.domain import Wall
+from fcpde.language.domain import Wall, all_walls
 
 
 def assign_conditions(splits: list[Split], rows: list[WallRow], space: Space) -> list[tuple[Split, list[WallRow]]]:
@@ -16,7 +16,7 @@ def assign_conditions(splits: list[Split], rows: list[WallRow], space: Space) ->
     for row in rows:
         _check_fields(row, splits, owners, space)
     assigned: list[list[WallRow]] = [[] for _ in splits]
-    for wall in space.domain._all_walls():
+    for wall in all_walls(space.domain):
         waiting = [row for row in rows if row.wall == wall]
         lacking = [_needed(part) for part in splits]
         while waiting:

@@ -58,7 +58,7 @@ def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], 
 
 
 def _symbol_complaint(symbol: sp.Symbol, space: Space, parameters: Collection[sp.Symbol]) -> str | None:
-    if symbol in parameters or symbol == t or symbol in space.domain._axes:
+    if symbol in parameters or symbol == t or symbol in space.domain.axes:
         return None
     name = symbol.name
     if symbol in COORDINATES:
@@ -67,6 +67,6 @@ def _symbol_complaint(symbol: sp.Symbol, space: Space, parameters: Collection[sp
         return f"uses a Symbol({name!r}) of your own, which is not the coordinate. Write `from fcpde import {name}`."
     if any(name == parameter.name for parameter in parameters):
         return f"uses a symbol {name} with other assumptions than the {name} in parameters. Use one Symbol for both."
-    if name in space.domain._fields:
+    if name in space.domain.fields:
         return f"uses a plain Symbol {name}, not the field {name}. Use what box.scalar or box.vector returned."
     return f"uses the symbol {name}, which has no value. Add it to the problem, as in parameters={{{name}: 1.0}}."

@@ -17,6 +17,7 @@ from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_condi
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
 from fcpde.errors import ProblemError
+from fcpde.language.domain import all_walls
 from fcpde.language.expressions import components, has_fields, is_vector, quote
 from fcpde.language.problem import Problem
 from fcpde.plan.plan import Plan
@@ -47,7 +48,7 @@ class Compilation:
         check_shorthands(self.problem, self.conditions, self.space, values)
         check_jumps(self.space.jumps, self.space, values)
         for solve in self.plan.solves:
-            for wall in self.space.domain._all_walls():
+            for wall in all_walls(self.space.domain):
                 check_rank(solve, wall, self.plan.axes, [values[symbol] for symbol in self.parameters])
 
 

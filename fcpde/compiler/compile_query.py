@@ -14,6 +14,7 @@ from fcpde.compiler.find_forms import build_sweep
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
+from fcpde.language.domain import field_function
 from fcpde.language.expressions import Expression, check_size, components, quote
 from fcpde.language.symbols import NormalDerivative, OnGrid, gamma, t
 from fcpde.plan.formula import Formula
@@ -43,7 +44,7 @@ def compile_query(
     inner = tuple(dict.fromkeys(node for part in components(expression) for node in _outermost_on_grid(part)))
     domain = compilation.space.domain
     # A line break is in no user's name.
-    stand_ins = [domain._function(f"\n{index}") for index in range(len(inner))]
+    stand_ins = [field_function(domain, f"\n{index}") for index in range(len(inner))]
     space = Space(domain, stand_ins)
     parts = [part.xreplace(dict(zip(inner, stand_ins, strict=True))) for part in components(expression)]
     named = f"{role} {quote(expression, 60)}"

@@ -11,13 +11,13 @@ from fcpde.compiler.expand import apply_derivatives, cancel_products, expand_poi
 from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
-from fcpde.language.domain import Wall
+from fcpde.language.domain import Wall, all_walls
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import components, is_vector, quote
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.problem import Problem
+from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
-from fcpde.physics.walls import Shorthand
 from fcpde.plan.records import LINE
 
 
@@ -42,9 +42,9 @@ def read_conditions(problem: Problem, groups: list[Group], space: Space) -> list
         if group.multiplier is not None
     }
     rows: list[WallRow] = []
-    for wall in problem.domain._all_walls():
+    for wall in all_walls(problem.domain):
         for item in problem.boundaries.get(wall, ()):
-            equations = [item] if isinstance(item, Eq) else item._expand(wall, multipliers.get(item.field[wall.axis]))
+            equations = [item] if isinstance(item, Eq) else item.expand(wall, multipliers.get(item.field[wall.axis]))
             rows += [row for equation in equations for row in _rows(equation, wall, problem, space)]
     return rows
 
@@ -56,9 +56,9 @@ def check_shorthands(
     for wall, items in problem.boundaries.items():
         for item in items:
             if isinstance(item, Shorthand):
-                vectors = [f for f in problem.domain._fields.values() if is_vector(f) and f != item.field]
+                vectors = [f for f in problem.domain.fields.values() if is_vector(f) and f != item.field]
                 tangential = {part for vector in vectors for part in wall.tangential(vector)}
-                item._check_neighbours(
+                item.check_neighbours(
                     wall, _driven([row for row in rows if row.wall == wall], tangential, space, values)
                 )
 

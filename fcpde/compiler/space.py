@@ -43,16 +43,16 @@ def is_jet(expression: sp.Basic) -> bool:
 class Space:
     def __init__(self, domain: Domain, extra_fields: Sequence[sp.Expr] = ()) -> None:
         self.domain = domain
-        declared = sorted(domain._axes, key=lambda symbol: isinstance(domain._axes[symbol], Walled))
+        declared = sorted(domain.axes, key=lambda symbol: isinstance(domain.axes[symbol], Walled))
         self.coordinates = (*(symbol for symbol in COORDINATES if symbol not in declared), *declared)
         row, column, line = (
-            Axis(str(symbol), domain._axes[symbol].line) if symbol in declared else Axis(str(symbol), Line(1, 1), False)
+            Axis(str(symbol), domain.axes[symbol].line) if symbol in declared else Axis(str(symbol), Line(1, 1), False)
             for symbol in self.coordinates
         )
         self.axes = row, column, line
         self.directions = tuple(index for index, axis in enumerate(self.axes) if axis.present)
         self.walled = line.line.walled
-        self.fields = (*(part for field in domain._fields.values() for part in components(field)), *extra_fields)
+        self.fields = (*(part for field in domain.fields.values() for part in components(field)), *extra_fields)
         self._numbers = {field: index for index, field in enumerate(self.fields)}
         # Collected by the passes: what was differentiated and may jump, and each varying diffusivity under the
         # symbol of its implicit part.
@@ -97,7 +97,7 @@ class Space:
     def name(self, *fields: int) -> str:
         """The name of one component, or of the vector that several belong to."""
         wanted = {self.fields[field] for field in fields}
-        for name, declared in self.domain._fields.items():
+        for name, declared in self.domain.fields.items():
             if len(wanted) > 1 and is_vector(declared) and wanted <= set(declared):
                 return name
         names = [str(self.fields[field].name) for field in fields]

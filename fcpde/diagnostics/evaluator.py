@@ -11,6 +11,7 @@ from fcpde.diagnostics.solvability import Solvability
 from fcpde.fields.axis_order import AxisOrder
 from fcpde.fields.fields import Fields
 from fcpde.fields.parameters import ParameterValues
+from fcpde.language.domain import axis_of
 from fcpde.language.expressions import Expression
 from fcpde.solvers.multiplier import multiplier
 from fcpde.stepping.stepper import Stepper
@@ -50,8 +51,7 @@ class Evaluator:
             list(coordinates) if isinstance(coordinates, Iterable) else [coordinates],
         )
         for coordinate in listed:
-            # This raises if the domain lacks the axis.
-            space.domain.grid(coordinate)
+            axis_of(space.domain, coordinate)
         return sorted({space.coordinates.index(coordinate) for coordinate in listed})
 
     def query(self, expression: Expression) -> Query:

@@ -2,7 +2,9 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
@@ -123,21 +125,23 @@ class Domain:
                 "Make the others Periodic."
             )
 
-    def _axis(self, coordinate: Any) -> _Axis:
-        if not isinstance(coordinate, sp.Symbol) or coordinate not in self._axes:
-            raise ProblemError(
-                f"{coordinate!r} is not a coordinate of this domain. Use one of "
-                f"{', '.join(map(str, self._axes))}, imported from fcpde: a Symbol of your own is a different one."
-            )
-        return self._axes[coordinate]
+    @property
+    def axes(self) -> Mapping[sp.Symbol, _Axis]:
+        """The axes, by their coordinates."""
+        return MappingProxyType(self._axes)
+
+    @property
+    def fields(self) -> Mapping[str, Expression]:
+        """The fields that have been declared, by their names."""
+        return MappingProxyType(self._fields)
 
     def grid(self, coordinate: sp.Symbol) -> Any:
         """The points along one axis, as a 1-D array."""
-        return self._axis(coordinate).line.coordinates()
+        return axis_of(self, coordinate).line.coordinates()
 
     def walls(self, coordinate: sp.Symbol) -> tuple[Wall, Wall]:
         """The walls at the lower and the upper end of an axis."""
-        axis = self._axis(coordinate)
+        axis = axis_of(self, coordinate)
         if not isinstance(axis, Walled):
             raise ProblemError(
                 f"Axis {coordinate} is periodic, so it has no walls and takes no conditions. "
@@ -147,14 +151,13 @@ class Domain:
 
     def scalar(self, name: str) -> sp.Expr:
         """A scalar field: a sympy function of the coordinates and t."""
-        return self._declare(name, self._function(_checked(name)))
+        return self._declare(name, field_function(self, _checked(name)))
 
     def vector(self, name: str) -> sp.ImmutableMatrix:
         """A vector field: a 3x1 matrix of the functions name_x, name_y and name_z."""
-        return self._declare(name, sp.ImmutableMatrix([self._function(f"{_checked(name)}_{axis}") for axis in "xyz"]))
-
-    def _function(self, name: str) -> sp.Expr:
-        return sp.Function(name, real=True)(*self._axes, t)
+        return self._declare(
+            name, sp.ImmutableMatrix([field_function(self, f"{_checked(name)}_{axis}") for axis in "xyz"])
+        )
 
     def _declare(self, name: str, field: Expression) -> Expression:
         for taken, other in self._fields.items():
@@ -165,12 +168,26 @@ class Domain:
         self._fields[name] = field
         return field
 
-    def _all_walls(self) -> tuple[Wall, ...]:
-        walled = [symbol for symbol, axis in self._axes.items() if isinstance(axis, Walled)]
-        return self.walls(walled[0]) if walled else ()
-
     def __repr__(self) -> str:
         return f"Domain({', '.join(f'{symbol}={axis}' for symbol, axis in self._axes.items())})"
+
+
+def axis_of(domain: Domain, coordinate: Any) -> _Axis:
+    if not isinstance(coordinate, sp.Symbol) or coordinate not in domain.axes:
+        raise ProblemError(
+            f"{coordinate!r} is not a coordinate of this domain. Use one of "
+            f"{', '.join(map(str, domain.axes))}, imported from fcpde: a Symbol of your own is a different one."
+        )
+    return domain.axes[coordinate]
+
+
+def field_function(domain: Domain, name: str) -> sp.Expr:
+    return sp.Function(name, real=True)(*domain.axes, t)
+
+
+def all_walls(domain: Domain) -> tuple[Wall, ...]:
+    walled = [symbol for symbol, axis in domain.axes.items() if isinstance(axis, Walled)]
+    return domain.walls(walled[0]) if walled else ()
 
 
 def _checked(name: Any) -> str:

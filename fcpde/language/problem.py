@@ -10,8 +10,8 @@ from fcpde.language.domain import Domain, Wall, real_number
 from fcpde.language.equation import Eq, as_equation
 from fcpde.language.expressions import quote, shorten
 from fcpde.language.latex import problem_latex
+from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import COORDINATES, gamma, t
-from fcpde.physics.walls import Shorthand
 
 
 class Problem:

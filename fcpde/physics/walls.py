@@ -1,39 +1,17 @@
 """Names for common wall conditions. Each expands to plain equations that a user could have written."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall
 from fcpde.language.equation import Eq
-from fcpde.language.expressions import as_expression, is_vector, quote
+from fcpde.language.expressions import quote
 from fcpde.language.operators import dn
+from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import gamma
-
-
-class Shorthand(ABC):
-    def __init__(self, field: Any) -> None:
-        name = type(self).__name__
-        self.field = as_expression(field, f"The argument of {name}")
-        if not is_vector(self.field) or not all(isinstance(part, AppliedUndef) for part in self.field):
-            raise ProblemError(
-                f"{name} needs a field from box.vector, but got {quote(self.field)}. "
-                "For anything else write the condition as an equation, such as Eq(theta, 0)."
-            )
-
-    @abstractmethod
-    def _expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
-        """`multiplier` is the scalar that keeps the field solenoidal, if there is one."""
-
-    def _check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:  # noqa: B027
-        """`driven` lists the tangential vector components that have non-zero values on this wall."""
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({quote(self.field)})"
 
 
 class NoSlip(Shorthand):
@@ -43,14 +21,14 @@ class NoSlip(Shorthand):
         super().__init__(field)
         self.velocity = Eq(self.field, velocity).rhs
 
-    def _expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
+    def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         return [Eq(self.field, self.velocity)]
 
 
 class FreeSlip(Shorthand):
     """No flow through the wall and no stress along it."""
 
-    def _expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
+    def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         return [*(Eq(dn(part), 0) for part in wall.tangential(self.field)), Eq(self.field[wall.axis], 0)]
 
 
@@ -68,10 +46,10 @@ class _PotentialShorthand(Shorthand):
 class Conducting(_PotentialShorthand):
     """A perfect conductor at rest, for a vector potential: tangential a = 0 and phi = 0."""
 
-    def _expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
+    def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         return [Eq(part, 0) for part in (*wall.tangential(self.field), self._coulomb_gauge(wall, multiplier))]
 
-    def _check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:
+    def check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:
         if driven:
             raise ProblemError(
                 f"{self} describes a conductor at rest, but {wall} moves: {quote(driven[0])} is not zero there. "
@@ -83,7 +61,7 @@ class Conducting(_PotentialShorthand):
 class Vacuum(_PotentialShorthand):
     """A vector potential that continues as a decaying harmonic field outside: dn a + gamma a = 0."""
 
-    def _expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
+    def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         self._coulomb_gauge(wall, multiplier)
         return [Eq(dn(self.field) + gamma * self.field, 0)]
 

@@ -1,0 +1,34 @@
+"""A name for several wall conditions on a vector field. `physics/walls.py` has the shorthands themselves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from fcpde.errors import ProblemError
+from fcpde.language.domain import Wall
+from fcpde.language.equation import Eq
+from fcpde.language.expressions import as_expression, is_vector, quote
+
+
+class Shorthand(ABC):
+    def __init__(self, field: Any) -> None:
+        name = type(self).__name__
+        self.field = as_expression(field, f"The argument of {name}")
+        if not is_vector(self.field) or not all(isinstance(part, AppliedUndef) for part in self.field):
+            raise ProblemError(
+                f"{name} needs a field from box.vector, but got {quote(self.field)}. "
+                "For anything else write the condition as an equation, such as Eq(theta, 0)."
+            )
+
+    @abstractmethod
+    def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
+        """`multiplier` is the scalar that keeps the field solenoidal, if there is one."""
+
+    def check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:  # noqa: B027
+        """`driven` lists the tangential vector components that have non-zero values on this wall."""
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({quote(self.field)})"
