@@ -11,7 +11,8 @@ import pytest
 import reference_cases
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
-from fcpde.backends.llvm.kernels.fft import fft_kernel, stored_order
+from fcpde.backends.llvm.kernels.fft import fft_kernel
+from fcpde.backends.llvm.radices import stored_order
 from fcpde.schemes import SCHEMES
 
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from fcpde.backends.llvm.jit.values import LANES
-from fcpde.backends.llvm.kernels.fft import stored_order
+from fcpde.backends.llvm.radices import stored_order
 from fcpde.parallel.layout import Layout, round_up, share
 from fcpde.plan.records import ROW
 

@@ -15,36 +15,11 @@ from fcpde.backends.llvm.jit.memory import Cells, Scalars, accumulator
 from fcpde.backends.llvm.jit.native import address_of
 from fcpde.backends.llvm.jit.trace import tracing
 from fcpde.backends.llvm.jit.values import LANES, Complex, Index, Int, Real, loop, total
+from fcpde.backends.llvm.radices import radices, smallest_factor
 
-LARGEST_COMPOSITE_RADIX = 10
 LARGEST_UNROLLED_PRIME = 23
 Load = Callable[[Index], Complex]
 Store = Callable[[Index, Complex], None]
-
-
-def _smallest_factor(size: int) -> int:
-    return next((factor for factor in range(2, math.isqrt(size) + 1) if size % factor == 0), size)
-
-
-@functools.cache
-def radices(size: int) -> tuple[int, ...]:
-    """A pass costs about 2 + radix: beyond radix 4, a butterfly no longer fits in 16 registers."""
-    if _smallest_factor(size) == size:
-        return (size,)
-    factors = [radix for radix in range(2, LARGEST_COMPOSITE_RADIX + 1) if size % radix == 0]
-    options = [
-        tuple(sorted((radix, *radices(size // radix)))) if radix < size else (size,)
-        for radix in factors or [_smallest_factor(size)]
-    ]
-    return min(options, key=lambda option: (2 * len(option) + sum(option), len(option)))
-
-
-def stored_order(size: int) -> np.ndarray:
-    """The index, in numpy's FFT order, of the coefficient at each position of a transformed line."""
-    order = np.zeros(1, dtype=np.int64)
-    for radix in reversed(radices(size)):
-        order = (np.arange(radix)[:, None] + radix * order).ravel()
-    return order
 
 
 def _rotate(value: Complex, step: int, size: int) -> Complex:
@@ -78,7 +53,7 @@ def _dft(values: list[Complex]) -> list[Complex]:
         return values
     if size == 2:
         return [values[0] + values[1], values[0] - values[1]]
-    inner = 4 if size % 4 == 0 and size > 4 else _smallest_factor(size)
+    inner = 4 if size % 4 == 0 and size > 4 else smallest_factor(size)
     if inner == size:
         return _prime_dft(values)
     outer = size // inner

@@ -12,8 +12,9 @@ import numpy as np
 from fcpde.backends.llvm.jit.memory import Cells, Ints, Reals, Scalars, aligned_zeros
 from fcpde.backends.llvm.jit.routine import Scope
 from fcpde.backends.llvm.jit.values import LANES, Complex, Index, Int, loop
-from fcpde.backends.llvm.kernels.fft import Load, Upcoming, stored_order, trace_fft
+from fcpde.backends.llvm.kernels.fft import Load, Upcoming, trace_fft
 from fcpde.backends.llvm.kernels.pointwise import Pointwise
+from fcpde.backends.llvm.radices import stored_order
 from fcpde.backends.llvm.samples import Samples
 from fcpde.backends.llvm.storage import Storage
 from fcpde.plan.records import COLUMN, ROW, Sweep
