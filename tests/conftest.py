@@ -10,3 +10,14 @@ if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = os.path.join(os.environ["FCPDE_CACHE"], "bytecode")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--backend", help="the back end of each Simulation that a test makes without naming one")
+
+
+def pytest_configure(config):
+    if backend := config.getoption("--backend"):
+        import fcpde
+
+        fcpde.Simulation.__init__.__kwdefaults__["backend"] = backend

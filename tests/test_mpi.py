@@ -63,6 +63,12 @@ def test_reference_cases_agree_with_the_serial_run(ranks, mesh, serial, tmp_path
 
 
 @needs_mpi
+@pytest.mark.parametrize(("ranks", "mesh"), [(2, None), *slow((6, (3, 2)))])
+def test_the_numpy_back_end_on_several_ranks_agrees_too(ranks, mesh, serial, tmp_path):
+    assert_agree(results_of(ranks, tmp_path, "reference_cases_and_diagnostics", mesh, "numpy"), serial)
+
+
+@needs_mpi
 @pytest.mark.parametrize("function", [pytest.param("library_problems", marks=pytest.mark.slow), "line_of_points"])
 def test_other_problems_agree_from_a_cold_cache(function, tmp_path):
     cache = {"FCPDE_CACHE": str(tmp_path / "cache")}
