@@ -1,4 +1,16 @@
-"""Declare PDEs in sympy, and solve them by Fourier continuation."""
+"""Declare PDEs in sympy, and solve them by Fourier continuation.
+
+The examples in the docstrings start from this box, its fields, and a heat equation between cold walls:
+
+>>> import numpy as np
+>>> import sympy as sp
+>>> import fcpde as fc
+>>> from fcpde import Eq, dt, lap, t, x, y, z
+>>> box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, 39))
+>>> T, u, a = box.scalar("T"), box.vector("u"), box.vector("a")
+>>> bottom, top = box.walls(z)
+>>> heat = fc.Problem(box, [Eq(dt(T), lap(T))], {bottom: [Eq(T, 0)], top: [Eq(T, 0)]})
+"""
 
 from fcpde import mhd
 from fcpde.analysis.eigenmodes import eigenmodes

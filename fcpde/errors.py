@@ -5,11 +5,24 @@ import warnings
 
 
 class ProblemError(ValueError):
-    """A declaration or a request that cannot be carried out. The message says what to change."""
+    """A declaration or a request that cannot be carried out. The message says what to change.
+
+    Example:
+        >>> fc.Periodic(-1, 8)
+        Traceback (most recent call last):
+        fcpde.errors.ProblemError: The length in Periodic(length, n) is -1. Give a positive length.
+    """
 
 
 class BlowUpError(ArithmeticError):
-    """A run that stopped being finite."""
+    """A run whose fields stopped being finite. The message gives the likely cause.
+
+    Example:
+        >>> try:
+        ...     finished = fc.Simulation(heat).run(until=1)
+        ... except fc.BlowUpError as error:
+        ...     print(error)
+    """
 
 
 def warn(message: str) -> None:

@@ -66,6 +66,11 @@ class Mode:
 
         Raises:
             ProblemError: If the expression is not linear, has a varying coefficient, or holds a pressure.
+
+        Example:
+            >>> mode = fc.eigenmodes(heat, wavenumbers={x: 1})[0]
+            >>> mode.profile(T).shape
+            (39,)
         """
         setting, expression = self._setting, as_expression(expression, "The expression")
         query, line = compile_query(expression, setting.compilation), setting.compilation.plan.line
@@ -93,6 +98,10 @@ class Mode:
 
         Raises:
             ProblemError: If its fields or walls differ, or its box does not hold whole wavelengths.
+
+        Example:
+            >>> mode = fc.eigenmodes(heat, wavenumbers={x: 1})[0]
+            >>> mode.add_to(fc.Simulation(heat), amplitude=1e-3)
         """
         setting, order, amplitude = self._setting, AxisOrder(sim.plan.axes), real_number(amplitude, "The amplitude")
         plan = setting.compilation.plan
@@ -140,6 +149,9 @@ class Mode:
 
         Args:
             path: The file to write. Its suffix, such as .png or .pdf, chooses the format.
+
+        Example:
+            >>> fc.eigenmodes(heat, wavenumbers={x: 1})[0].plot("mode.png")
         """
         from matplotlib.figure import Figure  # slow to import
 

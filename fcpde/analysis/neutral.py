@@ -39,6 +39,13 @@ class Onset:
 
         Raises:
             ProblemError: If `fcpde.onset` was given no range, or `points` is out of bounds.
+
+        Example:
+            >>> r = sp.Symbol("r")
+            >>> heated = fc.Problem(box, [Eq(dt(T), lap(T) + r * T)], heat.boundaries, {r: 5})
+            >>> k, critical = fc.onset(heated, r, {x: (1, 3)}).neutral_curve(3)
+            >>> critical.round(2)
+            array([10.87, 13.87, 18.87])
         """
         return self._search.neutral_curve(self._critical, whole_number(points, "points", 2, 1000))
 
@@ -51,6 +58,11 @@ class Onset:
 
         Raises:
             ProblemError: As `neutral_curve` does.
+
+        Example:
+            >>> r = sp.Symbol("r")
+            >>> heated = fc.Problem(box, [Eq(dt(T), lap(T) + r * T)], heat.boundaries, {r: 5})
+            >>> fc.onset(heated, r, {x: (1, 3)}).plot("neutral.png", points=3)
         """
         from matplotlib.figure import Figure  # slow to import
 

@@ -103,7 +103,7 @@ class Mean(Quantity):
     Example:
         >>> sim = fc.Simulation(heat)
         >>> sim.evaluate(fc.Mean(z**2, over=x)).shape
-        (21,)
+        (39,)
     """
 
     def __init__(self, expression: ExpressionLike, over: sp.Symbol | Iterable[sp.Symbol] | None = None) -> None:

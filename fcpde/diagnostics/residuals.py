@@ -9,7 +9,23 @@ from fcpde.language.problem import Problem
 
 
 def residuals(problem: Problem) -> dict[str, Largest]:
-    """A quantity for each divergence, each equation without dt, and each wall condition, by name."""
+    """Quantities that say how well the fields meet a problem's constraints and wall conditions.
+
+    Args:
+        problem: The problem of the simulation that will measure them.
+
+    Returns:
+        The largest residual of each divergence, each equation without dt and each wall condition, by name. The
+        dictionary can be given to `Simulation.write`.
+
+    Raises:
+        ProblemError: If the problem cannot be compiled.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> [float(sim.evaluate(each)) for each in fc.residuals(heat).values()]
+        [0.0, 0.0]
+    """
     compilation = compile_problem(problem)
     space, found = compilation.space, {}
     for group in compilation.groups:

@@ -1,7 +1,6 @@
 """Seeded random fields in a band of wavenumbers. Vectors are solenoidal."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from fcpde.bases.line import Line, mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.initial.wall_noise import Selection, Walls, random_modes
 from fcpde.language.domain import real_number, whole_number
-from fcpde.language.expressions import as_expression
+from fcpde.language.expressions import Expression, as_expression
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, ROW
 from fcpde.plan.wavevectors import Wavevectors
@@ -34,12 +33,18 @@ class Noise:
 
     Raises:
         ProblemError: If the energy is negative, the band is not two ordered wavenumbers, or the seed is not whole.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> sim.set(T, fc.Noise(0.5, band=(3, 7), seed=1))
+        >>> round(sim.mean(T**2) / 2, 9)
+        0.5
     """
 
     energy: float
     band: tuple[float, float] | None = None
     seed: int = 0
-    of: Any = None
+    of: Expression | None = None
 
     def __post_init__(self) -> None:
         if real_number(self.energy, "The energy of Noise") < 0:

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from fcpde.bases.line import OUTWARD, Line, fastest_continuation
 from fcpde.errors import ProblemError
 from fcpde.fcgram.tables import CONTINUATION_LIMITS, MATCHING_LIMITS
-from fcpde.language.expressions import Expression, components, is_vector
+from fcpde.language.expressions import Expression, Number, components, is_vector
 from fcpde.language.symbols import COORDINATES, t
 
 MOST_POINTS = 131_072
@@ -37,7 +38,7 @@ def whole_number(value: Any, role: str, least: int, most: float = math.inf) -> i
 
 
 class _Axis:
-    def __init__(self, length: Any, n: int, origin: Any) -> None:
+    def __init__(self, length: Number, n: int, origin: Number) -> None:
         kind = type(self).__name__
         self.n = whole_number(n, f"The number of points n in {kind}(length, n)", 1, MOST_POINTS)
         if real_number(length, f"The length in {kind}(length, n)") <= 0:
@@ -55,21 +56,49 @@ _KEYWORDS = ("origin", "matching", "continuation")
 
 
 class Periodic(_Axis):
-    """A periodic axis, with `n` points at origin + i * length / n."""
+    """A periodic axis, with points at origin + i * length / n.
 
-    def __init__(self, length: Any, n: int, origin: Any = 0) -> None:
+    Args:
+        length: The period: a positive number, or a sympy number such as 2 * pi.
+        n: The number of points.
+        origin: The position of the first point.
+
+    Raises:
+        ProblemError: If the length is not positive, or n is not a whole number from 1 to 131,072.
+
+    Example:
+        >>> fc.Domain(x=fc.Periodic(1, 4)).grid(x)
+        array([0.  , 0.25, 0.5 , 0.75])
+    """
+
+    def __init__(self, length: Number, n: int, origin: Number = 0) -> None:
         super().__init__(length, n, origin)
 
 
 class Walled(_Axis):
-    """An axis between two walls, with `n` equally spaced points that include both.
+    """An axis between two walls, with equally spaced points that include both.
 
-    `matching` is the order d of the Fourier continuation. `continuation` is its number of extra
-    points C: by default the one in 25..33 that gives the fastest FFT. `line` applies these numerics to arrays.
+    Fields are extended past the walls to periodic ones, by Fourier continuation. The attribute `line` applies these
+    numerics to plain arrays.
+
+    Args:
+        length: The distance between the walls.
+        n: The number of points, at least twice `matching`.
+        matching: The order d of the continuation, from 2 to 12: the number of points next to each wall that it uses.
+        continuation: The number C of points that it adds, from 6 to 64. By default the one from 25 to 33 that gives the
+            fastest FFT.
+        origin: The position of the lower wall.
+
+    Raises:
+        ProblemError: If the length is not positive, or a count is out of its range.
+
+    Example:
+        >>> fc.Walled(2, 39, origin=-1)
+        Walled(2, 39, origin=-1, matching=7, continuation=25)
     """
 
     def __init__(
-        self, length: Any, n: int, matching: int = 7, continuation: int | None = None, origin: Any = 0
+        self, length: Number, n: int, matching: int = 7, continuation: int | None = None, origin: Number = 0
     ) -> None:
         super().__init__(length, n, origin)
         self.matching = whole_number(matching, "matching (d) in Walled", *MATCHING_LIMITS)
@@ -90,7 +119,7 @@ class Wall:
 
     coordinate: sp.Symbol
     side: int
-    position: Any
+    position: Number
 
     @property
     def axis(self) -> int:
@@ -108,9 +137,24 @@ class Wall:
 
 
 class Domain:
-    """A box with one to three axes, of which at most one is `Walled`."""
+    """A box with one to three axes, of which at most one is walled. Fields are constant along an axis that is left out.
 
-    def __init__(self, x: _Axis | None = None, y: _Axis | None = None, z: _Axis | None = None) -> None:
+    Args:
+        x: A `Periodic` or `Walled` axis, or None.
+        y: The same for y.
+        z: The same for z.
+
+    Raises:
+        ProblemError: If there is no axis, or more than one is walled.
+
+    Example:
+        >>> fc.Domain(x=fc.Periodic(1, 8), y=fc.Periodic(2, 16))
+        Domain(x=Periodic(1, 8), y=Periodic(2, 16))
+    """
+
+    def __init__(
+        self, x: Periodic | Walled | None = None, y: Periodic | Walled | None = None, z: Periodic | Walled | None = None
+    ) -> None:
         self._axes = {symbol: axis for symbol, axis in zip(COORDINATES, (x, y, z), strict=True) if axis is not None}
         self._fields: dict[str, Expression] = {}
         if not self._axes:
@@ -126,7 +170,7 @@ class Domain:
             )
 
     @property
-    def axes(self) -> Mapping[sp.Symbol, _Axis]:
+    def axes(self) -> Mapping[sp.Symbol, Periodic | Walled]:
         """The axes, by their coordinates."""
         return MappingProxyType(self._axes)
 
@@ -135,12 +179,40 @@ class Domain:
         """The fields that have been declared, by their names."""
         return MappingProxyType(self._fields)
 
-    def grid(self, coordinate: sp.Symbol) -> Any:
-        """The points along one axis, as a 1-D array."""
+    def grid(self, coordinate: sp.Symbol) -> np.ndarray:
+        """The grid points along one axis.
+
+        Args:
+            coordinate: One of x, y and z.
+
+        Returns:
+            A 1-D array, in increasing order.
+
+        Raises:
+            ProblemError: If the domain lacks that axis.
+
+        Example:
+            >>> box.grid(z).shape
+            (39,)
+        """
         return axis_of(self, coordinate).line.coordinates()
 
     def walls(self, coordinate: sp.Symbol) -> tuple[Wall, Wall]:
-        """The walls at the lower and the upper end of an axis."""
+        """The two walls of an axis, which are the keys of `boundaries` in `Problem`.
+
+        Args:
+            coordinate: One of x, y and z.
+
+        Returns:
+            The wall at the lower end, and the one at the upper end.
+
+        Raises:
+            ProblemError: If the axis is periodic, or the domain lacks it.
+
+        Example:
+            >>> box.walls(z)
+            (the bottom wall (z = 0), the top wall (z = 1))
+        """
         axis = axis_of(self, coordinate)
         if not isinstance(axis, Walled):
             raise ProblemError(
@@ -150,11 +222,39 @@ class Domain:
         return Wall(coordinate, 0, axis.origin), Wall(coordinate, 1, axis.origin + axis.length)
 
     def scalar(self, name: str) -> sp.Expr:
-        """A scalar field: a sympy function of the coordinates and t."""
+        """Declare a scalar field.
+
+        Args:
+            name: Any printable text of up to 200 characters. Asking again for a name returns the same field.
+
+        Returns:
+            A sympy function of the coordinates and t.
+
+        Raises:
+            ProblemError: If the name is not valid, or clashes with a vector's.
+
+        Example:
+            >>> box.scalar("p")
+            p(x, z, t)
+        """
         return self._declare(name, field_function(self, _checked(name)))
 
     def vector(self, name: str) -> sp.ImmutableMatrix:
-        """A vector field: a 3x1 matrix of the functions name_x, name_y and name_z."""
+        """Declare a vector field. It has three components on any domain.
+
+        Args:
+            name: Any printable text of up to 200 characters. Asking again for a name returns the same field.
+
+        Returns:
+            A 3x1 sympy matrix of the functions name_x, name_y and name_z.
+
+        Raises:
+            ProblemError: If the name is not valid, or clashes with a scalar's.
+
+        Example:
+            >>> box.vector("b")[2]
+            b_z(x, z, t)
+        """
         return self._declare(
             name, sp.ImmutableMatrix([field_function(self, f"{_checked(name)}_{axis}") for axis in "xyz"])
         )

@@ -1,18 +1,30 @@
 """An equation that sympy never evaluates."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import as_expression, check_size, is_vector, quote, shorten
+from fcpde.language.expressions import ExpressionLike, Number, as_expression, check_size, is_vector, quote, shorten
 from fcpde.language.latex import latex
 
 
 class Eq:
-    """`lhs` equals `rhs`. A 0 on one side stands for the zero vector if the other side is a vector."""
+    """An equation. Unlike sympy's, it is never evaluated to True or False.
 
-    def __init__(self, lhs: Any, rhs: Any) -> None:
+    Args:
+        lhs: The left side: a scalar or vector expression.
+        rhs: The right side. On either side, 0 stands for the zero vector if the other side is a vector.
+
+    Raises:
+        ProblemError: If one side is a vector and the other a scalar that is not 0.
+
+    Example:
+        >>> Eq(dt(T), -T)
+        Eq(dt(T), -T)
+    """
+
+    def __init__(self, lhs: ExpressionLike, rhs: ExpressionLike) -> None:
         sides = as_expression(lhs, "The left side of Eq"), as_expression(rhs, "The right side of Eq")
         for side in sides:
             check_size(side, "A side of Eq")
@@ -27,8 +39,21 @@ class Eq:
             sides = (vector, zero) if vector is sides[0] else (zero, vector)
         self.lhs, self.rhs = sides
 
-    def subs(self, *substitutions: Any) -> "Eq":
-        """Substitute on both sides, as sympy's `subs` does."""
+    def subs(
+        self, *substitutions: ExpressionLike | Mapping[sp.Expr, Number] | Iterable[tuple[sp.Expr, Number]]
+    ) -> "Eq":
+        """Substitute on both sides.
+
+        Args:
+            substitutions: As for sympy's `subs`: an old and a new expression, or a dictionary or list of such pairs.
+
+        Returns:
+            A new equation.
+
+        Example:
+            >>> Eq(T, z).subs(z, 1)
+            Eq(T, 1)
+        """
         return Eq(self.lhs.subs(*substitutions), self.rhs.subs(*substitutions))
 
     def _repr_latex_(self) -> str:
@@ -42,7 +67,7 @@ def _show(lhs: sp.Basic, rhs: sp.Basic) -> str:
     return f"Eq({quote(lhs, 60)}, {quote(rhs, 60)})"
 
 
-def as_equation(value: Any, role: str) -> Eq:
+def as_equation(value: object, role: str) -> Eq:
     if isinstance(value, Eq):
         return value
     if isinstance(value, sp.Equality):

@@ -1,24 +1,31 @@
 """Vector calculus, from sympy to sympy."""
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import Expression, as_expression, check_size, has_fields, is_vector, quote
+from fcpde.language.expressions import (
+    Expression,
+    ExpressionLike,
+    as_expression,
+    check_size,
+    has_fields,
+    is_vector,
+    quote,
+)
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, t
 
 
-def _operand(value: Any, operator: str) -> Expression:
+def _operand(value: ExpressionLike, operator: str) -> Expression:
     expression = as_expression(value, f"The argument of {operator}")
     check_size(expression, f"The argument of {operator}")
     return expression
 
 
-def _vector(value: Any, operator: str) -> sp.ImmutableMatrix:
+def _vector(value: ExpressionLike, operator: str) -> sp.ImmutableMatrix:
     expression = _operand(value, operator)
     if not is_vector(expression):
         raise ProblemError(
@@ -49,23 +56,80 @@ def _differentiate(expression: sp.Expr, coordinate: sp.Symbol) -> sp.Expr:
     return differentiate(linear, coordinate) + (sp.Derivative(products, coordinate) if products != 0 else 0)
 
 
-def dt(field: Any) -> Expression:
-    """The time derivative."""
+def dt(field: ExpressionLike) -> Expression:
+    """The partial derivative in time.
+
+    Args:
+        field: A scalar or vector expression.
+
+    Returns:
+        Its derivative, of the same shape.
+
+    Raises:
+        ProblemError: If the argument is not an expression.
+
+    Example:
+        >>> dt(t**2 * x)
+        2*t*x
+    """
     return _each(lambda scalar: differentiate(scalar, t), _operand(field, "dt"))
 
 
-def dn(field: Any) -> Expression:
-    """The derivative along a wall's outward normal. For wall conditions only."""
+def dn(field: ExpressionLike) -> Expression:
+    """The derivative along a wall's outward normal, for wall conditions only.
+
+    Args:
+        field: A scalar or vector expression.
+
+    Returns:
+        An expression of the same shape, which takes its meaning from the wall that it is given to.
+
+    Raises:
+        ProblemError: If the argument is not an expression.
+
+    Example:
+        >>> insulating = Eq(fc.dn(T), 0)
+    """
     return _each(NormalDerivative, _operand(field, "dn"))
 
 
-def on_grid(field: Any) -> Expression:
-    """For diagnostics: div(on_grid(curl(a))) differentiates numbers, where div(curl(a)) is 0 by algebra."""
+def on_grid(field: ExpressionLike) -> Expression:
+    """The values of an expression on the grid, which sympy cannot simplify. For diagnostics only.
+
+    div(on_grid(curl(a))) differentiates numbers, where div(curl(a)) is 0 by algebra.
+
+    Args:
+        field: A scalar or vector expression.
+
+    Returns:
+        An expression of the same shape.
+
+    Raises:
+        ProblemError: If the argument is not an expression.
+
+    Example:
+        >>> fc.div(fc.on_grid(fc.curl(a))) == 0
+        False
+    """
     return _each(OnGrid, _operand(field, "on_grid"))
 
 
-def grad(scalar: Any) -> sp.ImmutableMatrix:
-    """The gradient of a scalar."""
+def grad(scalar: ExpressionLike) -> sp.ImmutableMatrix:
+    """The gradient.
+
+    Args:
+        scalar: A scalar expression.
+
+    Returns:
+        A vector.
+
+    Raises:
+        ProblemError: If the argument is a vector.
+
+    Example:
+        >>> list(fc.grad(x * z))
+        [z, 0, x]
+    """
     expression = _operand(scalar, "grad")
     if is_vector(expression):
         raise ProblemError(
@@ -75,36 +139,123 @@ def grad(scalar: Any) -> sp.ImmutableMatrix:
     return sp.ImmutableMatrix([_differentiate(expression, coordinate) for coordinate in COORDINATES])
 
 
-def div(vector: Any) -> sp.Expr:
-    """The divergence of a vector."""
+def div(vector: ExpressionLike) -> sp.Expr:
+    """The divergence.
+
+    Args:
+        vector: A vector expression.
+
+    Returns:
+        A scalar.
+
+    Raises:
+        ProblemError: If the argument is a scalar.
+
+    Example:
+        >>> fc.div(x**2 * fc.ex)
+        2*x
+    """
     return sp.Add(*map(_differentiate, _vector(vector, "div"), COORDINATES))
 
 
-def curl(vector: Any) -> sp.ImmutableMatrix:
-    """The curl of a vector."""
+def curl(vector: ExpressionLike) -> sp.ImmutableMatrix:
+    """The curl.
+
+    Args:
+        vector: A vector expression.
+
+    Returns:
+        A vector.
+
+    Raises:
+        ProblemError: If the argument is a scalar.
+
+    Example:
+        >>> list(fc.curl(z * fc.ex))
+        [0, 1, 0]
+    """
     v, at = _vector(vector, "curl"), COORDINATES
     return sp.ImmutableMatrix(
         [_differentiate(v[k], at[j]) - _differentiate(v[j], at[k]) for j, k in ((1, 2), (2, 0), (0, 1))]
     )
 
 
-def lap(field: Any) -> Expression:
-    """The Laplacian of a scalar, or of each component of a vector."""
+def lap(field: ExpressionLike) -> Expression:
+    """The Laplacian of a scalar, or of each component of a vector.
+
+    Args:
+        field: A scalar or vector expression.
+
+    Returns:
+        An expression of the same shape.
+
+    Raises:
+        ProblemError: If the argument is not an expression.
+
+    Example:
+        >>> lap(x**2 + z**3)
+        6*z + 2
+    """
     return _each(lambda scalar: div(grad(scalar)), _operand(field, "lap"))
 
 
-def dot(left: Any, right: Any) -> sp.Expr:
-    """The scalar product of two vectors."""
+def dot(left: ExpressionLike, right: ExpressionLike) -> sp.Expr:
+    """The scalar product.
+
+    Args:
+        left: A vector expression.
+        right: Another.
+
+    Returns:
+        A scalar.
+
+    Raises:
+        ProblemError: If an argument is a scalar.
+
+    Example:
+        >>> fc.dot(x * fc.ex, fc.ex + fc.ez)
+        x
+    """
     return sp.Add(*(a * b for a, b in zip(_vector(left, "dot"), _vector(right, "dot"), strict=True)))
 
 
-def cross(left: Any, right: Any) -> sp.ImmutableMatrix:
-    """The vector product."""
+def cross(left: ExpressionLike, right: ExpressionLike) -> sp.ImmutableMatrix:
+    """The vector product, left x right.
+
+    Args:
+        left: A vector expression.
+        right: Another.
+
+    Returns:
+        A vector.
+
+    Raises:
+        ProblemError: If an argument is a scalar.
+
+    Example:
+        >>> fc.cross(fc.ex, fc.ey) == fc.ez
+        True
+    """
     a, b = _vector(left, "cross"), _vector(right, "cross")
     return sp.ImmutableMatrix([a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))])
 
 
-def advect(carrier: Any, field: Any) -> Expression:
-    """(carrier . grad) field, for a scalar or a vector field."""
+def advect(carrier: ExpressionLike, field: ExpressionLike) -> Expression:
+    """The advection term (carrier . grad) field.
+
+    Args:
+        carrier: A vector expression, such as the velocity.
+        field: A scalar or vector expression.
+
+    Returns:
+        An expression of the shape of `field`.
+
+    Raises:
+        ProblemError: If `carrier` is a scalar.
+
+    Example:
+        >>> fc.advect(z * fc.ex, x**2)
+        2*x*z
+    """
     along = _vector(carrier, "advect")
     return _each(lambda scalar: dot(along, grad(scalar)), _operand(field, "advect"))

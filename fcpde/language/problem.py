@@ -1,28 +1,47 @@
 """A whole declaration: domain, equations, wall conditions and parameter values."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Domain, Wall, real_number
 from fcpde.language.equation import Eq, as_equation
-from fcpde.language.expressions import quote, shorten
+from fcpde.language.expressions import Number, quote, shorten
 from fcpde.language.latex import problem_latex
 from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import COORDINATES, gamma, t
 
+Equation: TypeAlias = Eq | sp.Equality
+WallCondition: TypeAlias = Equation | Shorthand
+
 
 class Problem:
-    """`boundaries` maps each wall to its conditions, and `parameters` each symbol to its value."""
+    """A whole declaration: what `Simulation`, `solve` and `eigenmodes` take.
+
+    Args:
+        domain: The box on which the fields were declared.
+        equations: The equations, in any order.
+        boundaries: For each wall from `domain.walls`, a list of equations and of shorthands such as `NoSlip`.
+        parameters: The value of each sympy symbol in the equations. `Simulation.set` can change them later.
+
+    Raises:
+        ProblemError: If an argument is of the wrong kind. The equations themselves are checked when the problem is
+            used.
+
+    Example:
+        >>> kappa = sp.Symbol("kappa")
+        >>> walls = {bottom: [Eq(T, 1)], top: [Eq(fc.dn(T), 0)]}
+        >>> problem = fc.Problem(box, [Eq(dt(T), kappa * lap(T))], walls, {kappa: 0.1})
+    """
 
     def __init__(
         self,
         domain: Domain,
-        equations: Iterable[Any],
-        boundaries: Mapping[Wall, Any] | None = None,
-        parameters: Mapping[sp.Symbol, Any] | None = None,
+        equations: Equation | Iterable[Equation],
+        boundaries: Mapping[Wall, WallCondition | Iterable[WallCondition]] | None = None,
+        parameters: Mapping[sp.Symbol, Number] | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
             raise ProblemError(f"The first argument of Problem is {shorten(repr(domain))}. Pass the Domain first.")

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -14,7 +13,9 @@ from fcpde.language.expressions import as_expression, is_vector, quote
 
 
 class Shorthand(ABC):
-    def __init__(self, field: Any) -> None:
+    """Several wall conditions on one vector field, under one name."""
+
+    def __init__(self, field: sp.ImmutableMatrix) -> None:
         name = type(self).__name__
         self.field = as_expression(field, f"The argument of {name}")
         if not is_vector(self.field) or not all(isinstance(part, AppliedUndef) for part in self.field):
@@ -25,10 +26,10 @@ class Shorthand(ABC):
 
     @abstractmethod
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
-        """`multiplier` is the scalar that keeps the field solenoidal, if there is one."""
+        """For the compiler: the plain equations. `multiplier` is what keeps the field solenoidal, if anything."""
 
     def check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:  # noqa: B027
-        """`driven` lists the tangential vector components that have non-zero values on this wall."""
+        """For the compiler: raise if the shorthand does not hold where the components in `driven` move along the wall."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({quote(self.field)})"

@@ -1,23 +1,33 @@
 """Names for common wall conditions. Each expands to plain equations that a user could have written."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy as sp
 
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall
 from fcpde.language.equation import Eq
-from fcpde.language.expressions import quote
+from fcpde.language.expressions import ExpressionLike, quote
 from fcpde.language.operators import dn
 from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import gamma
 
 
 class NoSlip(Shorthand):
-    """The velocity `field` equals the wall's `velocity`, which may vary along the wall and in time."""
+    """A wall to which the fluid sticks: the velocity equals the wall's.
 
-    def __init__(self, field: Any, velocity: Any = 0) -> None:
+    Args:
+        field: The velocity, from `Domain.vector`.
+        velocity: The wall's velocity, which may vary along the wall and in time.
+
+    Raises:
+        ProblemError: If `field` is not a vector field.
+
+    Example:
+        >>> couette = {bottom: [fc.NoSlip(u)], top: [fc.NoSlip(u, fc.ex)]}
+    """
+
+    def __init__(self, field: sp.ImmutableMatrix, velocity: ExpressionLike = 0) -> None:
         super().__init__(field)
         self.velocity = Eq(self.field, velocity).rhs
 
@@ -26,7 +36,17 @@ class NoSlip(Shorthand):
 
 
 class FreeSlip(Shorthand):
-    """No flow through the wall and no stress along it."""
+    """A wall with no flow through it, and no stress along it.
+
+    Args:
+        field: The velocity, from `Domain.vector`.
+
+    Raises:
+        ProblemError: If `field` is not a vector field.
+
+    Example:
+        >>> walls = {bottom: [fc.NoSlip(u)], top: [fc.FreeSlip(u)]}
+    """
 
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         return [*(Eq(dn(part), 0) for part in wall.tangential(self.field)), Eq(self.field[wall.axis], 0)]
@@ -44,7 +64,18 @@ class _PotentialShorthand(Shorthand):
 
 
 class Conducting(_PotentialShorthand):
-    """A perfect conductor at rest, for a vector potential: tangential a = 0 and phi = 0."""
+    """A perfect conductor at rest: the tangential vector potential and the electric potential are 0.
+
+    Args:
+        field: The magnetic vector potential, from `Domain.vector`.
+
+    Raises:
+        ProblemError: If `field` is not a vector field; or, when the problem is used, if it has no constraint div(a) = 0
+            or the wall moves.
+
+    Example:
+        >>> walls = {wall: [fc.NoSlip(u), fc.Conducting(a)] for wall in box.walls(z)}
+    """
 
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         return [Eq(part, 0) for part in (*wall.tangential(self.field), self._coulomb_gauge(wall, multiplier))]
@@ -59,7 +90,18 @@ class Conducting(_PotentialShorthand):
 
 
 class Vacuum(_PotentialShorthand):
-    """A vector potential that continues as a decaying harmonic field outside: dn a + gamma a = 0."""
+    """An insulator, into which the field continues as a decaying potential field: dn(a) + gamma a = 0.
+
+    Args:
+        field: The magnetic vector potential, from `Domain.vector`.
+
+    Raises:
+        ProblemError: If `field` is not a vector field; or, when the problem is used, if it has no constraint div(a) =
+            0.
+
+    Example:
+        >>> walls = {bottom: [fc.Conducting(a)], top: [fc.Vacuum(a)]}
+    """
 
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         self._coulomb_gauge(wall, multiplier)
@@ -67,4 +109,14 @@ class Vacuum(_PotentialShorthand):
 
 
 class PseudoVacuum(FreeSlip):
-    """No tangential magnetic field, for a vector potential: the conditions of `FreeSlip`."""
+    """A wall with no tangential magnetic field. The vector potential gets the conditions of `FreeSlip`.
+
+    Args:
+        field: The magnetic vector potential, from `Domain.vector`.
+
+    Raises:
+        ProblemError: If `field` is not a vector field.
+
+    Example:
+        >>> walls = {wall: [fc.PseudoVacuum(a)] for wall in box.walls(z)}
+    """

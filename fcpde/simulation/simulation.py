@@ -4,8 +4,8 @@ import functools
 import math
 import os
 import time
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import sympy as sp
@@ -14,12 +14,14 @@ from fcpde.clock import same_time
 from fcpde.compiler.compilation import compile_problem
 from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.health import Health
-from fcpde.diagnostics.quantities import Mean, as_quantity
+from fcpde.diagnostics.quantities import Mean, Quantity, as_quantity
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
 from fcpde.fields.parameters import ParameterValues
 from fcpde.initial.initial_data import InitialData
+from fcpde.initial.noise import Noise
 from fcpde.language.domain import real_number, whole_number
+from fcpde.language.expressions import Expression, ExpressionLike
 from fcpde.language.problem import Problem
 from fcpde.output.files import Header, as_path
 from fcpde.output.location import Location
@@ -48,10 +50,37 @@ TRIAL_STEP = 1e-6
 
 
 class Simulation:
-    """A problem, compiled, with its state. Fields start at zero, and time at 0.
+    """A compiled problem with its state. The fields start at zero, and the time at 0.
 
-    `dt=None` adapts the step to `tolerance`, up to `max_dt`. Under MPI the ranks of `comm`, by default all, share the
-    grid, and every method is collective.
+    Under MPI the ranks share the grid, and all of them must call each method.
+
+    Args:
+        problem: What to solve.
+        scheme: The time scheme. "imex3" and "imex2" take diffusion implicitly; "euler", "rk2", "rk3" and "rk4" are
+            explicit.
+        dt: A fixed step. By default the step adapts to `tolerance`.
+        threads: The number of threads of this process. By default its share of the cores.
+        max_dt: The longest adaptive step.
+        tolerance: The error allowed in an adaptive step, as a share of a field's change in it. By default 1e-4, or 3e-3
+            for "euler".
+        dealias: "filter" damps the highest modes of each product, and "2/3" drops a third of the modes of each periodic
+            axis.
+        wall_solve: "direct" meets all the wall conditions at once. "paper" meets them one after another, as SPECTER
+            does, and is for comparison.
+        backend: "llvm" compiles the steps to machine code. "numpy" gives the same results to round-off, slowly, and can
+            be followed in a debugger.
+        comm: The mpi4py communicator of the ranks that share this simulation. By default all that were launched.
+        mesh: Two numbers whose product is the number of ranks: how many share out the planes, and how many each plane.
+
+    Raises:
+        ProblemError: If the problem cannot be solved, an option is not valid, or the grid does not fit in memory.
+
+    Example:
+        >>> sim = fc.Simulation(heat)
+        >>> sim.set(T, sp.sin(sp.pi * z))
+        >>> finished = sim.run(until=0.1)
+        >>> round(sim.mean(T), 3)
+        0.237
     """
 
     def __init__(
@@ -118,6 +147,7 @@ class Simulation:
 
     @property
     def problem(self) -> Problem:
+        """The problem that was given."""
         return self._problem
 
     @property
@@ -127,6 +157,7 @@ class Simulation:
 
     @property
     def time(self) -> float:
+        """The simulated time."""
         return self._clock.time
 
     @property
@@ -152,8 +183,27 @@ class Simulation:
     def __repr__(self) -> str:
         return f"Simulation on {self.problem.domain} with {self._options.scheme}: t = {self.time:g}, step {self.steps}"
 
-    def set(self, field: Any, value: Any) -> None:
-        """Give a field an expression, a number, an array or `Noise`; or give a parameter a number."""
+    def set(self, field: Expression, value: ExpressionLike | Noise) -> None:
+        """Give a field or a parameter a new value.
+
+        A value that breaks the field's constraint, or a condition on its value at a wall, is changed to meet it,
+        with a warning.
+
+        Args:
+            field: A field with a dt in its equation, one of its components, or a parameter.
+            value: An expression of the coordinates, t and the fields; a number; `Noise`; or an array with axes in the
+                order x, y, z, and a vector's component first. A parameter takes a number.
+
+        Raises:
+            ProblemError: If the field cannot be set, or the value has the wrong shape or is not finite. Nothing is
+                changed then.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.set(T, 6 * z * (1 - z))
+            >>> round(sim.mean(T), 9)
+            1.0
+        """
         if self._restart.is_catching_up:
             return
         if isinstance(field, sp.Symbol) and field in self._parameters.by_symbol:
@@ -162,30 +212,103 @@ class Simulation:
             self._initial.assign(field, value, add=False)
         self._loop.note_change()
 
-    def add(self, field: Any, value: Any) -> None:
-        """Add to a field what `set` would give it."""
+    def add(self, field: Expression, value: ExpressionLike | Noise) -> None:
+        """Add a value to a field, such as a disturbance to a base flow.
+
+        Args:
+            field: A field with a dt in its equation, or one of its components.
+            value: Anything that `set` takes for a field.
+
+        Raises:
+            ProblemError: As `set` does.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.set(T, sp.sin(sp.pi * z))
+            >>> sim.add(T, fc.Noise(1e-6))
+        """
         if not self._restart.is_catching_up:
             self._initial.assign(field, value, add=True)
             self._loop.note_change()
 
-    def evaluate(self, expression: Any, *, local: bool = False) -> np.ndarray:
-        """An expression or a quantity as an array: axes in the order x, y, z, and a vector's component first."""
+    def evaluate(self, expression: ExpressionLike | Quantity, *, local: bool = False) -> np.ndarray:
+        """The present value of an expression on the grid, or of a quantity.
+
+        Args:
+            expression: An expression of the fields, the coordinates and t, or a quantity such as `At`.
+            local: Under MPI, whether to return only this rank's `region` of the grid.
+
+        Returns:
+            An array with axes in the order x, y, z, and a vector's component first.
+
+        Raises:
+            ProblemError: If the expression holds a field or symbol that the problem lacks.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.evaluate(fc.grad(T)).shape
+            (3, 8, 39)
+        """
         measurement = as_quantity(expression).bind(self._evaluator)
         return measurement.measure() if local else measurement.whole(self._comm)
 
-    def mean(self, expression: Any, over: Any = None) -> Any:
-        """The mean over the volume, or over the coordinates in `over`, at the order of the method."""
+    @overload
+    def mean(self, expression: sp.Expr | float, over: None = None) -> float: ...
+
+    @overload
+    def mean(self, expression: ExpressionLike, over: sp.Symbol | Iterable[sp.Symbol] | None = None) -> np.ndarray: ...
+
+    def mean(
+        self, expression: ExpressionLike, over: sp.Symbol | Iterable[sp.Symbol] | None = None
+    ) -> float | np.ndarray:
+        """The present mean of an expression, at the order of the method.
+
+        Args:
+            expression: An expression of the fields, the coordinates and t.
+            over: A coordinate or several, such as (x, y), which leaves a profile along z. By default all.
+
+        Returns:
+            A float for the mean of a scalar over the volume, and otherwise an array.
+
+        Raises:
+            ProblemError: As `evaluate` does, or if the domain lacks a coordinate in `over`.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> round(sim.mean(z**3), 9)
+            0.25
+        """
         values = self.evaluate(Mean(expression, over))
         return values if values.ndim else float(values)
 
     def call(self, function: Callable[["Simulation"], object], every: Every) -> None:
-        """Call `function(sim)` on a schedule during runs."""
+        """Call a function on a schedule during runs.
+
+        Args:
+            function: It is given the simulation, and may call `evaluate`, `set`, `add` or `stop`.
+            every: When to call it.
+
+        Raises:
+            ProblemError: If an argument is of the wrong kind.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.call(lambda sim: print(sim.steps), fc.Every(steps=2))
+            >>> finished = sim.run(steps=3)
+            0
+            2
+        """
         if not callable(function):
             raise ProblemError(f"{function!r} cannot be called. Give a function that takes the simulation.")
         self._scheduler.add(as_schedule(every), functools.partial(function, self))
 
     def write(
-        self, path: str | os.PathLike[str], quantities: Mapping[str, Any], every: Every, *, overwrite: bool = False
+        self,
+        path: str | os.PathLike[str],
+        quantities: Mapping[str, ExpressionLike | Quantity],
+        every: Every,
+        *,
+        overwrite: bool = False,
     ) -> None:
         """Append quantities to one HDF5 file on a schedule during runs. The next run creates the file.
 
@@ -199,6 +322,11 @@ class Simulation:
         Raises:
             ProblemError: If a name or quantity is invalid, or the checkpoint or another writer has the path. `run`
                 raises it if the file exists and may be neither continued nor replaced.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.write("heat.h5", {"T": T, "mean": fc.Mean(T)}, fc.Every(time=0.1))
+            >>> finished = sim.run(until=0.2)
         """
         may_overwrite = overwrite or (self._command is not None and self._command.overwrite)
         writer = Writer(self._locate(path), quantities, self._evaluator, self._header, self._clock, may_overwrite)
@@ -221,6 +349,11 @@ class Simulation:
         Raises:
             ProblemError: If the file exists and neither flag is given, if it is an output file, or if it is to be
                 resumed and is missing or of another run.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.checkpoint("heat-checkpoint.h5", fc.Every(seconds=600))
+            >>> finished = sim.run(until=0.2)
         """
         location, every = self._locate(path), every and as_schedule(every)
         if (command := self._command) is not None:
@@ -246,6 +379,9 @@ class Simulation:
         Raises:
             ProblemError: If the file is anything but a checkpoint, or another run is writing it.
             BlowUpError: If the fields are not finite.
+
+        Example:
+            >>> fc.Simulation(heat).save("start.h5")
         """
         location = self._locate(path)
         if not (self._restart.is_catching_up and self._comm.on_root(location.path.exists)):
@@ -260,6 +396,14 @@ class Simulation:
 
         Raises:
             ProblemError: If the file is missing, damaged or of another problem. The simulation is then unchanged.
+
+        Example:
+            >>> first, second = fc.Simulation(heat), fc.Simulation(heat)
+            >>> finished = first.run(until=0.2)
+            >>> first.save("later.h5")
+            >>> second.load("later.h5")
+            >>> second.time
+            0.2
         """
         restart = self._restart
         if not restart.is_catching_up:
@@ -270,16 +414,34 @@ class Simulation:
             self._loop.note_load()
 
     def profile(self) -> Mapping[str, float]:
-        """Seconds a step for each part of the last run, on this rank. Print it for a table.
+        """Where the time of a step went in the last run, on this rank.
 
         Before any run has ended it times a few steps, and puts the state back.
+
+        Returns:
+            Seconds a step for each part, by name. Print it for a table.
+
+        Raises:
+            ProblemError: If the problem has no dt.
+
+        Example:
+            >>> "lines" in fc.Simulation(heat).profile()
+            True
         """
         if not self.plan.evolution.solves:
             raise ProblemError("The problem has no dt, so there is no step to profile.")
         return self._loop.profile or trial_profile(self._stepper, self._stopwatch, self._options.dt or TRIAL_STEP)
 
     def stop(self) -> None:
-        """From a callback: end the run after this step."""
+        """From a callback: end the run after this step.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.call(lambda sim: sim.time >= 0.5 and sim.stop(), fc.Every(time=0.25))
+            >>> finished = sim.run(until=10)
+            >>> sim.time
+            0.5
+        """
         self._loop.stop_asked = True
 
     def run(
@@ -290,9 +452,25 @@ class Simulation:
         seconds: float | None = None,
         progress: bool | None = None,
     ) -> bool:
-        """Advance to the time `until`, or by `steps` steps, whichever comes first.
+        """Advance in time, until the first of the given limits is reached.
 
-        If `seconds` of wall time run out first, write a checkpoint and return False.
+        Args:
+            until: The simulated time at which to stop. It is hit exactly.
+            steps: The number of steps to take.
+            seconds: The wall time that may be spent. If it runs out, a checkpoint is written.
+            progress: Whether to show a line of progress. By default it is shown on a terminal.
+
+        Returns:
+            False if the wall time ran out, and otherwise True.
+
+        Raises:
+            ProblemError: If no limit is given, `until` has passed, the problem has no dt, or a file may not be written.
+            BlowUpError: If the fields stop being finite.
+
+        Example:
+            >>> sim = fc.Simulation(heat)
+            >>> sim.run(until=0.5)
+            True
         """
         if self._loop.is_running:
             raise ProblemError("run was called from a callback of the same simulation. Use sim.stop() there.")
@@ -347,5 +525,20 @@ class _Solution(Simulation):
 
 
 def solve(problem: Problem) -> Simulation:
-    """Solve a problem that has no dt. Read the result with `evaluate` and `mean`; `set` changes a parameter."""
+    """Solve a problem that has no dt.
+
+    Args:
+        problem: Poisson, Helmholtz or Stokes equations, which can be solved one after another.
+
+    Returns:
+        A simulation whose `evaluate` and `mean` read the solution. Its `set` changes a parameter.
+
+    Raises:
+        ProblemError: If the problem has a dt, or no solution.
+
+    Example:
+        >>> walls = {bottom: [Eq(T, 0)], top: [Eq(T, 0)]}
+        >>> round(fc.solve(fc.Problem(box, [Eq(lap(T), -12)], walls)).mean(T), 6)
+        1.0
+    """
     return _Solution(problem)
