@@ -14,9 +14,9 @@ from fcpde.plan.formula import Leaf
 class ParameterValues:
     """`leaves` has them as formulas need them. It is changed in place, and then each of `listeners` is called."""
 
-    def __init__(self, compilation: Compilation, declared: Mapping[sp.Symbol, float], comm: Communicator) -> None:
+    def __init__(self, compilation: Compilation, comm: Communicator) -> None:
         self._compilation, self._comm = compilation, comm
-        self.by_symbol = {symbol: declared[symbol] for symbol in compilation.parameters}
+        self.by_symbol = compilation.declared_values
         self.leaves: dict[Leaf, float] = {}
         self.listeners: list[Callable[[], None]] = []
         self._take(self.by_symbol)

@@ -29,7 +29,7 @@ class Shorthand(ABC):
         """For the compiler: the plain equations. `multiplier` is what keeps the field solenoidal, if anything."""
 
     def check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:  # noqa: B027
-        """For the compiler: raise if the shorthand does not hold where the components in `driven` move along the wall."""
+        """For the compiler: raise if this does not hold where the components in `driven` move along the wall."""
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({quote(self.field)})"

@@ -229,11 +229,13 @@ def _check_domain(path: Path, stored: list[dict[str, Any]], wanted: list[dict[st
 
 def _check_problem(path: Path, file: h5py.File, record: dict[str, Any], header: Header, comm: Communicator) -> None:
     if "digests" in record:
-        stored, wanted = record["digests"], problem_digests(header.problem, header.compilation)
+        stored, wanted = record["digests"], problem_digests(header.compilation.problem, header.compilation)
         differing = [label for label in wanted | stored if stored.get(label) != wanted.get(label)]
     else:
         differing = _differing_samples(record["fingerprint"], fingerprint(header.compilation))
-        if not differing and any(file.attrs[key] != text for key, text in files.problem_text(header.problem).items()):
+        if not differing and any(
+            file.attrs[key] != text for key, text in files.problem_text(header.compilation.problem).items()
+        ):
             comm.warn(
                 f"The equations or wall conditions in {path} read differently from this problem's, and its older "
                 "format cannot show that they are equal. Compare them with `fcpde info`."

@@ -39,7 +39,6 @@ class Identity(NamedTuple):
 class Header:
     """What a file says of the run that wrote it."""
 
-    problem: Problem
     compilation: Compilation
     scheme: str
     parameters: ParameterValues
@@ -98,7 +97,7 @@ def problem_text(problem: Problem) -> dict[str, str]:
 
 
 def write_header(file: h5py.File, kind: str, header: Header, token: str) -> None:
-    problem = header.problem
+    problem = header.compilation.problem
     file.attrs.update(
         format=f"fcpde {kind}",
         format_version=FORMAT_VERSIONS[kind],

@@ -64,7 +64,7 @@ class Restart:
 
     @cached_property
     def digests(self) -> dict[str, list[str]]:
-        return problem_digests(self._header.problem, self._header.compilation)
+        return problem_digests(self._header.compilation.problem, self._header.compilation)
 
     def save(self, path: Path) -> str:
         """Return the token of the new checkpoint."""
@@ -81,7 +81,9 @@ class Restart:
             "step_control": self._control.save(),
             "implicit_parts": self._implicit_parts.save(),
             "scheme": header.scheme,
-            "declared_parameters": {symbol.name: value for symbol, value in header.problem.parameters.items()},
+            "declared_parameters": {
+                symbol.name: value for symbol, value in header.compilation.problem.parameters.items()
+            },
             "parameters": self._parameters.by_name,
         }
         token = self._comm.on_root(lambda: uuid.uuid4().hex)
@@ -100,7 +102,9 @@ class Restart:
         checkpoint = checkpoint_file.read(path, header, self._fields, self._region, any_problem=False)
         record = checkpoint.record
         declared = {symbol: record["declared_parameters"].get(symbol.name) for symbol in self._parameters.by_symbol}
-        changed = [symbol.name for symbol, value in declared.items() if value != header.problem.parameters[symbol]]
+        changed = [
+            symbol.name for symbol, value in declared.items() if value != header.compilation.problem.parameters[symbol]
+        ]
         if resume and (changed or not checkpoint.same_grid):
             what = f"another value of {', '.join(changed)}" if changed else "another grid"
             raise ProblemError(

@@ -103,11 +103,10 @@ class Simulation:
         options = Options(scheme, dt, threads, max_dt, tolerance, dealias, wall_solve, backend, mesh)
         self._problem, self._options, self._comm = problem, options, find_communicator(comm)
         compilation = self._comm.on_all(lambda: compile_problem(problem))
-        values = [problem.parameters[symbol] for symbol in compilation.parameters]
-        check_ranks_agree(compilation.plan, values, options, self._comm)
+        check_ranks_agree(compilation.plan, list(compilation.declared_values.values()), options, self._comm)
         if unused := compilation.unused_parameters:
             self._comm.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
-        self._parameters, self._stopwatch = ParameterValues(compilation, problem.parameters, self._comm), Stopwatch()
+        self._parameters, self._stopwatch = ParameterValues(compilation, self._comm), Stopwatch()
         fields, stepper = discretise(compilation.plan, self._parameters, options, self._comm, self._stopwatch)
         self._fields, self._stepper, self._clock = fields, stepper, stepper.clock
         self._solvability = Solvability(stepper, fields)
@@ -118,7 +117,7 @@ class Simulation:
         frozen = FrozenCoefficients(fields, stepper.samples)
         control = StepControl(stepper, fields, frozen, options.dt, options.tolerance, options.longest_step)
         health = Health(stepper, fields, frozen, self._solvability)
-        self._header = Header(problem, compilation, scheme, self._parameters)
+        self._header = Header(compilation, scheme, self._parameters)
         self._scheduler, writers = Scheduler(self._clock, self._comm), Writers(self._comm)
         self._restart = Restart(
             self._header,

@@ -39,7 +39,12 @@ def starting_point(header: files.Header, fields: Fields, digests: dict[str, list
     across, along = np.cos(row + np.sqrt(2) * column), np.cos(mode_numbers(layout.line.size))
     spectra = map(fields.state.read, range(count))
     squares, sums = fields.comm.sum([[np.vdot(each, each).real, across @ each.real @ along] for each in spectra]).T
-    declaration = [digests, repr(header.problem.domain), fields.plan.components[:count], header.parameters.by_name]
+    declaration = [
+        digests,
+        repr(header.compilation.problem.domain),
+        fields.plan.components[:count],
+        header.parameters.by_name,
+    ]
     problem = hashlib.sha256(json.dumps(declaration, sort_keys=True).encode()).hexdigest()[:32]
     return StartingPoint(problem, np.sqrt(squares).tolist(), sums.tolist())
 
