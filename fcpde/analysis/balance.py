@@ -26,7 +26,7 @@ def balancing_scales(couplings: np.ndarray, blocks: list[Block]) -> np.ndarray:
     (i, j), unit = np.nonzero(is_coupled), np.eye(len(couplings))
     d = np.exp(np.linalg.lstsq(unit[i] - unit[j], np.log(couplings[i, j]))[0])
     for block in (list(block) for block in blocks if len(block) > 1):
-        within = (couplings * is_coupled)[np.ix_(block, block)]
+        within = np.where(is_coupled, couplings, 0)[np.ix_(block, block)]
         # Osborne's iteration makes each row's sum equal to its column's.
         for _ in range(MOST_SWEEPS):
             before = d.copy()

@@ -59,7 +59,7 @@ def gauge_modes(
         diffusion = mode.by_line_order(potential.diffusion, parameters)
         parities = [
             {
-                (order + (axis == LINE)) % 2
+                (order + 1 if axis == LINE else order) % 2
                 for wall, axis, order in wall_terms
                 if wall == side and (axis == LINE or k[axis])
             }

@@ -31,7 +31,7 @@ def assign_conditions(splits: list[Split], rows: list[WallRow], space: Space) ->
 
 
 def _needed(part: Split) -> int:
-    return len(part.group.fields) if part.layered else int(part.group.multiplier is not None)
+    return len(part.group.fields) if part.layered else (0 if part.group.multiplier is None else 1)
 
 
 def _check_fields(row: WallRow, splits: list[Split], owners: dict[int, int], space: Space) -> None:
@@ -73,7 +73,7 @@ def _check_count(part: Split, rows: list[WallRow], wall: Wall, space: Space) -> 
         )
     else:
         reason = f"Add one on the normal component, such as Eq({space.name(part.group.fields[-1])}, 0)."
-    raise ProblemError(f"{name} needs {needed} condition{'s' * (needed != 1)} on {wall}, but {given}. {reason}")
+    raise ProblemError(f"{name} needs {needed} condition{'' if needed == 1 else 's'} on {wall}, but {given}. {reason}")
 
 
 def _order(splits: list[Split], assigned: list[list[WallRow]], owners: dict[int, int], space: Space) -> list[int]:

@@ -70,7 +70,7 @@ def compile_query(
 
 def _outermost_on_grid(node: sp.Basic) -> list[sp.Expr]:
     if isinstance(node, OnGrid) or not node.has(OnGrid):
-        return [node] * isinstance(node, OnGrid)
+        return [node] if isinstance(node, OnGrid) else []
     return [found for argument in node.args for found in _outermost_on_grid(argument)]
 
 

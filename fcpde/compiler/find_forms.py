@@ -67,7 +67,7 @@ def _gradient_rows(polynomial: Polynomial, constraints: Constraints, space: Spac
 def _arguments(node: sp.Basic) -> Iterator[sp.Expr]:
     """The expressions inside a function that is no polynomial, looking through conditions."""
     if isinstance(node, sp.Derivative) or (node.is_Function and not any(map(has_fields, node.args))):
-        yield from [node] * has_fields(node)
+        yield from [node] if has_fields(node) else []
         return
     for argument in filter(has_fields, node.args):
         yield from [argument] if isinstance(argument, sp.Expr) else _arguments(argument)

@@ -44,7 +44,7 @@ def fingerprint(compilation: Compilation) -> dict[str, list[float]]:
         for field, row in zip(group.fields, group.rows, strict=True):
             terms = row.terms.expression(space)
             value = _value(terms, compilation, 0) if group.evolved else unscaled(terms)
-            marks[f"the equation for {space.name(field)}"] = [value, float(group.multiplier is not None)]
+            marks[f"the equation for {space.name(field)}"] = [value, 0.0 if group.multiplier is None else 1.0]
     for condition in compilation.conditions:
         left = sp.Add(*(coefficient * space.expression(jet) for jet, coefficient in condition.coefficients.items()))
         marks.setdefault(f"the conditions on the {('bottom', 'top')[condition.wall.side]} wall", []).append(

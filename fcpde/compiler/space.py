@@ -18,7 +18,7 @@ NO_DERIVATIVE: Orders = (0, 0, 0)
 
 
 def along(axis: int, order: int = 1) -> Orders:
-    return order * (axis == 0), order * (axis == 1), order * (axis == 2)
+    return order if axis == 0 else 0, order if axis == 1 else 0, order if axis == 2 else 0
 
 
 def combined(first: Orders, second: Orders) -> Orders:

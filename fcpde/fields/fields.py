@@ -46,7 +46,7 @@ class Fields:
         return self.line.restore(self.state.read(component))
 
     def set_lines(self, component: int, lines: np.ndarray) -> None:
-        self.state.write(component, self.line.transform(lines) * self.layout.kept(LINE))
+        self.state.write(component, np.where(self.layout.kept(LINE), self.line.transform(lines), 0))
 
     def set_real_lines(self, component: int, lines: np.ndarray) -> None:
         """Drop the imaginary part of each mode that is its own conjugate. No product sees it, so it could grow."""

@@ -24,8 +24,10 @@ def matching_rows(stored: np.ndarray, lines: list[Line], layout: Layout) -> np.n
 def on_new_line(spectrum: np.ndarray, old: Line, layout: Layout) -> np.ndarray:
     new = layout.line
     if old == new:
-        return spectrum if layout.kept(LINE).all() else spectrum * layout.kept(LINE)
+        return spectrum if layout.kept(LINE).all() else np.where(layout.kept(LINE), spectrum, 0)
     if new.walled:
         return new.transform(spectrum @ old.series_at(new.coordinates()))
     numbers = mode_numbers(new.size)
-    return spectrum[:, numbers % old.size] * (_shared(numbers, old, new) & layout.kept(LINE)) * (new.size / old.size)
+    return np.where(_shared(numbers, old, new) & layout.kept(LINE), spectrum[:, numbers % old.size], 0) * (
+        new.size / old.size
+    )

@@ -49,7 +49,9 @@ class Printer:
         if solve.operator:
             yield f"D f = {self._form(solve.operator, ['f'] * len(names))}"
         for position, (component, right) in enumerate(zip(solve.components, solve.rights, strict=True)):
-            left = [f"dt({names[component]})"] * solve.evolved + [f"D {names[component]}"] * bool(solve.operator)
+            left = [f"dt({names[component]})"] if solve.evolved else []
+            if solve.operator:
+                left.append(f"D {names[component]}")
             if solve.multiplier is not None:
                 left.append(f"d{self._axes[solve.directions[position]].name}({solve.multiplier})")
             terms = [self._term(term, products) for term in right.products]
@@ -65,7 +67,7 @@ class Printer:
         return self._product([self._factor(term.coefficient), text])
 
     def _product(self, factors: list[str]) -> str:
-        return ("-" if factors[0] == "-1" else "") + "*".join(factors[factors[0] in ("1", "-1") :])
+        return ("-" if factors[0] == "-1" else "") + "*".join(factors[1:] if factors[0] in ("1", "-1") else factors)
 
     def _factor(self, formula: Formula) -> str:
         return f"({self._formula(formula)})" if formula.operation == "add" else self._formula(formula)
