@@ -2,7 +2,6 @@
 
 import functools
 
-import ducc0.fft
 import numpy as np
 
 from fcpde.parallel.communicator import Communicator
@@ -38,22 +37,24 @@ class Grid:
         (transfer.forward if forward else transfer.backward)(np.ascontiguousarray(values), result)
         return result
 
+    def _fft(self, kind: str, values: np.ndarray, axis: int, **options: int) -> np.ndarray:
+        import scipy.fft  # slow to import, and not every use of the package transforms a field
+
+        return np.asarray(getattr(scipy.fft, kind)(values, axis=axis, norm="forward", workers=self.threads, **options))
+
     def from_lines(self, lines: np.ndarray) -> np.ndarray:
         layout, (rows, columns) = self.layout, self.layout.plane_shape
         lines = self._moved(0, _padded(lines * layout.multiplicity[:, None], 0, self._capacity), forward=True)
         spectrum = np.zeros((rows, len(layout.columns), self.shape[LINE]), dtype=complex)
         spectrum[self._modes] = lines[: len(self._modes[ROW])]
-        ducc0.fft.c2c(spectrum, axes=(ROW,), forward=False, out=spectrum, nthreads=self.threads)
-        spectrum = _padded(self._moved(1, spectrum, forward=True), COLUMN, columns // 2 + 1)
-        return np.asarray(
-            ducc0.fft.c2r(spectrum, axes=(COLUMN,), lastsize=columns, forward=False, nthreads=self.threads)
-        )
+        spectrum = self._fft("ifft", spectrum, ROW, overwrite_x=True)
+        return self._fft("irfft", self._moved(1, spectrum, forward=True), COLUMN, n=columns)
 
     def to_lines(self, values: np.ndarray) -> np.ndarray:
         layout = self.layout
         values = np.ascontiguousarray(np.broadcast_to(values, self.shape), dtype=float)
-        spectrum = ducc0.fft.r2c(values, axes=(COLUMN,), inorm=2, nthreads=self.threads)[:, : layout.column_count]
-        spectrum = ducc0.fft.c2c(self._moved(1, spectrum, forward=False), axes=(ROW,), inorm=2, nthreads=self.threads)
+        spectrum = self._fft("rfft", values, COLUMN)[:, : layout.column_count]
+        spectrum = self._fft("fft", self._moved(1, spectrum, forward=False), ROW)
         lines = self._moved(0, _padded(spectrum[self._modes], 0, self._capacity * layout.mesh[0]), forward=False)
         return lines[: layout.mode_count]
 
