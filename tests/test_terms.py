@@ -188,3 +188,11 @@ def test_a_diffusivity_may_touch_zero_but_not_pass_it(origin, length):
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(h), (s * (1 - s) + c) * lap(h))], on_both(box, Eq(h, 0)), {c: 0}))
     with pytest.raises(fc.ProblemError, match="negative diffusivity"):
         sim.set(c, -1e-5)
+
+
+def test_a_pressure_gradient_is_found_after_factoring_has_rounded_its_coefficients():
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Periodic(2 * sp.pi, 8))
+    u, p = box.vector("u"), box.scalar("p")
+    gradient = sp.Matrix([0.3 * p.diff(x), 0, (0.1 + 0.2) * p.diff(z)])
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(u), sp.sin(z) * fc.ez - gradient), Eq(fc.div(u), 0)]))
+    assert abs(sim.evaluate(p + sp.cos(z) / 0.3)).max() < 1e-14

@@ -11,6 +11,8 @@ from fcpde.errors import ProblemError
 from fcpde.plan.records import Orders
 
 MOST_TERMS = 20_000
+# Like terms that cancel to this share of themselves differed by round-off, as those that sympy.factor leaves do.
+ROUND_OFF = Fraction(1, 10**15)
 
 
 class Monomial(NamedTuple):
@@ -47,9 +49,12 @@ class Polynomial:
 
     def __init__(self, terms: Iterable[tuple[Monomial, Fraction]] = ()) -> None:
         summed: dict[Monomial, Fraction] = {}
+        sizes: dict[Monomial, Fraction] = {}
         for monomial, weight in terms:
+            if monomial in summed:
+                sizes[monomial] = max(sizes.get(monomial, Fraction(0)), abs(weight))
             summed[monomial] = summed.get(monomial, Fraction(0)) + weight
-        self.terms = {monomial: weight for monomial, weight in summed.items() if weight}
+        self.terms = {m: weight for m, weight in summed.items() if abs(weight) > ROUND_OFF * sizes.get(m, 0)}
         _check_count(len(self.terms))
 
     @staticmethod
