@@ -3,9 +3,8 @@
 python benchmarks/convection_steps.py
 """
 
-from fcpde.problems import rayleigh_benard
-
 import fcpde as fc
+from fcpde.problems import rayleigh_benard
 
 if __name__ == "__main__":
     box = fc.Domain(x=fc.Periodic(2, 128), z=fc.Walled(1, 135))

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import sympy as sp
-from fcpde.problems import hartmann
 
 import fcpde as fc
+from fcpde.problems import hartmann
 
 GRID = 128, 64, 231
 

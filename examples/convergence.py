@@ -15,11 +15,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import sympy as sp
-from fcpde.problems import hartmann
 from matplotlib.figure import Figure
 
 import fcpde as fc
 from fcpde import At, curl, div, mhd
+from fcpde.problems import hartmann
 
 DIFFUSIVITY, SPAN = 5e-3, 0.05
 # Steps are divided by this: low orders need short ones to show their slope, where high ones would reach round-off.

@@ -8,11 +8,11 @@ It prints Re0 beside the paper's, and draws the profiles and their errors. It ta
 import warnings
 
 import numpy as np
-from fcpde.problems import hartmann
 from matplotlib.figure import Figure
 
 import fcpde as fc
 from fcpde import curl, x, y, z
+from fcpde.problems import hartmann
 
 LAMINAR = " ".join(name for name, preset in hartmann.PRESETS.items() if preset.after is None)
 

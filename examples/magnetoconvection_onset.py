@@ -7,10 +7,10 @@ the field diffuses more slowly than heat, does. The defaults take about a minute
 """
 
 import numpy as np
-from fcpde.problems import magnetoconvection
 from matplotlib.figure import Figure
 
 import fcpde as fc
+from fcpde.problems import magnetoconvection
 
 
 def main(strongest=3000.0, count=6, nz=55, Pm=5.0, picture="magnetoconvection-onset.png"):

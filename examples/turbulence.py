@@ -10,11 +10,11 @@ Time averages leave out the first third of the run.
 
 import h5py
 import numpy as np
-from fcpde.problems import hartmann
 from matplotlib.figure import Figure
 
 import fcpde as fc
 from fcpde import curl, x, y, z
+from fcpde.problems import hartmann
 
 HEIGHTS = 0.01, 0.5
 

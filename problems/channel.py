@@ -9,10 +9,10 @@ the laminar centreline speed. The defaults take a few seconds:
 from typing import Any
 
 import sympy as sp
-from fcpde.problems.common import new_plot, report
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ex, grad, lap, x, y, z
+from fcpde.problems.common import new_plot, report
 
 Re = sp.Symbol("Re")
 

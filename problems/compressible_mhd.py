@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from fcpde.problems.common import new_plot, record_means, report
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, ey, ez, grad, lap, x, z
+from fcpde.problems.common import new_plot, record_means, report
 
 BRANCHES = {"fast": 1, "slow": -1}
 AMPLITUDE = 1e-5

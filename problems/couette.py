@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from fcpde.problems.common import new_plot, report
 
 import fcpde as fc
 from fcpde import Eq, advect, div, dt, ex, grad, lap, t, x, z
+from fcpde.problems.common import new_plot, report
 
 nu, omega = sp.symbols("nu omega")
 

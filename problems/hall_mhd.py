@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from fcpde.problems.common import new_plot, record_means, report
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ex, ey, ez, grad, z
+from fcpde.problems.common import new_plot, record_means, report
 
 BRANCHES = {"whistler": 1, "ion cyclotron": -1}
 hall, B0 = sp.symbols("hall B0")

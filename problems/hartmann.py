@@ -17,11 +17,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import sympy as sp
-from fcpde.problems.common import report
 from matplotlib.figure import Figure
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ex, ez, grad, lap, x, y, z
+from fcpde.problems.common import report
 
 WALLS = {"conducting": fc.Conducting, "vacuum": fc.Vacuum}
 HALF_WIDTH = 0.5

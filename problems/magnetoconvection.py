@@ -10,10 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 import sympy as sp
-from fcpde.problems.common import new_plot, record_means, report
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dt, ez, grad, lap, x, z
+from fcpde.problems.common import new_plot, record_means, report
 
 WALLS = {"conducting": fc.Conducting, "vacuum": fc.Vacuum}
 Ra, Pr, Pm, Q = sp.symbols("Ra Pr Pm Q")

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from fcpde.problems.common import record_means, report
 from matplotlib.figure import Figure
 from scipy.integrate import cumulative_simpson
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dot, dt, ex, ey, ez, grad, lap, x, y, z
+from fcpde.problems.common import record_means, report
 
 nu, eta = sp.symbols("nu eta")
 

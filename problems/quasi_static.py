@@ -10,10 +10,10 @@ in half-widths. The defaults take a few seconds:
 from typing import Any
 
 import sympy as sp
-from fcpde.problems.common import new_plot, report
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ex, ez, grad, lap, x, y, z
+from fcpde.problems.common import new_plot, report
 
 Re, Ha = sp.symbols("Re Ha")
 

@@ -9,10 +9,10 @@ At the defaults the Nusselt number is 2.6487, and the run takes a few seconds:
 from typing import Any, Literal
 
 import sympy as sp
-from fcpde.problems.common import new_plot, report
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dt, ez, grad, lap, x, z
+from fcpde.problems.common import new_plot, report
 
 WALLS = {"no-slip": fc.NoSlip, "free-slip": fc.FreeSlip}
 Ra, Pr = sp.symbols("Ra Pr")

@@ -4,6 +4,9 @@ import warnings
 
 import numpy as np
 import sympy as sp
+
+import fcpde as fc
+from fcpde.language.expressions import is_vector
 from fcpde.problems import (
     channel,
     compressible_mhd,
@@ -16,9 +19,6 @@ from fcpde.problems import (
     rayleigh_benard,
     rotating_convection,
 )
-
-import fcpde as fc
-from fcpde.language.expressions import is_vector
 
 
 def box(across, x=(2 * sp.pi, 16), y=None):

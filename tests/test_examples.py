@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference_cases
-from fcpde.problems import hartmann
 from scipy.integrate import simpson
 
 import fcpde as fc
 from fcpde import At, curl, div, ez, mhd, x, y, z
 from fcpde.cli.main import main
+from fcpde.problems import hartmann
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")

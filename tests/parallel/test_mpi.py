@@ -17,7 +17,7 @@ import fcpde as fc
 from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.bases.line import Line
 
-SCRIPTS = Path(__file__).with_name("mpi_scripts.py")
+SCRIPTS = Path(__file__).parent.parent / "mpi_scripts.py"
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")
 needs_mpi = pytest.mark.skipif(
     not (MPIEXEC and importlib.util.find_spec("mpi4py_fft")) and not os.environ.get("FCPDE_REQUIRE_MPI"),

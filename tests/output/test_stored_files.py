@@ -15,7 +15,7 @@ import fcpde as fc
 from fcpde.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("error:.*read differently", "ignore:.*(projected|under-resolved|Resuming)")
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 
 
 def enter_copy(name, tmp_path, monkeypatch):

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 import sympy as sp
+
+import fcpde as fc
+from fcpde import Eq, curl, div, dt, ex, ey, ez, grad, lap, x, y, z
 from fcpde.problems import (
     channel,
     compressible_mhd,
@@ -12,9 +15,6 @@ from fcpde.problems import (
     rayleigh_benard,
     rotating_convection,
 )
-
-import fcpde as fc
-from fcpde import Eq, curl, div, dt, ex, ey, ez, grad, lap, x, y, z
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

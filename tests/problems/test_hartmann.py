@@ -4,10 +4,10 @@ import shutil
 
 import numpy as np
 import pytest
-from fcpde.problems import hartmann
 
 import fcpde as fc
 from fcpde.cli.main import main
+from fcpde.problems import hartmann
 
 
 @pytest.mark.parametrize(

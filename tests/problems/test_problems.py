@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 import sympy as sp
+
+import fcpde as fc
+from fcpde import Eq, t, x, y, z
 from fcpde.problems import (
     channel,
     compressible_mhd,
@@ -14,9 +17,6 @@ from fcpde.problems import (
     rayleigh_benard,
     rotating_convection,
 )
-
-import fcpde as fc
-from fcpde import Eq, t, x, y, z
 
 
 @pytest.fixture(autouse=True)

@@ -6,10 +6,10 @@ import importlib
 import numpy as np
 import pytest
 import sympy as sp
-from fcpde.problems import compressible_mhd, rayleigh_benard
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, grad, lap, x, y, z
+from fcpde.problems import compressible_mhd, rayleigh_benard
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 r = sp.Symbol("r")
