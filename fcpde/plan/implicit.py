@@ -10,7 +10,7 @@ import numpy as np
 LARGEST_RATIO = 10
 # Away from the walls, this share of the points may pass that ratio.
 SHARE_EXEMPT = 0.25
-LEVELS_PER_OCTAVE, RUNGS = 4, 256
+LEVELS_PER_OCTAVE, LEVELS = 4, 256
 
 Reduction = Callable[[Any], Any]
 
@@ -24,10 +24,10 @@ def implicit_value(
     largest, negated = highest([values.max(initial=0), -least_on_walls])
     if largest <= 0:
         return 0.0
-    # Counting on a ladder finds the quantile without gathering the values.
+    # Counting the values at each level finds the quantile without gathering the values.
     with np.errstate(divide="ignore", over="ignore"):
         needed = LEVELS_PER_OCTAVE * np.log2(largest / (LARGEST_RATIO * np.where(values > 0, values, 0)))
-    counts = total(np.bincount(np.ceil(needed - 1e-6).clip(0, RUNGS).astype(int), minlength=RUNGS + 1))
-    step_level = int(np.searchsorted(np.cumsum(counts), (1 - SHARE_EXEMPT) * counts.sum()))
-    value = largest * 2 ** (-step_level / LEVELS_PER_OCTAVE) if step_level < RUNGS else 0.0
+    counts = total(np.bincount(np.ceil(needed - 1e-6).clip(0, LEVELS).astype(int), minlength=LEVELS + 1))
+    level = int(np.searchsorted(np.cumsum(counts), (1 - SHARE_EXEMPT) * counts.sum()))
+    value = largest * 2 ** (-level / LEVELS_PER_OCTAVE) if level < LEVELS else 0.0
     return max(0.0, min(float(value), -LARGEST_RATIO * float(negated)))

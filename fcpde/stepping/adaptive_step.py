@@ -84,7 +84,9 @@ class AdaptiveStep:
     def restore(self, saved: dict[str, Any]) -> None:
         self.start_afresh()
         if "accuracy" in saved:
-            self._state, self.stability = _State(**saved["accuracy"]), StabilityState(**saved["stability"])
+            # Some checkpoints have the rates' gradients under this other name.
+            stability = {key.replace("mixtures", "rate_gradients"): value for key, value in saved["stability"].items()}
+            self._state, self.stability = _State(**saved["accuracy"]), StabilityState(**stability)
             self._motion = Motion(**saved["motion"])
 
     def note_change(self) -> None:
