@@ -26,8 +26,8 @@ def laminar_state(problem, preset):
     return flow, (value[hartmann.G] * height * (height - 1) / 2 + value[hartmann.nu] * flow) / value[hartmann.b0]
 
 
-def laminar_start(preset, grid, matching, **options):
-    problem = hartmann.declare_preset(preset, grid, matching)
+def laminar_start(preset, grid, matching, stretch=0.0, **options):
+    problem = hartmann.declare_preset(preset, grid, matching, stretch)
     box, (flow, potential) = problem.domain, laminar_state(problem, preset)
     sim, shape = fc.Simulation(problem, **options), [len(box.grid(axis)) for axis in (x, y, z)]
     sim.set(box.vector("u")[0], np.broadcast_to(flow, shape))

@@ -1,8 +1,8 @@
 """Isothermal compressible MHD between conducting walls: fast and slow magnetosonic waves.
 
 The waves stand between free-slip walls and travel along a uniform field. The density has no
-diffusion, and so no wall condition; d = 5 and a little viscosity keep it stable. The speeds are
-compared with those of ideal MHD. The defaults take a few seconds:
+diffusion, and so no wall condition. The speeds are compared with those of ideal MHD. The defaults
+take a few seconds:
 
     fcpde run compressible-mhd --alfven 0.7
 """

@@ -71,8 +71,10 @@ PRESETS = {
 }
 
 
-def channel(nx: int, ny: int, nz: int, matching: int = 7, continuation: int | None = None) -> fc.Domain:
-    across = fc.Walled(2 * HALF_WIDTH, nz, matching, continuation)
+def channel(
+    nx: int, ny: int, nz: int, matching: int = 7, continuation: int | None = None, stretch: float = 0
+) -> fc.Domain:
+    across = fc.Walled(2 * HALF_WIDTH, nz, matching, continuation, stretch=stretch)
     return fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, ny), z=across)
 
 
@@ -124,9 +126,11 @@ def walls_of(preset: str) -> str:
     return "conducting" if preset.startswith("C") else "vacuum"
 
 
-def declare_preset(name: str, grid: tuple[int | None, ...] = (None, None, None), matching: int = 10) -> fc.Problem:
+def declare_preset(
+    name: str, grid: tuple[int | None, ...] = (None, None, None), matching: int = 10, stretch: float = 0
+) -> fc.Problem:
     nx, ny, nz = (chosen or own for chosen, own in zip(grid, PRESETS[name].grid, strict=True))
-    return declare(channel(nx, ny, nz, matching, 25), walls_of(name), *PRESETS[name][:2])
+    return declare(channel(nx, ny, nz, matching, 25, stretch), walls_of(name), *PRESETS[name][:2])
 
 
 def start_preset(
@@ -187,6 +191,7 @@ def main(
     picture: str = "hartmann.png",
     resume: bool = False,
     overwrite: bool = False,
+    stretch: float = 0.0,
 ) -> float:
     """Run from noise or as a preset, plot the mean profiles, and print the error.
 
@@ -210,6 +215,7 @@ def main(
         picture: File for the plot.
         resume: Whether `fcpde run --resume` is carrying on, and so may replace a preset's saved result.
         overwrite: Whether to replace a preset's saved result.
+        stretch: How strongly the points crowd toward the walls. Presets are uniform.
 
     Returns:
         The largest difference between the mean velocity and the laminar profile, over the laminar centreline speed.
@@ -218,9 +224,10 @@ def main(
     outside: str
     if preset is None:
         outside, Ha, until = walls or "conducting", 5.0 if Ha is None else Ha, 400.0 if until is None else until
-        sim = start(declare(channel(nx or 12, ny or 8, nz or 231, matching or 7), outside, Ha), seed, **options)
-    elif preset not in PRESETS or walls is not None or Ha is not None:
-        raise fc.ProblemError(f"A preset sets the walls and Ha itself, and is one of {', '.join(PRESETS)}.")
+        box = channel(nx or 12, ny or 8, nz or 231, matching or 7, stretch=stretch)
+        sim = start(declare(box, outside, Ha), seed, **options)
+    elif preset not in PRESETS or walls is not None or Ha is not None or stretch:
+        raise fc.ProblemError(f"A preset sets the walls, Ha and stretch itself, and is one of {', '.join(PRESETS)}.")
     elif Path(f"{preset}.h5").exists() and not (overwrite or resume):
         raise fc.ProblemError(f"{preset}.h5 holds an earlier result. Move it away, or pass --overwrite to replace it.")
     else:

@@ -24,13 +24,13 @@ def keep(sim, results):
         np.savez("results.npz", **results)
 
 
-def reference_cases_and_diagnostics(mesh=None, backend="llvm"):
+def reference_cases_and_diagnostics(mesh=None, backend="llvm", stretch=0):
     results = {}
     for name in reference_cases.CASES:
         if name == "hall":
             # As on a large grid: several rounds, and kernels that fetch ahead.
             plane_pass.BYTES_PER_ROUND = storage.BYTES_THAT_STAY_CACHED = 0
-        case = reference_cases.declare(name, (9, 10, 27), matching=5)
+        case = reference_cases.declare(name, (9, 10, 27), matching=5, stretch=stretch)
         sim = reference_cases.start(case, mesh=mesh, threads=2, backend=backend)
         sim.add(case.u, fc.Noise(1e-3, seed=4))
         sim.run(steps=14)

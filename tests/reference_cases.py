@@ -21,10 +21,12 @@ PROBES = [(1 / 8, 1 / 4, 1 / 2), (5 / 8, 1 / 8, 1 / 2), (3 / 8, 3 / 4, 0), (1 / 
 WALLS = {"conducting": fc.Conducting, "vacuum": fc.Vacuum}
 
 
-def declare(name, shape=(32, 32, 103), matching=7):
+def declare(name, shape=(32, 32, 103), matching=7, stretch=0):
     given = SimpleNamespace(**CASES[name]["parameters"])
     box = fc.Domain(
-        x=fc.Periodic(2 * sp.pi, shape[0]), y=fc.Periodic(sp.pi, shape[1]), z=fc.Walled(1, shape[2], matching)
+        x=fc.Periodic(2 * sp.pi, shape[0]),
+        y=fc.Periodic(sp.pi, shape[1]),
+        z=fc.Walled(1, shape[2], matching, stretch=stretch),
     )
     u, a, p, phi, theta = box.vector("u"), box.vector("a"), box.scalar("p"), box.scalar("phi"), box.scalar("theta")
     nu, eta = sp.symbols("nu eta")

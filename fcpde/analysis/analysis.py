@@ -13,7 +13,9 @@ from fcpde.analysis.gauge import gauge_modes
 from fcpde.analysis.mode import Mode, Modes, Setting
 from fcpde.analysis.spectrum import Spectrum
 from fcpde.analysis.steadiness import warn_unless_steady
+from fcpde.analysis.unknowns import GalerkinCoefficients, OneWave, PointValues, Unknowns
 from fcpde.analysis.wall_modes import thin_wall_modes
+from fcpde.bases.basis import Basis
 from fcpde.bases.line import Line
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.linearise import linearise
@@ -59,29 +61,31 @@ class Analysis:
         check_parameters(self.plan, parameters)
         return parameters
 
-    def _base_state(self, changed: Mapping[sp.Symbol, float], line: Line) -> BaseState:
+    def _base_state(self, changed: Mapping[sp.Symbol, float], line: Basis) -> BaseState:
         return BaseState(self.plan, self._linearised, self._profiles, line, self._parameters(changed))
 
     def warn_unless_steady(self, changed: Mapping[sp.Symbol, float]) -> None:
         warn_unless_steady(self.plan, self._linearised, self._base_state(changed, self.plan.line))
 
-    def eigenproblem(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Line) -> Eigenproblem:
+    def eigenproblem(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Basis) -> Eigenproblem:
         base = self._base_state(changed, line)
-        leaves, wave = base.leaves, None
+        unknowns: Unknowns
         coefficients = [term.coefficient for form in self._linearised.variations for term in form]
         is_uniform = base.is_uniform and not any(("coordinate", LINE) in each.leaves for each in coefficients)
         if not line.walled and is_uniform:
             # Three points hold one wave along the line.
-            line = Line(3, 2 * np.pi / abs(k[LINE]) if k[LINE] else line.length, line.origin)
-            leaves = {leaf: np.ravel(value)[0] for leaf, value in leaves.items()}
-            wave = np.exp(1j * k[LINE] * line.coordinates())
+            unknowns = OneWave(
+                base, Line(3, 2 * np.pi / abs(k[LINE]) if k[LINE] else line.length, line.origin), k[LINE]
+            )
         elif k[LINE]:
             raise ProblemError(
                 f"The base state varies along {self.plan.axes[LINE].name}, so leave out that wavenumber."
             )
-        return Eigenproblem(self.plan, self._linearised, line, k, base.parameters, leaves, wave)
+        else:
+            unknowns = PointValues(base) if isinstance(line, Line) else GalerkinCoefficients(self.plan, base)
+        return Eigenproblem(self.plan, self._linearised, unknowns, k, base.parameters)
 
-    def spectrum(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Line) -> Spectrum:
+    def spectrum(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Basis) -> Spectrum:
         eigenproblem = self.eigenproblem(k, changed, line)
         gauge = gauge_modes(
             self.plan, self._linearised.potentials, eigenproblem.line, k, eigenproblem.parameters, eigenproblem.wave

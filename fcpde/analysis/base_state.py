@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from fcpde.analysis.grids import interpolate
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
+from fcpde.bases.quadrature import Quadrature
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.compiler.linearise import BASE_ORDERS, Linearised
@@ -21,14 +22,14 @@ from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
-from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.solvers.choice import mode_solver
 
 # A bound on the relative round-off of a short sum of products.
 ROUND_OFF = 64 * np.finfo(float).eps
 # What neither a base state nor a coefficient of the linearised equations may depend on.
 OFF_LINE: frozenset[Leaf] = frozenset({TIME, ("coordinate", ROW), ("coordinate", COLUMN)})
 
-Profile = Formula | tuple[Line, np.ndarray]
+Profile = Formula | tuple[Basis, np.ndarray]
 
 
 def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
@@ -80,7 +81,7 @@ class BaseState:
     """`leaves` gives a formula the parameters, the line's coordinate and the derivatives of the profiles."""
 
     def __init__(
-        self, plan: Plan, linearised: Linearised, profiles: dict[int, Profile], line: Line, parameters: Parameters
+        self, plan: Plan, linearised: Linearised, profiles: dict[int, Profile], line: Basis, parameters: Parameters
     ) -> None:
         self.line, self.parameters = line, parameters
         self.leaves: dict[Leaf, Any] = {
@@ -90,7 +91,7 @@ class BaseState:
             **{("coordinate", axis): plan.axes[axis].line.origin for axis in (ROW, COLUMN)},
             ("coordinate", LINE): line.coordinates(),
         }
-        self._names, self._terms = plan.components, linearised.terms
+        self._plan, self._names, self._terms = plan, plan.components, linearised.terms
         self.values = np.zeros((len(plan.components), line.points))
         for component in range(len(self.values)):
             profile = profiles.get(component)
@@ -112,6 +113,16 @@ class BaseState:
     def derivative(self, component: int, order: int) -> np.ndarray:
         return self.leaves["input", BASE_ORDERS * component + order]
 
+    def leaves_at(self, rule: Quadrature) -> dict[Leaf, Any]:
+        """`leaves` at other places between the walls."""
+        leaves, line = self.leaves | {("coordinate", LINE): rule.coordinates}, self.line
+        for component, values in enumerate(self.values):
+            spectrum = line.transform(values - values[0])
+            for order in range(3):
+                derivative = rule.sample(line.differentiate(spectrum, order, 0), order % line.spaces)
+                leaves["input", BASE_ORDERS * component + order] = derivative + (0 if order else values[0])
+        return leaves
+
     def _store(self, component: int, given: Any) -> None:
         values = self.values[component]
         values[:] = given
@@ -129,7 +140,11 @@ class BaseState:
         for right, component in zip(rights, solve.components, strict=True):
             right -= sum(evaluate(term, self.leaves) for term in self._terms[component])
         data = np.array([[evaluate(condition.data, self.leaves) for condition in solve.conditions]])
-        solver = ModeSolver(solve, self.line, Wavevectors.repeated(0.0, 0.0, 1), self.parameters, 0.0)
-        lines = solver.solve(self.line.transform(rights)[:, None], data, lambda other: self.values[other][None])[0]
-        for component, values in zip(solve.components, lines, strict=True):
-            self._store(component, values[0].real)
+        line, spaces = self.line, [self._plan.space_of(component) for component in range(len(self.values))]
+        solver = mode_solver(self._plan, solve, line, Wavevectors.repeated(0.0, 0.0, 1), self.parameters, 0.0)
+        right = np.array(
+            [line.transform(each[None], spaces[c]) for each, c in zip(rights, solve.components, strict=True)]
+        )
+        spectra = solver.solve(right, data, lambda other: line.transform(self.values[other][None], spaces[other]))[0]
+        for component, spectrum in zip(solve.components, spectra, strict=True):
+            self._store(component, line.restore(spectrum[0], spaces[component]).real)

@@ -11,7 +11,7 @@ import scipy.optimize
 
 from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem
 from fcpde.analysis.grids import interpolate
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
 
 WIDEST_LEVEL = math.log(1e6)
 # The step of the differences in `wave`.
@@ -30,16 +30,16 @@ class Branch:
 
     def __init__(
         self,
-        eigenproblem_at: Callable[[float, float, Line], Eigenproblem],
+        eigenproblem_at: Callable[[float, float, Basis], Eigenproblem],
         waves: tuple[float, float] | None,
         pair: Eigenpair,
-        line: Line,
+        line: Basis,
         slope: float = 0.0,
     ) -> None:
         self._eigenproblem_at, self._waves = eigenproblem_at, waves
         self.pair, self.line, self.slope = pair, line, slope
 
-    def move_to(self, line: Line) -> None:
+    def move_to(self, line: Basis) -> None:
         self.pair, self.line = self.pair._replace(values=interpolate(self.pair.values, self.line, line)), line
 
     def growth(self, level: float, wave: float) -> float:

@@ -5,7 +5,7 @@ rate s obeys v = S (1 + tau (A - s)) v. That holds for any tau, so each field ge
 resolves its layers.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +14,14 @@ import scipy.sparse.linalg
 
 from fcpde.analysis.balance import Block, balancing_scales, driven_by, strong_blocks
 from fcpde.analysis.base_state import OFF_LINE, ROUND_OFF
-from fcpde.bases.line import Line
+from fcpde.analysis.unknowns import Unknowns
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import ProblemError
-from fcpde.plan.formula import Leaf, evaluate
+from fcpde.plan.formula import evaluate
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Solve, Term
 from fcpde.plan.wavevectors import Parameters, Wavevectors
-from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.solvers.choice import mode_solver
 
 Wavenumbers = tuple[float, float, float]
 
@@ -42,27 +42,23 @@ class Eigenpair(NamedTuple):
 
 
 class Eigenproblem:
-    """left v = s right v, for v[component, point]. With a `wave`, v is one multiple of it for each component."""
+    """left v = s right v, for v[component, unknown]. With a `wave`, v is one multiple of it for each component."""
 
     def __init__(
         self,
         plan: Plan,
         linearised: Linearised,
-        line: Line,
+        unknowns: Unknowns,
         k: Wavenumbers,
         parameters: Parameters,
-        leaves: Mapping[Leaf, Any],
-        wave: np.ndarray | None,
     ) -> None:
-        self.line, self.k, self.parameters, self.wave = line, k, parameters, wave
-        self._plan, self._leaves = plan, leaves
-        self._basis = np.eye(line.points) if wave is None else wave[:, None] / np.linalg.norm(wave)
-        self._width, count = self._basis.shape[1], len(plan.components)
+        self.line, self.k, self.parameters, self.wave = unknowns.line, k, parameters, unknowns.wave
+        self._plan, self._unknowns, self._leaves = plan, unknowns, unknowns.leaves
+        self._width, count = unknowns.width, len(plan.components)
         if count * self._width > MOST_UNKNOWNS:
             raise ProblemError(
                 f"There are {count * self._width} unknowns, over the limit of {MOST_UNKNOWNS}. Use fewer points."
             )
-        self._derivatives: dict[int, np.ndarray] = {0: np.eye(line.points)}
         self._left = -np.eye(count * self._width, dtype=complex)
         self._right = np.zeros_like(self._left)
         for phase in plan.updates:
@@ -77,7 +73,7 @@ class Eigenproblem:
             self._add_evolved(solve, linearised)
         taus = [self._tau(solve) for solve in plan.evolution.solves]
         self.round_off = RATE_ROUND_OFF * self.fastest
-        if line.walled:
+        if self.line.walled:
             self.round_off += CONTINUATION_ROUND_OFF / min(taus)
         # Any shift that is no eigenvalue will do for the whole spectrum, and one among the slow rates is most accurate.
         self._shift = (0.61 + 0.37j) * max(1e-2 / max(taus), 1e-6 * self.fastest)
@@ -103,12 +99,7 @@ class Eigenproblem:
             raise ProblemError(f"A coefficient of {name} is not finite at the base state. Check `about`.")
         return np.asarray(factor)
 
-    def _derivative(self, order: int) -> np.ndarray:
-        if order not in self._derivatives:
-            self._derivatives[order] = self.line.derivative(np.eye(self.line.points), order).T
-        return self._derivatives[order]
-
-    def _matrix(self, form: Form, subtracted: Form = ()) -> np.ndarray:
+    def _matrix(self, target: int, form: Form, subtracted: Form = ()) -> np.ndarray:
         """Terms of one order are summed first, so that those which cancel leave no round-off of a derivative."""
         factors: dict[tuple[int, int], list[np.ndarray]] = {}
         for sign, terms in (1, form), (-1, subtracted):
@@ -119,10 +110,7 @@ class Eigenproblem:
             factor = np.asarray(sum(parts))
             if (abs(factor) <= ROUND_OFF * sum(map(abs, parts))).all():
                 continue
-            if self.wave is None:
-                matrix[:, self._span(source, source)] += factor.reshape(-1, 1) * self._derivative(order)
-            else:
-                matrix[:, source] += factor * (1j * self.k[LINE]) ** order
+            matrix[:, self._span(source, source)] += self._unknowns.term(factor, order, source, target)
         return matrix
 
     def _norms(self, rows: np.ndarray) -> np.ndarray:
@@ -138,13 +126,13 @@ class Eigenproblem:
                 sizes = self._norms(self._left[self._span(c, c)])[0]
                 definitions[c] = sizes[np.arange(count) != c] @ np.delete(definitions, c, axis=0)
         for solve in self._plan.evolution.solves:
-            rows = np.concatenate([self._matrix(forms[c]) for c in solve.components])
+            rows = np.concatenate([self._matrix(c, forms[c]) for c in solve.components])
             # A projection mixes the components of a vector.
             terms[list(solve.components)] = self._norms(rows).max(axis=0)
         return float(abs(np.linalg.eigvals(terms @ definitions)).max())
 
     def _add_steady(self, solve: Solve, linearised: Linearised) -> None:
-        others = [self._matrix(linearised.operators[c], linearised.variations[c]) for c in solve.components]
+        others = [self._matrix(c, linearised.operators[c], linearised.variations[c]) for c in solve.components]
         self._add_couplings(solve, 1.0, self._response(solve, 1.0, solve.components), np.concatenate(others))
 
     def _add_evolved(self, solve: Solve, linearised: Linearised) -> None:
@@ -152,7 +140,7 @@ class Eigenproblem:
         inverse = self._response(solve, tau, solve.components)
         self._left[own, own] += inverse
         self._right[own, own] = tau * inverse
-        others = [self._matrix(linearised.variations[c] + linearised.operators[c]) for c in solve.components]
+        others = [self._matrix(c, linearised.variations[c] + linearised.operators[c]) for c in solve.components]
         self._add_couplings(solve, tau, inverse, tau * np.concatenate(others))
 
     def _add_couplings(self, solve: Solve, tau: float, inverse: np.ndarray, others: np.ndarray) -> None:
@@ -169,6 +157,9 @@ class Eigenproblem:
         if self.line.walled:
             thickness = max(thickness, LAYER_POINTS * self.line.spacing)
         diffusion = sum(abs(float(value[0])) / thickness**order for order, value in operator.items())
+        if solve.varying is not None:
+            diffusivity = evaluate(solve.varying.w, self._leaves) * evaluate(solve.varying.k, self._leaves)
+            diffusion += float(np.mean(diffusivity)) / thickness**2
         if not self.line.walled:
             return 0.5 / max(diffusion, self.fastest)
         # A projection's error enters the rates as 1 / tau, so another field's diffusion must not shorten tau.
@@ -178,15 +169,14 @@ class Eigenproblem:
     def _response(self, solve: Solve, tau: float, driven: tuple[int, ...]) -> np.ndarray:
         """The solve's answer to each basis vector: in its right side, or in another field that its conditions use."""
         count = len(driven) * self._width
-        units = np.zeros((len(self._plan.components), count, self.line.points), dtype=self._basis.dtype)
+        units = np.zeros((len(self._plan.components), count, self.line.size), dtype=complex)
         for position, component in enumerate(driven):
-            units[component, self._span(position, position)] = self._basis.T
+            units[component, self._span(position, position)] = self._unknowns.spectra(component)
         modes = Wavevectors.repeated(self.k[ROW], self.k[COLUMN], count)
-        solver = ModeSolver(solve, self.line, modes, self.parameters, tau)
-        rights = self.line.transform(units[list(solve.components)])
-        values = solver.solve(rights, np.zeros((count, len(solve.conditions))), units.__getitem__)[0]
-        values = values if self.wave is None else values @ self._basis.conj()
-        return values.transpose(0, 2, 1).reshape(-1, count)
+        solver = mode_solver(self._plan, solve, self.line, modes, self.parameters, tau)
+        data = np.zeros((count, len(solve.conditions)))
+        spectra = solver.solve(units[list(solve.components)], data, units.__getitem__)[0]
+        return np.concatenate([each.T for each in map(self._unknowns.from_spectra, spectra, solve.components)])
 
     def _coupling_sizes(self) -> np.ndarray:
         """[i, j] is how strongly component j drives i, and 0 for what a vector's solve leaks by round-off."""
@@ -206,7 +196,7 @@ class Eigenproblem:
     def _values_of(self, vectors: np.ndarray, block: Block) -> np.ndarray:
         """[mode, component, point] from balanced unknowns[mode, :]."""
         values = vectors.reshape(len(vectors), len(block), self._width) * self.scales[list(block), None]
-        return values if self.wave is None else values @ self._basis.T
+        return self._unknowns.to_values(values, block)
 
     def _shifted(self, block: Block, shift: complex) -> tuple[Any, np.ndarray]:
         """The LU factors of left - shift * right, and right. Their quotient has the eigenvalues 1 / (s - shift)."""
@@ -275,6 +265,6 @@ class Eigenproblem:
                 self._balanced(self._left, driven, columns) - s * self._balanced(self._right, driven, columns)
                 for columns in (driven, pair.block)
             )
-            known = (pair.values / self.scales[list(pair.block), None]) @ self._basis.conj()
+            known = self._unknowns.from_values(pair.values / self.scales[list(pair.block), None], pair.block)
             values[list(driven)] = self._values_of(np.linalg.solve(own, -coupling @ known.ravel())[None], driven)[0]
         return values

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.analysis.eigenproblem import Wavenumbers
-from fcpde.bases.line import SIDES, Line, mode_numbers
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import SIDES, mode_numbers
 from fcpde.compiler.find_potentials import Potential
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW
@@ -26,7 +27,7 @@ class GaugeMode(NamedTuple):
 def gauge_modes(
     plan: Plan,
     potentials: Iterable[Potential],
-    line: Line,
+    line: Basis,
     k: Wavenumbers,
     parameters: Parameters,
     wave: np.ndarray | None,
@@ -72,7 +73,7 @@ def gauge_modes(
     return found
 
 
-def _wall_waves(line: Line, parities: list[set[int]]) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+def _wall_waves(line: Basis, parities: list[set[int]]) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
     """q, chi and d(chi)/dz. A wall that asks for both chi = 0 and dn(chi) = 0 admits no gradient."""
     if any(len(each) > 1 for each in parities):
         return
@@ -85,7 +86,7 @@ def _wall_waves(line: Line, parities: list[set[int]]) -> Iterator[tuple[float, n
         yield (q, sine, q * cosine) if bottom == EVEN else (q, cosine, -q * sine)
 
 
-def _periodic_waves(line: Line, k: float, wave: np.ndarray | None) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
+def _periodic_waves(line: Basis, k: float, wave: np.ndarray | None) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
     """q, chi and d(chi)/dz."""
     for q in [k] if wave is not None else 2 * np.pi / line.length * mode_numbers(line.points):
         chi = np.exp(1j * q * line.coordinates())

@@ -4,15 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from fcpde.bases.basis import Basis
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
+from fcpde.bases.stretching import checked_positions
+from fcpde.errors import ProblemError
 
 
-def regridded(line: Line, points: float) -> Line:
+def regridded(line: Basis, points: float) -> Basis:
     """The line with about that many points, and at least as many as it can have."""
-    return replace(line, points=max(round(points), 2 * line.matching, 3))
+    count = max(round(points), 2 * line.matching, 3)
+    if isinstance(line, Line):
+        return replace(line, points=count)
+    assert isinstance(line, GalerkinLine)
+    while count != line.points:
+        positions = line.functions.cardinal.at(np.linspace(0, 1, count))[0] @ line.positions
+        if line.functions.even_count is not None:
+            positions = (positions + 1 - positions[::-1]) / 2
+        try:
+            return replace(line, positions=checked_positions(np.array([0, *positions[1:-1], 1]), line.matching))
+        except ProblemError:
+            count += 1 if count < line.points else -1
+    return line
 
 
-def interpolate(values: np.ndarray, source: Line, target: Line) -> np.ndarray:
+def interpolate(values: np.ndarray, source: Basis, target: Basis) -> np.ndarray:
     if source == target:
         return values
     # A constant is taken out, so that an offset adds no error of continuation.

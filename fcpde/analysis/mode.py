@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from fcpde.analysis.grids import interpolate
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
 from fcpde.errors import ProblemError
@@ -28,7 +28,7 @@ class Setting:
 
     compilation: Compilation
     parameters: Parameters
-    line: Line
+    line: Basis
     k: tuple[float, float, float]
     # The size of each component that makes it comparable with the others.
     scales: np.ndarray
@@ -52,7 +52,7 @@ class Mode:
     def __repr__(self) -> str:
         return f"Mode(rate={self.rate:.8g})"
 
-    def _on(self, line: Line) -> np.ndarray:
+    def _on(self, line: Basis) -> np.ndarray:
         return interpolate(self._values, self._setting.line, line)
 
     def profile(self, expression: Expression) -> np.ndarray:

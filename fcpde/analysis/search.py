@@ -17,7 +17,7 @@ from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
 from fcpde.analysis.grids import regridded
 from fcpde.analysis.mode import Mode
 from fcpde.analysis.spectrum import REMEDY, Spectrum
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
 from fcpde.errors import ProblemError, warn
 from fcpde.language.domain import real_number
 
@@ -75,10 +75,10 @@ class Search:
     def _place(self, level: float, wave: float) -> tuple[Wavenumbers, dict[sp.Symbol, float]]:
         return self._analysis.wavenumbers(self.wavenumbers(wave)), {self.parameter: self.value(level)}
 
-    def _eigenproblem(self, level: float, wave: float, line: Line) -> Eigenproblem:
+    def _eigenproblem(self, level: float, wave: float, line: Basis) -> Eigenproblem:
         return self._analysis.eigenproblem(*self._place(level, wave), line)
 
-    def _spectrum(self, level: float, wave: float, line: Line) -> Spectrum:
+    def _spectrum(self, level: float, wave: float, line: Basis) -> Spectrum:
         return self._analysis.spectrum(*self._place(level, wave), line)
 
     def _samples(self, ratio: float) -> list[float]:
@@ -90,7 +90,7 @@ class Search:
         order = np.argsort(abs(np.arange(count) - (count - 1) / 2), kind="stable")
         return [lowest + (highest - lowest) * (index + 0.5) / count for index in order]
 
-    def _growing(self, spectrum: Spectrum, line: Line, least: float = 0.0) -> Branch | None:
+    def _growing(self, spectrum: Spectrum, line: Basis, least: float = 0.0) -> Branch | None:
         """The branch of the resolved mode that grows fastest, if it does so faster than `least`."""
         pair = spectrum.fastest_growing(least)
         return None if pair is None else Branch(self._eigenproblem, self._waves, pair, line)

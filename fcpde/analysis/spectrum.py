@@ -9,7 +9,7 @@ from fcpde.analysis.balance import Block
 from fcpde.analysis.eigenproblem import MOST_UNKNOWNS, Eigenpair, Eigenproblem
 from fcpde.analysis.gauge import GaugeMode
 from fcpde.analysis.grids import interpolate, regridded
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
 
 COARSER, FINER = 3 / 4, 3 / 2
 # Between two grids, a resolved mode's rate moves by this part of the distance to its neighbours at most,
@@ -27,7 +27,7 @@ class Spectrum:
     """`drift` is how far each rate moves on a grid that confirms its mode, and infinite until one does."""
 
     def __init__(
-        self, eigenproblem: Eigenproblem, gauge: Sequence[GaugeMode], on_line: Callable[[Line], Eigenproblem]
+        self, eigenproblem: Eigenproblem, gauge: Sequence[GaugeMode], on_line: Callable[[Basis], Eigenproblem]
     ) -> None:
         self.eigenproblem, self._on_line = eigenproblem, on_line
         self._pairs = [pair for block in eigenproblem.blocks for pair in eigenproblem.eigenpairs(block)]

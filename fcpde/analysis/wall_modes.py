@@ -6,13 +6,14 @@ import numpy as np
 
 from fcpde.analysis.eigenproblem import Wavenumbers
 from fcpde.analysis.spectrum import REMEDY
-from fcpde.bases.line import OUTWARD, Line
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import OUTWARD
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 
 
-def thin_wall_modes(plan: Plan, line: Line, k: Wavenumbers, parameters: Parameters) -> Iterator[str]:
+def thin_wall_modes(plan: Plan, line: Basis, k: Wavenumbers, parameters: Parameters) -> Iterator[str]:
     """A sentence for each condition that admits exp(-q * distance), with 1 / q below the spacing and 1 / |k|."""
     mode = Wavevectors.repeated(k[ROW], k[COLUMN], 1)
     for solve in plan.evolution.solves:

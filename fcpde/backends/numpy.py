@@ -102,16 +102,17 @@ class NumpyBackend:
     def samples(self) -> np.ndarray:
         forms = tuple(form for phase in self._plan.phases for form in phase.sweep.forms)
         inputs = tuple(Formula("input", value=index) for index in range(len(forms)))
-        coordinates = [np.broadcast_to(values, self._grid.shape) for values in self._grid.coordinates().values()]
+        grid = self._grid.with_rule(self._plan.line.product_rule)
+        coordinates = [np.broadcast_to(values, grid.shape) for values in grid.coordinates().values()]
         with np.errstate(all="ignore"):
-            rows = [*coordinates, *self._sampled_fields.on_grid(Sweep(forms, inputs), 0.0)]
+            rows = [*coordinates, *self._sampled_fields.on_grid(Sweep(forms, inputs), 0.0, grid=grid)]
         return np.array([row.ravel() for row in rows])
 
     def _solve(self, solver: Solver, right: np.ndarray, stage: int) -> None:
-        for component, lines in zip(
-            solver.solve.components, solver.apply(right, stage, self._fields.lines), strict=True
+        for component, spectrum in zip(
+            solver.solve.components, solver.apply(right, stage, self._latest.read), strict=True
         ):
-            self._fields.set_real_lines(component, lines)
+            self._fields.set_spectrum(component, spectrum)
 
     def _complete(self, time: float) -> None:
         """Find the fields without dt from the latest evolved ones, and compress those."""
@@ -120,4 +121,4 @@ class NumpyBackend:
                 (right,) = self._fields.right_sides(phase.solves, phase.sweep, time)
                 self._solve(self._solvers[phase.solves[0].components], right, 0)
             if self.stage_values.is_on:
-                self.stage_values.compress(self._fields.line.restore(self._latest.spectra[self._evolved]))
+                self.stage_values.compress(self._latest.spectra[self._evolved])

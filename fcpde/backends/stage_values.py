@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.bases.line import SIDES
+from fcpde.bases.line import SIDES, Line
 from fcpde.parallel.layout import Layout, round_up
 from fcpde.plan.records import COLUMN, ROW
 from fcpde.schemes import Scheme
@@ -24,6 +24,7 @@ class StageValues:
 
     The weights have no pattern, so the bins have about the norm of v, wherever along the line it is large. Between
     walls two more entries follow: the last Gram coefficient at each wall, which measures the error in space.
+    Of a Galerkin line, v is the orthonormal coefficients, and its solve adds no error that depends on the step.
 
     While `is_on`, the back end fills `latest`: [mode, component, entry] in the blocks of its layout, made by `zeros`.
     """
@@ -39,8 +40,16 @@ class StageValues:
         if self.bins < line.points:
             weights = (0.7 + 0.6 * (index * GOLDEN_RATIO % 1)) * np.where(index**2 * GOLDEN_RATIO % 1 < 0.5, 1, -1)
         self.weights = weights[: line.points] / np.linalg.norm(weights[: line.points])
+        if not isinstance(line, Line):
+            self.weights *= np.sqrt(line.points)
         self.is_on = False
-        self.latest = zeros(layout.block_count, components, self.bins + (2 if line.walled else 0), 2, layout.block)
+        self.latest = zeros(
+            layout.block_count,
+            components,
+            self.bins + (2 if isinstance(line, Line) and line.walled else 0),
+            2,
+            layout.block,
+        )
         self._stages = np.zeros((len(scheme.error_weights), *self.latest.shape))
         self._parseval = layout.to_blocks(layout.parseval_weights)
         # Phases with no pattern, that do not depend on which rank holds a mode.
@@ -48,13 +57,14 @@ class StageValues:
         self._across = layout.to_blocks(np.cos(2 * np.pi * (numbers**2 * GOLDEN_RATIO % 1)) + 1.5)
         self._along = np.cos(2 * np.pi * GOLDEN_RATIO * np.arange(DIRECTIONS * self.bins) ** 2).reshape(-1, self.bins)
 
-    def compress(self, lines: np.ndarray) -> None:
-        """Fill `latest` from lines[component, mode, point]."""
+    def compress(self, spectra: np.ndarray) -> None:
+        """Fill `latest` from spectra[component, mode, k]."""
         line, bins = self._layout.line, self.bins
+        lines = line.restore(spectra) if isinstance(line, Line) else spectra[..., : line.points]
         weighted = np.zeros((*lines.shape[:2], round_up(line.points, bins)), dtype=complex)
         weighted[..., : line.points] = lines * self.weights
         entries = [weighted.reshape(*lines.shape[:2], weighted.shape[-1] // bins, bins).sum(axis=2)]
-        if line.walled:
+        if isinstance(line, Line) and line.walled:
             entries += [lines[..., line.near_wall(side)] @ line.table.projector[-1:].T for side in SIDES]
         self.latest[:] = self._layout.to_blocks(np.concatenate(entries, axis=-1).swapaxes(0, 1))
 

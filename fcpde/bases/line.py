@@ -1,9 +1,12 @@
 """A line of equally spaced points, walled or periodic, and its Fourier representation."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
+from fcpde.bases.quadrature import Quadrature
 from fcpde.fcgram import stencils, tables
 from fcpde.fcgram.table_file import Table
 
@@ -54,6 +57,8 @@ class Line:
     matching: int = 0
     continuation: int = 0
 
+    spaces: ClassVar[int] = 1
+
     @property
     def walled(self) -> bool:
         return self.matching > 0
@@ -98,17 +103,45 @@ class Line:
         gap = gram[0] @ self.table.blend[::-1].T + gram[1] @ self.table.blend.T
         return np.concatenate([values, gap], axis=-1)
 
-    def transform(self, values: np.ndarray) -> np.ndarray:
+    def transform(self, values: np.ndarray, space: int = 0) -> np.ndarray:
         return np.fft.fft(self.extend(values))
 
-    def restore(self, coefficients: np.ndarray) -> np.ndarray:
+    def restore(self, coefficients: np.ndarray, space: int = 0) -> np.ndarray:
         return np.fft.ifft(coefficients)[..., : self.points]
+
+    def differentiate(self, coefficients: np.ndarray, order: int, space: int) -> np.ndarray:
+        return coefficients * (1j**order * self.wavenumbers(order)) if order else coefficients
+
+    def convert(self, coefficients: np.ndarray, space: int, target: int) -> np.ndarray:
+        return coefficients
+
+    def real_part(self, coefficients: np.ndarray) -> np.ndarray:
+        return np.asarray((coefficients + coefficients[..., -np.arange(self.size)].conj()) / 2)
+
+    def resolution(self, coordinates: np.ndarray) -> np.ndarray:
+        return np.ones(np.shape(coordinates))
+
+    @property
+    def uniform(self) -> "Line":
+        return self
+
+    @cached_property
+    def grid_rule(self) -> Quadrature:
+        return Quadrature(self.coordinates(), self.mean_weights(), self.restore, self.transform)
+
+    @property
+    def product_rule(self) -> Quadrature:
+        return self.grid_rule
+
+    @property
+    def mean_rule(self) -> Quadrature:
+        return self.grid_rule
 
     def derivative(self, values: np.ndarray, order: int = 1) -> np.ndarray:
         result = self.restore(self.transform(values) * 1j**order * self.wavenumbers(order))
         return result if np.iscomplexobj(values) else result.real
 
-    def series_at(self, positions: np.ndarray) -> np.ndarray:
+    def series_at(self, positions: np.ndarray, space: int = 0) -> np.ndarray:
         """The matrix that takes the output of `transform` to values at any positions."""
         k = 2 * np.pi / (self.size * self.spacing) * mode_numbers(self.size)
         phases = np.exp(1j * np.outer(k, np.asarray(positions) - self.origin))

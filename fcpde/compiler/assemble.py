@@ -6,7 +6,7 @@ from fractions import Fraction
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
-from fcpde.compiler.classify import quote_terms
+from fcpde.compiler.classify import Varying, quote_terms
 from fcpde.compiler.find_forms import build_sweep
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.polynomial import Polynomial
@@ -14,7 +14,7 @@ from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.compiler.split import Split
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE, Condition, Form, Phase, Right, Solve, Term
+from fcpde.plan.records import LINE, Condition, Discretisation, Form, Phase, Right, Solve, Term, VaryingDiffusion
 
 Part = tuple[Split, list[WallRow]]
 
@@ -26,13 +26,14 @@ class Assembler:
         self.sources = {field: index for index, field in enumerate(fields)}
         self._lower = Lowering(space, parameters)
 
-    def plan(self) -> Plan:
+    def plan(self, discretisation: Discretisation | None) -> Plan:
         return Plan(
             self._space.axes,
             tuple(map(self._space.name, self.sources)),
             tuple(parameter.name for parameter in self._parameters),
             self._phase([part for part in self._parts if part[0].group.evolved]),
             tuple(self._phase([part]) for part in self._parts if not part[0].group.evolved),
+            discretisation,
         )
 
     def _phase(self, parts: list[Part]) -> Phase:
@@ -58,7 +59,12 @@ class Assembler:
             multiplier=None if group.multiplier is None else space.name(group.multiplier),
             directions=() if group.multiplier is None else space.directions,
             conditions=tuple(self._condition(row, part) for row in rows),
+            varying=None if group.varying is None else self._varying(group.varying),
         )
+
+    def _varying(self, varying: Varying) -> VaryingDiffusion:
+        h = None if varying.h is None else self._lower(varying.h)
+        return VaryingDiffusion(self._lower(varying.w), self._lower(varying.k), h)
 
     def _form(self, coefficients: dict[Jet, sp.Expr]) -> Form:
         return tuple(

@@ -2,11 +2,13 @@
 
 import graphlib
 
+from fcpde.compiler.choose_discretisation import is_transported
 from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import Split
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall, all_walls
+from fcpde.plan.records import LINE
 
 
 def assign_conditions(splits: list[Split], rows: list[WallRow], space: Space) -> list[tuple[Split, list[WallRow]]]:
@@ -51,17 +53,26 @@ def _candidates(row: WallRow, splits: list[Split], owners: dict[int, int], lacki
     involved = sorted({owners[field] for field in row.fields})
     if not splits[involved[-1]].group.evolved:
         return involved[-1:]
-    return [index for index in involved if lacking[index] > 0] or involved[-1:]
+    # A field without diffusion lacks nothing, but may take an inflow value.
+    has_room = [index for index in involved if lacking[index] == 0 and not splits[index].layered]
+    return [index for index in involved if lacking[index] > 0] or has_room or involved[-1:]
 
 
 def _check_count(part: Split, rows: list[WallRow], wall: Wall, space: Space) -> None:
     name, needed = space.name(*part.group.fields), _needed(part)
-    if len(rows) == needed:
+    takes_values = space.is_galerkin and not part.layered and is_transported(part.group, space)
+    on_values = not any(jet.orders[LINE] for row in rows for jet in row.coefficients)
+    if len(rows) == needed or (takes_values and on_values and len(rows) == len(part.group.fields)):
         return
     given = f"has {len(rows)} ({'; '.join(row.text for row in rows)})" if rows else "has none"
     if len(rows) > needed:
         reason = "Remove the surplus or contradictory ones."
-        if not part.layered:
+        if takes_values:
+            reason = (
+                f"Its equation has no diffusion across the walls, so all that it can take besides is the value of "
+                f"{name}, where the flow enters."
+            )
+        elif not part.layered:
             reason = (
                 f"Its equation has no diffusion across the walls. Add a term like lap({name}), or remove the surplus."
             )

@@ -27,7 +27,8 @@ def check_jumps(jumps: Iterable[Jump], space: Space, values: Mapping[sp.Symbol, 
         if place := _place_of(jump, space, values):
             raise ProblemError(
                 f"{quote(jump.args[0])} jumps at {place}, and is differentiated. Its derivative holds a delta "
-                "function, which the grid cannot represent. Smooth the jump over a few grid points, as with tanh."
+                "function, which the grid cannot represent. Smooth the jump over a few grid points, as with tanh. "
+                "Only in an equation for dt of a scalar f may the k of div(k * grad(f)) jump, across the walls."
             )
 
 

@@ -54,7 +54,7 @@ def _matrix(
     solutions: list[tuple[float, list[complex], float]] = [(sign * layer_rate, [1], 0)]
     if solve.multiplier is not None:
         solutions = [(sign * gamma, [*(derivative / gamma for derivative in along), sign], -1)]
-        for position, derivative in enumerate(along if solve.layered else []):
+        for position, derivative in enumerate(along if len(conditions) > 1 else []):
             unit = [complex(position == other) for other in range(len(along))]
             solutions.append((sign * layer_rate, [*unit, -derivative / (sign * layer_rate)], 0))
     matrix = np.zeros((len(conditions), len(solutions)), dtype=complex)

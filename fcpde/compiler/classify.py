@@ -9,14 +9,30 @@ from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
+from fcpde.language.jumps import Jump
 
 
 @dataclass(frozen=True)
 class Row:
-    """One scalar equation, `terms` = 0."""
+    """One scalar equation, `terms` = 0. `declared` has the terms as they were written, if a flux was put into them."""
 
     label: str
     terms: Polynomial
+    declared: Polynomial | None = None
+
+
+@dataclass(frozen=True)
+class Varying:
+    """Diffusion w d/dz (k df/dz) + h (the Laplacian along the walls of f).
+
+    It stands for the `terms` of an equation, and accounts for the `jumps` of its flux.
+    """
+
+    w: sp.Expr
+    k: sp.Expr
+    h: sp.Expr | None
+    terms: Polynomial
+    jumps: tuple[Jump, ...]
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,7 @@ class Group:
     evolved: bool
     multiplier: int | None = None
     multiplier_scale: sp.Expr = sp.S.One
+    varying: Varying | None = None
 
 
 def quote_terms(terms: Polynomial, space: Space) -> str:

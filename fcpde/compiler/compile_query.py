@@ -16,9 +16,10 @@ from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
 from fcpde.language.domain import field_function
 from fcpde.language.expressions import Expression, check_size, components, quote
+from fcpde.language.jumps import Jump
 from fcpde.language.symbols import NormalDerivative, OnGrid, gamma, t
 from fcpde.plan.formula import Formula
-from fcpde.plan.records import Sweep, Term
+from fcpde.plan.records import LINE, Sweep, Term
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ def compile_query(
     named = f"{role} {quote(expression, 60)}"
     for part in parts:
         check_symbols(part, named, space, compilation.parameters, not part.has(NormalDerivative))
-    parts = [_without_rates(part, compilation, space) for part in parts]
+    # A stored flux -k T' comes from a smooth T', and so is poor where k jumps. Its definition is not.
+    parts = [_without_rates(part.xreplace(compilation.jumping_fluxes), compilation, space) for part in parts]
     used = {jet.field for part in parts for jet in space.jets_in(part)}
     multipliers = {index: group for index, group in enumerate(compilation.groups) if group.multiplier in used}
     sources, scales = dict(compilation.sources), {}
@@ -64,8 +66,9 @@ def compile_query(
         raise ProblemError(f"{role} uses {space.name(field)}, which has no equation in this problem.")
     parts = [part.xreplace(scales) if scales else part for part in parts]
     sweep = _sweep(parts, sources, compilation, space)
-    check_jumps(space.jumps, space, values or compilation.declared_values)
-    return Query(sweep, tuple(node.args[0] for node in inner), tuple(multipliers), bool(space.jumps))
+    jumps = [*space.jumps, *_kinks(parts, compilation, space)]
+    check_jumps(jumps, space, values or compilation.declared_values)
+    return Query(sweep, tuple(node.args[0] for node in inner), tuple(multipliers), bool(jumps))
 
 
 def _outermost_on_grid(node: sp.Basic) -> list[sp.Expr]:
@@ -91,6 +94,13 @@ def _sweep(parts: list[sp.Expr], sources: dict[int, int], compilation: Compilati
             )
         products.append(product)
     return Sweep(tuple(forms), tuple(products))
+
+
+def _kinks(parts: list[sp.Expr], compilation: Compilation, space: Space) -> list[Jump]:
+    """The jumps of diffusivities that leave a kink in a field whose second derivative is wanted."""
+    curved = {jet.field for part in parts for jet in space.jets_in(part) if jet.orders[LINE] > 1}
+    groups = (group for group in compilation.groups if group.fields[0] in curved)
+    return [jump for group in groups if group.varying for jump in group.varying.jumps]
 
 
 def _without_rates(expression: sp.Expr, compilation: Compilation, space: Space) -> sp.Expr:

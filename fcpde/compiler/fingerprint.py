@@ -42,7 +42,7 @@ def fingerprint(compilation: Compilation) -> dict[str, list[float]]:
     marks: dict[str, list[float]] = {}
     for group in compilation.groups:
         for field, row in zip(group.fields, group.rows, strict=True):
-            terms = row.terms.expression(space)
+            terms = (row.declared or row.terms).expression(space)
             value = _value(terms, compilation, 0) if group.evolved else unscaled(terms)
             marks[f"the equation for {space.name(field)}"] = [value, 0.0 if group.multiplier is None else 1.0]
     for condition in compilation.conditions:

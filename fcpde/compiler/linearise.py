@@ -70,7 +70,11 @@ def linearise(compilation: Compilation) -> Linearised:
             for term in solve.operator
             for jet, sign in constraints.replacement(Jet(fields[component], term.orders)).items()
         )
-        for solve in compilation.plan.solves
+        + tuple(
+            Term(component, jet.orders, lower(-coefficient))
+            for jet, coefficient in (group.varying.terms.coefficients().items() if group.varying else ())
+        )
+        for group, solve in zip(compilation.groups, compilation.plan.solves, strict=True)
         for component in solve.components
     )
     potentials = find_potentials(compilation, general_slopes, lower)

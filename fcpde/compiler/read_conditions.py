@@ -35,7 +35,10 @@ class WallRow:
         return {jet.field for jet in self.coefficients}
 
 
-def read_conditions(problem: Problem, groups: list[Group], space: Space) -> list[WallRow]:
+def read_conditions(
+    problem: Problem, groups: list[Group], fluxes: Mapping[sp.Expr, sp.Expr], space: Space
+) -> list[WallRow]:
+    """A condition on one of the `fluxes` becomes one on the field that it is the flux of."""
     multipliers = {
         space.fields[group.fields[-1]]: space.fields[group.multiplier]
         for group in groups
@@ -45,7 +48,7 @@ def read_conditions(problem: Problem, groups: list[Group], space: Space) -> list
     for wall in all_walls(problem.domain):
         for item in problem.boundaries.get(wall, ()):
             equations = [item] if isinstance(item, Eq) else item.expand(wall, multipliers.get(item.field[wall.axis]))
-            rows += [row for equation in equations for row in _rows(equation, wall, problem, space)]
+            rows += [row for equation in equations for row in _rows(equation, wall, problem, fluxes, space)]
     return rows
 
 
@@ -75,13 +78,13 @@ def _driven(
     return driven
 
 
-def _rows(equation: Eq, wall: Wall, problem: Problem, space: Space) -> list[WallRow]:
+def _rows(equation: Eq, wall: Wall, problem: Problem, fluxes: Mapping[sp.Expr, sp.Expr], space: Space) -> list[WallRow]:
     rows = []
     for lhs, rhs in zip(components(equation.lhs), components(equation.rhs), strict=True):
         text = f"{quote(lhs, 80)} = {quote(rhs, 80)}"
         role = f"The condition {text} on {wall}"
         check_symbols(lhs - rhs, role, space, problem.parameters, on_wall=True)
-        if terms := _on_wall(lhs - rhs, wall, space):
+        if terms := _on_wall((lhs - rhs).xreplace(fluxes), wall, space):
             rows.append(_linear_row(terms, wall, text, role, space))
     if not rows:
         raise ProblemError(

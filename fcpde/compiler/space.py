@@ -1,18 +1,22 @@
 """Number a domain's axes and field components, and name their derivatives."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
+from fcpde.bases.stretching import checked_positions
 from fcpde.language.domain import Domain, Walled
 from fcpde.language.expressions import components, is_vector
 from fcpde.language.jumps import Jump
 from fcpde.language.symbols import COORDINATES, t
 from fcpde.plan.formula import MEASURED, Leaf
-from fcpde.plan.records import Axis, Orders
+from fcpde.plan.records import LINE, Axis, Orders
 
 NO_DERIVATIVE: Orders = (0, 0, 0)
 
@@ -58,6 +62,18 @@ class Space:
         # symbol of its implicit part.
         self.jumps: list[Jump] = []
         self.diffusivities: dict[sp.Dummy, sp.Expr] = {}
+
+    @property
+    def is_galerkin(self) -> bool:
+        return isinstance(self.axes[LINE].line, GalerkinLine)
+
+    def use_galerkin(self, over_integrates: bool) -> None:
+        """On the same points of the walled axis."""
+        row, column, axis = self.axes
+        if not isinstance(line := axis.line, GalerkinLine):
+            positions = checked_positions(np.linspace(0, 1, line.points), line.matching)
+            line = GalerkinLine(positions, line.length, line.origin, line.matching)
+        self.axes = row, column, Axis(axis.name, replace(line, over_integrates=over_integrates))
 
     def is_unsteady(self, expression: sp.Basic) -> bool:
         """Whether it holds t or a field."""

@@ -69,6 +69,8 @@ def _curves(terms: Polynomial, field: int, space: Space) -> bool:
 
 def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints, space: Space) -> Split:
     first, rights = group.fields[0], [constraints.apply(row.terms) for row in group.rows]
+    if group.varying is not None:
+        rights[0] -= group.varying.terms
     diffusion = _invertible(rights[0], first, space).where(lambda monomial: any(monomial.jets[0].orders))
     varying = [
         jet for jet in _varying_jets(rights[0], constraints, space) if jet.field == first and sum(jet.orders) > 1
@@ -89,6 +91,11 @@ def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints,
         for field, right in zip(group.fields, rights, strict=True)
     )
     layered = any(_curves(right, field, space) for field, right in zip(group.fields, rights, strict=True))
+    if group.varying is not None:
+        layered, variable = True, True
+        diffusivities += tuple(
+            each for each in (group.varying.w * group.varying.k, group.varying.h) if each is not None
+        )
     if group.multiplier is None:
         # A wave equation: the second derivative drives another field, which has no wall condition.
         layered |= any(

@@ -10,10 +10,11 @@ from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.fields.axis_order import AxisOrder
 from fcpde.fields.fields import Fields
+from fcpde.fields.grid import Grid
 from fcpde.fields.parameters import ParameterValues
 from fcpde.language.domain import axis_of
 from fcpde.language.expressions import Expression
-from fcpde.solvers.multiplier import multiplier
+from fcpde.plan.records import LINE
 from fcpde.stepping.stepper import Stepper
 
 MOST_QUERIES_KEPT = 256
@@ -61,17 +62,34 @@ class Evaluator:
             self._queries[expression] = compile_query(expression, self._compilation, values=self._parameters.by_symbol)
         return self._queries[expression]
 
-    def components(self, expression: Expression) -> Iterator[np.ndarray]:
-        """This rank's part of each component on the grid, with the Plan's three axes."""
+    def components(self, expression: Expression, grid: Grid | None = None) -> Iterator[np.ndarray]:
+        """This rank's part of each component on the grid, or on another, with the Plan's three axes."""
         query, fields, plan, time = self.query(expression), self._fields, self._fields.plan, self._clock.time
         sources = {term.source for form in query.sweep.forms for term in form}
         if plan.updates and (query.multipliers or sources & set(range(plan.evolved_count, len(plan.components)))):
             self._stepper.complete()
             self._solvability.check()
-        extra = [multiplier(fields, plan.solves[index], time) for index in query.multipliers]
-        extra += [fields.spectrum_of(next(self.components(inner))) for inner in query.inner]
-        return fields.on_grid(query.sweep, time, extra)
+        extra = [(self._multiplier(index), plan.multiplier_space) for index in query.multipliers]
+        extra += [(fields.spectrum_of(next(self.components(inner))), 0) for inner in query.inner]
+        return fields.on_grid(query.sweep, time, extra, grid=grid, with_kinks=True)
+
+    def _multiplier(self, index: int) -> np.ndarray:
+        """The spectrum of a solve's multiplier, as it was declared."""
+        fields, line, space = self._fields, self._fields.line, self._fields.plan.multiplier_space
+        spectrum = self._stepper.solvers[index].multiplier(fields, self._clock.time)
+        if (head := self._compilation.heads[index]) == 0:
+            return spectrum
+        grid = self.grid.with_rule(line.product_rule)
+        lines = grid.to_lines(next(self.components(head, grid)))
+        lines[fields.layout.wavevectors.gamma == 0] -= fields.mean_profile(lines) @ grid.rule.weights
+        return np.asarray(spectrum - grid.rule.project(lines, space))
+
+    def averaging(self, axes: Iterable[int]) -> tuple[Grid, dict[int, np.ndarray]]:
+        """The grid on which to take a mean over some axes, and the weights along each."""
+        rules = {axis: self._fields.mean_rule() if axis == LINE else self.order.bases[axis].mean_rule for axis in axes}
+        grid = self.grid.with_rule(rules[LINE]) if LINE in rules else self.grid
+        return grid, {axis: rule.weights for axis, rule in rules.items()}
 
     def mean(self, scalar: sp.Expr) -> float:
-        weights = {axis: basis.mean_weights() for axis, basis in enumerate(self.order.bases)}
-        return float(self.grid.contracted(next(self.components(scalar)), weights).item())
+        grid, weights = self.averaging(range(3))
+        return float(grid.contracted(next(self.components(scalar, grid)), weights).item())

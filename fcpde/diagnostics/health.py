@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from fcpde.bases.basis import Basis
+from fcpde.bases.galerkin import MOST_POINTS
+from fcpde.bases.line import SIDES, Line
+from fcpde.diagnostics.inflow import inflow_faults, may_need_inflow
 from fcpde.diagnostics.resolution import HIGHEST_TAIL, Resolution, Tails
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import BlowUpError
@@ -22,6 +26,7 @@ class Health:
         self._stepper, self._clock, self._plan, self._comm = stepper, stepper.clock, fields.plan, fields.comm
         self._frozen, self._solvability, self._resolution = frozen, solvability, Resolution(fields)
         self._warned: set[tuple[int, int]] = set()
+        self._walls_warned_of: set[int] = set()
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -36,10 +41,21 @@ class Health:
         if first or clock.steps % STEPS_BETWEEN_SOLVABILITY_CHECKS == 0:
             self._solvability.check()
         if first or clock.steps % STEPS_BETWEEN_CHECKS == 0:
+            self._check_inflow()
             self._check_resolution()
             if first or self._complaint is None:
                 self._stepper.begin()
                 self._calm_points = self._frozen.extreme_points(clock.time, 0.0)
+
+    def _check_inflow(self) -> None:
+        if may_need_inflow(self._plan) and len(self._walls_warned_of) < len(SIDES):
+            self._stepper.begin()
+            with np.errstate(all="ignore"):
+                faults = list(inflow_faults(self._plan, self._frozen, self._clock.time))
+            for side, message in faults:
+                if side not in self._walls_warned_of:
+                    self._walls_warned_of.add(side)
+                    self._comm.warn(message)
 
     def _check_resolution(self) -> None:
         clock = self._clock
@@ -55,11 +71,11 @@ class Health:
         established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
         if shares[axis, solve] > HIGHEST_TAIL:
             along = self._plan.axes[axis]
-            smaller = f", or a smaller d than matching={along.line.matching}" if along.line.matching > 5 else ""
+            remedy = _other_remedy(along.line, self._plan.line)
             self._complaint = (
                 f"{self._plan.evolution.solves[solve].name} is under-resolved along {along.name} at "
                 f"t = {clock.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its variation. "
-                f"Use more than {along.line.points} points{smaller}."
+                f"Use more than {along.line.points} points{remedy}."
             )
             # A field that has only just begun to grow is rough for a moment, and that is no reason to warn.
             if established[solve] and (axis, solve) not in self._warned:
@@ -92,3 +108,10 @@ class Health:
                     "dt=None finds that."
                 )
         return BlowUpError(f"{listed} stopped being finite at t = {clock.time:.6g}, step {clock.steps}. {cause}")
+
+
+def _other_remedy(unresolved: Basis, across: Basis) -> str:
+    stretch = ", or a stretch that puts them where they are needed" if unresolved.walled else ""
+    if isinstance(across, Line) and across.walled and across.points <= MOST_POINTS:
+        return f'{stretch}. With discretisation="galerkin" in Simulation, such a run is far less apt to blow up'
+    return stretch

@@ -16,6 +16,7 @@ from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape
 from fcpde.errors import ProblemError
 from fcpde.fields.axis_order import AxisOrder
+from fcpde.fields.grid import Grid
 from fcpde.language.domain import real_number
 from fcpde.language.expressions import Expression, ExpressionLike, Number, as_expression, in_full, is_vector
 from fcpde.plan.records import LINE
@@ -39,7 +40,12 @@ def digest_of(*parts: object) -> str:
 
 
 def _measurement(
-    evaluator: Evaluator, expression: Expression, shape: Shape, text: str, reduce: Callable[[np.ndarray], np.ndarray]
+    evaluator: Evaluator,
+    expression: Expression,
+    shape: Shape,
+    text: str,
+    reduce: Callable[[np.ndarray], np.ndarray],
+    grid: Grid | None = None,
 ) -> Measurement:
     """`reduce` takes one component on the grid to an array of `shape`. In `text`, {} stands for the expression."""
     evaluator.query(expression)
@@ -47,7 +53,7 @@ def _measurement(
         shape = Shape({COMPONENT: np.array(list("xyz"))} | shape.dimensions, shape.position, shape.shares)
 
     def measure() -> np.ndarray:
-        parts = [reduce(values) for values in evaluator.components(expression)]
+        parts = [reduce(values) for values in evaluator.components(expression, grid)]
         return np.array(parts) if is_vector(expression) else np.array(parts[0], order="C", copy=None)
 
     def digest() -> str:
@@ -62,8 +68,8 @@ def _dimensions(order: AxisOrder, without: Iterable[int] = ()) -> dict[str, np.n
     return {order.names[axis]: order.bases[axis].coordinates() for axis in order.axes if axis not in without}
 
 
-def _contraction(evaluator: Evaluator, weights: dict[int, np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda values: evaluator.order.to_user(evaluator.grid.contracted(values, weights), weights)
+def _contraction(order: AxisOrder, grid: Grid, weights: dict[int, np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda values: order.to_user(grid.contracted(values, weights), weights)
 
 
 def _interpolation(order: AxisOrder, name: str, position: float) -> tuple[int, np.ndarray]:
@@ -112,9 +118,9 @@ class Mean(Quantity):
     def bind(self, evaluator: Evaluator) -> Measurement:
         order = evaluator.order
         axes = order.axes if self._over is None else evaluator.axes_of(self._over)
-        weights = {axis: order.bases[axis].mean_weights() for axis in axes}
+        grid, weights = evaluator.averaging(axes)
         shape = Shape(_dimensions(order, axes))
-        return _measurement(evaluator, self._expression, shape, "mean of {}", _contraction(evaluator, weights))
+        return _measurement(evaluator, self._expression, shape, "mean of {}", _contraction(order, grid, weights), grid)
 
 
 class At(Quantity):
@@ -150,7 +156,9 @@ class At(Quantity):
         weights = dict(_interpolation(evaluator.order, *item) for item in self._position.items())
         shape = Shape(_dimensions(evaluator.order, weights), self._position)
         text = "{} at " + ", ".join(f"{name} = {value:g}" for name, value in self._position.items())
-        return _measurement(evaluator, self._expression, shape, text, _contraction(evaluator, weights))
+        return _measurement(
+            evaluator, self._expression, shape, text, _contraction(evaluator.order, evaluator.grid, weights)
+        )
 
 
 class Spectrum(Quantity):

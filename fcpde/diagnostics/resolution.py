@@ -30,16 +30,32 @@ class Resolution:
     def __init__(self, fields: Fields) -> None:
         self._plan, self._state, self._comm, self._layout = fields.plan, fields.state, fields.comm, fields.layout
         line, components = fields.line, np.arange(len(fields.plan.components))
-        self._at_heights = line.series_at(line.origin + line.length * HEIGHTS)
+        self._spaces = np.array([fields.plan.space_of(component) for component in range(len(components))])
+        # The grid sees its values as equally spaced, so heights and tails are those of that Fourier line.
+        self._uniform = uniform = line.uniform
+        self._to_uniform = [
+            None if uniform is line else uniform.transform(line.restore(np.eye(line.size), space))
+            for space in range(line.spaces)
+        ]
+        self._at_heights = uniform.series_at(uniform.origin + uniform.length * HEIGHTS)
         self._members = np.array([np.isin(components, solve.components) for solve in fields.plan.evolution.solves])
+
+    def _contract(self, weights: np.ndarray) -> np.ndarray:
+        """[mode, component, i] of weights[k, i] on the Fourier coefficients."""
+        parts = [self._state.contract(weights if matrix is None else matrix @ weights) for matrix in self._to_uniform]
+        return parts[0] if len(parts) == 1 else np.choose(self._spaces[:, None], parts)
+
+    def _read(self, component: int, k: np.ndarray) -> np.ndarray:
+        matrix = self._to_uniform[self._spaces[component]]
+        return self._state.read(component, k) if matrix is None else self._state.read(component) @ matrix[:, k]
 
     def _size(self, values: np.ndarray, modes: np.ndarray | float = 1.0) -> np.ndarray:
         squares = (self._layout.parseval_weights * modes) @ (values.real**2 + values.imag**2).mean(axis=-1)
         return np.sqrt(self._members @ self._comm.sum(squares))
 
     def tails(self) -> Tails:
-        layout, line, state = self._layout, self._layout.line, self._state
-        values, mean_mode = state.contract(self._at_heights), np.flatnonzero(layout.wavevectors.gamma == 0)
+        layout, line = self._layout, self._uniform
+        values, mean_mode = self._contract(self._at_heights), np.flatnonzero(layout.wavevectors.gamma == 0)
         sizes, offsets = self._size(values), values[mean_mode].real.mean(axis=-1)
         values[mean_mode] -= offsets[..., None]
         tails = [self._size(values, self._in_tail(axis)[layout.modes[axis]]) for axis in (ROW, COLUMN)]
@@ -48,16 +64,17 @@ class Resolution:
         of_constant = line.transform(np.ones(line.points))[k]
         power = np.zeros(len(self._plan.components))
         for component in range(len(power)) if k.size else ():
-            tail = state.read(component, k)
+            tail = self._read(component, k)
             tail[mean_mode] -= offsets[:, [component]] * of_constant
             power[component] = layout.parseval_weights @ (tail.real**2 + tail.imag**2).sum(axis=1) / line.size**2
         along = np.sqrt(self._members @ self._comm.sum(power))
         if line.walled:
             # Next to a wall, the last Gram coefficient is the tail.
             near = [line.series_at(line.coordinates()[line.near_wall(side)]) for side in SIDES]
-            along = np.maximum(along, self._size(state.contract(np.stack(near, axis=1) @ line.table.projector[-1])))
+            along = np.maximum(along, self._size(self._contract(np.stack(near, axis=1) @ line.table.projector[-1])))
         return Tails(sizes, self._size(values), np.array([*tails, along]))
 
     def _in_tail(self, axis: int) -> np.ndarray:
-        numbers = abs(mode_numbers(self._layout.lines[axis].size))
-        return np.asarray(numbers > max(2, TAIL * numbers[self._layout.kept(axis)].max()))
+        line = self._layout.lines[axis].uniform
+        numbers = abs(mode_numbers(line.size))
+        return np.asarray(numbers > max(2, TAIL * (numbers if line.walled else numbers[self._layout.kept(axis)]).max()))

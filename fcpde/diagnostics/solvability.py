@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fcpde.bases.line import Line
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.plan.records import LINE, Phase, Solve
@@ -69,16 +70,22 @@ class Solvability:
     def _check(self, phase: Phase, singular: dict[int, list[int]], time: float) -> None:
         fields, (solve,), line = self._fields, phase.solves, self._fields.line
         self._stepper.complete()
-        sources = line.restore(fields.right_sides([solve], phase.sweep, time)[0])
-        cruder = dataclasses.replace(line, matching=max(1, line.matching - 2) if line.walled else 0)
+        (rights,), rule = fields.right_sides([solve], phase.sweep, time), line.mean_rule
+        sources = [
+            rule.sample(right, fields.plan.space_of(c)) for right, c in zip(rights, solve.components, strict=True)
+        ]
+        # A quadrature on the grid points is in doubt by as much as one of lower order differs from it.
+        cruder = rule.weights
+        if isinstance(line, Line) and line.walled:
+            cruder = dataclasses.replace(line, matching=max(1, line.matching - 2)).mean_weights()
         for component, rows in singular.items():
             position = solve.components.index(component)
             profile = fields.mean_profile(sources[position])
-            mean, fluxes = line.mean_weights() @ profile, self._fluxes(solve, component, rows, time) / line.length
+            mean, fluxes = rule.weights @ profile, self._fluxes(solve, component, rows, time) / line.length
             size = max(fields.largest(sources[position]), abs(fluxes).max(), self._largest.get(component, 0.0))
             if self._fields.plan.evolution.solves:
                 self._largest[component] = size
-            doubt = 10 * abs(mean - cruder.mean_weights() @ profile)
+            doubt = 10 * abs(mean - cruder @ profile)
             excess = abs(mean - fluxes[1] + fluxes[0]) - TOLERANCE * size - doubt
             if excess > 0 and excess > ROUND_OFF * fields.round_off_scale(solve.rights[position], phase.sweep, time):
                 raise ProblemError(

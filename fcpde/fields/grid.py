@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from fcpde.bases.quadrature import Quadrature
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout, share
 from fcpde.plan.formula import Leaf
@@ -11,11 +12,20 @@ from fcpde.plan.records import COLUMN, LINE, ROW
 
 
 class Grid:
-    """Values on the grid are indexed like a Plan's axes: [row, column, line]. A rank has its `region` of them."""
+    """Values on the grid are indexed like a Plan's axes: [row, column, line]. A rank has its `region` of them.
 
-    def __init__(self, layout: Layout, comm: Communicator, threads: int) -> None:
+    Along the line they lie at the places of `rule`, which by default are the grid points.
+    """
+
+    def __init__(self, layout: Layout, comm: Communicator, threads: int, rule: Quadrature | None = None) -> None:
+        self.rule = rule or layout.line.grid_rule
+        self._others = {self.rule: self}
         self.layout, self.comm, self.threads = layout, comm, threads
-        (rows, columns), points, (mesh, place) = layout.plane_shape, layout.line.points, (layout.mesh, layout.place)
+        (rows, columns), points, (mesh, place) = (
+            layout.plane_shape,
+            len(self.rule.coordinates),
+            (layout.mesh, layout.place),
+        )
         spans = share(rows, mesh[1], place[1]), range(columns), share(points, mesh[0], place[0])
         self.region = tuple(slice(span.start, span.stop) for span in spans)
         self.shape = tuple(map(len, spans))
@@ -25,8 +35,14 @@ class Grid:
         axes = (1, 0), (ROW, COLUMN)
         self._transfer = functools.cache(lambda along: comm.transfer(mesh, along, wholes[along], axes[along], complex))
 
+    def with_rule(self, rule: Quadrature) -> "Grid":
+        if rule not in self._others:
+            self._others[rule] = Grid(self.layout, self.comm, self.threads, rule)
+        return self._others[rule]
+
     def coordinates(self) -> dict[Leaf, np.ndarray]:
-        mesh = np.ix_(*(line.coordinates()[part] for line, part in zip(self.layout.lines, self.region, strict=True)))
+        whole = [*(line.coordinates() for line in self.layout.lines[:LINE]), self.rule.coordinates]
+        mesh = np.ix_(*(each[part] for each, part in zip(whole, self.region, strict=True)))
         return {("coordinate", axis): mesh[axis] for axis in (ROW, COLUMN, LINE)}
 
     def _moved(self, along: int, values: np.ndarray, forward: bool) -> np.ndarray:

@@ -12,13 +12,12 @@ from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.initial.noise import Noise, random_lines
-from fcpde.initial.projection import projected, reconstructed
 from fcpde.initial.wall_noise import Walls
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
-from fcpde.plan.records import LINE, Solve
+from fcpde.plan.records import Solve
 from fcpde.stepping.stepper import Stepper
 
 # A smaller share of a field's range is left to the first stage: it is at the level of the error in space.
@@ -33,7 +32,7 @@ class InitialData:
     ) -> None:
         self._compilation, self._plan, self._fields, self._comm = compilation, fields.plan, fields, fields.comm
         self._evaluator, self._order, self._solvability = evaluator, evaluator.order, solvability
-        self._clock, self._is_implicit = stepper.clock, stepper.scheme.is_implicit
+        self._clock, self._solvers = stepper.clock, {solver.solve.components: solver for solver in stepper.solvers}
         self._unprojected: set[int] = set()
         self._unreconstructed: set[int] = set()
 
@@ -46,7 +45,7 @@ class InitialData:
             noise = self._noise(field, sources, value)
             self._write(sources, [np.zeros_like(part) for part in noise], add)
             for source, part in zip(sources, noise, strict=True):
-                fields.set_lines(source, fields.lines(source) + part)
+                fields.set_lines(source, part, add=True)
         else:
             self._write(sources, self._given(field, value), add)
         if not add:
@@ -55,7 +54,7 @@ class InitialData:
     def _write(self, sources: list[int], lines: list[np.ndarray], add: bool) -> None:
         fields = self._fields
         for source, new in zip(sources, lines, strict=True):
-            fields.set_lines(source, new + fields.lines(source) if add else new)
+            fields.set_lines(source, new, add)
         self._unprojected |= set(sources)
         # A field that is set in parts, or whose conditions use another field, waits for the run.
         for solve in self._plan.evolution.solves:
@@ -166,30 +165,31 @@ class InitialData:
         self._unreconstructed |= set(solve.components)
         if solve.multiplier is None and not solve.conditions:
             return
-        fields = self._fields
-        given = np.array([fields.lines(component) for component in solve.components])
-        if description := self._replace(solve, given, projected(fields, solve, given, self._clock.time)):
+        projected = self._solvers[solve.components].projected(self._fields, self._clock.time)
+        if description := self._replace(solve, projected):
             demands = {"its constraint": solve.multiplier, "its wall conditions": solve.conditions}
             broken = " and ".join(filter(demands.get, demands))
             self._comm.warn(f"{solve.name} was projected to meet {broken}. That changed it by {description}.")
 
     def _reconstruct(self, solve: Solve) -> None:
-        """Explicit diffusion feels a condition on a derivative only through the wall point, so give that its value."""
         self._unreconstructed -= set(solve.components)
-        has_derivatives = any(term.orders[LINE] for condition in solve.conditions for term in condition.terms)
-        if has_derivatives and not (self._is_implicit and solve.operator):
-            given = np.array([self._fields.lines(component) for component in solve.components])
-            self._replace(solve, given, reconstructed(self._fields, solve, given, self._clock.time))
+        if (spectra := self._solvers[solve.components].reconstructed(self._fields, self._clock.time)) is not None:
+            self._replace(solve, spectra)
 
-    def _replace(self, solve: Solve, given: np.ndarray, new: np.ndarray) -> str | None:
-        """Store the new lines if they differ noticeably from those given, and then say by how much."""
-        fields = self._fields
-        change = max(fields.largest(fields.grid.from_lines(part)) for part in new - given)
-        extremes = np.array([fields.extremes(fields.grid.from_lines(part)) for part in given])
-        if change <= NOTICEABLE_CHANGE * np.ptp(extremes, axis=1).max() + ROUND_OFF * abs(extremes).max():
+    def _replace(self, solve: Solve, spectra: np.ndarray) -> str | None:
+        """Store new spectra, unless they would only add error. If they differ noticeably, say by how much."""
+        fields, changes, ranges = self._fields, [], []
+        for component, spectrum in zip(solve.components, spectra, strict=True):
+            given, new = fields.lines(component), fields.line.restore(spectrum, self._plan.space_of(component))
+            changes.append(fields.largest(fields.grid.from_lines(new - given)))
+            ranges.append(fields.extremes(fields.grid.from_lines(given)))
+        change, extremes = max(changes), np.array(ranges)
+        is_noticeable = change > NOTICEABLE_CHANGE * np.ptp(extremes, axis=1).max() + ROUND_OFF * abs(extremes).max()
+        if is_noticeable or self._solvers[solve.components].projects_exactly:
+            for component, spectrum in zip(solve.components, spectra, strict=True):
+                fields.set_spectrum(component, spectrum)
+        if not is_noticeable:
             return None
-        for component, lines in zip(solve.components, new, strict=True):
-            fields.set_lines(component, lines)
         return f"up to {change:.2g}, where the values given run from {extremes.min():.6g} to {extremes.max():.6g}"
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.bases.line import Line, mode_numbers
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.initial.wall_noise import Selection, Walls, random_modes
 from fcpde.language.domain import real_number, whole_number
@@ -80,7 +81,7 @@ def random_lines(noise: Noise, layout: Layout, walls: Walls) -> np.ndarray:
 
 
 def _random_waves(
-    line: Line, modes: Wavevectors, components: int, selection: Selection, seeds: list[list[int]]
+    line: Basis, modes: Wavevectors, components: int, selection: Selection, seeds: list[list[int]]
 ) -> np.ndarray:
     """[component, mode, point] along a periodic line. A vector is the curl of a random potential."""
     step, resolved = 2 * np.pi / line.length, (line.points - 1) // 2

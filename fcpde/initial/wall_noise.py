@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.bases.line import SIDES, Line
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import SIDES
 from fcpde.initial.decay_modes import MULTIPLIER, ORDERS, find_modes
 from fcpde.plan.records import LINE, Condition
 from fcpde.plan.wavevectors import Parameters, Wavevectors
@@ -34,10 +35,10 @@ class Selection:
 
 
 def random_modes(
-    line: Line, modes: Wavevectors, walls: Walls, selection: Selection, seeds: Sequence[Sequence[int]]
+    line: Basis, modes: Wavevectors, walls: Walls, selection: Selection, seeds: Sequence[Sequence[int]]
 ) -> np.ndarray:
     """[component, mode, point], with the same mean energy in each selected mode."""
-    length, x = line.length, np.linspace(-0.5, 0.5, line.points)
+    length, x = line.length, (line.coordinates() - line.origin) / line.length - 0.5
     gamma, vector = modes.gamma * length, len(walls.components) > 1
     unit = modes.k / np.where(gamma > 0, modes.gamma, 1)
     unit[0, gamma == 0] = 1
@@ -49,7 +50,7 @@ def random_modes(
     weights = [_weights(line, modes, walls, side, frames) for side in SIDES]
     families = [list(_families([each[mode] for each in weights], gamma[mode])) for mode in range(len(modes))]
     # Mode number j has m below (j + 2) pi. Half of the grid's wavenumbers count as resolved.
-    resolved = np.pi * ((line.points - 1) // 2 + 0.01)
+    resolved = np.pi * (int(0.5 / np.diff(x).max() + 1e-6) + 0.01)
     highest = min(resolved, selection.high * length if selection.gravest is None else (selection.gravest + 2) * np.pi)
     lines = np.zeros((len(walls.components), len(modes), line.points), dtype=complex)
     for per_wall in 1, 2:
@@ -95,7 +96,7 @@ class _Family:
     tapered: bool
 
 
-def _weights(line: Line, modes: Wavevectors, walls: Walls, side: int, frames: np.ndarray) -> np.ndarray:
+def _weights(line: Basis, modes: Wavevectors, walls: Walls, side: int, frames: np.ndarray) -> np.ndarray:
     """[mode, condition, direction, weight], each condition scaled to order 1."""
     conditions = [condition for condition in walls.conditions if condition.side == side]
     weights = np.zeros((len(modes), len(conditions), frames.shape[1], ORDERS + 1), dtype=complex)

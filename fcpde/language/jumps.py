@@ -3,7 +3,7 @@
 import sympy as sp
 
 _STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling)
-_NOT_SMOOTH = (*_STEPS, sp.frac, sp.Mod, sp.Abs, sp.Piecewise, sp.atan2, sp.acot, sp.arg)
+NOT_SMOOTH = (*_STEPS, sp.frac, sp.Mod, sp.Abs, sp.Piecewise, sp.atan2, sp.acot, sp.arg)
 
 
 class Jump(sp.Function):
@@ -28,10 +28,10 @@ class Jump(sp.Function):
 def differentiate(expression: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
     """The derivative where the expression is smooth, plus a Jump for each place where it may not be continuous."""
     for variable in variables:
-        if not expression.has(*_NOT_SMOOTH):
+        if not expression.has(*NOT_SMOOTH):
             expression = expression.diff(variable)
             continue
-        rough = sp.Add(*(term for term in sp.Add.make_args(without_jumps(expression)) if term.has(*_NOT_SMOOTH)))
+        rough = sp.Add(*(term for term in sp.Add.make_args(without_jumps(expression)) if term.has(*NOT_SMOOTH)))
         switches = [switch for switch in _switches(rough) if switch.has(variable)]
         expression = _smooth_derivative(expression, variable) + sp.Add(*(Jump(rough, switch) for switch in switches))
     return expression
@@ -59,7 +59,7 @@ def _smooth_derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         return constants.setdefault(step, sp.Dummy(real=True))
 
     def frozen(node: sp.Basic) -> sp.Basic:
-        if not node.has(*_NOT_SMOOTH) or not node.has(variable) or isinstance(node, Jump | sp.Derivative):
+        if not node.has(*NOT_SMOOTH) or not node.has(variable) or isinstance(node, Jump | sp.Derivative):
             return node
         if isinstance(node, (*_STEPS, sp.arg)):
             return constant(node)

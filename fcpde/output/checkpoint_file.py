@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fcpde.bases.line import Line, mode_numbers
+from fcpde.bases.line import mode_numbers
 from fcpde.compiler.digest import problem_digests
 from fcpde.compiler.fingerprint import fingerprint
 from fcpde.diagnostics.measurement import Shape
@@ -24,9 +24,15 @@ from fcpde.output.averages import Accumulation
 from fcpde.output.files import Header
 from fcpde.output.output_file import Contents
 from fcpde.output.regrid import matching_rows, on_new_line
+from fcpde.output.stored_axes import (
+    axis_records,
+    eigenfunction_table,
+    have_same_points,
+    in_own_eigenfunctions,
+    line_from,
+)
 from fcpde.output.writer import WriterState
 from fcpde.parallel.communicator import Communicator
-from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW
 
 CHUNK_BYTES = 2**19
@@ -48,12 +54,9 @@ class Checkpoint:
     record: dict[str, Any]
     spectra: dict[int, np.ndarray]
     same_grid: bool
+    same_discretisation: bool
     writers: list[StoredWriter]
     solver_memory: np.ndarray | None
-
-
-def _axes(plan: Plan) -> list[dict[str, Any]]:
-    return [{"name": axis.name if axis.present else None, **vars(axis.line)} for axis in plan.axes]
 
 
 def write(
@@ -77,9 +80,10 @@ def write(
         for part, values in enumerate(so_far.values)
     }
     record = record | {
-        "axes": _axes(fields.plan),
+        "axes": axis_records(fields.plan),
         "two_thirds": layout.two_thirds,
         "components": fields.plan.components[:count],
+        "spaces": [fields.plan.space_of(component) for component in range(count)],
         "writers": [_writer_record(writer, path.parent) for writer in writers],
     }
 
@@ -106,6 +110,8 @@ def write(
             file.create_dataset(
                 "coefficients", (count, sum(counts), size), complex, chunks=(1, rows, size), fletcher32=True
             )
+            if (table := eigenfunction_table(layout.line)) is not None:
+                file.create_dataset("eigenfunctions", data=table, fletcher32=True)
             if solver_memory is not None:
                 file.create_dataset(
                     "wall_multipliers", (*solver_memory.shape[:2], sum(counts)), complex, fletcher32=True
@@ -158,28 +164,36 @@ def _read(path: Path, header: Header, fields: Fields, region: Mapping[str, slice
     with files.opened(path, "checkpoint") as file:
         record, layout = read_record(file), fields.layout
         evolved = fields.plan.components[: fields.plan.evolved_count]
-        _check_domain(path, record["axes"], _axes(fields.plan))
+        _check_domain(path, record["axes"], axis_records(fields.plan))
         if not any_problem:
             _check_problem(path, file, record, header, fields.comm)
         if not set(evolved) & set(record["components"]):
             raise ProblemError(
                 f"{path} holds {', '.join(record['components'])}, and this problem evolves none of them."
             )
-        lines = [Line(**{key: value for key, value in axis.items() if key != "name"}) for axis in record["axes"]]
-        rows = matching_rows(file["modes"][:], lines, layout)
-        spectra = {
-            evolved.index(name): on_new_line(_read_rows(file["coefficients"], index, rows), lines[LINE], layout)
-            for index, name in enumerate(record["components"])
-            if name in evolved
-        }
-        same_grid = tuple(lines) == layout.lines and record["two_thirds"] == layout.two_thirds
+        lines = list(map(line_from, record["axes"], layout.lines))
+        rows, spectra = matching_rows(file["modes"][:], lines, layout), {}
+        for index, name in enumerate(record["components"]):
+            if name in evolved:
+                spectrum, space = _read_rows(file["coefficients"], index, rows), record.get("spaces", {index: 0})[index]
+                if "eigenfunctions" in file:
+                    spectrum = in_own_eigenfunctions(spectrum, space, lines[LINE], file["eigenfunctions"][:])
+                component = evolved.index(name)
+                spectra[component] = on_new_line(spectrum, lines[LINE], space, layout, fields.plan.space_of(component))
+        same_grid = all(map(have_same_points, lines, layout.lines)) and record["two_thirds"] == layout.two_thirds
         if any_problem or not same_grid:
-            return Checkpoint(files.token_of(file), record, spectra, same_grid, [], None)
-        solver_memory = file["wall_multipliers"][:][..., rows] if "wall_multipliers" in file else None
+            return Checkpoint(files.token_of(file), record, spectra, same_grid, tuple(lines) == layout.lines, [], None)
+        solver_memory = (
+            file["wall_multipliers"][:][..., rows]
+            if "wall_multipliers" in file and lines[LINE] == layout.line
+            else None
+        )
         # Version 1 kept each path as the script gave it.
         folder = Path.cwd() if file.attrs["format_version"] == 1 else path.resolve().parent
         writers = _read_writers(file, record, region, folder)
-        return Checkpoint(files.token_of(file), record, spectra, same_grid, writers, solver_memory)
+        return Checkpoint(
+            files.token_of(file), record, spectra, same_grid, tuple(lines) == layout.lines, writers, solver_memory
+        )
 
 
 def _read_rows(dataset: h5py.Dataset, component: int, rows: np.ndarray) -> np.ndarray:

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from fcpde.bases.line import Line, mode_numbers
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import mode_numbers
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, LINE, ROW
 
 
-def _shared(numbers: np.ndarray, old: Line, new: Line) -> np.ndarray:
+def _shared(numbers: np.ndarray, old: Basis, new: Basis) -> np.ndarray:
     """A Nyquist mode means something else on any other grid."""
     return np.asarray((2 * abs(numbers) < min(old.size, new.size)) | (old.size == new.size))
 
 
-def matching_rows(stored: np.ndarray, lines: list[Line], layout: Layout) -> np.ndarray:
+def matching_rows(stored: np.ndarray, lines: list[Basis], layout: Layout) -> np.ndarray:
     """For each of this rank's modes, its row among the `stored` mode numbers, or -1."""
     rows = {pair: row for row, pair in enumerate(map(tuple, stored.tolist()))}
     numbers = [mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)]
@@ -21,12 +22,13 @@ def matching_rows(stored: np.ndarray, lines: list[Line], layout: Layout) -> np.n
     return np.where(shared[ROW] & shared[COLUMN], found, -1)
 
 
-def on_new_line(spectrum: np.ndarray, old: Line, layout: Layout) -> np.ndarray:
+def on_new_line(spectrum: np.ndarray, old: Basis, space: int, layout: Layout, new_space: int) -> np.ndarray:
     new = layout.line
     if old == new:
+        spectrum = new.convert(spectrum, space, new_space)
         return spectrum if layout.kept(LINE).all() else np.where(layout.kept(LINE), spectrum, 0)
     if new.walled:
-        return new.transform(spectrum @ old.series_at(new.coordinates()))
+        return new.transform(spectrum @ old.series_at(new.coordinates(), space), new_space)
     numbers = mode_numbers(new.size)
     return np.where(_shared(numbers, old, new) & layout.kept(LINE), spectrum[:, numbers % old.size], 0) * (
         new.size / old.size

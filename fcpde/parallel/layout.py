@@ -10,7 +10,8 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fcpde.bases.line import Line, mode_numbers
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Wavevectors
@@ -33,13 +34,13 @@ class Layout:
 
     block: ClassVar[int] = 1
 
-    lines: tuple[Line, Line, Line]
+    lines: tuple[Basis, Basis, Basis]
     two_thirds: bool = False
     mesh: tuple[int, int] = (1, 1)
     place: tuple[int, int] = (0, 0)
 
     @property
-    def line(self) -> Line:
+    def line(self) -> Basis:
         return self.lines[LINE]
 
     @property

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from fcpde.plan.formula import Formula
-from fcpde.plan.records import Axis, Form, Phase, Solve, Term
+from fcpde.plan.records import Axis, Discretisation, Form, Phase, Solve, Term
 
 LONGEST_FORMULA = 200
 
@@ -18,10 +18,13 @@ class Printer:
     def __init__(self, axes: Sequence[Axis], components: Sequence[str], parameters: Sequence[str]) -> None:
         self._axes, self._components, self._parameters = axes, components, parameters
 
-    def describe(self, phases: Sequence[Phase]) -> str:
+    def describe(self, phases: Sequence[Phase], discretisation: Discretisation | None) -> str:
         inward = sum(len(phase.sweep.forms) for phase in phases)
         outward = sum(len(phase.sweep.products) for phase in phases)
         lines = [f"Plan: {inward + outward} horizontal transforms a stage ({inward} in, {outward} out)"]
+        if discretisation is not None:
+            method = "the Galerkin method" if discretisation.method == "galerkin" else "collocation"
+            lines.append(f"Between the walls: {method}, since {discretisation.reason}")
         substeps = (substep for phase in phases for substep in self._substeps(phase))
         for index, (title, details) in enumerate(substeps, start=1):
             lines += [f"{index}. {title}", *(f"     {detail}" for detail in details)]
@@ -46,11 +49,17 @@ class Printer:
 
     def _details(self, solve: Solve, products: list[str]) -> Iterator[str]:
         names = self._components
-        if solve.operator:
-            yield f"D f = {self._form(solve.operator, ['f'] * len(names))}"
+        if solve.has_operator:
+            parts = [self._term(term, ["f"] * len(names)) for term in solve.operator]
+            if (varying := solve.varying) is not None:
+                across, along = self._axes[-1].name, [axis.name for axis in self._axes[:-1] if axis.present]
+                flux = self._product([self._factor(varying.k), f"d{across}(f)"])
+                parts.append("-" + self._product([self._factor(varying.w), f"d{across}({flux})"]))
+                parts += [f"-{self._factor(varying.h)}*d{2 * name}(f)" for name in along if varying.h is not None]
+            yield f"D f = {_join_sum(parts)}"
         for position, (component, right) in enumerate(zip(solve.components, solve.rights, strict=True)):
             left = [f"dt({names[component]})"] if solve.evolved else []
-            if solve.operator:
+            if solve.has_operator:
                 left.append(f"D {names[component]}")
             if solve.multiplier is not None:
                 left.append(f"d{self._axes[solve.directions[position]].name}({solve.multiplier})")

@@ -3,9 +3,9 @@
 import hashlib
 from dataclasses import dataclass
 
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
 from fcpde.plan.describe import Printer
-from fcpde.plan.records import LINE, Axis, Phase, Solve
+from fcpde.plan.records import LINE, Axis, Discretisation, Phase, Solve
 
 
 @dataclass(frozen=True)
@@ -17,9 +17,10 @@ class Plan:
     parameters: tuple[str, ...]
     evolution: Phase
     updates: tuple[Phase, ...]
+    discretisation: Discretisation | None = None
 
     @property
-    def line(self) -> Line:
+    def line(self) -> Basis:
         return self.axes[LINE].line
 
     @property
@@ -36,8 +37,17 @@ class Plan:
         return sum(len(solve.components) for solve in self.evolution.solves)
 
     @property
+    def multiplier_space(self) -> int:
+        """The space of the basis that holds multipliers, and derivatives of the fields of space 0."""
+        return 1 % self.line.spaces
+
+    def space_of(self, component: int) -> int:
+        """The tangential components of a solenoidal vector share a space with the derivative of its normal one."""
+        return self.multiplier_space if any(component in solve.components[:-1] for solve in self.solves) else 0
+
+    @property
     def digest(self) -> str:
         return hashlib.sha256(repr(self).encode()).hexdigest()
 
     def __str__(self) -> str:
-        return Printer(self.axes, self.components, self.parameters).describe(self.phases)
+        return Printer(self.axes, self.components, self.parameters).describe(self.phases, self.discretisation)

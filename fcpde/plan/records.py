@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from fcpde.bases.line import Line
+from fcpde.bases.basis import Basis
 from fcpde.plan.formula import Formula
 
 # Every Plan has three axes in this order. ROW and COLUMN are periodic and span the planes.
@@ -16,7 +16,7 @@ class Axis:
     """An axis that the domain leaves out has one point and is not `present`."""
 
     name: str
-    line: Line
+    line: Basis
     present: bool = True
 
 
@@ -68,6 +68,24 @@ class Condition:
 
 
 @dataclass(frozen=True)
+class VaryingDiffusion:
+    """w d/dz (k df/dz) + h (the Laplacian along the walls of f), with coefficients that vary along the line z alone."""
+
+    w: Formula
+    k: Formula
+    h: Formula | None
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    """The `method` across the walls, "collocation" or "galerkin", and why. A `doubt` says why it may be unstable."""
+
+    method: str
+    reason: str
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
 class Solve:
     """Components that are found together, with D standing for `operator`.
 
@@ -76,7 +94,8 @@ class Solve:
     With a `multiplier` q, div v = 0 and component i points along axis `directions[i]`. Without one
     there is a single component. If `layered`, each component that is not normal to the walls takes
     a wall condition. `diffusivity` is the coefficient in D that must then not vanish.
-    `varying_diffusivities` are there to be checked: they are part of the products.
+    `varying_diffusivities` are there to be checked: they are part of the products, unless they are
+    in `varying`. That is a further part of -D.
     """
 
     name: str
@@ -91,6 +110,11 @@ class Solve:
     multiplier: str | None = None
     directions: tuple[int, ...] = ()
     conditions: tuple[Condition, ...] = ()
+    varying: VaryingDiffusion | None = None
+
+    @property
+    def has_operator(self) -> bool:
+        return bool(self.operator) or self.varying is not None
 
     def operator_on(self, component: int) -> Form:
         return tuple(replace(term, source=component) for term in self.operator)

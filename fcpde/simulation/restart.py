@@ -122,7 +122,7 @@ class Restart:
         clock.time, clock.steps, clock.last_step = record["time"], record["steps"], record["last_step"]
         self._scheduler.done_step = record["done_step"]
         self._writers.restore(checkpoint.writers, clock.steps, is_resumed=resume)
-        if not checkpoint.same_grid:
+        if not (checkpoint.same_grid and checkpoint.same_discretisation):
             self._initial.project_all()
         elif record["scheme"] == header.scheme and record["parameters"] == self._parameters.by_name:
             self._control.restore(record["step_control"])

@@ -5,15 +5,20 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from fcpde.backends.choice import BACKENDS
+from fcpde.compiler.choose_discretisation import DISCRETISATIONS
+from fcpde.compiler.compilation import Compilation, compile_problem
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.fields.grid import Grid
 from fcpde.fields.parameters import ParameterValues
 from fcpde.language.domain import real_number, whole_number
+from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.resources import check_memory, usable_cores
 from fcpde.plan.plan import Plan
+from fcpde.plan.records import Discretisation
 from fcpde.schemes import SCHEMES
+from fcpde.simulation.cell_peclet import discretisation_for_weak_diffusion
 from fcpde.solvers.choice import SOLVERS
 from fcpde.stepping.step_control import checked_tolerance
 from fcpde.stepping.stepper import Stepper
@@ -44,6 +49,7 @@ class Options:
     tolerance: float | None
     dealias: str
     wall_solve: str
+    discretisation: str
     backend: str
     mesh: Sequence[int] | None
 
@@ -60,12 +66,27 @@ class Options:
             self.mesh = tuple(self.mesh)
         _check_choice(self.dealias, "dealiasing", ("filter", "2/3"))
         _check_choice(self.wall_solve, "wall solve", SOLVERS)
+        _check_choice(self.discretisation, "discretisation", DISCRETISATIONS)
+        if self.wall_solve == "paper" and self.discretisation == "galerkin":
+            raise ProblemError("The paper's splitting is a collocation method. Leave out wall_solve or discretisation.")
         _check_choice(self.backend, "back end", BACKENDS)
         _check_choice(self.scheme, "scheme", SCHEMES)
 
     @property
     def longest_step(self) -> float:
         return self.max_dt or math.inf
+
+
+def compile_with(problem: Problem, options: Options) -> Compilation:
+    """With the discretisation that the options ask for, or else with the one that suits the problem."""
+    if options.wall_solve == "paper":
+        return compile_problem(problem, Discretisation("collocation", 'wall_solve="paper" was given'))
+    if options.discretisation != "auto":
+        reason = f'discretisation="{options.discretisation}" was given'
+        return compile_problem(problem, Discretisation(options.discretisation, reason))
+    compilation = compile_problem(problem)
+    other = discretisation_for_weak_diffusion(compilation)
+    return compilation if other is None else compile_problem(problem, other)
 
 
 def check_ranks_agree(plan: Plan, values: Sequence[float], options: Options, comm: Communicator) -> None:
@@ -90,7 +111,7 @@ def discretise(
     layout = backend_class.layout_class((row, column, line), two_thirds=options.dealias == "2/3")
     grid = Grid(layout.shared_out(comm.size, comm.rank, mesh), comm, options.threads or usable_cores(comm))
     make_solver = SOLVERS[options.wall_solve]
-    solvers = [make_solver(solve, scheme, grid.layout, comm, parameters.leaves) for solve in plan.solves]
+    solvers = [make_solver(plan, solve, scheme, grid.layout, comm, parameters.leaves) for solve in plan.solves]
     backend = backend_class(plan, scheme, solvers, grid, parameters.leaves, stopwatch)
     fields = Fields(plan, backend.state, grid, parameters.leaves)
     stepper = Stepper(scheme, backend, solvers, fields, stopwatch)

@@ -11,7 +11,6 @@ import numpy as np
 import sympy as sp
 
 from fcpde.clock import same_time
-from fcpde.compiler.compilation import compile_problem
 from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.health import Health
 from fcpde.diagnostics.quantities import Mean, Quantity, as_quantity
@@ -36,7 +35,7 @@ from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.restart import Restart
 from fcpde.simulation.run_loop import Goal, RunLoop
 from fcpde.simulation.scheduler import Scheduler
-from fcpde.simulation.setup import Options, check_positive, check_ranks_agree, discretise
+from fcpde.simulation.setup import Options, check_positive, check_ranks_agree, compile_with, discretise
 from fcpde.simulation.starting_point import starting_point
 from fcpde.simulation.writers import Writers
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
@@ -67,6 +66,8 @@ class Simulation:
             axis.
         wall_solve: "direct" meets all the wall conditions at once. "paper" meets them one after another, as SPECTER
             does, and is for comparison.
+        discretisation: The method between walls: "collocation" or "galerkin". By default it is chosen for the problem,
+            and `plan` says why.
         backend: "llvm" compiles the steps to machine code. "numpy" gives the same results to round-off, slowly, and can
             be followed in a debugger.
         comm: The mpi4py communicator of the ranks that share this simulation. By default all that were launched.
@@ -94,18 +95,23 @@ class Simulation:
         tolerance: float | None = None,
         dealias: str = "filter",
         wall_solve: str = "direct",
+        discretisation: str = "auto",
         backend: str = "llvm",
         comm: "MPI.Intracomm | None" = None,
         mesh: tuple[int, int] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"Simulation needs a Problem, but got a {type(problem).__name__}.")
-        options = Options(scheme, dt, threads, max_dt, tolerance, dealias, wall_solve, backend, mesh)
+        options = Options(scheme, dt, threads, max_dt, tolerance, dealias, wall_solve, discretisation, backend, mesh)
         self._problem, self._options, self._comm = problem, options, find_communicator(comm)
-        compilation = self._comm.on_all(lambda: compile_problem(problem))
+        compilation = self._comm.on_all(lambda: compile_with(problem, options))
         check_ranks_agree(compilation.plan, list(compilation.declared_values.values()), options, self._comm)
         if unused := compilation.unused_parameters:
             self._comm.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
+        if (method := compilation.plan.discretisation) is not None and method.doubt:
+            self._comm.warn(
+                f"Collocation between the walls may be unstable, since {method.doubt}. But {method.reason}."
+            )
         self._parameters, self._stopwatch = ParameterValues(compilation, self._comm), Stopwatch()
         fields, stepper = discretise(compilation.plan, self._parameters, options, self._comm, self._stopwatch)
         self._fields, self._stepper, self._clock = fields, stepper, stepper.clock
@@ -114,7 +120,7 @@ class Simulation:
         self._evaluator = Evaluator(compilation, self._parameters, fields, stepper, self._solvability)
         self._initial = InitialData(compilation, fields, self._evaluator, self._solvability, stepper)
         implicit_parts = ImplicitParts(compilation, self._parameters, self._evaluator, self._clock)
-        frozen = FrozenCoefficients(fields, stepper.samples)
+        frozen = FrozenCoefficients(fields.plan, fields.layout, fields.parameters, self._comm, stepper.samples)
         control = StepControl(stepper, fields, frozen, options.dt, options.tolerance, options.longest_step)
         health = Health(stepper, fields, frozen, self._solvability)
         self._header = Header(compilation, scheme, self._parameters)

@@ -2,17 +2,43 @@
 
 from collections.abc import Callable
 
+from fcpde.bases.basis import Basis
+from fcpde.bases.galerkin import GalerkinLine
+from fcpde.bases.line import Line
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
+from fcpde.plan.plan import Plan
 from fcpde.plan.records import Solve
-from fcpde.plan.wavevectors import Parameters
+from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.schemes import Scheme
 from fcpde.solvers.direct import DirectSolver
+from fcpde.solvers.galerkin import GalerkinSolver
+from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.solvers.per_mode import ModeSolves
 from fcpde.solvers.solver import Solver
 from fcpde.solvers.splitting import split_or_direct
+from fcpde.solvers.varying import VaryingModeSolver, VaryingSolver
+
+
+def mode_solver(
+    plan: Plan, solve: Solve, line: Basis, modes: Wavevectors, parameters: Parameters, weight: float
+) -> ModeSolves:
+    """The default solver's work on any list of modes, and on any line."""
+    if isinstance(line, Line):
+        return ModeSolver(solve, line, modes, parameters, weight)
+    assert isinstance(line, GalerkinLine)
+    return VaryingModeSolver(solve, line, modes, parameters, weight, plan.space_of)
+
+
+def default_solver(
+    plan: Plan, solve: Solve, scheme: Scheme, layout: Layout, comm: Communicator, parameters: Parameters
+) -> Solver:
+    solver = GalerkinSolver if isinstance(layout.line, GalerkinLine) else DirectSolver
+    return (solver if solve.varying is None else VaryingSolver)(plan, solve, scheme, layout, comm, parameters)
+
 
 # By the value of `wall_solve` in Simulation.
-SOLVERS: dict[str, Callable[[Solve, Scheme, Layout, Communicator, Parameters], Solver]] = {
-    "direct": DirectSolver,
+SOLVERS: dict[str, Callable[[Plan, Solve, Scheme, Layout, Communicator, Parameters], Solver]] = {
+    "direct": default_solver,
     "paper": split_or_direct,
 }

@@ -18,6 +18,7 @@ import numpy as np
 from fcpde.bases.line import OUTWARD, SIDES, Line
 from fcpde.plan.records import Solve
 from fcpde.plan.wavevectors import Wavevectors
+from fcpde.solvers.wall_system import Probe
 
 HARMONIC, LAYER = 0, 1
 # Profiles are cut off where they have fallen by exp(-40), below round-off.
@@ -40,12 +41,35 @@ class Solution:
 class HomogeneousSolutions:
     """Solutions whose components are of order 1 in any units, and their `profiles[kind][mode, point from the wall]`."""
 
-    def __init__(self, line: Line, modes: Wavevectors) -> None:
-        self.line, self.gamma = line, modes.gamma
+    def __init__(self, solve: Solve, line: Line, modes: Wavevectors) -> None:
+        self._components, self.line, self.gamma = solve.components, line, modes.gamma
         self.distance = line.spacing * np.arange(line.points)
         self.profiles: dict[int, np.ndarray] = {}
         self.solutions: list[Solution] = []
         self._at_walls: dict[tuple[int, int, int, int], np.ndarray] = {}
+
+    @property
+    def count(self) -> int:
+        return len(self.solutions)
+
+    @property
+    def layers(self) -> list[int]:
+        """The solutions that hold a layer."""
+        return [index for index, each in enumerate(self.solutions) if any(kind == LAYER for kind, _ in each.v)]
+
+    def measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+        """[mode, solution] of what a probe reads, and the size of the terms that each reading is a sum of."""
+        line = self.line
+        if probe.kind == "wall":
+            return self.at_wall(self._components.index(probe.source), probe.side, probe.order)
+        if probe.kind == "multiplier":
+            readings = [self.multiplier(each, line.near_wall(probe.side)[:1])[:, 0] for each in self.solutions]
+        else:
+            position, points = self._components.index(probe.source), np.arange(line.points)
+            weights = line.mean_weights()
+            readings = [self.values(each, position, points) @ weights for each in self.solutions]
+        values = np.stack(readings, axis=-1)
+        return values, abs(values)
 
     def _profile(self, kind: int, side: int, points: np.ndarray) -> np.ndarray:
         inward, profile = self.line.points - 1 - points if side else points, self.profiles[kind]
@@ -99,7 +123,7 @@ class ExponentialSolutions(HomogeneousSolutions):
     def __init__(
         self, solve: Solve, line: Line, modes: Wavevectors, mu_squared: np.ndarray | None, m: float = 1.0
     ) -> None:
-        super().__init__(line, modes)
+        super().__init__(solve, line, modes)
         self._ik = [1j * modes.k[axis] for axis in solve.directions[:-1]]
         if solve.multiplier is not None:
             self.profiles[HARMONIC] = self._decay(self.gamma)
@@ -147,7 +171,7 @@ class StokesSolutions(HomogeneousSolutions):
     """For a solenoidal field with mu equal or close to gamma, where a layer is nearly the harmonic solution again."""
 
     def __init__(self, solve: Solve, line: Line, modes: Wavevectors, m: float, a: np.ndarray) -> None:
-        super().__init__(line, modes)
+        super().__init__(solve, line, modes)
         gamma, mu = self.gamma, np.sqrt(self.gamma**2 + m / a)
         # epsilon = mu - gamma, without the cancellation
         epsilon = m / a / (mu + gamma)

@@ -29,7 +29,7 @@ class LongWaveSolutions(HomogeneousSolutions):
     def __init__(
         self, solve: Solve, line: Line, modes: Wavevectors, mu_squared: np.ndarray, mass: float, diffusion: np.ndarray
     ) -> None:
-        super().__init__(line, modes)
+        super().__init__(solve, line, modes)
         mu_squared, gamma = mu_squared * line.length**2, self.gamma * line.length
         powers = np.arange(TERMS)
         # Each kind's even and odd function both have the derivatives `series[kind][mode, j]` at x = 0,

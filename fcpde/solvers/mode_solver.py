@@ -80,7 +80,11 @@ class ModeSolver:
                 some = modes.chosen(indices)
                 homogeneous = solutions_of(some, indices)
                 self.groups.append(
-                    ModeGroup(indices, homogeneous, WallSystem(solve, some, parameters, homogeneous, waived))
+                    ModeGroup(
+                        indices,
+                        homogeneous,
+                        WallSystem(solve, some, parameters, homogeneous, (), waived, homogeneous.layers),
+                    )
                 )
 
         if mu_squared is None:
@@ -117,6 +121,14 @@ class ModeSolver:
             )
 
     def solve(
+        self, right: np.ndarray, data: np.ndarray, other: Callable[[int], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """As `solve_on_lines`, with spectra for lines."""
+        line = self._line
+        values, multiplier = self.solve_on_lines(right, data, lambda component: line.restore(other(component)))
+        return line.transform(values), line.transform(multiplier)
+
+    def solve_on_lines(
         self, right: np.ndarray, data: np.ndarray, other: Callable[[int], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
         """v[component, mode, point] and q[mode, point], from the transformed right[component, mode, k].

@@ -16,6 +16,7 @@ class Solver(Protocol):
         D v + grad q = right               for a field without dt,
 
     and div v = 0 if the solve has a multiplier q. Its constructor raises a ProblemError for a solve that it cannot do.
+    All ranks call each method together. If it `projects_exactly`, projecting twice changes nothing.
 
     If it `has_memory`, then `memory[side, mode]` is all that it carries from one step to the next. That is saved in
     checkpoints, put back when a step is rejected, and set to None when the user changes the fields.
@@ -23,6 +24,7 @@ class Solver(Protocol):
 
     solve: Solve
     has_memory: bool
+    projects_exactly: bool
     memory: np.ndarray | None
 
     def reset(self) -> None:
@@ -32,7 +34,19 @@ class Solver(Protocol):
         """Get ready for a step from `time`, at which the state is `fields`. For a field without dt, `step` is 0."""
 
     def apply(self, right: np.ndarray, stage: int, other: Callable[[int], np.ndarray]) -> np.ndarray:
-        """v[component, mode, point] from the spectra right[component, mode, k]. All ranks call this together.
+        """The spectra v[component, mode, k] from those of the right side, at a stage that is counted from 0.
 
-        Stages count from 0. `other(i)` gives [mode, point] of a component that this stage has found already.
+        `other(i)` gives the spectrum of a component that this stage has found already.
         """
+
+    def multiplier(self, fields: Fields, time: float) -> np.ndarray:
+        """The spectrum of q at the state `fields`, in the Plan's `multiplier_space`."""
+
+    def projected(self, fields: Fields, time: float) -> np.ndarray:
+        """The solve's part of `fields`, changed to meet the constraint and the conditions on values at the walls.
+
+        A condition on a derivative across a wall is left to diffusion, which meets it at once without a jump.
+        """
+
+    def reconstructed(self, fields: Fields, time: float) -> np.ndarray | None:
+        """The same with whatever else the first stage needs on the walls, or None if it needs nothing."""

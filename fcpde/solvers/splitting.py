@@ -15,13 +15,13 @@ from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
+from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, Condition, Solve
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
 from fcpde.solvers.direct import DirectSolver
 from fcpde.solvers.homogeneous import ExponentialSolutions
 from fcpde.solvers.mode_solver import ModeSolver
-from fcpde.solvers.multiplier import multiplier
 from fcpde.solvers.solver import Solver
 
 # Weights on the derivatives across the wall, by their order, for each mode.
@@ -37,33 +37,29 @@ class _Wall:
     after: dict[int, Weights]
 
 
-def split_or_direct(solve: Solve, scheme: Scheme, layout: Layout, comm: Communicator, parameters: Parameters) -> Solver:
+def split_or_direct(
+    plan: Plan, solve: Solve, scheme: Scheme, layout: Layout, comm: Communicator, parameters: Parameters
+) -> Solver:
     """The splitting for an evolved solenoidal field between walls, and the direct solver for any other."""
     if scheme.is_implicit:
         raise ProblemError("The paper's splitting is explicit. Choose the scheme euler, rk2, rk3 or rk4.")
-    if solve.evolved and solve.multiplier is not None and solve.conditions:
-        return Splitting(solve, scheme, layout, parameters)
-    return DirectSolver(solve, scheme, layout, comm, parameters)
+    is_split = solve.evolved and solve.multiplier is not None and solve.conditions
+    return (Splitting if is_split else DirectSolver)(plan, solve, scheme, layout, comm, parameters)
 
 
-class Splitting:
-    """Its `memory` is the multiplier on each wall at the last stage."""
+class Splitting(DirectSolver):
+    """Its `memory` is the multiplier on each wall at the last stage. Outside the steps it is the direct solver."""
 
     has_memory = True
 
-    def __init__(self, solve: Solve, scheme: Scheme, layout: Layout, parameters: Parameters) -> None:
-        self.solve, self._scheme, self._parameters = solve, scheme, parameters
-        self._line, self._modes, self._step = layout.line, layout.wavevectors, 0.0
-        self.memory: np.ndarray | None = None
-        self.reset()
-
     def reset(self) -> None:
+        self._modes = self._layout.wavevectors
         self._walls = self._read_walls(self.solve)
 
     def prepare(self, time: float, step: float, fields: Fields) -> None:
         self._step = step
         if self.memory is None:
-            self.memory = self._line.restore(multiplier(fields, self.solve, time))[:, [0, -1]].T
+            self.memory = self._line.restore(self.multiplier(fields, time))[:, [0, -1]].T
 
     def _weights(self, condition: Condition, solve: Solve) -> tuple[int | None, Weights]:
         sources = {term.source for term in condition.terms}
@@ -116,12 +112,12 @@ class Splitting:
         for side, wall in enumerate(walls):
             for position, weights in wall.after.items():
                 values[position, :, -side] = line.wall_value(values[position], side, weights, 0.0)
-        return values
+        return line.transform(values)
 
     def _project(self, lines: np.ndarray, other: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         line, walls, bare = self._line, self._walls, replace(self.solve, conditions=(), layered=False)
         solver, points = ModeSolver(bare, line, self._modes, self._parameters, 0.0), np.arange(line.points)
-        values, q = solver.solve(line.transform(lines), np.zeros(0), other)
+        values, q = solver.solve_on_lines(line.transform(lines), np.zeros(0), other)
         homogeneous = ExponentialSolutions(bare, line, self._modes, None)
         parts = [
             np.array([homogeneous.values(each, position, points) for position in range(len(lines))])

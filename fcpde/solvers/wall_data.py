@@ -104,7 +104,7 @@ class WallData:
 
     def at_stages(self, scheme: Scheme, time: float, step: float) -> np.ndarray:
         """[mode, stage, condition], for the stages that the step solves."""
-        nodes, field, multiplier = _stage_weights(scheme, self.varies, bool(self._solve.operator))
+        nodes, field, multiplier = _stage_weights(scheme, self.varies, self._solve.has_operator)
         weights = np.where(self._on_multiplier, step * multiplier[:, :, None], field[:, :, None])
         return np.einsum("snc,nmc->msc", weights, self._sampled(time + step * nodes))
 

@@ -1,14 +1,13 @@
 """The small linear system, one for each mode, that the wall conditions give for the homogeneous parts."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from fcpde.errors import ProblemError
 from fcpde.plan.records import LINE, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
-from fcpde.solvers.homogeneous import LAYER, HomogeneousSolutions
 
 # The most that a relative change of the system's entries may be amplified.
 WORST_CONDITION = 1e12
@@ -18,7 +17,7 @@ class Probe(NamedTuple):
     """A number that the wall system takes in.
 
     wall: derivative `order` of component `source` on wall `side`. multiplier: its value on `side`.
-    mean: of component `source`. data: of condition `source`.
+    mean: of component `source`. data: of condition `source`. A solver may have more kinds of its own.
     """
 
     kind: str
@@ -45,10 +44,25 @@ def probes_of(solve: Solve) -> list[Probe]:
     return sorted(set(probes))
 
 
+# Weights, for each mode, on probes that then sum to zero.
+Equation = list[tuple[Probe, np.ndarray]]
+
+
+class Solutions(Protocol):
+    """As many homogeneous solutions as there are equations. The first of a vector is the constant of its multiplier."""
+
+    @property
+    def count(self) -> int: ...
+
+    def measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+        """[mode, solution] of what a probe reads, and the size of the terms that each reading is a sum of."""
+
+
 class WallSystem:
     """`response[mode, solution, probe]` gives each homogeneous solution's amplitude from the probes.
 
-    The conditions numbered in `waived` are not imposed: they ask only that the layers leave them as they are.
+    `closures` are equations besides the conditions. The conditions numbered in `waived` are not imposed: they ask only
+    that the solutions numbered in `layers` leave them as they are.
     """
 
     def __init__(
@@ -56,26 +70,29 @@ class WallSystem:
         solve: Solve,
         modes: Wavevectors,
         parameters: Parameters,
-        homogeneous: HomogeneousSolutions,
+        solutions: Solutions,
+        closures: Sequence[Equation] = (),
         waived: Sequence[int] = (),
+        layers: Sequence[int] = (),
     ) -> None:
-        self._solve, self._homogeneous, self._modes = solve, homogeneous, modes
-        self.probes = probes_of(solve)
-        self.response = np.zeros((len(modes), len(homogeneous.solutions), len(self.probes)), dtype=complex)
-        count, gauge = len(solve.conditions), _gauge(solve)
+        self._solve, self._modes = solve, modes
+        self.probes = sorted({*probes_of(solve), *(probe for equation in closures for probe, _ in equation)})
+        equations = [*(self._weights(index, parameters) for index in range(len(solve.conditions))), *closures]
+        self.response = np.zeros((len(modes), solutions.count, len(self.probes)), dtype=complex)
+        count, gauge = len(equations), _gauge(solve)
         rows = np.zeros((len(modes), count, len(self.probes)), dtype=complex)
-        matrices = np.zeros((len(modes), count, len(homogeneous.solutions)), dtype=complex)
+        matrices = np.zeros((len(modes), count, solutions.count), dtype=complex)
         sizes = np.zeros(matrices.shape)
-        for index in range(count):
-            for probe, weight in self._weights(index, parameters):
+        for index, equation in enumerate(equations):
+            for probe, weight in equation:
                 rows[:, index, self.probes.index(probe)] += weight
-                if probe.kind == "multiplier" or (probe.kind == "wall" and probe.source in solve.components):
-                    values, size = self._measure(probe)
+                if probe.kind == "multiplier" or (probe.kind != "data" and probe.source in solve.components):
+                    values, size = solutions.measure(probe)
                     matrices[:, index] += weight[:, None] * values
                     sizes[:, index] += abs(weight)[:, None] * size
         for index in waived:
             rows[:, index] = 0
-            matrices[:, index, [all(kind != LAYER for kind, _ in each.v) for each in homogeneous.solutions]] = 0
+            matrices[:, index, ~np.isin(np.arange(solutions.count), layers)] = 0
         # Each row is scaled to order 1, which removes its units.
         scales = _scales(sizes, axis=2)
         rows, matrices, sizes = rows * scales, matrices * scales, sizes * scales
@@ -84,7 +101,7 @@ class WallSystem:
         regular = ~mean & ~(modes.has_nyquist & (solve.multiplier is not None))
         self.response[regular] = -self._inverse(matrices[regular], sizes[regular], modes.gamma[regular]) @ rows[regular]
         if mean.any():
-            gauges = np.stack([self._measure(probe)[0] for probe in gauge], axis=1)
+            gauges = np.stack([solutions.measure(probe)[0] for probe in gauge], axis=1)
             # With a term in v itself no constant is free, and a mean of 0 would only hide a resonance.
             if modes.by_line_order(solve.operator, parameters)[0][mean].any():
                 gauges[:, [probe.kind == "mean" for probe in gauge]] = 0
@@ -93,30 +110,13 @@ class WallSystem:
                 inverse = self._mean_inverse(matrices[mode], sizes[mode], gauges[mode])
                 self.response[mode] = -inverse @ np.vstack([rows[mode], gauge_rows])
 
-    def _weights(self, index: int, parameters: Parameters) -> list[tuple[Probe, np.ndarray]]:
-        """A condition as weights, for each mode, on probes that then sum to zero."""
+    def _weights(self, index: int, parameters: Parameters) -> Equation:
         condition, ones = self._solve.conditions[index], np.ones(len(self._modes))
         weights = [
             (Probe("wall", term.source, condition.side, term.orders[LINE]), self._modes.symbol(term, parameters))
             for term in condition.terms
         ] or [(Probe("multiplier", side=condition.side), ones)]
         return weights if condition.data.is_number(0) else [*weights, (Probe("data", index), -ones)]
-
-    def _measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
-        """[mode, solution] of what a probe reads, and the size of the terms that each reading is a sum of."""
-        homogeneous, line = self._homogeneous, self._homogeneous.line
-        if probe.kind == "wall":
-            return homogeneous.at_wall(self._solve.components.index(probe.source), probe.side, probe.order)
-        if probe.kind == "multiplier":
-            readings = [
-                homogeneous.multiplier(each, line.near_wall(probe.side)[:1])[:, 0] for each in homogeneous.solutions
-            ]
-        else:
-            position, points = self._solve.components.index(probe.source), np.arange(line.points)
-            weights = line.mean_weights()
-            readings = [homogeneous.values(each, position, points) @ weights for each in homogeneous.solutions]
-        values = np.stack(readings, axis=-1)
-        return values, abs(values)
 
     def _inverse(self, matrices: np.ndarray, sizes: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         try:
@@ -139,7 +139,7 @@ class WallSystem:
         columns = _scales(sizes, axis=0)
         rows = np.vstack([np.ones((len(matrix), 1)), _scales(abs(gauges * columns), axis=1)])
         matrix = np.vstack([matrix, gauges]) * columns * rows
-        kept = np.arange(len(matrix)) < len(self._solve.conditions)
+        kept = np.arange(len(matrix)) < len(matrix) - len(gauges)
         for row in np.flatnonzero(~kept):
             kept[row] = rank(np.vstack([matrix[kept], matrix[row]])) > rank(matrix[kept])
         matrix[~kept] = rows[~kept] = 0

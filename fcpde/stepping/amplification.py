@@ -39,7 +39,7 @@ def spectral_radius(matrices: np.ndarray) -> np.ndarray:
 def fastest_points(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest explicit rate at each corner of the spectrum, and the points that have them."""
     rates = spectral_radius(frozen.explicit(points, slice(frozen.waves.corner_count)))
-    return rates.max(axis=0), points[:, np.unique(rates.argmax(axis=0))]
+    return rates.max(axis=0), points[:, np.unique([*rates.argmax(axis=0), *frozen.stiffest_points(points)])]
 
 
 def find_rate_gradients(frozen: FrozenCoefficients, points: np.ndarray) -> list[list[float]]:
@@ -63,14 +63,14 @@ def stable_step(
     plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray, unit: float, guess: float, most: float
 ) -> float:
     """The longest stable step up to `most` among the levels of `unit`. The search starts at `guess`."""
-    explicit, diffusion = frozen.explicit(points), frozen.diffusion()
-    projector = frozen.projector(plan.evolution)
-    whole = explicit - diffusion[:, :, None] * projector
+    explicit, diffusion = frozen.explicit(points), frozen.diffusion(points)
+    projector = frozen.projector(plan.evolution, points)
+    whole = explicit - diffusion[..., None] * projector
     growth = np.maximum(np.linalg.eigvals(whole).real.max(axis=-1), 0)
 
     def is_stable(level: int) -> bool:
         step = step_at_level(level, unit)
-        factors = _amplification(scheme, step * explicit, step * diffusion[:, :, None], projector)
+        factors = _amplification(scheme, step * explicit, step * diffusion[..., None], projector)
         allowed = (1 + GROWTH_ALLOWED) * np.exp(np.minimum(2 * step * growth, 1))
         return bool(np.isfinite(factors).all() and (abs(np.linalg.eigvals(factors)).max(axis=-1) <= allowed).all())
 

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from fcpde.fields.fields import Fields
+from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.gradient import gradients
-from fcpde.plan.records import Form, Phase
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import LINE, Form, Phase, VaryingDiffusion
+from fcpde.plan.wavevectors import Parameters
 
 FIRST_FORM = 4
 
@@ -52,27 +54,50 @@ class Waves:
         self.k = numbers * units
         if layout.line.walled:
             self.k[:, 2] = np.where(numbers[:, 2] == 0, np.pi / layout.line.length, self.k[:, 2])
-        self.odd_k = np.where(2 * abs(numbers) == [line.size for line in layout.lines], 0, self.k)
+        self._is_nyquist = np.stack([line.is_nyquist()[numbers[:, axis]] for axis, line in enumerate(layout.lines)], -1)
+        self._line, self.is_longest = layout.line, numbers[:, LINE] == 0
         self.damping = np.prod([layout.damping(axis)[numbers[:, axis]] for axis in range(3)], axis=0)
+
+    def at(self, points: np.ndarray | None, chosen: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """k as [point, wave, axis], for even and for odd derivatives. On a Fourier line it is the same everywhere."""
+        k, line = self.k[None, chosen], self._line
+        if points is not None and ((shares := line.resolution(points[LINE])) != 1).any():
+            k, across = np.repeat(k, len(shares), axis=0), k[0, :, LINE]
+            local = np.copysign(np.maximum(abs(np.outer(shares, across)), np.pi / line.length), across)
+            k[:, :, LINE] = np.where(self.is_longest[chosen], across, local)
+        return k, np.where(self._is_nyquist[chosen], 0, k)
 
 
 class FrozenCoefficients:
     """A frozen point is a column: its three coordinates, the time, then the forms of each sweep."""
 
-    def __init__(self, fields: Fields, samples: Callable[[], np.ndarray]) -> None:
-        self._plan, self._layout, self._comm, self._samples = fields.plan, fields.layout, fields.comm, samples
-        self._parameters = fields.parameters
-        self.waves = Waves(fields.layout)
+    def __init__(
+        self, plan: Plan, layout: Layout, parameters: Parameters, comm: Communicator, samples: Callable[[], np.ndarray]
+    ) -> None:
+        self._plan, self._layout, self._comm, self._samples = plan, layout, comm, samples
+        self._parameters = parameters
+        self.waves = Waves(layout)
         seen: set[Formula] = set()
         products = [product for phase in self._plan.phases for product in phase.sweep.products]
         self._coefficients = list(dict.fromkeys(part for product in products for part in _coefficients(product, seen)))
+        varying = [solve.varying for solve in plan.solves if solve.varying is not None]
+        self._coefficients += [Formula("mul", (each.w, each.k)) for each in varying]
         self._first_rows = np.cumsum([FIRST_FORM, *(len(phase.sweep.forms) for phase in self._plan.phases)])
 
-    def extreme_points(self, time: float, horizon: float, rate_gradients: Sequence[Sequence[float]] = ()) -> np.ndarray:
-        """Where each form, coefficient and linearised rate is largest and smallest. Call after `Stepper.begin`."""
-        if not any(phase.sweep.products for phase in self._plan.phases):
-            return np.array([[0.0], [0.0], [0.0], [time]])
-        points = np.insert(self._samples(), FIRST_FORM - 1, time, axis=0)
+    def extreme_points(
+        self, time: float, horizon: float, rate_gradients: Sequence[Sequence[float]] = (), side: int | None = None
+    ) -> np.ndarray:
+        """Where each form, coefficient and linearised rate is largest and smallest, in the box or on one wall.
+
+        Call after `Stepper.begin`.
+        """
+        heights = self._plan.line.coordinates()
+        if any(phase.sweep.products for phase in self._plan.phases):
+            points = np.insert(self._samples(), FIRST_FORM - 1, time, axis=0)
+        else:
+            points = np.array([0 * heights, 0 * heights, heights, np.full(len(heights), time)])
+        if side is not None:
+            points = points[:, points[LINE] == heights[-side]]
         points = self._extremes(
             np.concatenate(self._comm.allgather(self._extremes(points, rate_gradients)), axis=1), rate_gradients
         )
@@ -87,6 +112,9 @@ class FrozenCoefficients:
         leaves = self._leaves(points, 0)
         rows = [*points[FIRST_FORM:], *(evaluate(coefficient, leaves) for coefficient in self._coefficients)]
         rows += list(np.array(rate_gradients) @ points[FIRST_FORM:]) if rate_gradients else []
+        if ((shares := self._plan.line.resolution(points[LINE])) != 1).any():
+            # A flow across the walls is fastest, for the grid, where the cells are small.
+            rows += [shares, *(row * shares for row in rows)]
         return points[:, sorted({int(pick(row)) for row in rows for pick in (np.argmin, np.argmax)} or {0})]
 
     def _leaves(self, points: np.ndarray, phase: int) -> dict[tuple[str, int], np.ndarray | float]:
@@ -95,14 +123,14 @@ class FrozenCoefficients:
         place = {("coordinate", axis): points[axis] for axis in range(3)}
         return {**self._parameters, **place, TIME: points[3], **inputs}
 
-    def _symbol(self, form: Form, sources: int, waves: slice) -> np.ndarray:
-        """[wave, source]"""
-        k, odd_k = self.waves.k[waves], self.waves.odd_k[waves]
-        result = np.zeros((len(k), sources), dtype=complex)
+    def _symbol(self, form: Form, sources: int, points: np.ndarray | None, waves: slice) -> np.ndarray:
+        """[point, wave, source]"""
+        k, odd_k = self.waves.at(points, waves)
+        result = np.zeros((*k.shape[:2], sources), dtype=complex)
         for term in form:
             orders = np.array(term.orders)
             factor = evaluate(term.coefficient, self._parameters) * 1j ** orders.sum()
-            result[:, term.source] += factor * (np.where(orders % 2, odd_k, k) ** orders).prod(axis=1)
+            result[..., term.source] += factor * (np.where(orders % 2, odd_k, k) ** orders).prod(axis=-1)
         return result
 
     def _jacobian(self, index: int, points: np.ndarray) -> np.ndarray:
@@ -115,10 +143,12 @@ class FrozenCoefficients:
         """[point, wave, row, component]"""
         count, sweep = len(self._plan.components), phase.sweep
         rights = [right for solve in phase.solves for right in solve.rights]
-        result = np.stack([self._symbol(right.linear, count, waves) for right in rights], axis=1)[None]
+        result = np.stack([self._symbol(right.linear, count, points, waves) for right in rights], axis=2)
         if sweep.forms:
-            inward = np.stack([self._symbol(form, count, waves) for form in sweep.forms], axis=1)
-            outward = np.stack([self._symbol(right.products, len(sweep.products), waves) for right in rights], axis=1)
+            inward = np.stack([self._symbol(form, count, points, waves) for form in sweep.forms], axis=2)
+            outward = np.stack(
+                [self._symbol(right.products, len(sweep.products), points, waves) for right in rights], axis=2
+            )
             result = (
                 result
                 + (outward * self.waves.damping[waves, None, None]) @ self._jacobian(index, points)[:, None] @ inward
@@ -127,7 +157,7 @@ class FrozenCoefficients:
 
     def explicit(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
         """[point, wave, component, component] of all but the operators D, for the evolved components."""
-        return np.asarray(self.projector(self._plan.evolution, waves) @ self._unprojected(points, waves))
+        return np.asarray(self.projector(self._plan.evolution, points, waves) @ self._unprojected(points, waves))
 
     def _unprojected(self, points: np.ndarray, waves: slice) -> np.ndarray:
         plan, evolved = self._plan, self._plan.evolved_count
@@ -135,10 +165,12 @@ class FrozenCoefficients:
         follows[:, :, :evolved] = np.eye(evolved)
         for index, phase in enumerate(plan.updates, start=1):
             (solve,) = phase.solves
-            left = self._symbol(solve.operator, len(plan.components), waves).sum(axis=1)
+            left = self._symbol(solve.operator, len(plan.components), points, waves).sum(axis=-1)
             inverse = np.divide(1, left, out=np.zeros_like(left), where=left != 0)
             right = self._rights(index, phase, points, waves) @ follows
-            follows[:, :, list(solve.components)] = self.projector(phase, waves) @ right * inverse[:, None, None]
+            follows[:, :, list(solve.components)] = (
+                self.projector(phase, points, waves) @ right * inverse[..., None, None]
+            )
         return np.asarray(self._rights(0, plan.evolution, points, waves) @ follows)
 
     def term_sizes(self, points: np.ndarray) -> np.ndarray:
@@ -150,7 +182,7 @@ class FrozenCoefficients:
         leaves = self._leaves(points, 0)
         products = np.array([np.max(np.abs(evaluate(product, leaves))) for product in phase.sweep.products])
         rights = [right for solve in phase.solves for right in solve.rights]
-        whole = [(abs(self._symbol(right.products, len(products), corners)) @ products).max() for right in rights]
+        whole = [(abs(self._symbol(right.products, len(products), None, corners)) @ products).max() for right in rights]
         sizes = np.column_stack([abs(self._unprojected(points, corners)).max(axis=(0, 1)), whole])
         firsts = [solve.components[0] for solve in phase.solves]
         sizes = np.maximum.reduceat(np.maximum.reduceat(sizes, firsts, axis=0), [*firsts, len(rights)], axis=1)
@@ -166,22 +198,50 @@ class FrozenCoefficients:
                 growth = max(growth, -float(np.min(damping)))
         return float(self._comm.max(growth))
 
-    def diffusion(self) -> np.ndarray:
-        """[wave, component]"""
+    def diffusion(self, points: np.ndarray | None = None) -> np.ndarray:
+        """[point, wave, component]. Without `points` there is one, at the smallest spacing."""
         count, solves = len(self._plan.components), self._plan.evolution.solves
-        rates = [self._symbol(solve.operator, count, slice(None)).sum(axis=1).real for solve in solves]
-        return np.repeat(np.stack(rates, axis=1), [len(solve.components) for solve in solves], axis=1)
+        rates = [self._symbol(solve.operator, count, points, slice(None)).sum(axis=-1).real for solve in solves]
+        for index, solve in enumerate(solves):
+            if solve.varying is not None:
+                rates[index] = rates[index] + self._varying_diffusion(solve.varying, points)
+        return np.repeat(
+            np.stack(np.broadcast_arrays(*rates), axis=-1), [len(solve.components) for solve in solves], axis=-1
+        )
 
-    def projector(self, phase: Phase, waves: slice = slice(None)) -> np.ndarray:
-        """[wave, row, row]"""
-        k, first = self.waves.k[waves], phase.solves[0].components[0]
-        result = np.tile(np.eye(sum(len(solve.components) for solve in phase.solves)), (len(k), 1, 1))
+    def _varying_diffusion(self, varying: VaryingDiffusion, points: np.ndarray | None) -> np.ndarray:
+        heights = self._plan.line.coordinates() if points is None else points[LINE]
+        leaves, squares = {**self._parameters, ("coordinate", LINE): heights[:, None]}, self.waves.at(points)[0] ** 2
+        across = evaluate(varying.w, leaves) * evaluate(varying.k, leaves)
+        along = 0.0 if varying.h is None else evaluate(varying.h, leaves)
+        rates = across * squares[..., LINE] + along * squares[..., :LINE].sum(axis=-1)
+        if points is not None:
+            return np.asarray(rates)
+        # The least diffusivity bounds the decay of the longest waves, and the largest that of the shortest.
+        return np.where(self.waves.is_longest, rates.min(axis=0), rates.max(axis=0))[None]
+
+    def velocity_matrices(self, points: np.ndarray, axis: int) -> np.ndarray:
+        """[point, component, component] of A, in dt f + A df/dx = other terms, for the coordinate x of one axis."""
+        k = self.waves.k
+        others = np.delete(np.column_stack([k[:, :LINE], np.where(self.waves.is_longest, 0, k[:, LINE])]), axis, axis=1)
+        own = k[:, axis] if axis != LINE else np.where(self.waves.is_longest, 0, k[:, LINE])
+        if not (along := np.flatnonzero(~others.any(axis=1) & (own > 0))).size:
+            return np.zeros((points.shape[1], self._plan.evolved_count, self._plan.evolved_count))
+        wave = slice(first := along[own[along].argmin()], first + 1)
+        return np.asarray(-self._unprojected(points, wave)[:, 0].imag / self.waves.at(points, wave)[0][..., axis, None])
+
+    def projector(self, phase: Phase, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
+        """[point, wave, row, row]"""
+        k, first = self.waves.at(points, waves)[0], phase.solves[0].components[0]
+        result = np.tile(np.eye(sum(len(solve.components) for solve in phase.solves)), (*k.shape[:2], 1, 1))
         for solve in phase.solves:
             if solve.multiplier is not None:
-                own, along = (
-                    slice(solve.components[0] - first, solve.components[-1] + 1 - first),
-                    k[:, solve.directions],
-                )
-                squared = (k**2).sum(axis=1)[:, None, None]
-                result[:, own, own] -= along[:, :, None] * along[:, None] / np.where(squared > 0, squared, 1)
+                own = slice(solve.components[0] - first, solve.components[-1] + 1 - first)
+                along, squared = k[..., solve.directions], (k**2).sum(axis=-1)[..., None, None]
+                result[..., own, own] -= along[..., None] * along[..., None, :] / np.where(squared > 0, squared, 1)
         return result
+
+    def stiffest_points(self, points: np.ndarray) -> list[int]:
+        """For each field, the one where diffusion is fastest, if that differs from point to point."""
+        rates = self.diffusion(points).max(axis=1)
+        return [int(each.argmax()) for each in rates.T if np.ptp(each)]

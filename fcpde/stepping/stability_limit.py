@@ -58,7 +58,7 @@ class StabilityLimit:
             return
         state.rate_gradients = self._comm.on_root(lambda: find_rate_gradients(frozen, extremes))
         rates, points, _ = self._fastest(state, step)
-        diffusion = frozen.diffusion()[:, [solve.components[0] for solve in stepper.plan.evolution.solves]]
+        diffusion = frozen.diffusion()[0][:, [solve.components[0] for solve in stepper.plan.evolution.solves]]
         state.damping = [max(0.0, float(min(column[column != 0], default=0))) for column in diffusion.T]
         state.stiffness = diffusion[~frozen.waves.k[:, :LINE].any(axis=1)].max(axis=0).tolist()
         state.rates, fastest = rates.tolist(), float(max(rates.max(), abs(diffusion).max()))

@@ -30,7 +30,7 @@ class Stepper:
         self, scheme: Scheme, backend: Backend, solvers: Sequence[Solver], fields: Fields, stopwatch: Stopwatch
     ) -> None:
         self.plan, self.scheme, self.clock = fields.plan, scheme, Clock()
-        self.stage_values = backend.stage_values
+        self.stage_values, self.solvers = backend.stage_values, solvers
         self._backend, self._fields, self._stopwatch = backend, fields, stopwatch
         self._evolving = [solver for solver in solvers if solver.solve.evolved]
         self._without_dt = [solver for solver in solvers if not solver.solve.evolved]

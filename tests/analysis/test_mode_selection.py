@@ -92,7 +92,8 @@ def test_a_stable_inviscid_flow_has_a_neutral_continuous_spectrum(flow):
     with pytest.warns(UserWarning, match="continuous spectrum"):
         rates = inviscid_modes(flow, 2, 39, 1).rates
     assert abs(rates[0].real) < 1e-9
-    assert abs(rates.imag).max() == pytest.approx(1)
+    # The speeds fill the range of the flow, whose end is 1.
+    assert 0.99 < abs(rates.imag).max() <= 1
 
 
 def test_a_mode_in_a_layer_two_points_thick_is_kept():

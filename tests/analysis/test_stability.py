@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, curl, div, dt, ex, ey, ez, grad, lap, x, y, z
@@ -49,7 +50,7 @@ THRESHOLDS = {
 }
 
 
-@pytest.mark.parametrize("name", THRESHOLDS)
+@pytest.mark.parametrize("name", slow_but(THRESHOLDS, "no slip"))
 def test_onset_of_convection(name):
     declare, rayleigh, wavenumber = THRESHOLDS[name]
     onset = fc.onset(declare(layer()), sp.Symbol("Ra"), {x: (1, 10)})

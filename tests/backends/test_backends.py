@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference_cases
 import sympy as sp
+from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, grad, lap, t, x, y, z
@@ -14,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
 on_each_backend = pytest.mark.parametrize("backend", BACKENDS)
 
 
-def between_walls(name, shape):
-    case = reference_cases.declare(name, shape, matching=5)
+def between_walls(name, shape, stretch=0):
+    case = reference_cases.declare(name, shape, matching=5, stretch=stretch)
     return case.problem, case.start
 
 
@@ -47,6 +48,9 @@ RUNS = {
     **{scheme: (lambda: between_walls("magnetoconvection", (8, 6, 31)), {"scheme": scheme}) for scheme in SCHEMES},
     "fixed step": (lambda: between_walls("hall", (5, 7, 28)), {"dt": 1e-3}),
     "splitting": (lambda: between_walls("vacuum", (7, 9, 30)), {"scheme": "rk2", "wall_solve": "paper"}),
+    "stretched": (lambda: between_walls("magnetoconvection", (8, 6, 25), 1.5), {}),
+    "one-sided": (lambda: between_walls("hall", (5, 7, 22), lambda s: np.sinh(2 * s)), {"scheme": "rk2"}),
+    "Galerkin without dt": (fields_without_dt, {"scheme": "imex2", "discretisation": "galerkin"}),
     "periodic": (periodic_box, {}),
     "two thirds": (periodic_box, {"dealias": "2/3", "scheme": "rk3"}),
     "without dt": (fields_without_dt, {"scheme": "imex2"}),
@@ -60,7 +64,7 @@ def started(problem, start, **options):
     return sim
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", slow_but(RUNS, "imex3", *list(RUNS)[len(SCHEMES) :]))
 def test_the_back_ends_agree_to_round_off(name):
     declare, options = RUNS[name]
     problem, start = declare()

@@ -5,6 +5,7 @@ import random
 import numpy as np
 import pytest
 import sympy as sp
+from marks import slow_but
 from random_problems import draw, solve
 
 from fcpde import Eq
@@ -45,7 +46,7 @@ def rewritten(equation, rng):
     return sp.Eq(*sides(difference), evaluate=False)
 
 
-@pytest.mark.parametrize("seed", range(100, 108))
+@pytest.mark.parametrize("seed", slow_but(range(100, 108), 100, 101, 102))
 def test_rewriting_and_relabelling_change_round_off_only(seed):
     rng, drawn = random.Random(seed), draw(seed, 23)
     expected = results(drawn)

@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 import fcpde as fc
-from fcpde import Eq, div, dn, dt, ex, grad, lap, t, x, z
+from fcpde import Eq, div, dn, dot, dt, ex, ez, grad, lap, t, x, z
 from fcpde.plan import functions
 
 box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 21))
@@ -39,9 +39,15 @@ JUMPS = [
 
 @pytest.mark.parametrize("k", JUMPS, ids=str)
 def test_the_derivative_of_a_jump_is_refused(k, sim):
-    for attempt in lambda: heat(c * div(k * grad(T))), lambda: sim.evaluate(grad(k)):
+    for attempt in lambda: heat(c * lap(T) + dot(grad(k * T), ex + ez) * T), lambda: sim.evaluate(grad(k)):
         with pytest.raises(fc.ProblemError, match=r"jumps at .* Smooth the jump"):
             attempt()
+
+
+@pytest.mark.parametrize("k", [k for k in JUMPS if k.has(x, t)], ids=str)
+def test_a_diffusivity_may_jump_only_at_fixed_heights(k):
+    with pytest.raises(fc.ProblemError, match=r"jumps at .* Smooth the jump"):
+        heat(c * div(k * grad(T)))
 
 
 def test_the_second_derivative_of_a_kink_is_refused(sim):
@@ -68,8 +74,8 @@ def test_what_is_continuous_in_the_domain_may_be_differentiated(k, slope, sim):
 @pytest.mark.parametrize(
     ("rate", "condition", "good", "bad", "message"),
     [
-        (div((1 + c * sp.Heaviside(z - HALF)) * grad(T)), None, 0, 1, "jumps at z = 0.5"),
-        (div((1 + sp.Heaviside(z - c)) * grad(T)), None, 2, 0.25, "jumps at z = 0.25"),
+        (lap(T) + div(c * sp.Heaviside(z - HALF) * T * ez), None, 0, 1, "jumps at z = 0.5"),
+        (lap(T) + div(sp.Heaviside(z - c) * T * ez), None, 2, 0.25, "jumps at z = 0.25"),
         (lap(T), Eq(c * (T + dn(T) / 9), 0), 1e-20, 0, "do not determine"),
         (c * lap(T), None, 1, -1, "negative diffusivity"),
         (lap(T) / c, None, 1, 0, "not finite"),

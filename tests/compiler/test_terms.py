@@ -151,7 +151,7 @@ def test_a_diffusivity_that_is_small_at_a_wall_lets_no_wave_grow_there(diffusivi
     exact = z + sp.sin(sp.pi * z) * sp.cos(t) / 100
     left = dt(T) - diffusivity * lap(T)
     problem = fc.Problem(slab, [Eq(left, left.subs(T, exact).doit())], on_both(slab, Eq(T, exact)))
-    sim = fc.Simulation(problem, tolerance=1e-2)
+    sim = fc.Simulation(problem, tolerance=1e-2, discretisation="collocation")
     sim.set(T, exact)
     sim.run(steps=600)
     assert error(sim, T - exact) < 1e-8

@@ -5,6 +5,7 @@ import pytest
 import reference_cases
 import scipy.integrate
 import sympy as sp
+from marks import slow_but
 
 import fcpde as fc
 from fcpde import At, Eq, Every, cross, curl, div, dot, dt, ex, ey, ez, grad, lap, mhd, t, x, y, z
@@ -85,7 +86,7 @@ def test_pressure_potential_and_electric_field_at_the_current_time(walls):
     assert abs(sim.evaluate(mhd.electric_field(a, phi) + dt(exact[1]) + grad(exact[3]))).max() < 1e-8
 
 
-@pytest.mark.parametrize("name", ["conducting", "vacuum"])
+@pytest.mark.parametrize("name", slow_but(["conducting", "vacuum"], "vacuum"))
 def test_energy_budget_closes(name):
     case = reference_cases.declare(name, (24, 24, 135))
     u, a, history = case.u, case.a, []

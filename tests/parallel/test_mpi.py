@@ -64,8 +64,17 @@ def test_reference_cases_agree_with_the_serial_run(ranks, mesh, serial, tmp_path
 
 @needs_mpi
 @pytest.mark.parametrize(("ranks", "mesh"), [(2, None), *slow((6, (3, 2)))])
+@pytest.mark.slow
 def test_the_numpy_back_end_on_several_ranks_agrees_too(ranks, mesh, serial, tmp_path):
     assert_agree(results_of(ranks, tmp_path, "reference_cases_and_diagnostics", mesh, "numpy"), serial)
+
+
+@needs_mpi
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "mesh"), [(3, None), (4, (2, 2))])
+def test_a_stretched_grid_agrees_with_the_serial_run(ranks, mesh, tmp_path):
+    serial = results_of(0, tmp_path / "serial", "reference_cases_and_diagnostics", None, "llvm", 1.5)
+    assert_agree(results_of(ranks, tmp_path, "reference_cases_and_diagnostics", mesh, "llvm", 1.5), serial)
 
 
 @needs_mpi

@@ -17,6 +17,7 @@ import long_run
 import numpy as np
 import pytest
 import xarray as xr
+from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, Every
@@ -211,7 +212,7 @@ def records(folder):
     return path.read_text().count("<Time") if path.exists() else 0
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", slow_but(range(20), 0, 1, 2))
 def test_resume_after_sigkill(seed, unbroken, tmp_path):
     rng, process = random.Random(seed), launch(tmp_path)
     target = rng.randrange(records(unbroken) - 3)

@@ -137,7 +137,11 @@ def test_an_unresolved_front_gets_a_warning_before_it_blows_up():
     sim = fc.Simulation(problem, dt=1e-3)
     sim.set(v, sp.sin(sp.pi * z))
     with (
-        pytest.warns(UserWarning, match="v is under-resolved along z.*more than 39 points, or a smaller d"),
+        pytest.warns(UserWarning, match="v is under-resolved along z.*more than 39 points.*galerkin"),
         pytest.raises(fc.BlowUpError, match="tail"),
     ):
         sim.run(until=5)
+    sim = fc.Simulation(problem, dt=1e-3, discretisation="galerkin")
+    sim.set(v, sp.sin(sp.pi * z))
+    sim.run(until=5)
+    assert sim.mean(v**2) < 0.5

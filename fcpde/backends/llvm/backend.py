@@ -6,19 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from fcpde.backends.llvm.fourier.kernels import FourierKernels
+from fcpde.backends.llvm.galerkin.kernels import GalerkinKernels
 from fcpde.backends.llvm.jit.memory import aligned_zeros
-from fcpde.backends.llvm.jit.routine import Pass, Routine, new_workspaces
-from fcpde.backends.llvm.kernels.right_side import RightSide, Stepping
+from fcpde.backends.llvm.jit.routine import Pass, Routine, Scope, new_workspaces
+from fcpde.backends.llvm.kernels.stage import Stepping, keep_start, store_work_lines
 from fcpde.backends.llvm.kernels.tile import Tile
-from fcpde.backends.llvm.kernels.transfer import keep_start, send_forms, store_work_lines, take_products
-from fcpde.backends.llvm.kernels.update import Update
-from fcpde.backends.llvm.kernels.walls import finish_solve
 from fcpde.backends.llvm.layout import TiledLayout
+from fcpde.backends.llvm.line_kernels import LineKernels
 from fcpde.backends.llvm.plane_pass import PlanePass, plane_workspace
-from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.backends.llvm.state import TiledState
 from fcpde.backends.llvm.storage import Storage, memory_needed, slot_count
 from fcpde.backends.stage_values import StageValues
+from fcpde.bases.galerkin import GalerkinLine
+from fcpde.bases.line import Line
 from fcpde.fields.fields import Fields
 from fcpde.fields.grid import Grid
 from fcpde.parallel.layout import Layout
@@ -26,7 +27,6 @@ from fcpde.plan.plan import Plan
 from fcpde.plan.records import Phase
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
-from fcpde.solvers.direct import DirectSolver
 from fcpde.solvers.solver import Solver
 from fcpde.stopwatch import Stopwatch
 
@@ -34,12 +34,13 @@ from fcpde.stopwatch import Stopwatch
 VALUES_PER_THREAD = 40_000
 # Something to run at a given time: a plane pass, a line pass, or solvers in Python.
 Task = Callable[[float], None]
+LINE_KERNELS: dict[type, Callable[[Plan, Storage], LineKernels]] = {Line: FourierKernels, GalerkinLine: GalerkinKernels}
 
 
 class LlvmBackend:
     """Routines that follow each other are fused into one line pass, so that a tile stays in the cache.
 
-    A phase whose solvers are all direct is compiled whole. In any other, the kernels stop at the right sides.
+    A phase is compiled whole if the line kernels know all its solvers. In any other, they stop at the right sides.
     """
 
     layout_class: ClassVar[type[Layout]] = TiledLayout
@@ -60,7 +61,8 @@ class LlvmBackend:
         self.state = TiledState(storage.state, layout)
         self.stage_values = StageValues(layout, plan.evolved_count, scheme, aligned_zeros)
         self._solvers = [[solver for solver in solvers if solver.solve in phase.solves] for phase in plan.phases]
-        self._tables = [_tables_of(each, layout) for each in self._solvers]
+        self._lines = LINE_KERNELS[type(plan.line)](plan, storage)
+        self._is_compiled = [self._lines.compile_solvers(*each) for each in enumerate(self._solvers)]
 
         cells = max(
             storage.work_lines * layout.pitch + 2 * len(plan.components), plane_workspace(layout, slot_count(plan))
@@ -81,9 +83,7 @@ class LlvmBackend:
 
     def reset(self) -> None:
         self._storage.refresh_tables()
-        for phase in self._tables:
-            for tables in phase:
-                tables.reset()
+        self._lines.reset()
         for planes in self._planes.values():
             planes.pointwise.reset()
 
@@ -95,8 +95,7 @@ class LlvmBackend:
             self._planes[0](time)
 
     def end_stage(self, stage: int, step: float, time: float) -> None:
-        for tables in self._tables[0]:
-            tables.load(stage)
+        self._lines.load(0, stage)
         self._storage.step[0] = step
         self._run(self._stages[stage], time)
 
@@ -109,22 +108,21 @@ class LlvmBackend:
         return np.concatenate([list(samples[0].coordinates.values()), *(part.forms() for part in samples)])
 
     def _run(self, tasks: list[Task], time: float) -> None:
-        for phase in self._tables[1:]:
-            for tables in phase:
-                tables.load(0)
+        for phase in range(1, len(self._plan.phases)):
+            self._lines.load(phase, 0)
         self._storage.watches_stages[0] = 1 if self.stage_values.is_on else 0
         with self._stopwatch("lines"):
             for task in tasks:
                 task(time)
 
     def _stage_tasks(self, stage: int) -> list[Task]:
-        storage, is_last = self._storage, stage == self._scheme.stage_count - 1
+        storage, evolved, is_last = self._storage, self._plan.evolved_count, stage == self._scheme.stage_count - 1
         latest, target = storage.stage if stage else storage.state, storage.state if is_last else storage.stage
         rights, solves = self._solving(0, latest, target, stage)
         if is_last:
-            rights.append(self._routine(("keep start",), lambda tile: keep_start(tile, self._plan.evolved_count)))
+            rights.append(self._routine(("keep start",), lambda scope: keep_start(Tile(scope, storage), evolved)))
         # A step's last forms come from the stored state, as they will after a restart.
-        fresh = self._layout.line.walled and not is_last and not self._plan.updates and bool(self._tables[0])
+        fresh = not is_last and not self._plan.updates and self._is_compiled[0]
         return self._fused([*rights, *solves, *self._completing(target, fresh)])
 
     def _completing(self, values: np.ndarray, fresh: bool) -> list[Routine | Task]:
@@ -151,16 +149,16 @@ class LlvmBackend:
             routines = []
         return tasks
 
-    def _routine(self, key: tuple[object, ...], body: Callable[[Tile], None]) -> Routine:
+    def _routine(self, key: tuple[object, ...], body: Callable[[Scope], None]) -> Routine:
         if key not in self._routines:
-            self._routines[key] = Routine(lambda scope: body(Tile(scope, self._storage)))
+            self._routines[key] = Routine(body)
         return self._routines[key]
 
     def _sending(self, phase: Phase, values: np.ndarray, fresh: bool) -> list[Routine]:
         stages = self.stage_values if phase is self._plan.evolution and phase.solves else None
 
-        def body(tile: Tile) -> None:
-            send_forms(tile, phase.sweep, values, range(len(self._plan.components) if fresh else 0), stages)
+        def body(scope: Scope) -> None:
+            self._lines.send(scope, phase.sweep, values, fresh, stages)
 
         return [self._routine(("send", id(phase), id(values), fresh), body)] if phase.sweep.forms or stages else []
 
@@ -168,25 +166,22 @@ class LlvmBackend:
         self, index: int, latest: np.ndarray, target: np.ndarray, stage: int | None
     ) -> tuple[list[Routine], list[Routine | Task]]:
         """The routines of a phase that only read `latest`, and the work that then writes `target`."""
-        phase, tables, scheme = self._plan.phases[index], self._tables[index], self._scheme
+        phase, lines, scheme = self._plan.phases[index], self._lines, self._scheme
         stepping = None if stage is None else Stepping(scheme.stages[stage], scheme.is_implicit)
+        take = functools.partial(lines.take, phase=phase, latest=latest)
+        update = functools.partial(lines.update, phase=index, latest=latest, stepping=stepping)
 
-        def take(tile: Tile) -> None:
-            take_products(tile, len(phase.sweep.products), len(self._plan.components), latest)
-
-        def update(tile: Tile) -> None:
-            for position, solve in enumerate(phase.solves):
-                right = RightSide(tile, solve, latest, stepping)
-                Update(tile, tables[position], right).trace() if tables else right.trace()
-
-        def finish(tile: Tile) -> None:
-            for position, solve in enumerate(phase.solves):
-                finish_solve(tile, tables[position], target) if tables else store_work_lines(tile, solve, target)
+        def finish(scope: Scope) -> None:
+            if self._is_compiled[index]:
+                lines.finish(scope, index, target)
+            else:
+                for solve in phase.solves:
+                    store_work_lines(Tile(scope, self._storage), solve, target)
 
         rights = [self._routine(("take", index, id(latest)), take)] if phase.sweep.products else []
         rights.append(self._routine(("update", index, id(latest), stage), update))
         solves: list[Routine | Task] = [self._routine(("finish", index, id(target)), finish)]
-        if not tables:
+        if not self._is_compiled[index]:
             fields = Fields(self._plan, TiledState(target, self._layout), self._grid, self._storage.parameters)
             solves.append(lambda _: self._apply_solvers(self._solvers[index], fields, stage or 0))
         return rights, solves
@@ -197,14 +192,8 @@ class LlvmBackend:
             for solver in solvers:
                 components = solver.solve.components
                 right = np.array([fields.state.read(component) for component in components])
-                for component, lines in zip(components, solver.apply(right, stage, fields.lines), strict=True):
-                    fields.set_real_lines(component, lines)
-
-
-def _tables_of(solvers: Sequence[Solver], layout: TiledLayout) -> list[SolveTables]:
-    """The tables for each solver of a phase, or none if any of them cannot be compiled."""
-    direct = [solver for solver in solvers if isinstance(solver, DirectSolver)]
-    return [SolveTables(solver, layout) for solver in direct] if len(direct) == len(solvers) else []
+                for component, spectrum in zip(components, solver.apply(right, stage, fields.state.read), strict=True):
+                    fields.set_spectrum(component, spectrum)
 
 
 def _timeless(line_pass: Pass, _: float) -> None:

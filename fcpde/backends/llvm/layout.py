@@ -11,6 +11,7 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.values import LANES
 from fcpde.backends.llvm.radices import stored_order
+from fcpde.bases.line import Line
 from fcpde.parallel.layout import Layout, round_up, share
 from fcpde.plan.records import ROW
 
@@ -23,14 +24,19 @@ class TiledLayout(Layout):
 
     @property
     def most_ranks(self) -> tuple[int, int]:
-        return self.slab_count, min(self.column_count, self.pair_count)
+        return min(self.slab_count, self.line.points), min(self.column_count, self.pair_count)
 
     def row_order(self) -> np.ndarray:
         return stored_order(self.plane_shape[ROW])
 
     @cached_property
     def line_order(self) -> np.ndarray:
-        return stored_order(self.line.size)
+        return stored_order(self.line.size) if isinstance(self.line, Line) else np.arange(self.line.size)
+
+    @property
+    def place_count(self) -> int:
+        """The number of planes in which products are formed."""
+        return len(self.line.product_rule.coordinates)
 
     @property
     def pair_count(self) -> int:
@@ -42,7 +48,7 @@ class TiledLayout(Layout):
 
     @property
     def slab_count(self) -> int:
-        return round_up(self.line.points, LANES) // LANES
+        return round_up(self.place_count, LANES) // LANES
 
     def rounds(self, slabs_each: int) -> list[tuple[range, range]]:
         """The slabs that are exchanged together, padding included, and those of them that this rank works on."""
@@ -57,4 +63,4 @@ class TiledLayout(Layout):
     @property
     def pitch(self) -> int:
         """Cells from one line to the next: odd, so that lines do not compete for cache sets."""
-        return round_up(self.line.size, LANES) + 1
+        return round_up(max(self.line.size, self.place_count), LANES) + 1

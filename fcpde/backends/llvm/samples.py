@@ -29,9 +29,11 @@ class Samples:
             LINE: slabs[:, None, None, None] * LANES + np.arange(LANES),
         }
         shape = (*self.points.shape, LANES)
-        self._real = np.broadcast_to(indices[LINE] < layout.line.points, shape).ravel()
+        self._real = np.broadcast_to(indices[LINE] < layout.place_count, shape).ravel()
         self.coordinates: dict[Leaf, np.ndarray] = {
-            ("coordinate", axis): layout.lines[axis].coordinates()[np.broadcast_to(index, shape).ravel()[self._real]]
+            ("coordinate", axis): layout.lines[axis].product_rule.coordinates[
+                np.broadcast_to(index, shape).ravel()[self._real]
+            ]
             for axis, index in indices.items()
         }
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fcpde.backends.llvm.layout import TiledLayout
+from fcpde.bases.line import Line
 
 
 class TiledState:
@@ -30,7 +31,8 @@ class TiledState:
         return np.asarray(by_real + 1j * by_imaginary)
 
     def is_finite(self) -> np.ndarray:
+        line = self._layout.line
         # Between walls every write ends with an FFT, whose first coefficient sums the whole line.
-        cells = self._cells[:, :, : 1 if self._layout.line.walled else None]
+        cells = self._cells[:, :, : 1 if isinstance(line, Line) and line.walled else None]
         with np.errstate(all="ignore"):
             return np.asarray(np.isfinite(cells.reshape(*cells.shape[:2], -1).sum(axis=(0, 2))))

@@ -25,7 +25,9 @@ def memory_needed(plan: Plan, scheme: Scheme) -> int:
     rows, columns, line = (axis.line for axis in plan.axes)
     modes = round_up(rows.points * (columns.points // 2 + 1), LANES)
     spectra = 2 * len(plan.components) + plan.evolved_count * scheme.register_count
-    return 16 * modes * (spectra * line.size + (slot_count(plan) + len(plan.solves)) * line.points)
+    return (
+        16 * modes * (spectra * line.size + (slot_count(plan) + len(plan.solves)) * len(line.product_rule.coordinates))
+    )
 
 
 class Storage:
@@ -60,11 +62,16 @@ class Storage:
 
     def mode_table(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
         """A real number for each mode, in tiles, recomputed whenever the parameters change."""
-        table = aligned_zeros(self.layout.block_count, LANES)
-        table[:] = self.layout.to_blocks(compute())
+        return self.table(lambda: self.layout.to_blocks(compute()))
+
+    def table(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """Any real array, recomputed whenever the parameters change."""
+        values = compute()
+        table = aligned_zeros(*values.shape)
+        table[:] = values
         self._tables.append((table, compute))
         return table
 
     def refresh_tables(self) -> None:
         for table, compute in self._tables:
-            table[:] = self.layout.to_blocks(compute())
+            table[:] = compute()

@@ -104,7 +104,7 @@ class Pointwise:
     def _coordinates(self) -> dict[tuple[str, int], np.ndarray]:
         """Padding repeats the last point, so that it is as finite as the rest."""
         layout = self._layout
-        rows, columns, planes = (line.coordinates() for line in layout.lines)
+        rows, columns, planes = (line.product_rule.coordinates for line in layout.lines)
         point = np.arange(2 * len(columns))
         return {
             ("coordinate", ROW): rows.take(2 * np.array(layout.pairs)[:, None] + point % 2, mode="clip"),

@@ -4,24 +4,24 @@ import functools
 
 import numpy as np
 
+from fcpde.backends.llvm.fourier.right_side import RightSide
+from fcpde.backends.llvm.fourier.solve_tables import SolveTables
+from fcpde.backends.llvm.fourier.tile import FourierTile
 from fcpde.backends.llvm.jit.memory import Cells, Reals, accumulator
 from fcpde.backends.llvm.jit.values import Complex, Int, Real, choose, loop, total
-from fcpde.backends.llvm.kernels.right_side import RightSide
-from fcpde.backends.llvm.kernels.tile import Tile
-from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.bases.line import SIDES
 
 # Small enough to change no sum, large enough that its reciprocal is finite.
 TINY = 1e-300
 
 
-def multiplier_cells(tile: Tile, tables: SolveTables) -> Cells:
+def multiplier_cells(tile: FourierTile, tables: SolveTables) -> Cells:
     """Where the particular multiplier's two wall values are kept: after the last work line."""
     return tile.work(tile.storage.work_lines) + 2 * tables.solve.components[0]
 
 
 class Update:
-    def __init__(self, tile: Tile, tables: SolveTables, right: RightSide) -> None:
+    def __init__(self, tile: FourierTile, tables: SolveTables, right: RightSide) -> None:
         self._tile, self._tables, self._right = tile, tables, right
         self._left = [tile.scope.each(Reals, tables.left)[index] for index in range(len(tables.line_orders))]
 
@@ -67,7 +67,7 @@ class Update:
 class _Projection:
     """v = f - k (k . f) / k**2. Also sums the series of q = -i (k . f) / k**2 on the walls that need it."""
 
-    def __init__(self, tile: Tile, tables: SolveTables) -> None:
+    def __init__(self, tile: FourierTile, tables: SolveTables) -> None:
         self._tile, self._tables = tile, tables
         line, modes = tile.line, tile.layout.wavevectors
         self._horizontal = [

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from fcpde.backends.llvm.fourier.solve_tables import SolveTables
+from fcpde.backends.llvm.fourier.tile import FourierTile
+from fcpde.backends.llvm.fourier.update import multiplier_cells
 from fcpde.backends.llvm.jit.memory import Cells, Ints, Reals, Scalars, accumulator
 from fcpde.backends.llvm.jit.values import Complex, loop, total, when
-from fcpde.backends.llvm.kernels.tile import Tile
-from fcpde.backends.llvm.kernels.update import multiplier_cells
-from fcpde.backends.llvm.solve_tables import SolveTables
 from fcpde.solvers.wall_system import Probe
 
 
-def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
+def finish_solve(tile: FourierTile, tables: SolveTables, target: np.ndarray) -> None:
     """Between walls, this also leaves the components on the grid in their work lines."""
     first, count = tables.solve.components[0], len(tables.solve.components)
     if tile.line.walled:
@@ -30,7 +30,7 @@ def finish_solve(tile: Tile, tables: SolveTables, target: np.ndarray) -> None:
         _keep_real(tile, stored)
 
 
-def _series_derivatives(tile: Tile, tables: SolveTables) -> dict[int, Cells]:
+def _series_derivatives(tile: FourierTile, tables: SolveTables) -> dict[int, Cells]:
     """By probe, the wall derivatives of the particular part's series, in tiles that hold a long wave."""
     probes = {
         index: probe
@@ -47,7 +47,7 @@ def _series_derivatives(tile: Tile, tables: SolveTables) -> dict[int, Cells]:
     return sums
 
 
-def _coefficients(tile: Tile, tables: SolveTables, target: np.ndarray, series: dict[int, Cells]) -> Cells:
+def _coefficients(tile: FourierTile, tables: SolveTables, target: np.ndarray, series: dict[int, Cells]) -> Cells:
     count, outputs = len(tables.probes), int(np.prod(tables.response.shape[1:4]))
     probes, coefficients = Cells.local(count), Cells.local(outputs)
     for index, probe in enumerate(tables.probes):
@@ -62,10 +62,10 @@ def _coefficients(tile: Tile, tables: SolveTables, target: np.ndarray, series: d
     return coefficients
 
 
-def _measure(tile: Tile, tables: SolveTables, probe: Probe, target: np.ndarray) -> Complex:
+def _measure(tile: FourierTile, tables: SolveTables, probe: Probe, target: np.ndarray) -> Complex:
     line = tile.line
     if probe.kind == "data":
-        return tile.scope.each(Cells, tables.data)[probe.source]
+        return tile.scope.each(Cells, tables.data.cells)[probe.source]
     if probe.kind == "multiplier":
         return multiplier_cells(tile, tables)[probe.side]
     values = tile.work(probe.source)
@@ -84,7 +84,7 @@ def _measure(tile: Tile, tables: SolveTables, probe: Probe, target: np.ndarray) 
     return total([values[point] * weights[index] for index, point in enumerate(near)])
 
 
-def _add_homogeneous_parts(tile: Tile, tables: SolveTables, coefficients: Cells) -> None:
+def _add_homogeneous_parts(tile: FourierTile, tables: SolveTables, coefficients: Cells) -> None:
     first, count, last = tables.solve.components[0], len(tables.solve.components), tile.line.points - 1
     for kind, table in enumerate(tables.profiles):
         profile, depth = tile.scope.each(Reals, table), tile.scope.each(Ints, tables.depths)[kind]
@@ -96,7 +96,7 @@ def _add_homogeneous_parts(tile: Tile, tables: SolveTables, coefficients: Cells)
                 values[last - point] += top * profile[point]
 
 
-def _keep_real(tile: Tile, stored: Cells) -> None:
+def _keep_real(tile: FourierTile, stored: Cells) -> None:
     """Remove the imaginary part of a mode that is its own conjugate. No product sees it, so it could grow."""
     layout, size = tile.layout, tile.line.size
     flags = np.ascontiguousarray(layout.to_blocks(layout.is_real).any(axis=-1, keepdims=True), dtype=np.int64)

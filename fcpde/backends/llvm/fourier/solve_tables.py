@@ -4,6 +4,7 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.values import LANES
+from fcpde.backends.llvm.kernels.wall_data import StageData
 from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.plan.records import LINE
 from fcpde.solvers.direct import DirectSolver
@@ -32,24 +33,20 @@ class SolveTables:
         # 1 for each mode whose wall derivatives come from its series, and for each tile that holds such a mode.
         self.long_waves = aligned_zeros(tiles, LANES)
         self.has_long_waves = np.zeros((tiles, 1), dtype=np.int64)
-        self.data = aligned_zeros(tiles, len(solve.conditions), 2, LANES)
+        self.data = StageData(solver, layout)
         self.reset()
 
     def reset(self) -> None:
         """Forget all that depends on the parameters."""
         self._weight: float | None = None
-        self._data_source: np.ndarray | None = None
 
     def load(self, stage: int) -> None:
         """Follow the solver, which has been prepared, to one of its stages."""
         solver = self._solver
         if solver.weight != self._weight:
-            self._fill(solver.build())
+            self._fill(solver.build(solver.weight))
             self._weight = solver.weight
-        if solver.has_data:
-            if solver.data is not self._data_source:
-                self._data_source, self._stage_data = solver.data, self._layout.to_blocks(solver.data)
-            self.data[:] = self._stage_data[:, stage]
+        self.data.load(stage)
 
     def _fill(self, solver: ModeSolver) -> None:
         layout, count = self._layout, self._layout.mode_count

@@ -1,29 +1,19 @@
 """The line kernel for a stage's right side, in Fourier space. Products are in the work lines after the components."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from fcpde.backends.llvm.fourier.tile import FourierTile
 from fcpde.backends.llvm.jit.memory import Scalars
 from fcpde.backends.llvm.jit.values import Complex, Int, Real, loop, total
-from fcpde.backends.llvm.kernels.tile import Tile
+from fcpde.backends.llvm.kernels.stage import StageSum, Stepping, has_explicit_operator
 from fcpde.plan.records import LINE, Solve
-from fcpde.schemes import Combination, Stage
-
-
-@dataclass(frozen=True)
-class Stepping:
-    """A stage of a scheme, and whether that scheme takes the operator D implicitly."""
-
-    stage: Stage
-    is_implicit: bool
 
 
 class RightSide:
     """From the latest `values`. Without `stepping` it is that of a field without dt."""
 
-    def __init__(self, tile: Tile, solve: Solve, values: np.ndarray, stepping: Stepping | None) -> None:
-        self._tile, self._solve, self._values, self._stepping = tile, solve, values, stepping
+    def __init__(self, tile: FourierTile, solve: Solve, values: np.ndarray, stepping: Stepping | None) -> None:
+        self._tile, self._solve, self._values = tile, solve, values
         layout = tile.layout
         # The plane pass normalises nothing, and its real transforms leave a factor 2.
         scale = layout.plane_damping / (2 * np.prod(layout.plane_shape))
@@ -31,9 +21,8 @@ class RightSide:
         self._products = [tile.combination(right.products, scale) for right in solve.rights]
         self._filter = tile.per_wavenumber(layout.damping(LINE))
         self._powers: dict[int, Scalars] = {}
-        is_explicit = solve.operator and stepping is not None and not stepping.is_implicit
-        self._explicit_operator = tile.combination(solve.operator) if is_explicit else None
-        self._step = tile.scope.whole(Scalars, tile.storage.step)[0]
+        self._explicit_operator = tile.combination(solve.operator) if has_explicit_operator(solve, stepping) else None
+        self._sum = StageSum(tile, values, stepping)
 
     def trace(self) -> None:
         """Leave the right side of component i in work line i."""
@@ -63,18 +52,4 @@ class RightSide:
         terms += [self._products[position](of_product)] if right.products else []
         if self._explicit_operator is not None:
             terms.append(-self._explicit_operator(lambda _, power, factor: of_field(component, power, factor)))
-        if self._stepping is None:
-            return total(terms)
-        change, stage = total(terms) * self._step, self._stepping.stage
-        for register, combination in stage.saves.items():
-            saved = self._combine(combination, component, k, change)
-            tile.lines(tile.storage.registers[register], component)[k] = saved
-        return self._combine(stage.right, component, k, change)
-
-    def _combine(self, combination: Combination, component: int, k: Int, change: Complex) -> Complex:
-        tile, storage = self._tile, self._tile.storage
-        arrays = [(storage.state, combination.start), (self._values, combination.current)]
-        if combination.base is not None:
-            arrays.append((storage.registers[combination.base], 1.0))
-        terms = [tile.lines(array, component)[k] * weight for array, weight in arrays if weight]
-        return total([*terms, change * combination.rate])
+        return self._sum.of(total(terms), component, k)

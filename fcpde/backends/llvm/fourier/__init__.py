@@ -1,0 +1,1 @@
+"""The line kernels of Fourier lines, and of the direct solver."""

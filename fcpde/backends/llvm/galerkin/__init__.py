@@ -1,0 +1,1 @@
+"""The line kernels of Galerkin lines, and of their solver."""

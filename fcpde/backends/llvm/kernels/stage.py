@@ -1,0 +1,99 @@
+"""The parts of a line pass that do not depend on the basis: the stage's sum, and moving lines about."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpde.backends.llvm.jit.memory import Cells, Ints, Scalars, accumulator
+from fcpde.backends.llvm.jit.values import LANES, Complex, Int, loop, total, transpose, when
+from fcpde.backends.llvm.kernels.tile import Tile
+from fcpde.backends.stage_values import StageValues
+from fcpde.plan.records import Solve
+from fcpde.schemes import Combination, Stage
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """A stage of a scheme, and whether that scheme takes the operator D implicitly."""
+
+    stage: Stage
+    is_implicit: bool
+
+
+def has_explicit_operator(solve: Solve, stepping: Stepping | None) -> bool:
+    return solve.has_operator and stepping is not None and not stepping.is_implicit
+
+
+class StageSum:
+    """Without `stepping`, as for a field without dt, the sum is the terms themselves."""
+
+    def __init__(self, tile: Tile, values: np.ndarray, stepping: Stepping | None) -> None:
+        self._tile, self._values, self._stepping = tile, values, stepping
+        self._step = tile.scope.whole(Scalars, tile.storage.step)[0]
+
+    def of(self, terms: Complex, component: int, k: Int) -> Complex:
+        """One coefficient of the right side, from the explicit terms. This also saves their share of later stages."""
+        if self._stepping is None:
+            return terms
+        tile, change, stage = self._tile, terms * self._step, self._stepping.stage
+        for register, combination in stage.saves.items():
+            saved = self._combine(combination, component, k, change)
+            tile.lines(tile.storage.registers[register], component)[k] = saved
+        return self._combine(stage.right, component, k, change)
+
+    def _combine(self, combination: Combination, component: int, k: Int, change: Complex) -> Complex:
+        tile, storage = self._tile, self._tile.storage
+        arrays = [(storage.state, combination.start), (self._values, combination.current)]
+        if combination.base is not None:
+            arrays.append((storage.registers[combination.base], 1.0))
+        terms = [tile.lines(array, component)[k] * weight for array, weight in arrays if weight]
+        return total([*terms, change * combination.rate])
+
+
+def send_slabs(tile: Tile, forms: Sequence[Callable[[Int], Complex]]) -> None:
+    """Put each form's value at each place into the exchange array."""
+    for slab in loop(tile.layout.slab_count):
+        for slot, form in enumerate(forms):
+            cells = tile.slot(slab, slot)
+            for mode, value in enumerate(transpose([form(slab * LANES + plane) for plane in range(LANES)])):
+                cells.store(mode, value, past_cache=tile.storage.streams)
+
+
+def take_slabs(tile: Tile, count: int, first: int) -> None:
+    """Leave the products' values in the work lines from `first` on."""
+    for slab in loop(tile.layout.slab_count):
+        for slot in loop(count):
+            cells, line = tile.slot(slab, slot), tile.work(first + slot) + slab * LANES
+            for plane, value in enumerate(transpose([cells[mode] for mode in range(LANES)])):
+                line[plane] = value
+
+
+def compress_to_bins(tile: Tile, values: Cells, stages: StageValues, component: int) -> Cells:
+    """Returns the component's entries in `stages.latest`."""
+    points, bins = tile.layout.line.points, stages.bins
+    target = tile.scope.each(Cells, stages.latest) + component * stages.latest.shape[2]
+    weights = tile.scope.whole(Scalars, stages.weights)
+    for entry in loop(bins):
+        part = accumulator()
+        for row in loop((points + bins - 1 - entry) // bins):
+            part[0] += values[row * bins + entry] * weights[row * bins + entry]
+        target[entry] = part[0]
+    return target
+
+
+def keep_start(tile: Tile, evolved: int) -> None:
+    """Before the last stage overwrites the state, keep it for a retry."""
+    storage = tile.storage
+    for _ in when(tile.scope.whole(Ints, storage.watches_stages)[0]):
+        for component in loop(evolved):
+            start, kept = tile.lines(storage.state, component), tile.lines(storage.stage, component)
+            for k in loop(tile.layout.line.size):
+                kept[k] = start[k]
+
+
+def store_work_lines(tile: Tile, solve: Solve, target: np.ndarray) -> None:
+    for component in solve.components:
+        values, stored = tile.work(component), tile.lines(target, component)
+        for k in loop(tile.layout.line.size):
+            stored[k] = values[k]

@@ -1,0 +1,122 @@
+"""The FC-Gram cardinal functions of a mapped axis, and the eigenfunctions of d^2/dx^2 among them.
+
+The axis is x(s) for s in [0, 1], and has length 1. Cardinal function i is the Fourier continuation, in s, of the values
+that are 1 at point i and 0 at the others. The map itself is the continuation of the points' positions, so that x is
+among the functions, as the constant is.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpde.bases.line import Line, mode_numbers
+
+CONTINUATION = 25
+GAUSS_POINTS_PER_CELL = 10
+NEWTON_STEPS = 8
+
+
+class CardinalFunctions:
+    """`positions` are those of the points, from 0 to 1."""
+
+    def __init__(self, positions: np.ndarray, matching: int) -> None:
+        self.positions, count = positions, len(positions)
+        self.line = Line(count, 1.0, 0.0, matching, CONTINUATION)
+        self._spectra = self.line.transform(np.eye(count) - 1 / count) / self.line.size
+        self._k = 2 * np.pi * (count - 1) / self.line.size * mode_numbers(self.line.size)
+
+    def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values and the derivatives d/dx, both as [place, function], and dx/ds."""
+        phases, real, imaginary = np.outer(s, self._k), self._spectra.real.T, self._spectra.imag.T
+        cosine, sine = np.cos(phases), np.sin(phases)
+        values, slopes = cosine @ real - sine @ imaginary, -(sine * self._k) @ real - (cosine * self._k) @ imaginary
+        # The functions sum to 1 exactly, whatever the round-off of the continuation.
+        values += 1 / len(real.T) - values.mean(axis=1, keepdims=True)
+        slopes -= slopes.mean(axis=1, keepdims=True)
+        jacobian = slopes @ self.positions
+        return values, slopes / jacobian[:, None], jacobian
+
+    def inverse_map(self, x: np.ndarray) -> np.ndarray:
+        """The s of each x, by Newton's method."""
+        s = np.interp(x, self.positions, self.line.coordinates())
+        for _ in range(NEWTON_STEPS):
+            values, _, jacobian = self.at(s)
+            change = (values @ self.positions - x) / jacobian
+            s = np.clip(s - change, 0, 1)
+            if abs(change).max(initial=0) < 1e-11:
+                break
+        return s
+
+
+def cell_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's points and weights in each cell between increasing edges."""
+    points, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS_PER_CELL)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * (points + 1) / 2).ravel(), (widths * weights / 2).ravel()
+
+
+def mapped_rule(count: int, error: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's points and weights on [0, 1], made nearly uniform by the map of Kosloff and Tal-Ezer (1993).
+
+    The map costs about this relative `error`. The larger that is, the fewer points the shortest waves need.
+    """
+    # s = (1 + arcsin(alpha g) / arcsin(alpha)) / 2, for the Gauss points g
+    g, weights = np.polynomial.legendre.leggauss(count)
+    alpha = 1 / np.cosh(-np.log(error) / count / 2)
+    slope = alpha / np.sqrt(1 - (alpha * g) ** 2) / np.arcsin(alpha)
+    return (1 + np.arcsin(alpha * g) / np.arcsin(alpha)) / 2, weights * slope / 2
+
+
+@dataclass(frozen=True)
+class Eigenfunctions:
+    """The orthonormal phi_j whose derivatives are orthogonal too, with norms `wavenumbers[j]`. phi_0 is 1.
+
+    They are discrete cosines, and `values[point, j]` gives them at the points. If the axis is symmetric, the first
+    `even_count` are even about its middle and the others odd. Otherwise `even_count` is None.
+    """
+
+    cardinal: CardinalFunctions
+    wavenumbers: np.ndarray
+    values: np.ndarray
+    even_count: int | None
+
+    @functools.cached_property
+    def inverse(self) -> np.ndarray:
+        return np.linalg.inv(self.values)
+
+    def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[place, j] of phi_j, and of the discrete sines psi_j = -phi_j' / wavenumber_j, with psi_0 = 0."""
+        values, slopes, _ = self.cardinal.at(s)
+        cosines, sines = values @ self.values, -slopes @ self.values
+        cosines[:, 0], sines[:, 0] = 1, 0
+        sines[:, 1:] /= self.wavenumbers[1:]
+        return cosines, sines
+
+
+@functools.lru_cache(maxsize=16)
+def eigenfunctions(positions: tuple[float, ...], matching: int) -> Eigenfunctions:
+    x, count = np.array(positions), len(positions)
+    cardinal = CardinalFunctions(x, matching)
+    s, weights = cell_rule(np.linspace(0, 1, count))
+    values, slopes, jacobian = cardinal.at(s)
+    roots = np.sqrt(weights * jacobian)[:, None]
+    # Each family is a set of combinations of the cardinal functions. The first begins with the constant.
+    unit, half = np.eye(count), count // 2
+    is_symmetric = abs(x + x[::-1] - 1).max() <= 1e-15
+    families = [(unit + unit[::-1])[:, : count - half], (unit - unit[::-1])[:, :half]] if is_symmetric else [unit]
+    # The constant replaces the function of the widest cell, which keeps the family well conditioned.
+    widest = np.gradient(x)[: families[0].shape[1]].argmax()
+    families[0] = np.column_stack([np.ones(count), np.delete(families[0], widest, axis=1)])
+    wavenumbers, functions = [np.zeros(1)], [np.ones((count, 1))]
+    for family in families:
+        orthonormal = family @ np.linalg.inv(np.linalg.qr(roots * values @ family, mode="r"))
+        orthonormal = orthonormal[:, 1:] if family is families[0] else orthonormal
+        # Singular values keep the digits that the eigenvalues of the stiffness matrix would lose.
+        _, norms, rotation = np.linalg.svd(np.linalg.qr(roots * slopes @ orthonormal, mode="r"))
+        wavenumbers.append(norms[::-1])
+        functions.append(orthonormal @ rotation[::-1].T)
+    at_points = np.concatenate(functions, axis=1)
+    # LAPACK leaves the signs open.
+    at_points *= np.where(np.exp(-np.sqrt(np.arange(count))) @ at_points < 0, -1, 1)
+    return Eigenfunctions(cardinal, np.concatenate(wavenumbers), at_points, count - half if is_symmetric else None)

@@ -1,0 +1,50 @@
+"""Decide from the form of the equations between collocation and the Galerkin method across the walls."""
+
+from collections.abc import Mapping
+
+from fcpde.bases.galerkin import MOST_POINTS, GalerkinLine
+from fcpde.compiler.classify import Group, Varying
+from fcpde.compiler.space import Space
+from fcpde.errors import ProblemError
+from fcpde.plan.records import LINE, Discretisation
+
+DISCRETISATIONS = "auto", "collocation", "galerkin"
+AUTO = Discretisation("auto", "")
+
+
+def is_transported(group: Group, space: Space) -> bool:
+    """Whether an evolved field is driven by derivatives across the walls, with no diffusion of its own there."""
+    jets = [jet for row in group.rows for jet in row.terms.jets(space) if jet.orders[LINE]]
+    return group.evolved and bool(jets) and not any(jet.field in group.fields and jet.orders[LINE] > 1 for jet in jets)
+
+
+def has_aliasing_errors(group: Group) -> bool:
+    """Whether an inexact quadrature may feed a field's energy. A solenoidal vector's cross products do no work."""
+    is_nonlinear = any(len(each.jets) > 1 or each.opaque != 1 for row in group.rows for each in row.terms.terms)
+    return is_nonlinear and group.evolved and group.multiplier is None
+
+
+def choose_discretisation(
+    asked: Discretisation, groups: list[Group], varying: Mapping[int, Varying], space: Space
+) -> Discretisation | None:
+    """None if there are no walls."""
+    line = space.axes[LINE].line
+    if not line.walled:
+        return None
+    if isinstance(line, GalerkinLine):
+        if asked.method == "collocation":
+            raise ProblemError(
+                f"Collocation needs a uniform grid, but {asked.reason}, and this one is stretched. Drop one of them."
+            )
+        return Discretisation("galerkin", "the grid is stretched")
+    if asked.method == "galerkin" and line.points > MOST_POINTS:
+        raise ProblemError(f"The Galerkin method takes at most {MOST_POINTS} points between walls, not {line.points}.")
+    if asked.method != "auto":
+        return asked
+    undamped = [f"{space.name(*g.fields)} has no diffusion across them" for g in groups if is_transported(g, space)]
+    needs = [*undamped, *(f"the diffusivity of {space.name(field)} varies across them" for field in varying)]
+    if not needs:
+        return Discretisation("collocation", "the grid is uniform, and nothing crosses it undamped")
+    if line.points > MOST_POINTS:
+        return Discretisation("collocation", f"Galerkin takes at most {MOST_POINTS} points", next(iter(undamped), ""))
+    return Discretisation("galerkin", needs[0])

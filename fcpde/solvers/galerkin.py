@@ -1,0 +1,41 @@
+"""The solver of Galerkin lines."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fcpde.bases.galerkin import GalerkinLine, times
+from fcpde.fields.fields import Fields
+from fcpde.plan.formula import number
+from fcpde.plan.records import LINE, Solve
+from fcpde.solvers.galerkin_modes import GalerkinModeSolver
+from fcpde.solvers.per_mode import PerModeSolver
+
+
+class GalerkinSolver(PerModeSolver[GalerkinModeSolver]):
+    projects_exactly = True
+
+    @property
+    def line(self) -> GalerkinLine:
+        assert isinstance(self._layout.line, GalerkinLine)
+        return self._layout.line
+
+    def _mode_solver(self, solve: Solve, weight: float) -> GalerkinModeSolver:
+        modes = self._layout.wavevectors
+        return GalerkinModeSolver(solve, self.line, modes, self._parameters, weight, self._plan.space_of)
+
+    def projected(self, fields: Fields, time: float) -> np.ndarray:
+        solve, data, conditions = self.solve, self._data_for_projection(time), list(self.solve.conditions)
+        for index, condition in enumerate(solve.conditions):
+            if any(term.orders[LINE] and term.source in solve.components for term in condition.terms):
+                conditions[index], data[:, index] = replace(condition, data=number(1)), 0
+                for term in condition.terms:
+                    space = self._plan.space_of(term.source)
+                    weights = self.line.wall_functional(condition.side, term.orders[LINE], space)
+                    symbol = self._layout.wavevectors.symbol(term, self._parameters)
+                    data[:, index] += symbol * times(fields.state.read(term.source), weights)
+        solver = self.build(0.0, replace(solve, conditions=tuple(conditions)))
+        return solver.solve(self._present(fields), data, fields.state.read)[0]
+
+    def reconstructed(self, fields: Fields, time: float) -> np.ndarray | None:
+        return self._with_all_conditions(fields, time) if self.solve.conditions else None

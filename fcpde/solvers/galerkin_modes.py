@@ -1,0 +1,263 @@
+"""One solve, (m - a lap) v + grad q = f with its wall conditions, on a list of modes, in the Galerkin basis.
+
+With the symbols of `bases/galerkin.py`, and gamma the horizontal wavenumber, a scalar with wall slopes g obeys
+
+    (m + a gamma**2 + a k**2) c = f + a g . B
+
+A solenoidal vector has its normal component c among the cosines. Its tangential components s, with wall values w, and
+its multiplier q, with wall values Q, are among the sines. With i K the horizontal gradient,
+
+    (m + a gamma**2 + a k**2) s + i K q = f_t - a k w . B
+    (m + a gamma**2 + a k**2) c +  k q  = f_n - (a i K . w + Q) . B,        i K . s - k c = 0
+
+So the solve is diagonal in j, but for loads along the two rows of B. The wall conditions give those loads.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpde.bases.galerkin import COSINES, SINES, GalerkinLine, times
+from fcpde.bases.line import SIDES
+from fcpde.errors import ProblemError
+from fcpde.plan.formula import evaluate
+from fcpde.plan.records import LINE, Solve
+from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.solvers.wall_system import Equation, Probe, WallSystem, probes_of
+
+# What the wall system gives for each component: its loads on the two walls, a load on the shifted coefficient,
+# and its two carried values. A last row of components holds the multiplier's wall values as its carried ones.
+LOADS, SHIFT_LOAD, CARRIED, OUTPUTS = slice(0, 2), 2, slice(3, 5), 5
+
+
+def spaces_of(solve: Solve) -> list[int]:
+    return [*(SINES for _ in solve.components[:-1]), COSINES]
+
+
+def is_shifted(solve: Solve) -> bool:
+    """Whether the diagonal may vanish at one j, though the wall conditions make the whole regular."""
+    return not solve.evolved and solve.layered
+
+
+def series_probes(solve: Solve, line: GalerkinLine, space_of: Callable[[int], int]) -> dict[Probe, np.ndarray | None]:
+    """The probes that may read anything but 0 of the diagonal part, each with its weights on the coefficients."""
+    probes = [*probes_of(solve), *(Probe("series", c, side) for c, side in _unconstrained(solve))]
+    found: dict[Probe, np.ndarray | None] = {Probe("shifted", solve.components[-1]): None} if is_shifted(solve) else {}
+    for probe in sorted(set(probes)):
+        if probe.kind == "data":
+            found[probe] = None
+        elif probe.kind != "multiplier":
+            weights = _functional(probe, line, space_of(probe.source))
+            if probe.source not in solve.components or weights[: line.points].any():
+                found[probe] = weights
+    return found
+
+
+def _unconstrained(solve: Solve) -> list[tuple[int, int]]:
+    """The (component, side) whose carried value may have to come from the series."""
+    if solve.multiplier is None:
+        return [(solve.components[0], side) for side in SIDES]
+    counts = [sum(condition.side == side for condition in solve.conditions) for side in SIDES]
+    return [(c, side) for side in SIDES if counts[side] < len(solve.components) for c in solve.components[:-1]]
+
+
+def _functional(probe: Probe, line: GalerkinLine, space: int) -> np.ndarray:
+    if probe.kind == "wall":
+        return line.wall_functional(probe.side, probe.order, space)
+    if probe.kind == "mean":
+        return line.mean_functional(space)
+    # The carried value, less what the series gives for it.
+    return np.append(-line.series_on_walls[space, :, probe.side], np.eye(2)[probe.side])
+
+
+class GalerkinModeSolver:
+    """`weight` is the implicit share of the step for an evolved field. `space_of` gives any component's space.
+
+    The diagonal is `mass[mode] + diffusion * k**2`, but `shifted_value[mode]` at j = `shifted_index[mode]` if the solve
+    `is_shifted`. `response[mode, component, output, probe]` gives the OUTPUTS from the readings of `probes`.
+    """
+
+    def __init__(
+        self,
+        solve: Solve,
+        line: GalerkinLine,
+        modes: Wavevectors,
+        parameters: Parameters,
+        weight: float,
+        space_of: Callable[[int], int],
+    ) -> None:
+        self._solve, self._line, self._modes, self._spaces = solve, line, modes, spaces_of(solve)
+        self._k = line.wavenumbers()[: line.points]
+        self._ik = [1j * modes.k[axis][:, None] for axis in solve.directions[:-1]]
+        self._set_diagonal(parameters, weight if solve.evolved else 1.0)
+        self.probes = series_probes(solve, line, space_of)
+        unknowns = _Unknowns(self._unit_outputs(), self._series_of, self._functional, self.shifted_index, solve)
+        walls = WallSystem(solve, modes, parameters, unknowns, closures=self._closures(parameters))
+        # Which probes the closures use depends on the weight. The others get a response of 0.
+        chosen = np.array([[used == probe for probe in self.probes] for used in walls.probes], dtype=float)
+        self.response = np.einsum("umco,mup->mcop", unknowns.outputs, walls.response @ chosen, optimize=True)
+
+    def _set_diagonal(self, parameters: Parameters, factor: float) -> None:
+        solve, line, k = self._solve, self._line, self._k
+        self.mass = factor * self._modes.by_line_order(solve.operator, parameters)[0] + (1 if solve.evolved else 0)
+        across = [evaluate(term.coefficient, parameters) for term in solve.operator if term.orders[LINE]]
+        self.diffusion = -factor * float(sum(across))
+        self._wall_diffusion: tuple[float, ...] = self.diffusion, self.diffusion
+        diagonal, modes = self.mass[:, None] + self.diffusion * k**2, np.arange(len(self._modes))
+        self.shifted_index = abs(diagonal).argmin(axis=1)
+        self.shifted_value = self.diffusion * (np.pi / line.length) ** 2 + np.copysign(self.mass, self.diffusion)
+        if solve.multiplier is not None and (self.mass * self.diffusion < 0).any():
+            raise ProblemError(f"{solve.diffusion_text} makes waves, which a solenoidal solve does not support.")
+        if is_shifted(solve):
+            self._shift = self.shifted_value - diagonal[modes, self.shifted_index]
+            diagonal[modes, self.shifted_index] = self.shifted_value
+        elif solve.evolved and (diagonal <= 0).any():
+            raise ProblemError(f"The step is too long for the growth that {solve.diffusion_text} causes. Reduce dt.")
+        if not diagonal.all():
+            raise ProblemError(
+                f"The equation for {solve.name} cannot be solved: {solve.diffusion_text} vanishes for a Fourier mode "
+                f"of horizontal wavenumber {self._modes.gamma[(diagonal == 0).any(axis=1)][0]:.6g}. Change the "
+                "coefficients."
+            )
+        self._reciprocal = 1 / diagonal
+        if solve.multiplier is not None:
+            # A projection cannot treat Nyquist modes, whose first derivatives are ambiguous.
+            self._reciprocal[self._modes.has_nyquist] = 0
+
+    def _diagonal_part(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The series of v[component, mode, j] and q[mode, j], for no loads."""
+        if self._solve.multiplier is None:
+            return f * self._reciprocal, np.zeros_like(f[0])
+        k, gamma_squared, v = self._k, self._modes.gamma[:, None] ** 2, np.empty_like(f)
+        along = sum((ik * part for ik, part in zip(self._ik, f, strict=False)), np.zeros_like(f[0]))
+        inverse = np.zeros(f.shape[1:])
+        inverse[:, 1:] = 1 / (gamma_squared + k[1:] ** 2)
+        # q = (k f_n - i K . f_t) / (gamma**2 + k**2)
+        q = (k * f[-1] - along) * inverse
+        # s = f_t - i K q,    c = f_n - k q = (gamma**2 f_n + k i K . f_t) / (gamma**2 + k**2)
+        for position, ik in enumerate(self._ik):
+            v[position] = f[position] - ik * q
+        v[-1] = (gamma_squared * f[-1] + k * along) * inverse
+        v[:-1, :, 0], v[-1, :, 0] = 0, f[-1, :, 0]
+        return v * self._reciprocal, np.where(self._modes.has_nyquist[:, None], 0, q)
+
+    def _loads(self, outputs: np.ndarray) -> np.ndarray:
+        """What outputs[mode, component, output] add to f."""
+        B = self._line.wall_loads
+        rows = [self._k * B if space == SINES else B for space in self._spaces]
+        loads = np.array([times(outputs[:, position, LOADS], each) for position, each in enumerate(rows)])
+        loads[-1, np.arange(len(outputs)), self.shifted_index] += outputs[:, len(rows) - 1, SHIFT_LOAD]
+        return loads
+
+    def _series_of(self, outputs: np.ndarray) -> np.ndarray:
+        return self._diagonal_part(self._loads(outputs))[0]
+
+    def _functional(self, probe: Probe) -> np.ndarray:
+        return _functional(probe, self._line, self._spaces[self._solve.components.index(probe.source)])
+
+    def _unit_outputs(self) -> np.ndarray:
+        """[unknown, mode, component, output]. The first unknown of a vector is the constant of its multiplier."""
+        solve, a, normal = self._solve, self.diffusion, len(self._solve.components) - 1
+        units: list[np.ndarray] = []
+
+        def unknown() -> np.ndarray:
+            units.append(np.zeros((len(self._modes), normal + 2, OUTPUTS), dtype=complex))
+            return units[-1]
+
+        if solve.multiplier is None:
+            for output in *range(OUTPUTS)[LOADS], *range(OUTPUTS)[CARRIED]:
+                unknown()[:, 0, output] = 1
+        else:
+            for Q in np.array([[1, 1], [-1, 1]]):
+                outputs = unknown()
+                outputs[:, normal, LOADS], outputs[:, -1, CARRIED] = -Q, Q
+            for position, ik in enumerate(self._ik):
+                for w in np.eye(2):
+                    outputs = unknown()
+                    outputs[:, position, LOADS], outputs[:, position, CARRIED] = -a * w, w
+                    # div v = 0 gives the normal component's slope.
+                    outputs[:, normal, LOADS], outputs[:, normal, CARRIED] = -a * ik * w, -ik * w
+        if is_shifted(solve):
+            unknown()[:, normal, SHIFT_LOAD] = 1
+        return np.array(units)
+
+    def _closures(self, parameters: Parameters) -> list[Equation]:
+        """The equations that the unknowns need besides the wall conditions."""
+        solve, ones, last = self._solve, np.ones(len(self._modes)), self._solve.components[-1]
+        equations: list[Equation] = []
+        if is_shifted(solve):
+            equations.append([(Probe("shift load", last), ones), (Probe("shifted", last), -self._shift)])
+        if solve.multiplier is not None:
+            return equations + [[(Probe("series", c, side), ones)] for c, side in _unconstrained(solve)]
+        for side, a in zip(SIDES, self._wall_diffusion, strict=True):
+            load, series = Probe("load", last, side), Probe("series", last, side)
+            terms = [term for condition in solve.conditions if condition.side == side for term in condition.terms]
+            if not terms:
+                equations += [[(load, ones)], [(series, ones)]]
+            elif a:
+                equations.append([(load, ones), (Probe("wall", last, side, 1), -a * ones)])
+            else:
+                # With no implicit diffusion, a condition on the slope sets the carried one, for explicit terms to use.
+                # A condition on the value is met by a load, which makes v the nearest function that meets it.
+                slopes = [self._modes.symbol(t, parameters) != 0 for t in terms if t.source == last and t.orders[LINE]]
+                on_slope = np.any([ones == 0, *slopes], axis=0)
+                equations.append([(load, np.where(on_slope, 1.0, 0.0)), (series, np.where(on_slope, 0.0, 1.0))])
+        return equations
+
+    def solve(
+        self, right: np.ndarray, data: np.ndarray, other: Callable[[int], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The spectra v[component, mode, j] and q[mode, j]. `other(i)` is that of a component found earlier."""
+        components, f = self._solve.components, right[:, :, : self._line.points] + 0j
+        v = self._diagonal_part(f)[0]
+        readings = np.zeros((len(self._modes), len(self.probes)), dtype=complex)
+        for reading, (probe, weights) in zip(readings.T, self.probes.items(), strict=True):
+            if probe.kind == "shifted":
+                reading[:] = v[-1, np.arange(len(reading)), self.shifted_index]
+            elif weights is None:
+                reading[:] = data[:, probe.source]
+            elif probe.source in components:
+                reading[:] = times(v[components.index(probe.source)], weights[: f.shape[-1]])
+            else:
+                reading[:] = times(other(probe.source), weights)
+        outputs = np.einsum("mcop,mp->mco", self.response, readings)
+        v, q = self._diagonal_part(f + self._loads(outputs))
+        carried = outputs[:, :, CARRIED].swapaxes(0, 1)
+        return np.concatenate([v, carried[:-1]], axis=-1), np.concatenate([q, carried[-1]], axis=-1)
+
+
+@dataclass
+class _Unknowns:
+    """The homogeneous solutions, one for each of `outputs[unknown]`, as the wall system sees them."""
+
+    outputs: np.ndarray
+    series_of: Callable[[np.ndarray], np.ndarray]
+    functional: Callable[[Probe], np.ndarray]
+    shifted_index: np.ndarray
+    solve: Solve
+
+    def __post_init__(self) -> None:
+        self.count = len(self.outputs)
+        self._series = [self.series_of(outputs) for outputs in self.outputs]
+
+    def measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
+        if probe.kind == "multiplier":
+            return _exact(self.outputs[:, :, -1, CARRIED][..., probe.side].T)
+        position = self.solve.components.index(probe.source)
+        outputs = self.outputs[:, :, position].swapaxes(0, 1)
+        if probe.kind in ("load", "shift load"):
+            return _exact(outputs[..., probe.side if probe.kind == "load" else SHIFT_LOAD])
+        if probe.kind == "shifted":
+            modes = np.arange(len(outputs))
+            return _exact(np.stack([series[position, modes, self.shifted_index] for series in self._series], axis=-1))
+        weights = self.functional(probe)
+        values, sizes = outputs[..., CARRIED] @ weights[-2:], abs(outputs[..., CARRIED]) @ abs(weights[-2:])
+        for unknown, series in enumerate(self._series if weights[:-2].any() else ()):
+            values[:, unknown] += series[position] @ weights[:-2]
+            sizes[:, unknown] += abs(series[position]) @ abs(weights[:-2])
+        return values, sizes
+
+
+def _exact(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return values, abs(values)

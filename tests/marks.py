@@ -1,0 +1,6 @@
+import pytest
+
+
+def slow_but(cases, *quick):
+    """Parameters for a test. All but the `quick` ones are left to `pytest -m slow`."""
+    return [pytest.param(case, marks=[] if case in quick else pytest.mark.slow) for case in cases]
