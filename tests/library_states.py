@@ -18,6 +18,7 @@ from fcpde.problems import (
     quasi_static,
     rayleigh_benard,
     rotating_convection,
+    turbulent_channel,
 )
 
 
@@ -43,6 +44,7 @@ STATES = {
         {"k": 4, "amplitude": 0.1},
         0.5,
     ),
+    "turbulent-channel": (turbulent_channel, (turbulent_channel.channel(48, 6, 25, 1.0), 60), {}, 1.0),
 }
 
 

@@ -37,11 +37,13 @@ def test_continuation():
     assert (np.log2(coarse / fine) > 3.7).all()
 
 
+@pytest.mark.slow
 def test_laminar():
     found = example("laminar", runs="C4 V3", nx=6, ny=4, nz=55, until=200)
     assert (round(found["C4"], 2), round(found["V3"])) == (2.5, 64)
 
 
+@pytest.mark.slow
 def test_convergence():
     results, orders = example("convergence", intervals=23, refinements=2, steps=3)
     assert list(orders.values()) == pytest.approx([1, 2, 3, 4, 2, 3], abs=0.3)
@@ -56,6 +58,7 @@ def test_convergence():
     assert -np.diff(np.log2(results["paper", "1 / dt"][1]["slip"])) == pytest.approx(4, abs=0.3)
 
 
+@pytest.mark.slow
 def test_turbulence(capsys):
     """Too short to become turbulent, but the fluctuations must obey the budgets of energy and mean momentum."""
     sim = example("turbulence", preset="V42", nx=24, ny=24, nz=55, matching=6, spin_up=0.5, until=3)
@@ -86,6 +89,13 @@ def test_turbulence(capsys):
 
 
 @pytest.mark.slow
+def test_long_turbulence():
+    """C3 is laminar, so its noise decays and both grids have the closed form's Re0."""
+    found = example("long_turbulence", preset="C3", nx=8, ny=8, nz=24, until=200, fine_until=200)
+    assert list(found.values()) == pytest.approx([10 * (1 - 1 / np.cosh(5))] * 2, rel=1e-3)
+
+
+@pytest.mark.slow
 def test_magnetoconvection_onset():
     steady, conducting, vacuum = example("magnetoconvection_onset", strongest=1000, count=2, nz=39).values()
     assert steady[-1] == pytest.approx(17102.838, rel=1e-4)
@@ -102,6 +112,7 @@ def test_presets_hold_the_papers_parameters():
     assert "487, matching=10, continuation=25" in repr(problem.domain)
 
 
+@pytest.mark.slow
 def test_a_preset_first_makes_the_runs_before_it(capsys):
     assert main(["run", "hartmann", "--preset", "C21", "--nx", "6", "--ny", "4", "--nz", "39", "--until", "150"]) == 0
     assert {path.name for path in Path().glob("C*.h5")} == {"C2.h5", "C21.h5"}

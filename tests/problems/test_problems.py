@@ -16,6 +16,7 @@ from fcpde.problems import (
     quasi_static,
     rayleigh_benard,
     rotating_convection,
+    turbulent_channel,
 )
 
 
@@ -76,6 +77,7 @@ def test_magnetosonic_speeds():
     assert compressible_mhd.main(nz=39, dt=0.01) < 3e-5
 
 
+@pytest.mark.slow
 def test_compressible_mhd_converges_to_a_manufactured_solution():
     def error(points):
         box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), y=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, points, matching=5))
@@ -99,3 +101,11 @@ def test_compressible_mhd_converges_to_a_manufactured_solution():
     coarse, fine = error(39), error(71)
     assert fine < 1e-6
     assert np.log(coarse / fine) / np.log(70 / 38) > 4
+
+
+@pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
+def test_the_turbulent_channel_is_laminar_at_a_low_reynolds_number(tmp_path):
+    grid, times = {"nx": 18, "ny": 12, "nz": 27}, {"coarse_until": 14, "average_from": 15, "until": 15.1}
+    bulk, centre, rms = turbulent_channel.main(2, **grid, **times, picture=str(tmp_path / "channel.png"))
+    assert [bulk, centre, rms] == pytest.approx([2 / 3, 1, 0], abs=1e-5)
+    assert [path.name for path in tmp_path.iterdir()] == ["channel.png"]

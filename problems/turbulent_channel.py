@@ -1,0 +1,159 @@
+"""Turbulent channel flow on a stretched grid, beside the simulation of Moser, Kim and Mansour.
+
+Lengths are in half-widths and speeds in the friction velocity, so Re_tau is one over the viscosity. The box is
+2 pi x pi x 2, where theirs is 4 pi x 4 pi / 3 x 2. The flow turns turbulent on a coarse grid, settles on the fine one,
+and is then averaged. The defaults take about half an hour on one core:
+
+    fcpde run turbulent-channel
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
+
+import fcpde as fc
+from fcpde import Eq, cross, curl, div, dt, ex, grad, lap, z
+from fcpde.problems.common import report
+
+Re = sp.Symbol("Re_tau")
+# The frame moves with about half the flow's speed, which nearly doubles the time step.
+FRAME_SPEED = 10
+# Statistics do not need the default accuracy of each step, so stability sets the step.
+OPTIONS: dict[str, Any] = {"dealias": "2/3", "tolerance": 0.01}
+SAMPLING_INTERVAL = 0.05
+
+# Moser, Kim and Mansour, Phys. Fluids 11, 943 (1999), at Re_tau = 178.12. The columns are the distance from the wall in
+# viscous units, the mean velocity, and the variances of the streamwise, spanwise and wall-normal velocity.
+BULK, CENTRE, PEAK_RMS = 15.679, 18.301, 2.658
+PROFILES = np.array(
+    [
+        (1.3396, 1.3339, 0.23417, 0.051696, 0.00017683),
+        (2.6224, 2.5939, 0.87690, 0.15139, 0.0018650),
+        (4.3280, 4.2095, 2.2065, 0.29763, 0.0092047),
+        (6.4523, 6.0493, 4.0762, 0.46468, 0.028777),
+        (10.412, 8.7741, 6.4495, 0.71647, 0.094281),
+        (15.281, 10.967, 7.0655, 0.93516, 0.20842),
+        (21.033, 12.520, 6.3698, 1.0853, 0.35398),
+        (30.019, 13.870, 4.9093, 1.1719, 0.53880),
+        (40.432, 14.750, 3.7157, 1.1720, 0.65930),
+        (55.300, 15.569, 2.7409, 1.0756, 0.69854),
+        (72.016, 16.260, 2.1376, 0.95714, 0.65429),
+        (94.157, 16.985, 1.6578, 0.77627, 0.57221),
+        (118.12, 17.585, 1.2490, 0.58801, 0.47867),
+        (147.67, 18.103, 0.84348, 0.40820, 0.39595),
+        (178.12, 18.301, 0.66256, 0.34727, 0.37436),
+    ]
+)
+
+
+def declare(box: fc.Domain, reynolds: float) -> fc.Problem:
+    """Declare incompressible flow between no-slip walls, driven along x so that the friction velocity is 1.
+
+    Args:
+        box: A domain with walls at z = -1 and z = 1.
+        reynolds: The friction Reynolds number Re_tau.
+
+    Returns:
+        The problem for the velocity `u`, in a frame that moves along x at `FRAME_SPEED`, and the total pressure `p`.
+    """
+    u, p = box.vector("u"), box.scalar("p")
+    return fc.Problem(
+        box,
+        equations=[Eq(dt(u), cross(u, curl(u)) - grad(p) + lap(u) / Re + ex), Eq(div(u), 0)],
+        boundaries={wall: [fc.NoSlip(u, -FRAME_SPEED * ex)] for wall in box.walls(z)},
+        parameters={Re: reynolds},
+    )
+
+
+def channel(nx: int, ny: int, nz: int, stretch: float) -> fc.Domain:
+    across = fc.Walled(2, nz, origin=-1, stretch=stretch)
+    return fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, ny), z=across)
+
+
+def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
+    """A blunt profile, with noise that is strong enough to trip it."""
+    u, sim = problem.domain.vector("u"), fc.Simulation(problem, **OPTIONS | options)
+    sim.set(u, (18 * (1 - z**8) - FRAME_SPEED) * ex)
+    sim.add(u, fc.Noise(energy=3, band=(2, 10), seed=1))
+    return sim
+
+
+def main(
+    Re_tau: float = 178.12,
+    nx: int = 96,
+    ny: int = 96,
+    nz: int = 65,
+    stretch: float = 1.6,
+    coarse_until: float = 12.0,
+    average_from: float = 15.0,
+    until: float = 45.0,
+    picture: str = "turbulent-channel.png",
+) -> tuple[float, float, float]:
+    """Run, plot the mean velocity and the fluctuations, and print three figures beside the published ones.
+
+    Args:
+        Re_tau: Friction Reynolds number.
+        nx: Points along the flow, of which two thirds count after dealiasing.
+        ny: Points across the flow, likewise.
+        nz: Points from wall to wall.
+        stretch: How strongly the points crowd toward the walls.
+        coarse_until: Time until which the grid has two thirds of the points along each axis.
+        average_from: Time at which the averages start.
+        until: End time.
+        picture: File for the plot.
+
+    Returns:
+        The bulk velocity, the centreline velocity, and the largest root mean square of the streamwise fluctuation.
+    """
+    coarse = start(declare(channel(2 * nx // 3, 2 * ny // 3, max(2 * nz // 3, 17), stretch), Re_tau))
+    coarse.run(until=coarse_until)
+    box, handover = channel(nx, ny, nz, stretch), Path(f"{picture}.coarse.h5")
+    u, sim = box.vector("u"), fc.Simulation(declare(box, Re_tau), **OPTIONS)
+    coarse.save(handover)
+    sim.load(handover)
+    sim.run(until=average_from)
+
+    samples, velocity = [], u + FRAME_SPEED * ex
+    while sim.time < until:
+        sim.run(until=min(until, sim.time + SAMPLING_INTERVAL))
+        values = sim.evaluate(velocity)
+        samples.append([values.mean(axis=(1, 2)), (values**2).mean(axis=(1, 2))])
+    line = box.axes[z].line
+    bulks = np.array(samples)[:, 0, 0] @ line.mean_weights()
+    # The two halves of the channel are alike, so they are averaged.
+    means, squares = np.mean(samples, axis=0)
+    mean, variances = ((each + each[..., ::-1]) / 2 for each in (means[0], squares - means**2))
+
+    heights = np.linspace(-1, 0, 500)[1:]
+    mean, variances = (line.transform(each) @ line.series_at(heights) for each in (mean, variances))
+    figure, rms = Figure(figsize=(9, 3.6), layout="constrained"), np.sqrt(abs(variances))
+    left, right = figure.subplots(1, 2)
+    left.semilogx((heights + 1) * Re_tau, mean, label="fcpde")
+    left.semilogx(*PROFILES.T[:2], "ko", markersize=4, fillstyle="none", label="Moser, Kim and Mansour")
+    left.set(xlabel="distance from the wall, in viscous units", ylabel="mean velocity", xlim=(1, None))
+    for own, theirs, name in zip(rms, PROFILES.T[2:], ("streamwise", "spanwise", "wall-normal"), strict=True):
+        right.plot((heights + 1) * Re_tau, own, label=name)
+        right.plot(PROFILES[:, 0], np.sqrt(theirs), "ko", markersize=4, fillstyle="none")
+    right.set(xlabel="distance from the wall, in viscous units", ylabel="rms velocity fluctuation")
+    left.legend()
+    right.legend()
+
+    figures = float(bulks.mean()), float(mean[-1]), float(rms[0].max())
+    published = {"Bulk velocity": BULK, "Centreline velocity": CENTRE, "Peak rms": PEAK_RMS}
+    lines = [
+        f"{name}: {own:.3f}, {own / theirs - 1:+.1%} from {theirs}"
+        for own, (name, theirs) in zip(figures, published.items(), strict=True)
+    ]
+    early, late = (half.mean() for half in np.array_split(bulks, 2))
+    lines.append(f"The bulk velocity was {early:.2f} in the first half of the averages, and {late:.2f} in the second")
+    report(sim, figure, picture, "\n".join(lines))
+    if sim.rank == 0:
+        handover.unlink()
+    return figures
+
+
+if __name__ == "__main__":
+    main()
