@@ -19,7 +19,8 @@ from fcpde.diagnostics.quantities import At, Largest, Mean, Spectrum
 from fcpde.diagnostics.residuals import residuals
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.initial.noise import Noise
-from fcpde.language.domain import Domain, Periodic, Walled
+from fcpde.language.axes import Periodic, Walled
+from fcpde.language.domain import Domain
 from fcpde.language.equation import Eq
 from fcpde.language.operators import advect, cross, curl, div, dn, dot, dt, grad, lap, on_grid
 from fcpde.language.problem import Problem

@@ -103,6 +103,11 @@ class Scheme:
             stages.append(Stage(combination(latest + 1, latest), saves))
         return tuple(stages)
 
+    @cached_property
+    def rate_weights(self) -> np.ndarray:
+        """[i, j] is the weight of dt times stage j's explicit terms in the right side of stage i, given the stages."""
+        return self._eliminate_implicit_terms()[1]
+
     def _eliminate_implicit_terms(self) -> tuple[np.ndarray, np.ndarray]:
         """An earlier stage's implicit term is (value - right-hand side) / (diagonal * dt)."""
         values, rates = np.zeros_like(self.explicit), self.explicit.copy()

@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 
+import general_equations
 import long_run
 import numpy as np
 import reference_cases
@@ -41,6 +42,20 @@ def reference_cases_and_diagnostics(mesh=None, backend="llvm", stretch=0):
     assert np.array_equal(sim.evaluate(case.u, local=True), results["hall u"][:, *sim.region])
     sim.set(case.u, results["vacuum u"])
     keep(sim, results | {"set from an array": sim.evaluate(case.u)})
+
+
+def every_kind_of_equation(backend):
+    results = {}
+    for name, declare in general_equations.CASES.items():
+        case = declare()
+        sim = general_equations.started(case, backend=backend)
+        sim.run(steps=3)
+        results |= {f"{name} {i}": sim.evaluate(field) for i, field in enumerate(case.exact | case.derived)}
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 10), y=fc.Periodic(2 * sp.pi, 9), z=fc.Periodic(2 * sp.pi, 12))
+    u, force = box.vector("u"), box.random_forcing("F", power=1, band=(1, 3), vector=True)
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(u), lap(u) + force)]), backend=backend)
+    sim.run(steps=8)
+    keep(sim, results | {"forced": sim.evaluate(u - fc.Mean(u, x)), "shells": sim.evaluate(fc.Spectrum(u))})
 
 
 def short_messages(mesh):

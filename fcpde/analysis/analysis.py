@@ -20,7 +20,9 @@ from fcpde.bases.line import Line
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.linearise import linearise
 from fcpde.errors import ProblemError, warn
-from fcpde.language.domain import axis_of, real_number
+from fcpde.language.arguments import real_number
+from fcpde.language.domain import axis_of
+from fcpde.language.expressions import components
 from fcpde.language.problem import Problem
 from fcpde.plan.check_parameters import check_parameters
 from fcpde.plan.formula import Leaf
@@ -31,8 +33,13 @@ class Analysis:
     def __init__(self, problem: Problem, about: Any) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"A stability analysis needs a Problem, but got a {type(problem).__name__}.")
+        if forcings := {part: 0 for field in problem.domain.random_forcings for part in components(field)}:
+            unforced = [equation.subs(forcings) for equation in problem.equations]
+            problem = Problem(problem.domain, unforced, problem.boundaries, problem.parameters)
         self._problem, self.compilation = problem, compile_problem(problem)
         self.plan = self.compilation.plan
+        for held in self.plan.mean_constraints:
+            raise ProblemError(f"{held.text} holds a mean. For modes, give its unknown the base state's value instead.")
         if not self.plan.evolution.solves:
             raise ProblemError("The problem has no dt, so it has no modes. fcpde.solve solves it.")
         self._linearised, self._profiles = linearise(self.compilation), read_profiles(about, self.compilation)
@@ -83,7 +90,8 @@ class Analysis:
             )
         else:
             unknowns = PointValues(base) if isinstance(line, Line) else GalerkinCoefficients(self.plan, base)
-        return Eigenproblem(self.plan, self._linearised, unknowns, k, base.parameters)
+        deferred = {each: base.linearised_condition(each) for each in self.plan.deferred}
+        return Eigenproblem(self.plan, self._linearised, deferred, unknowns, k, base.parameters)
 
     def spectrum(self, k: Wavenumbers, changed: Mapping[sp.Symbol, float], line: Basis) -> Spectrum:
         eigenproblem = self.eigenproblem(k, changed, line)

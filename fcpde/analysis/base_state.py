@@ -1,6 +1,7 @@
 """The state that a problem is linearised about: a profile for each component."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,20 @@ from fcpde.bases.basis import Basis
 from fcpde.bases.quadrature import Quadrature
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
+from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.compiler.linearise import BASE_ORDERS, Linearised
+from fcpde.compiler.read_conditions import at_wall
 from fcpde.compiler.space import Space
 from fcpde.errors import ProblemError
+from fcpde.initial.targets import targets_of
+from fcpde.language.domain import all_walls
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import as_expression, components, has_fields, quote
-from fcpde.plan.formula import GAMMA, TIME, Formula, Leaf, evaluate
+from fcpde.plan.formula import GAMMA, TIME, Formula, Leaf, evaluate, number
+from fcpde.plan.gradient import gradients
 from fcpde.plan.implicit import implicit_value
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import COLUMN, LINE, ROW, Solve
+from fcpde.plan.records import COLUMN, LINE, ROW, Deferred, Form, Solve, Term
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
 from fcpde.solvers.choice import mode_solver
@@ -55,19 +61,51 @@ def read_profiles(about: Any, compilation: Compilation) -> dict[int, Profile]:
         raise ProblemError(
             "`about` is a dictionary of fields and profiles, such as {u: (1 - z**2) * ex}, or a Simulation."
         )
-    profiles: dict[int, Profile] = {}
+    given: dict[sp.Expr, sp.Expr] = {}
     for key, value in (about or {}).items():
         field = as_expression(key, "A key of `about`")
-        if not set(components(field)) <= set(evolved):
-            raise ProblemError(f"`about` gives {quote(field)}, which is no evolved field. All else follows from those.")
-        given = Eq(field, as_expression(value, f"The base state of {quote(field)}")).rhs
-        formulas = compile_query(given, compilation, "The base state").sweep.products
-        if has_fields(given) or any(formula.leaves & OFF_LINE for formula in formulas):
+        values = Eq(field, as_expression(value, f"The base state of {quote(field)}")).rhs
+        if has_fields(values):
             raise ProblemError(
-                f"The base state {quote(given)} may depend only on {plan.axes[LINE].name} and parameters."
+                f"The base state {quote(values)} may depend only on {plan.axes[LINE].name} and parameters."
             )
-        profiles |= dict(zip((evolved[part] for part in components(field)), formulas, strict=True))
+        for part, each in zip(components(field), components(values), strict=True):
+            pairs = zip(complex_parts(part, space), complex_parts(each, space), strict=True)
+            given |= _stored(pairs if has_complex_fields(part) else [(part, each)], compilation)
+    zeros = dict.fromkeys(space.fields, sp.S.Zero)
+    for follower, expression in compilation.rewriting.followers.items():
+        if expression.has(*given):
+            value, reduction = (
+                expression.xreplace(zeros | given).doit(),
+                space.reductions.get(space.jet(follower).field),
+            )
+            given[follower] = (
+                value if reduction is None else at_wall(value, all_walls(space.domain)[reduction.side or 0])
+            )
+
+    profiles: dict[int, Profile] = {}
+    for field, value in given.items():
+        (formula,) = compile_query(value, compilation, "The base state").sweep.products
+        if formula.leaves & OFF_LINE:
+            raise ProblemError(
+                f"The base state {quote(value)} may depend only on {plan.axes[LINE].name} and parameters."
+            )
+        profiles |= {evolved[field]: formula} if field in evolved else {}
     return profiles
+
+
+def _stored(pairs: Iterable[tuple[sp.Expr, sp.Expr]], compilation: Compilation) -> dict[sp.Expr, sp.Expr]:
+    """From the values of what the user named, those of the Plan's fields."""
+    fields, stored = list(compilation.sources), dict[sp.Expr, sp.Expr]()
+    for part, value in pairs:
+        try:
+            targets = targets_of(part, compilation)
+        except ProblemError:
+            raise ProblemError(
+                f"`about` gives {quote(part)}, which is no evolved field. All else follows from those."
+            ) from None
+        stored |= {compilation.space.fields[fields[each.source]]: value / each.factor for each in targets}
+    return stored
 
 
 def _mean_profile(sim: Simulation, field: sp.Expr, over: list[sp.Symbol]) -> np.ndarray:
@@ -101,6 +139,12 @@ class BaseState:
                 self._store(component, 0.0 if profile is None else evaluate(profile, self.leaves))
         for phase in plan.updates:
             self._solve(phase.solves[0])
+        for solve in (plan.solves[index] for system in plan.systems for index in system.coupling.solves):
+            if self.values[list(solve.components)].any():
+                raise ProblemError(
+                    f"{solve.name} has a coupled equation without dt, or one with varying coefficients. Modes can "
+                    "be found only about a state in which such a field is 0. Write the equations for the departure."
+                )
         for leaf, diffusivity in linearised.diffusivities.items():
             values = np.broadcast_to(evaluate(diffusivity, self.leaves), line.points)
             self.leaves[leaf] = implicit_value(values, values[[0, -1]] if line.walled else ())
@@ -112,6 +156,27 @@ class BaseState:
 
     def derivative(self, component: int, order: int) -> np.ndarray:
         return self.leaves["input", BASE_ORDERS * component + order]
+
+    def traces(self, condition: Deferred) -> dict[Leaf, float]:
+        """The inputs of a deferred condition's residual."""
+
+        def value(term: Term) -> float:
+            on_wall = self.derivative(term.source, term.orders[LINE])[-condition.side]
+            return 0.0 if any(term.orders[:LINE]) else float(evaluate(term.coefficient, self.leaves) * on_wall)
+
+        return {("input", index): sum(map(value, form)) for index, form in enumerate(condition.traces)}
+
+    def linearised_condition(self, condition: Deferred) -> Form:
+        if condition.residual.leaves & OFF_LINE:
+            raise ProblemError(
+                f"The condition {condition.text} varies in time or along the wall, so modes are not waves."
+            )
+        slopes = gradients([condition.residual], {**self.leaves, **self.traces(condition)}, len(condition.traces), 1)
+        return tuple(
+            replace(term, coefficient=Formula("mul", (number(slope), term.coefficient)))
+            for slope, form in zip(slopes.ravel(), condition.traces, strict=True)
+            for term in form
+        )
 
     def leaves_at(self, rule: Quadrature) -> dict[Leaf, Any]:
         """`leaves` at other places between the walls."""

@@ -5,7 +5,7 @@ rate s obeys v = S (1 + tau (A - s)) v. That holds for any tau, so each field ge
 resolves its layers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +15,12 @@ import scipy.sparse.linalg
 from fcpde.analysis.balance import Block, balancing_scales, driven_by, strong_blocks
 from fcpde.analysis.base_state import OFF_LINE, ROUND_OFF
 from fcpde.analysis.unknowns import Unknowns
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import ProblemError
 from fcpde.plan.formula import evaluate
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import COLUMN, LINE, ROW, Form, Solve, Term
+from fcpde.plan.records import COLUMN, LINE, ROW, Deferred, Form, Solve, Term
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.solvers.choice import mode_solver
 
@@ -48,6 +49,7 @@ class Eigenproblem:
         self,
         plan: Plan,
         linearised: Linearised,
+        deferred: Mapping[Deferred, Form],
         unknowns: Unknowns,
         k: Wavenumbers,
         parameters: Parameters,
@@ -71,6 +73,9 @@ class Eigenproblem:
         self._fastest_explicit = self._largest_rate(explicit)
         for solve in plan.evolution.solves:
             self._add_evolved(solve, linearised)
+        for index, solve in enumerate(plan.solves):
+            if own := {each: form for each, form in deferred.items() if each.solve == index}:
+                self._add_deferred(solve, own)
         taus = [self._tau(solve) for solve in plan.evolution.solves]
         self.round_off = RATE_ROUND_OFF * self.fastest
         if self.line.walled:
@@ -149,6 +154,38 @@ class Eigenproblem:
         in_conditions = {term.source for condition in solve.conditions for term in condition.terms}
         for source in in_conditions - set(solve.components):
             self._left[own, self._span(source, source)] += self._response(solve, tau, (source,))
+
+    def _add_deferred(self, solve: Solve, conditions: Mapping[Deferred, Form]) -> None:
+        """The placeholders' data are free. So what the solve's rows say along its responses to those is replaced."""
+        line, count, own = self.line, len(conditions), self._span(solve.components[0], solve.components[-1])
+        assert isinstance(line, GalerkinLine)
+        modes = Wavevectors.repeated(self.k[ROW], self.k[COLUMN], count)
+        solver = mode_solver(self._plan, solve, line, modes, self.parameters, self._tau(solve))
+        zeros, data = (
+            np.zeros((count, line.size)),
+            np.eye(len(solve.conditions))[[each.condition for each in conditions]],
+        )
+        spectra = solver.solve(np.array([zeros] * len(solve.components)), data, lambda _: zeros)[0]
+        responses = np.concatenate([each.T for each in map(self._unknowns.from_spectra, spectra, solve.components)])
+        rows = np.zeros((count, len(self._left)), dtype=complex)
+        for row, (condition, form) in zip(rows, conditions.items(), strict=True):
+            for term in form:
+                weights = line.wall_functional(condition.side, term.orders[LINE], self._plan.space_of(term.source))
+                weights = self._unknowns.spectra(term.source) @ weights
+                row[self._span(term.source, term.source)] += modes.symbol(term, self.parameters)[0] * weights
+            # On the solve's own unknowns, or on the fields that follow from them, the row is scaled to order 1.
+            row /= np.linalg.norm(row[own]) or np.linalg.norm(row @ self._following()[:, own]) or np.linalg.norm(row)
+        directions = np.linalg.qr(responses)[0]
+        for matrix in self._left, self._right:
+            matrix[own] -= directions @ (directions.conj().T @ matrix[own])
+        self._left[own] += directions @ rows
+
+    def _following(self) -> np.ndarray:
+        """The matrix that gives all unknowns from the evolved ones, were there no deferred conditions."""
+        first, matrix = self._plan.evolved_count * self._width, np.eye(len(self._left), dtype=complex)
+        if first:
+            matrix[first:, :first] = -np.linalg.lstsq(self._left[first:, first:], self._left[first:, :first])[0]
+        return matrix
 
     def _tau(self, solve: Solve) -> float:
         """Half the time that diffusion takes across a resolved layer, or that of the fastest rate without diffusion."""

@@ -13,13 +13,18 @@ from fcpde.analysis.grids import interpolate
 from fcpde.bases.basis import Basis
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import compile_query
+from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.errors import ProblemError
 from fcpde.fields.axis_order import AxisOrder
-from fcpde.language.domain import real_number
+from fcpde.language.arguments import real_number
+from fcpde.language.domain import field_function
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
 from fcpde.plan.records import LINE
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
+
+# A growth rate below this share of the frequency is round-off.
+NEUTRAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,12 @@ class Mode:
             (39,)
         """
         setting, expression = self._setting, as_expression(expression, "The expression")
+        if expression.has(sp.I) or has_complex_fields(expression):
+            parts = [complex_parts(part, setting.compilation.space) for part in components(expression)]
+            real, imaginary = (
+                sp.ImmutableMatrix(each) if len(each) > 1 else each[0] for each in zip(*parts, strict=True)
+            )
+            return self.profile(real) + 1j * self.profile(imaginary)
         query, line = compile_query(expression, setting.compilation), setting.compilation.plan.line
         products = [product for product in query.sweep.products if not product.is_number(0)]
         if query.multipliers or query.inner or any(product.operation != "input" for product in products):
@@ -136,13 +147,19 @@ class Mode:
         def on_grid(part: sp.Expr) -> np.ndarray:
             return order.to_user(np.broadcast_to((amplitude * phase * values[part.name]).real, shape))
 
-        evolved = {plan.components[component] for solve in plan.evolution.solves for component in solve.components}
-        for field in sim.problem.domain.fields.values():
-            if parts := [part for part in components(field) if part.name in evolved]:
-                for target in [field] if len(parts) == len(components(field)) else parts:
-                    sim.add(
-                        target, np.array([on_grid(part) for part in target]) if is_vector(target) else on_grid(target)
-                    )
+        # A value on a wall follows the evolved fields that it is made of by itself.
+        space, rewriting = setting.compilation.space, setting.compilation.rewriting
+        evolved = [space.fields[field] for field in setting.compilation.sources][: plan.evolved_count]
+        evolved = [each for each in evolved if not rewriting.followers.get(each, sp.S.Zero).has(*evolved)]
+
+        def own(part: sp.Expr) -> sp.Expr:
+            return part if len(part.args) == 1 else field_function(sim.problem.domain, part.name)
+
+        for parts in (parts for parts in space.vectors.values() if set(parts) <= set(evolved)):
+            sim.add(sp.ImmutableMatrix(list(map(own, parts))), np.array(list(map(on_grid, parts))))
+            evolved = [each for each in evolved if each not in parts]
+        for part in evolved:
+            sim.add(own(part), on_grid(part))
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Save a picture of each component that is not zero.
@@ -169,6 +186,12 @@ class Mode:
         figure.savefig(path)
 
 
+def _rank(mode: Mode) -> tuple[float, float]:
+    """Waves that are neutral but for round-off go by their frequency."""
+    rate = mode.rate
+    return 0.0 if abs(rate.real) < NEUTRAL * abs(rate.imag) else -rate.real, abs(rate.imag)
+
+
 class Modes(Sequence[Mode]):
     """The modes that `fcpde.eigenmodes` returns, with the largest growth rate first. An index gives a `Mode`.
 
@@ -177,7 +200,7 @@ class Modes(Sequence[Mode]):
     """
 
     def __init__(self, modes: Iterable[Mode]) -> None:
-        self._modes = sorted(modes, key=lambda mode: -mode.rate.real)
+        self._modes = sorted(modes, key=_rank)
         self.rates: np.ndarray = np.array([mode.rate for mode in self._modes], dtype=complex)
 
     def __len__(self) -> int:

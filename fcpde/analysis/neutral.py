@@ -7,7 +7,7 @@ import sympy as sp
 
 from fcpde.analysis.mode import Mode
 from fcpde.analysis.search import Search
-from fcpde.language.domain import whole_number
+from fcpde.language.arguments import whole_number
 
 
 class Onset:

@@ -19,7 +19,7 @@ from fcpde.analysis.mode import Mode
 from fcpde.analysis.spectrum import REMEDY, Spectrum
 from fcpde.bases.basis import Basis
 from fcpde.errors import ProblemError, warn
-from fcpde.language.domain import real_number
+from fcpde.language.arguments import real_number
 
 COARSE_POINTS = 55
 # The powers of 2 by which the parameter is multiplied, in turn, until something grows.

@@ -11,7 +11,7 @@ from fcpde.compiler.linearise import Linearised
 from fcpde.errors import warn
 from fcpde.plan.formula import GAMMA, TIME, Leaf, evaluate
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import COLUMN, LINE, ROW, Condition, Form, Solve
+from fcpde.plan.records import COLUMN, LINE, ROW, Condition, Deferred, Form, Solve
 
 # The residual that is allowed, relative to how much the equation's terms vary.
 STEADY_ENOUGH = 1e-4
@@ -30,8 +30,16 @@ def warn_unless_steady(plan: Plan, linearised: Linearised, base: BaseState) -> N
             what = f"{solve.name} is not solenoidal, and its normal component varies by"
             _warn_if_large(what, np.ptp(values[-1]), np.ptp(values, axis=1).max(), ROUND_OFF * abs(values).max())
         for condition in solve.conditions:
-            if condition.terms:
+            if condition.terms and not condition.is_placeholder:
                 _check_condition(condition, solve, base, leaves)
+    for each in plan.deferred:
+        _check_deferred(each, base, leaves)
+
+
+def _check_deferred(condition: Deferred, base: BaseState, leaves: Mapping[Leaf, Any]) -> None:
+    residual = evaluate(condition.residual, {**leaves, **base.traces(condition)}) - evaluate(condition.data, leaves)
+    size, round_off = _size_and_round_off(base.linearised_condition(condition), base)
+    _warn_if_large(f"the condition {condition.text} is off by", np.nan_to_num(residual), size, round_off)
 
 
 def _samples(plan: Plan) -> dict[Leaf, np.ndarray]:

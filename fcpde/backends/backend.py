@@ -12,7 +12,7 @@ from fcpde.parallel.layout import Layout
 from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
-from fcpde.solvers.solver import Solver
+from fcpde.solvers.phase import PhaseSolver
 from fcpde.stopwatch import Stopwatch
 
 
@@ -34,12 +34,12 @@ class Backend(Protocol):
         self,
         plan: Plan,
         scheme: Scheme,
-        solvers: Sequence[Solver],
+        phases: Sequence[PhaseSolver],
         grid: Grid,
         parameters: Parameters,
         stopwatch: Stopwatch,
     ) -> None:
-        """There is a solver for each of `plan.solves`. The values in `parameters` may change before any `reset`."""
+        """There is one of `phases` for each of the Plan's. The values in `parameters` may change before any `reset`."""
 
     @staticmethod
     def memory_needed(plan: Plan, scheme: Scheme) -> int:

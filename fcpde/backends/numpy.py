@@ -18,7 +18,7 @@ from fcpde.plan.plan import Plan
 from fcpde.plan.records import Sweep
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
-from fcpde.solvers.solver import Solver
+from fcpde.solvers.phase import PhaseSolver
 from fcpde.stopwatch import Stopwatch
 
 # The state, the latest values, the start of the step, those of the last products, and temporaries.
@@ -37,13 +37,13 @@ class NumpyBackend:
         self,
         plan: Plan,
         scheme: Scheme,
-        solvers: Sequence[Solver],
+        phases: Sequence[PhaseSolver],
         grid: Grid,
         parameters: Parameters,
         stopwatch: Stopwatch,
     ) -> None:
         self._plan, self._scheme, self._grid, self._stopwatch = plan, scheme, grid, stopwatch
-        self._solvers = {solver.solve.components: solver for solver in solvers}
+        self._phases = phases
         self._evolved = slice(plan.evolved_count)
         self.state, self._latest, self._sampled = (ArrayState(len(plan.components), grid.layout) for _ in range(3))
         self._fields = Fields(plan, self._latest, grid, parameters)
@@ -88,8 +88,7 @@ class NumpyBackend:
             right = self._start.copy()
             for tableau, terms in (scheme.explicit, self._explicit), (scheme.implicit, self._implicit):
                 right += sum(tableau[row, j] * term for j, term in terms.items())
-            for solve in self._plan.evolution.solves:
-                self._solve(self._solvers[solve.components], right[list(solve.components)], stage)
+            self._phases[0].solve(right.copy(), stage, time, self._fields)
             if scheme.is_implicit:
                 self._implicit[row] = (self._latest.spectra[self._evolved] - right) / scheme.diagonal
         self._complete(time)
@@ -108,17 +107,13 @@ class NumpyBackend:
             rows = [*coordinates, *self._sampled_fields.on_grid(Sweep(forms, inputs), 0.0, grid=grid)]
         return np.array([row.ravel() for row in rows])
 
-    def _solve(self, solver: Solver, right: np.ndarray, stage: int) -> None:
-        for component, spectrum in zip(
-            solver.solve.components, solver.apply(right, stage, self._latest.read), strict=True
-        ):
-            self._fields.set_spectrum(component, spectrum)
-
     def _complete(self, time: float) -> None:
         """Find the fields without dt from the latest evolved ones, and compress those."""
         with self._stopwatch("lines"), np.errstate(all="ignore"):
-            for phase in self._plan.updates:
-                (right,) = self._fields.right_sides(phase.solves, phase.sweep, time)
-                self._solve(self._solvers[phase.solves[0].components], right, 0)
+            for phase, solver in zip(self._plan.updates, self._phases[1:], strict=True):
+                if solver.is_in_system:
+                    solver.solve_system(time, self._fields)
+                else:
+                    solver.solve(self._fields.right_sides(phase.solves, phase.sweep, time)[0], 0, time, self._fields)
             if self.stage_values.is_on:
                 self.stage_values.compress(self._latest.spectra[self._evolved])

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Iterable
 from fractions import Fraction
 
-from fcpde.compiler.classify import Group
+from fcpde.compiler.groups import Group
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along, combined
 from fcpde.plan.records import LINE

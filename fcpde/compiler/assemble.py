@@ -6,15 +6,30 @@ from fractions import Fraction
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
-from fcpde.compiler.classify import Varying, quote_terms
+from fcpde.compiler.expand import expand_pointwise
 from fcpde.compiler.find_forms import build_sweep
+from fcpde.compiler.groups import Varying, quote_terms
 from fcpde.compiler.lower import Lowering
+from fcpde.compiler.mean_constraints import HeldMean
 from fcpde.compiler.polynomial import Polynomial
-from fcpde.compiler.read_conditions import WallRow
+from fcpde.compiler.read_conditions import WallRow, at_wall
 from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.compiler.split import Split
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE, Condition, Discretisation, Form, Phase, Right, Solve, Term, VaryingDiffusion
+from fcpde.plan.records import (
+    LINE,
+    Condition,
+    Deferred,
+    Discretisation,
+    Form,
+    MeanConstraint,
+    MultiplierWeight,
+    Phase,
+    Right,
+    Solve,
+    Term,
+    VaryingDiffusion,
+)
 
 Part = tuple[Split, list[WallRow]]
 
@@ -26,7 +41,7 @@ class Assembler:
         self.sources = {field: index for index, field in enumerate(fields)}
         self._lower = Lowering(space, parameters)
 
-    def plan(self, discretisation: Discretisation | None) -> Plan:
+    def plan(self, discretisation: Discretisation | None, held: Sequence[HeldMean]) -> Plan:
         return Plan(
             self._space.axes,
             tuple(map(self._space.name, self.sources)),
@@ -34,7 +49,26 @@ class Assembler:
             self._phase([part for part in self._parts if part[0].group.evolved]),
             tuple(self._phase([part]) for part in self._parts if not part[0].group.evolved),
             discretisation,
+            deferred=tuple(
+                self._deferred(row.stands_for, solve, condition)
+                for solve, (_, rows) in enumerate(self._parts)
+                for condition, row in enumerate(rows)
+                if row.stands_for is not None
+            ),
+            mean_constraints=tuple(map(self._mean_constraint, held)),
         )
+
+    def _deferred(self, row: WallRow, solve: int, condition: int) -> Deferred:
+        jets = row.other.jets(self._space)
+        traces = (self._form(row.coefficients), *(self._form({jet: sp.S.One}) for jet in jets))
+        lower = Lowering(self._space, self._parameters, lambda jet: lower.node("input", value=1 + jets.index(jet)))
+        residual = lower.combine("add", [lower.node("input", value=0), lower(row.other.expression(self._space))])
+        text = f"{row.text} on {row.wall}"
+        return Deferred(solve, condition, row.wall.side, traces, residual, self._lower(row.data), text)
+
+    def _mean_constraint(self, held: HeldMean) -> MeanConstraint:
+        shape = self._form({Jet(field): factor for field, factor in held.shape.items()})
+        return MeanConstraint(self._form(held.coefficients), self._lower(held.value), shape, held.label)
 
     def _phase(self, parts: list[Part]) -> Phase:
         products: list[Polynomial] = []
@@ -60,7 +94,14 @@ class Assembler:
             directions=() if group.multiplier is None else space.directions,
             conditions=tuple(self._condition(row, part) for row in rows),
             varying=None if group.varying is None else self._varying(group.varying),
+            weight=None if space.is_constant(group.multiplier_scale) else self._weight(group.multiplier_scale),
+            reduction=space.reductions.get(group.fields[0]),
+            is_forcing=space.is_forcing(group.fields[0]),
         )
+
+    def _weight(self, c: sp.Expr) -> MultiplierWeight:
+        slope = expand_pointwise(sp.Derivative(c, self._space.coordinates[LINE]), self._space).expression(self._space)
+        return MultiplierWeight(self._lower(c), self._lower(slope / c))
 
     def _varying(self, varying: Varying) -> VaryingDiffusion:
         h = None if varying.h is None else self._lower(varying.h)
@@ -82,10 +123,17 @@ class Assembler:
 
     def _condition(self, row: WallRow, part: Split) -> Condition:
         text = f"on {row.wall}: {row.text}"
-        if part.group.multiplier in row.fields:
+        if part.group.multiplier in row.fields(self._space):
             (coefficient,) = row.coefficients.values()
-            return Condition(row.wall.side, (), self._lower(row.data * part.group.multiplier_scale / coefficient), text)
-        return Condition(row.wall.side, self._form(row.coefficients), self._lower(row.data), text)
+            return Condition(
+                row.wall.side,
+                (),
+                self._lower(row.data * at_wall(part.group.multiplier_scale, row.wall) / coefficient),
+                text,
+            )
+        return Condition(
+            row.wall.side, self._form(row.coefficients), self._lower(row.data), text, row.stands_for is not None
+        )
 
 
 def _find_or_add(product: Polynomial, products: list[Polynomial]) -> tuple[int, Fraction]:

@@ -52,6 +52,8 @@ def _matrix(
     along = [1j * k[axis] for axis in solve.directions if axis != LINE]
     # Each homogeneous solution: its growth rate along the axis, its components, and its multiplier.
     solutions: list[tuple[float, list[complex], float]] = [(sign * layer_rate, [1], 0)]
+    if len(conditions) == 2:
+        solutions.append((sign * layer_rate / 2, [1], 0))
     if solve.multiplier is not None:
         solutions = [(sign * gamma, [*(derivative / gamma for derivative in along), sign], -1)]
         for position, derivative in enumerate(along if len(conditions) > 1 else []):

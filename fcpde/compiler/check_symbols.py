@@ -53,7 +53,7 @@ def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], 
     if isinstance(node, sp.Integral | sp.Sum | sp.Product | sp.Subs | sp.Limit):
         return f"holds {quote(node)}, which cannot be evaluated point by point. Work it out first, with .doit()."
     if node in (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo) or (isinstance(node, sp.Float) and abs(node) > 1e308):
-        return f"holds {node}. Fields are real and finite; write a complex field as two real ones."
+        return f"holds {node}. Fields are finite, and real unless declared with complex=True."
     return None
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 
 from fcpde.bases.galerkin import MOST_POINTS, GalerkinLine
-from fcpde.compiler.classify import Group, Varying
+from fcpde.compiler.groups import Group, Varying
 from fcpde.compiler.space import Space
 from fcpde.errors import ProblemError
+from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, Discretisation
 
 DISCRETISATIONS = "auto", "collocation", "galerkin"
@@ -15,7 +16,9 @@ AUTO = Discretisation("auto", "")
 def is_transported(group: Group, space: Space) -> bool:
     """Whether an evolved field is driven by derivatives across the walls, with no diffusion of its own there."""
     jets = [jet for row in group.rows for jet in row.terms.jets(space) if jet.orders[LINE]]
-    return group.evolved and bool(jets) and not any(jet.field in group.fields and jet.orders[LINE] > 1 for jet in jets)
+    if not group.evolved or group.fields[0] in space.reductions:
+        return False
+    return bool(jets) and not any(jet.field in group.fields and jet.orders[LINE] > 1 for jet in jets)
 
 
 def has_aliasing_errors(group: Group) -> bool:
@@ -38,13 +41,33 @@ def choose_discretisation(
             )
         return Discretisation("galerkin", "the grid is stretched")
     if asked.method == "galerkin" and line.points > MOST_POINTS:
-        raise ProblemError(f"The Galerkin method takes at most {MOST_POINTS} points between walls, not {line.points}.")
+        raise ProblemError(
+            f"The Galerkin method is needed, since {asked.reason}. It takes at most {MOST_POINTS} points "
+            f"between walls, not {line.points}."
+        )
     if asked.method != "auto":
         return asked
     undamped = [f"{space.name(*g.fields)} has no diffusion across them" for g in groups if is_transported(g, space)]
     needs = [*undamped, *(f"the diffusivity of {space.name(field)} varies across them" for field in varying)]
+    needs += [f"{space.name(*each.fields)} is random" for each in groups if space.is_forcing(each.fields[0])]
     if not needs:
         return Discretisation("collocation", "the grid is uniform, and nothing crosses it undamped")
     if line.points > MOST_POINTS:
         return Discretisation("collocation", f"Galerkin takes at most {MOST_POINTS} points", next(iter(undamped), ""))
     return Discretisation("galerkin", needs[0])
+
+
+def discretisation_for_solves(asked: Discretisation, plan: Plan, has_fourth_order: bool) -> Discretisation | None:
+    """The Galerkin method, if the Plan has collocation and a solve that collocation cannot do."""
+    if plan.discretisation is None or plan.discretisation.method == "galerkin":
+        return None
+    needs = {
+        "an equation is of fourth order": has_fourth_order,
+        "a wall condition holds dt": any(each.reduction and each.reduction.side is not None for each in plan.solves),
+        "a wall condition is nonlinear, has a varying coefficient or joins several fields": bool(plan.deferred),
+        "equations without dt are coupled, or have varying coefficients": bool(plan.systems),
+        "a multiplier has a weight": any(solve.weight is not None for solve in plan.solves),
+    }
+    if (reason := next((reason for reason, holds in needs.items() if holds), None)) and asked.method != "auto":
+        raise ProblemError(f"This problem needs the Galerkin method, since {reason}. But {asked.reason}: leave it out.")
+    return Discretisation("galerkin", reason) if reason else None

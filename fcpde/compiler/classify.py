@@ -1,62 +1,21 @@
 """Decide which field each equation is for: evolved, solved for, or a constraint's multiplier."""
 
 import functools
-from dataclasses import dataclass
 
-import sympy as sp
-
+from fcpde.compiler.groups import Group, Row, no_equation, quote_terms
+from fcpde.compiler.order_unknowns import order_unknowns
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import quote
-from fcpde.language.jumps import Jump
+from fcpde.language.symbols import t
+from fcpde.plan.records import LINE
 
 
-@dataclass(frozen=True)
-class Row:
-    """One scalar equation, `terms` = 0. `declared` has the terms as they were written, if a flux was put into them."""
+def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
+    """Evolved groups first, then the others in an order in which each needs only earlier ones.
 
-    label: str
-    terms: Polynomial
-    declared: Polynomial | None = None
-
-
-@dataclass(frozen=True)
-class Varying:
-    """Diffusion w d/dz (k df/dz) + h (the Laplacian along the walls of f).
-
-    It stands for the `terms` of an equation, and accounts for the `jumps` of its flux.
+    The fields that are `given` need no equation.
     """
-
-    w: sp.Expr
-    k: sp.Expr
-    h: sp.Expr | None
-    terms: Polynomial
-    jumps: tuple[Jump, ...]
-
-
-@dataclass(frozen=True)
-class Group:
-    """Fields that are found together.
-
-    Evolved:  dt(field) + multiplier_scale * grad(multiplier) = terms.
-    Otherwise:  0 = terms + multiplier_scale * grad(multiplier).
-    """
-
-    fields: tuple[int, ...]
-    rows: tuple[Row, ...]
-    evolved: bool
-    multiplier: int | None = None
-    multiplier_scale: sp.Expr = sp.S.One
-    varying: Varying | None = None
-
-
-def quote_terms(terms: Polynomial, space: Space) -> str:
-    return quote(terms.expression(space, for_reading=True))
-
-
-def classify(rows: list[Row], space: Space) -> list[Group]:
-    """Evolved groups first, then the others in an order in which each needs only earlier ones."""
     evolved: dict[int, Row] = {}
     constraints: list[tuple[Row, tuple[int, ...]]] = []
     others: list[Row] = []
@@ -68,7 +27,7 @@ def classify(rows: list[Row], space: Space) -> list[Group]:
                     f"{evolved[field].label} and {row.label} both give dt({space.name(field)}). Keep one of them."
                 )
             evolved[field] = solved
-        elif solenoidal := _divergence_of(row, space):
+        elif solenoidal := divergence_of(row, space):
             constraints.append((row, solenoidal))
         else:
             others.append(row)
@@ -84,53 +43,29 @@ def classify(rows: list[Row], space: Space) -> list[Group]:
         )
         others = [row for row in others if row not in own]
         elsewhere = [row for row in (*others, *evolved.values()) if row not in own]
-        groups.append(_constrained(constraint, fields, own, elsewhere, set(evolved), space))
+        groups.append(_constrained(constraint, fields, own, elsewhere, {*evolved, *given}, space))
     steady = [group for group in groups if not group.evolved]
     grouped = {field for group in groups for field in group.fields}
-    known = {*evolved, *(group.multiplier for group in groups if group.multiplier is not None)}
+    known = {*given, *evolved, *(group.multiplier for group in groups if group.multiplier is not None)}
     groups = [group for group in groups if group.evolved]
     groups += [Group((field,), (row,), evolved=True) for field, row in evolved.items() if field not in grouped]
     groups.sort(key=lambda group: min(group.fields))
-    groups += _order_unknowns(others, steady, known, space)
+    groups += order_unknowns(others, steady, known, space)
     known |= {field for group in groups for field in group.fields}
     for row in evolved.values():
         for field in set(row.terms.fields(space)) - known:
-            raise ProblemError(_no_equation(field, row, space))
+            raise ProblemError(no_equation(field, row, space))
     return groups
-
-
-def _no_equation(field: int, row: Row, space: Space) -> str:
-    name = space.name(field)
-    return (
-        f"{row.label} uses {name}, which has no equation. Give it one; or, if grad({name}) is there to keep "
-        "a vector v solenoidal, add Eq(div(v), 0)."
-    )
 
 
 def _solve_for_rate(row: Row, space: Space) -> tuple[int, Row]:
     rates = row.terms.where(lambda monomial: any(jet.time for jet in monomial.all_jets(space)))
-    shown, jets = quote_terms(rates, space), rates.jets(space)
-    if any(jet.time > 1 for jet in jets):
-        raise ProblemError(
-            f"{row.label} has a second time derivative, {shown}. Declare a field g and write two equations: "
-            "Eq(dt(f), g) and Eq(dt(g), ...)."
-        )
-    if not all(monomial.is_linear(space) for monomial in rates.terms):
-        raise ProblemError(
-            f"{row.label} has a factor on dt that is not constant, in {shown}. Divide the equation by that factor."
-        )
-    if any(any(jet.orders) for jet in jets):
-        raise ProblemError(
-            f"{row.label} has dt of a space derivative, {shown}. Evolve that derivative as a field of its own, "
-            "as in Eq(dt(w), ...) with Eq(lap(psi), -w)."
-        )
-    if len(jets) > 1:
-        raise ProblemError(f"{row.label} has dt of several fields, {shown}. Solve for one dt in each equation.")
+    jets = rates.jets(space)
     rest = (rates - row.terms) * Polynomial.of_factor(1 / rates.coefficients()[jets[0]])
     return jets[0].field, Row(row.label, rest)
 
 
-def _divergence_of(row: Row, space: Space) -> tuple[int, ...]:
+def divergence_of(row: Row, space: Space) -> tuple[int, ...]:
     """The component along each axis if the row is a multiple of a divergence, else nothing."""
     if not all(monomial.is_linear(space) for monomial in row.terms.terms):
         return ()
@@ -147,7 +82,7 @@ def _steady_rows(constraint: Row, fields: tuple[int, ...], rows: list[Row], spac
     """For each component, the equation that holds its highest even derivative."""
 
     def order(field: int, row: Row) -> int:
-        jets = row.terms.where(lambda monomial: monomial.is_linear(space)).jets(space)
+        jets = row.terms.where(lambda monomial: len(monomial.jets) == 1 and monomial.opaque == 1).jets(space)
         return max((sum(j.orders) for j in jets if j.field == field and not any(n % 2 for n in j.orders)), default=-1)
 
     own = [max(rows, key=functools.partial(order, field)) for field in fields if rows]
@@ -178,13 +113,15 @@ def _constrained(
         row, terms = next(stray for stray in strays if stray[1])
         misuse = f" {space.name(candidate)} is not such a field, because of {quote_terms(terms, space)} in {row.label}."
     raise ProblemError(
-        f"{constraint.label} makes {name} solenoidal, so its equation needs a term -grad(p), with a "
-        f"constant coefficient and a scalar field p that appears nowhere else.{misuse}"
+        f"{constraint.label} makes {name} solenoidal, so its equation needs a term -grad(p), with a scalar field p "
+        f"that appears nowhere else. Its factor over that of dt may vary only across the walls.{misuse}"
     )
 
 
 def _multiples_of(jet: Jet, terms: Polynomial, space: Space) -> Polynomial:
-    return terms.where(lambda monomial: monomial.is_linear(space) and monomial.jets[0] == jet)
+    """With a factor that may vary across the walls."""
+    varying = (t, *space.coordinates[: LINE if space.walled else None])
+    return terms.where(lambda m: m.jets == (jet,) and m.opaque == 1 and not any(m.outer) and not m.factor.has(*varying))
 
 
 def _on_jet(terms: Polynomial, jet: Jet) -> Polynomial:
@@ -196,34 +133,3 @@ def _terms_with(field: int, row: Row, space: Space) -> Polynomial:
         return any(jet.field == field for jet in monomial.all_jets(space))
 
     return row.terms.where(uses_field)
-
-
-def _order_unknowns(rows: list[Row], solenoidal: list[Group], known: set[int], space: Space) -> list[Group]:
-    known, waiting, groups = set(known), list(rows), list[Group]()
-
-    def missing(group: Group) -> list[tuple[int, Row]]:
-        return [(f, row) for row in group.rows for f in row.terms.fields(space) if f not in {*known, *group.fields}]
-
-    while waiting or solenoidal:
-        if ready := [group for group in solenoidal if not missing(group)]:
-            groups, solenoidal = groups + ready, [group for group in solenoidal if missing(group)]
-            known |= {field for group in ready for field in group.fields}
-            continue
-        if not waiting:
-            raise ProblemError(_no_equation(*missing(solenoidal[0])[0], space))
-        row = min(waiting, key=lambda row: len(set(row.terms.fields(space)) - known))
-        unknown = sorted(set(row.terms.fields(space)) - known)
-        if not unknown:
-            raise ProblemError(
-                f"{row.label} is one too many: {quote_terms(row.terms, space)} = 0 has no dt, and all its fields are "
-                "given by other equations. The only constraint that can be imposed is Eq(div(v), 0)."
-            )
-        if len(unknown) > 1:
-            raise ProblemError(
-                f"{row.label} has no dt and several unknowns: {', '.join(map(space.name, unknown))}. Each needs an "
-                "equation, and equations without dt must be solvable one after another, for one field each."
-            )
-        waiting.remove(row)
-        known.add(unknown[0])
-        groups.append(Group((unknown[0],), (row,), evolved=False))
-    return groups

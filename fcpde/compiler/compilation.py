@@ -1,6 +1,6 @@
 """The compiler's driver."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
@@ -10,22 +10,32 @@ from fcpde.compiler.assemble import Assembler
 from fcpde.compiler.assign_conditions import assign_conditions
 from fcpde.compiler.check_jumps import check_jumps
 from fcpde.compiler.check_rank import check_rank
-from fcpde.compiler.check_symbols import check_symbols
-from fcpde.compiler.choose_discretisation import AUTO, choose_discretisation, has_aliasing_errors
-from fcpde.compiler.classify import Group, Row, classify
-from fcpde.compiler.expand import cancel_products, expand
+from fcpde.compiler.choose_discretisation import (
+    AUTO,
+    choose_discretisation,
+    discretisation_for_solves,
+    has_aliasing_errors,
+)
+from fcpde.compiler.classify import classify
+from fcpde.compiler.find_couplings import find_couplings
+from fcpde.compiler.find_systems import find_systems, find_traced
 from fcpde.compiler.find_varying_diffusion import find_varying_diffusion
+from fcpde.compiler.groups import Group
 from fcpde.compiler.inline_fluxes import inline_fluxes
-from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_conditions
+from fcpde.compiler.lower import Lowering
+from fcpde.compiler.marks import read_marks
+from fcpde.compiler.mean_constraints import HeldMean, hold_means, values_of_unknowns
+from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_conditions, with_gauge_conditions
+from fcpde.compiler.read_equations import read_equations
+from fcpde.compiler.rewriting import Rewriting
 from fcpde.compiler.rotational_form import rotational_form
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
-from fcpde.errors import ProblemError
 from fcpde.language.domain import all_walls
-from fcpde.language.expressions import components, has_fields, is_vector, quote
+from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Discretisation
+from fcpde.plan.records import Coupling, Discretisation
 
 
 @dataclass(frozen=True)
@@ -33,28 +43,43 @@ class Compilation:
     """A Plan, and what is needed to compile further expressions against it.
 
     `groups` match `plan.solves`, and `sources` gives each field its place in `plan.components`.
-    `jumping_fluxes` are the definitions of fields that are fluxes, if a diffusivity jumps. `heads` are what the
-    multiplier of each solve holds besides the declared one, such as the dynamic pressure.
+    `couplings` are those that the Plan could have. Only the marked ones have a reason yet.
+    `substitutes` are read in place of some fields: unknowns that hold a mean, and fluxes whose diffusivity jumps.
+    `heads` are what the multiplier of each solve holds besides the declared one, such as the dynamic pressure.
     """
 
     plan: Plan
+    couplings: tuple[Coupling, ...]
     space: Space
     parameters: tuple[sp.Symbol, ...]
     groups: tuple[Group, ...]
     sources: dict[int, int]
     conditions: tuple[WallRow, ...]
-    unused_parameters: tuple[str, ...]
     problem: Problem
-    jumping_fluxes: Mapping[sp.Expr, sp.Expr]
+    rewriting: Rewriting
+    substitutes: Mapping[sp.Expr, sp.Expr]
+    held: tuple[HeldMean, ...]
     heads: tuple[sp.Expr, ...]
 
     @property
     def declared_values(self) -> dict[sp.Symbol, float]:
         return {symbol: self.problem.parameters[symbol] for symbol in self.parameters}
 
+    @property
+    def unused_parameters(self) -> tuple[str, ...]:
+        problem = self.problem
+        expressions = [side for equation in problem.equations for side in (equation.lhs, equation.rhs)]
+        expressions += [part for row in self.conditions for part in (row.data, row.left(self.space))]
+        expressions += [forcing.power for forcing in problem.domain.random_forcings.values()]
+        used = set().union(*(expression.free_symbols for expression in expressions))
+        # What a condition with dt holds has gone into an equation of its own.
+        for group in (group for group in self.groups if group.fields[0] in self.space.reductions):
+            used |= group.rows[0].terms.expression(self.space).free_symbols
+        return tuple(symbol.name for symbol in problem.parameters if symbol not in used)
+
     def check_values(self, values: Mapping[sp.Symbol, float]) -> None:
         """Refuse parameter values with which the declaration does not hold."""
-        check_shorthands(self.problem, self.conditions, self.space, values)
+        check_shorthands(self.problem, self.conditions, self.rewriting, self.space, values)
         conserved = {jump for group in self.groups if group.varying for jump in group.varying.jumps}
         check_jumps([jump for jump in self.space.jumps if jump not in conserved], self.space, values)
         for solve in self.plan.solves:
@@ -62,34 +87,55 @@ class Compilation:
                 check_rank(solve, wall, self.plan.axes, [values[symbol] for symbol in self.parameters])
 
 
-def compile_problem(problem: Problem, asked: Discretisation = AUTO) -> Compilation:
+def compile_problem(
+    problem: Problem,
+    asked: Discretisation = AUTO,
+    implicit: Sequence[Expression] = (),
+    explicit: Sequence[Expression] = (),
+) -> Compilation:
+    """`implicit` and `explicit` are as `Simulation` takes them."""
     space, parameters = Space(problem.domain), tuple(sorted(problem.parameters, key=sp.default_sort_key))
-    groups, fluxes = inline_fluxes(classify(_read_equations(problem, space), space), space)
+    equations = read_equations(problem, space)
+    rewriting, unknowns = equations.rewriting, equations.uniform_unknowns
+    groups = classify(equations.rows, {space.jet(each).field for each in unknowns}, space)
+    groups, held = hold_means(groups, equations.mean_constraints, unknowns, space)
+    groups, fluxes = inline_fluxes(groups, space)
     varying = {group.fields[0]: found for group in groups if (found := find_varying_diffusion(group, space))}
     discretisation = choose_discretisation(asked, groups, varying, space)
-    conditions = read_conditions(problem, groups, fluxes, space)
+    conditions = read_conditions(equations.conditions, groups, fluxes, rewriting, space)
+    conditions = with_gauge_conditions(conditions, equations.operands, groups, rewriting, space)
     stepped, heads = groups, dict[tuple[int, ...], sp.Expr]()
     if discretisation is not None and discretisation.method == "galerkin":
         space.use_galerkin(over_integrates=any(map(has_aliasing_errors, groups)))
         groups = [replace(group, varying=varying.get(group.fields[0])) for group in groups]
         stepped, heads = _in_rotational_form(groups, conditions, space)
     constraints = Constraints(groups, space)
-    splits = split(stepped, constraints, space)
-    check_shorthands(problem, conditions, space, problem.parameters)
+    marks = read_marks(implicit, explicit, problem, rewriting, constraints, space)
+    splits = split(stepped, constraints, marks, space)
+    check_shorthands(problem, conditions, rewriting, space, problem.parameters)
     parts = assign_conditions(splits, conditions, space)
-    assembler = Assembler(parts, constraints, space, parameters)
+
+    assembler, splits = Assembler(parts, constraints, space, parameters), [part for part, _ in parts]
+    plan, sources, lower = assembler.plan(discretisation, held), assembler.sources, Lowering(space, parameters)
+    plan = replace(plan, systems=find_systems(splits, plan, sources, space, lower))
+    plan = replace(plan, traced=find_traced(splits, plan, sources, space, lower))
+    if needed := discretisation_for_solves(asked, plan, any(part.partner is not None for part in splits)):
+        return compile_problem(problem, needed, implicit, explicit)
     declared = {group.fields: group for group in groups}
+    jumping = fluxes if any(group.varying and group.varying.jumps for group in groups) else {}
     compilation = Compilation(
-        plan=assembler.plan(discretisation),
+        plan=plan,
+        couplings=find_couplings(splits, plan.solves, sources, marks, space, lower),
         space=space,
         parameters=parameters,
-        groups=tuple(declared[part.group.fields] for part, _ in parts),
-        sources=assembler.sources,
+        groups=tuple(declared[part.group.fields] for part in splits),
+        sources=sources,
         conditions=tuple(conditions),
-        unused_parameters=_unused_parameters(problem, conditions),
         problem=problem,
-        jumping_fluxes=fluxes if any(group.varying and group.varying.jumps for group in groups) else {},
-        heads=tuple(heads.get(part.group.fields, sp.S.Zero) for part, _ in parts),
+        rewriting=rewriting,
+        substitutes={**jumping, **values_of_unknowns(held, groups, space)},
+        held=tuple(held),
+        heads=tuple(heads.get(part.group.fields, sp.S.Zero) for part in splits),
     )
     compilation.check_values(problem.parameters)
     return compilation
@@ -99,33 +145,8 @@ def _in_rotational_form(
     groups: list[Group], conditions: list[WallRow], space: Space
 ) -> tuple[list[Group], dict[tuple[int, ...], sp.Expr]]:
     """A multiplier that has a value on a wall must stay as it was declared."""
-    on_walls = {field for row in conditions for field in row.fields}
+    on_walls = {field for row in conditions for field in row.fields(space)}
     pairs = [
         (each, sp.S.Zero) if each.multiplier in on_walls else rotational_form(each, groups, space) for each in groups
     ]
     return [group for group, _ in pairs], {group.fields: head for group, head in pairs}
-
-
-def _read_equations(problem: Problem, space: Space) -> list[Row]:
-    rows = []
-    for number, equation in enumerate(problem.equations, start=1):
-        difference = equation.lhs - equation.rhs
-        label = f"Equation {number}, {equation},"
-        own = []
-        for axis, component in zip("xyz", components(difference), strict=False):
-            check_symbols(component, label, space, problem.parameters)
-            if terms := cancel_products(expand(component, space), space):
-                if not has_fields(component):
-                    raise ProblemError(f"{label} says that {quote(component)} = 0, which holds no field. Correct it.")
-                own.append(Row(f"Equation {number} ({axis} component)" if is_vector(difference) else label, terms))
-        if not own:
-            raise ProblemError(f"{label} always holds, so it says nothing. Remove or correct it.")
-        rows += own
-    return rows
-
-
-def _unused_parameters(problem: Problem, conditions: list[WallRow]) -> tuple[str, ...]:
-    expressions = [side for equation in problem.equations for side in (equation.lhs, equation.rhs)]
-    expressions += [part for row in conditions for part in (row.data, *row.coefficients.values())]
-    used = set().union(*(expression.free_symbols for expression in expressions))
-    return tuple(symbol.name for symbol in problem.parameters if symbol not in used)

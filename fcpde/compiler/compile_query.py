@@ -9,14 +9,15 @@ from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.check_jumps import check_jumps
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.compilation import Compilation
+from fcpde.compiler.complex_parts import complex_parts
 from fcpde.compiler.expand import apply_derivatives, expand_pointwise
 from fcpde.compiler.find_forms import build_sweep
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
-from fcpde.language.domain import field_function
 from fcpde.language.expressions import Expression, check_size, components, quote
 from fcpde.language.jumps import Jump
+from fcpde.language.means import MeanOf
 from fcpde.language.symbols import NormalDerivative, OnGrid, gamma, t
 from fcpde.plan.formula import Formula
 from fcpde.plan.records import LINE, Sweep, Term
@@ -25,7 +26,7 @@ from fcpde.plan.records import LINE, Sweep, Term
 @dataclass(frozen=True)
 class Query:
     """Sources past the Plan's components are the multipliers of `plan.solves[i]`, for i in `multipliers`,
-    and then the values on the grid of each expression in `inner`.
+    and then the values on the grid of each OnGrid or MeanOf in `inner`.
     """
 
     sweep: Sweep
@@ -42,17 +43,27 @@ def compile_query(
 ) -> Query:
     """`values` are the parameters' present values, if they are not the declared ones."""
     check_size(expression, role)
-    inner = tuple(dict.fromkeys(node for part in components(expression) for node in _outermost_on_grid(part)))
-    domain = compilation.space.domain
-    # A line break is in no user's name.
-    stand_ins = [field_function(domain, f"\n{index}") for index in range(len(inner))]
-    space = Space(domain, stand_ins)
-    parts = [part.xreplace(dict(zip(inner, stand_ins, strict=True))) for part in components(expression)]
-    named = f"{role} {quote(expression, 60)}"
-    for part in parts:
+    space, named = Space(compilation.space.domain, compilation.space), f"{role} {quote(expression, 60)}"
+    stand_ins: dict[sp.Expr, sp.Expr] = {}
+
+    def without(kind: type, part: sp.Expr) -> sp.Expr:
+        for node in (node for node in _outermost(kind, part) if node not in stand_ins):
+            # A line break is in no user's name.
+            stand_ins[node] = space.add_field(f"\n{len(stand_ins)}")
+        return part.xreplace(stand_ins)
+
+    parts = []
+    for component in components(expression):
+        real, imaginary = complex_parts(component, space)
+        part = without(OnGrid, real if imaginary == 0 else component)
         check_symbols(part, named, space, compilation.parameters, not part.has(NormalDerivative))
-    # A stored flux -k T' comes from a smooth T', and so is poor where k jumps. Its definition is not.
-    parts = [_without_rates(part.xreplace(compilation.jumping_fluxes), compilation, space) for part in parts]
+        if imaginary != 0:
+            raise ProblemError(f"{named} is complex. Take its re, im or abs.")
+        part = _without_rates(compilation.rewriting(without(MeanOf, part)), compilation, space)
+        parts.append(without(MeanOf, apply_derivatives(part.xreplace(compilation.substitutes), space.jumps)))
+    for field, reason in compilation.rewriting.unreadable.items():
+        if any(part.has(field) for part in parts):
+            raise ProblemError(f"{named} cannot be evaluated, because of {quote(field)}: {reason}.")
     used = {jet.field for part in parts for jet in space.jets_in(part)}
     multipliers = {index: group for index, group in enumerate(compilation.groups) if group.multiplier in used}
     sources, scales = dict(compilation.sources), {}
@@ -60,7 +71,7 @@ def compile_query(
         assert group.multiplier is not None
         sources[group.multiplier] = len(sources)
         scales[space.fields[group.multiplier]] = space.fields[group.multiplier] / group.multiplier_scale
-    for field in stand_ins:
+    for field in stand_ins.values():
         sources[space.jet(field).field] = len(sources)
     for field in sorted(used - set(sources)):
         raise ProblemError(f"{role} uses {space.name(field)}, which has no equation in this problem.")
@@ -68,13 +79,13 @@ def compile_query(
     sweep = _sweep(parts, sources, compilation, space)
     jumps = [*space.jumps, *_kinks(parts, compilation, space)]
     check_jumps(jumps, space, values or compilation.declared_values)
-    return Query(sweep, tuple(node.args[0] for node in inner), tuple(multipliers), bool(jumps))
+    return Query(sweep, tuple(stand_ins), tuple(multipliers), bool(jumps))
 
 
-def _outermost_on_grid(node: sp.Basic) -> list[sp.Expr]:
-    if isinstance(node, OnGrid) or not node.has(OnGrid):
-        return [node] if isinstance(node, OnGrid) else []
-    return [found for argument in node.args for found in _outermost_on_grid(argument)]
+def _outermost(kind: type, node: sp.Basic) -> list[sp.Expr]:
+    if isinstance(node, kind) or not node.has(kind):
+        return [node] if isinstance(node, kind) else []
+    return [found for argument in node.args for found in _outermost(kind, argument)]
 
 
 def _sweep(parts: list[sp.Expr], sources: dict[int, int], compilation: Compilation, space: Space) -> Sweep:
@@ -112,6 +123,7 @@ def _without_rates(expression: sp.Expr, compilation: Compilation, space: Space) 
             if group.evolved and jet.field in group.fields and jet.time == 1:
                 position = group.fields.index(jet.field)
                 value = group.rows[position].terms.expression(compilation.space)
+                value += sp.Add(*(each.shape.get(jet.field, 0) * each.unknown for each in compilation.held))
                 if group.multiplier is not None:
                     along = space.coordinates[space.directions[position]]
                     value -= group.multiplier_scale * space.expression(Jet(group.multiplier)).diff(along)

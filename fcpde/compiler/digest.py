@@ -16,6 +16,7 @@ from sympy.core.function import AppliedUndef
 from fcpde.compiler.compilation import Compilation
 from fcpde.language.expressions import Expression, components
 from fcpde.language.problem import Problem
+from fcpde.language.symbols import t
 
 # P = K Q + 1 and Q are prime. K-th powers have order Q modulo P, so they have unique rational powers.
 _Q, _K = 2**127 - 1, 124
@@ -150,8 +151,12 @@ def problem_digests(problem: Problem, compilation: Compilation) -> dict[str, lis
     first, second, space = _Hasher(0), _Hasher(1), compilation.space
     zeros = {"the equations": [part for each in problem.equations for part in components(each.lhs - each.rhs)]}
     for row in compilation.conditions:
-        left = sp.Add(*(coefficient * space.expression(jet) for jet, coefficient in row.coefficients.items()))
+        left = row.left(space)
         zeros.setdefault(f"the conditions on the {('bottom', 'top')[row.wall.side]} wall", []).append(left - row.data)
+    for group in (group for group in compilation.groups if group.evolved and group.fields[0] in space.reductions):
+        if (side := space.reductions[group.fields[0]].side) is not None:
+            rate = space.fields[group.fields[0]].diff(t) - group.rows[0].terms.expression(space)
+            zeros[f"the conditions on the {('bottom', 'top')[side]} wall"].append(rate)
     # E = 0 and c E = 0 are one equation, and c cancels in the ratio of E for two variants of the fields.
     return {
         label: sorted(_text(first(zero) * _inverse(second(zero)) % _P) for zero in listed if first(zero))

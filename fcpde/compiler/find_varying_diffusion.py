@@ -5,8 +5,8 @@ It is written as  w d/dz (k dT/dz) + h (the Laplacian along the walls of T),  wh
 
 import sympy as sp
 
-from fcpde.compiler.classify import Group, Varying
 from fcpde.compiler.expand import expand_pointwise
+from fcpde.compiler.groups import Group, Varying
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.language.jumps import NOT_SMOOTH, Jump, differentiate, without_jumps

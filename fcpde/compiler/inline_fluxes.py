@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import sympy as sp
 
-from fcpde.compiler.classify import Group, Row
 from fcpde.compiler.expand import cancel_products, expand
+from fcpde.compiler.groups import Group, Row
 from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Jet, Space
 from fcpde.plan.records import LINE
@@ -34,7 +34,7 @@ def inline_fluxes(groups: list[Group], space: Space) -> tuple[list[Group], dict[
 
 def _flux_of(group: Group, space: Space) -> Polynomial | None:
     """What the group's field is defined to be, if it is a definition."""
-    if group.evolved or group.multiplier is not None:
+    if group.evolved or group.multiplier is not None or group.coupled or group.fields[0] in space.reductions:
         return None
     (field,), terms = group.fields, group.rows[0].terms
     own = terms.where(lambda monomial: any(jet.field == field for jet in monomial.all_jets(space)))

@@ -1,14 +1,19 @@
-"""Expand shorthands, and turn each wall condition into linear terms and data."""
+"""Expand shorthands, and turn each wall condition into linear terms, other terms and data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from fcpde.compiler.check_symbols import check_symbols
-from fcpde.compiler.classify import Group, quote_terms
+from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.compiler.expand import apply_derivatives, cancel_products, expand_pointwise
+from fcpde.compiler.groups import Group
+from fcpde.compiler.mass_operators import Operand
 from fcpde.compiler.polynomial import Polynomial
+from fcpde.compiler.rewriting import Rewriting
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall, all_walls
@@ -21,22 +26,88 @@ from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
 from fcpde.plan.records import LINE
 
 
+class MultiplierOf(sp.Function):
+    """Stands for the multiplier of a component's vector, until the equations have been classified."""
+
+    nargs = 1
+    is_real = True
+
+
+class Declared(NamedTuple):
+    """One real scalar condition, `expression` = 0, with dn written out. It may come from a `shorthand`."""
+
+    wall: Wall
+    text: str
+    expression: sp.Expr
+    shorthand: Shorthand | None
+
+    @property
+    def role(self) -> str:
+        return f"The condition {self.text} on {self.wall}"
+
+
 @dataclass(frozen=True)
 class WallRow:
-    """One scalar condition: the sum of coefficient * jet equals `data`."""
+    """The sum of coefficient * jet and of the `other` terms equals `data`. A placeholder `stands_for` another row."""
 
     wall: Wall
     text: str
     coefficients: dict[Jet, sp.Expr]
     data: sp.Expr
+    other: Polynomial = field(default_factory=Polynomial)
+    stands_for: "WallRow | None" = None
 
-    @property
-    def fields(self) -> set[int]:
-        return {jet.field for jet in self.coefficients}
+    def jets(self, space: Space) -> list[Jet]:
+        return sorted({*self.coefficients, *self.other.jets(space)})
+
+    def fields(self, space: Space) -> set[int]:
+        return {jet.field for jet in self.jets(space)}
+
+    def left(self, space: Space) -> sp.Expr:
+        linear = (coefficient * space.expression(jet) for jet, coefficient in self.coefficients.items())
+        return sp.Add(*linear, self.other.expression(space))
+
+
+def declared_conditions(problem: Problem, space: Space) -> list[Declared]:
+    found = []
+    for wall in all_walls(problem.domain):
+        for item in problem.boundaries.get(wall, ()):
+            if isinstance(item, Eq):
+                found += _scalar_conditions(item, None, wall, problem, space)
+                continue
+            real, imaginary = complex_parts(item.field[wall.axis], space)
+            multiplier = MultiplierOf(real) + (0 if imaginary == 0 else sp.I * MultiplierOf(imaginary))
+            for equation in item.expand(wall, multiplier):
+                found += _scalar_conditions(equation, item, wall, problem, space)
+    return found
+
+
+def _scalar_conditions(
+    equation: Eq, shorthand: Shorthand | None, wall: Wall, problem: Problem, space: Space
+) -> list[Declared]:
+    found = []
+    for lhs, rhs in zip(components(equation.lhs), components(equation.rhs), strict=True):
+        text, parts = f"{quote(lhs, 80)} = {quote(rhs, 80)}", complex_parts(lhs - rhs, space)
+        is_complex = parts[1] != 0 and (has_complex_fields(lhs - rhs) or lhs.has(MultiplierOf))
+        for kind, part in zip(("real", "imaginary"), parts, strict=True):
+            condition = Declared(wall, f"{text} ({kind} part)" if is_complex else text, part, shorthand)
+            checked = part if is_complex or parts[1] == 0 else lhs - rhs
+            check_symbols(checked, condition.role, space, problem.parameters, on_wall=True)
+            condition = condition._replace(expression=written_out(part, wall))
+            found += [condition] if on_wall(condition.expression, wall, space) else []
+    if not found:
+        raise ProblemError(
+            f"The condition {equation} on {wall} always holds, so it says nothing. Remove or correct it."
+        )
+    return found
 
 
 def read_conditions(
-    problem: Problem, groups: list[Group], fluxes: Mapping[sp.Expr, sp.Expr], space: Space
+    declared: Sequence[Declared],
+    groups: list[Group],
+    fluxes: Mapping[sp.Expr, sp.Expr],
+    rewriting: Rewriting,
+    space: Space,
 ) -> list[WallRow]:
     """A condition on one of the `fluxes` becomes one on the field that it is the flux of."""
     multipliers = {
@@ -44,26 +115,57 @@ def read_conditions(
         for group in groups
         if group.multiplier is not None
     }
-    rows: list[WallRow] = []
-    for wall in all_walls(problem.domain):
-        for item in problem.boundaries.get(wall, ()):
-            equations = [item] if isinstance(item, Eq) else item.expand(wall, multipliers.get(item.field[wall.axis]))
-            rows += [row for equation in equations for row in _rows(equation, wall, problem, fluxes, space)]
+
+    def multiplier_of(component: sp.Expr) -> sp.Expr | None:
+        return next(
+            (multipliers[each] for each in rewriting(component).atoms(AppliedUndef) if each in multipliers), None
+        )
+
+    rows = []
+    for condition in declared:
+        wall, item, expression = condition.wall, condition.shorthand, condition.expression
+        if item is not None and multiplier_of(complex_parts(item.field[wall.axis], space)[0]) is None:
+            # A shorthand that needs a multiplier says so now.
+            item.expand(wall, None)
+        if expression.has(MultiplierOf):
+            expression = expression.replace(MultiplierOf, multiplier_of)
+            condition = condition._replace(text=f"{quote(expression)} = 0")
+        if terms := on_wall(rewriting(expression).xreplace(fluxes), wall, space):
+            rows.append(_row(terms, condition, space))
+    return rows
+
+
+def with_gauge_conditions(
+    rows: list[WallRow], operands: list[Operand], groups: list[Group], rewriting: Rewriting, space: Space
+) -> list[WallRow]:
+    """Give a solenoidal M f the one condition that it needs. Any will do for f, but not for the multiplier's value."""
+    rows = list(rows)
+    for operand in operands:
+        outer = next((group.multiplier for group in groups if group.fields == operand.operands), None)
+        for wall in all_walls(space.domain) if operand.inner is not None and outer is not None else ():
+            assert operand.inner is not None and outer is not None
+            given = {field for row in rows if row.wall == wall for field in row.fields(space)} & {outer, operand.inner}
+            for missing in {outer, operand.inner} - given if given else {outer}:
+                rows.append(WallRow(wall, f"{space.name(missing)} = 0", {Jet(missing): sp.S.One}, sp.S.Zero))
+            if not given:
+                rewriting.unreadable[space.fields[outer]] = (
+                    f"with derivatives under dt({space.name(*operand.fields)}), it is known only if it has a value on "
+                    "each wall"
+                )
     return rows
 
 
 def check_shorthands(
-    problem: Problem, rows: Sequence[WallRow], space: Space, values: Mapping[sp.Symbol, float]
+    problem: Problem, rows: Sequence[WallRow], rewriting: Rewriting, space: Space, values: Mapping[sp.Symbol, float]
 ) -> None:
     """Refuse a shorthand whose assumptions the wall's other conditions break, with these parameter values."""
     for wall, items in problem.boundaries.items():
         for item in items:
             if isinstance(item, Shorthand):
                 vectors = [f for f in problem.domain.fields.values() if is_vector(f) and f != item.field]
-                tangential = {part for vector in vectors for part in wall.tangential(vector)}
-                item.check_neighbours(
-                    wall, _driven([row for row in rows if row.wall == wall], tangential, space, values)
-                )
+                parts = sp.Tuple(*(rewriting(part) for vector in vectors for part in wall.tangential(vector)))
+                own = [row for row in rows if row.wall == wall]
+                item.check_neighbours(wall, _driven(own, parts.atoms(AppliedUndef), space, values))
 
 
 def _driven(
@@ -78,59 +180,40 @@ def _driven(
     return driven
 
 
-def _rows(equation: Eq, wall: Wall, problem: Problem, fluxes: Mapping[sp.Expr, sp.Expr], space: Space) -> list[WallRow]:
-    rows = []
-    for lhs, rhs in zip(components(equation.lhs), components(equation.rhs), strict=True):
-        text = f"{quote(lhs, 80)} = {quote(rhs, 80)}"
-        role = f"The condition {text} on {wall}"
-        check_symbols(lhs - rhs, role, space, problem.parameters, on_wall=True)
-        if terms := _on_wall((lhs - rhs).xreplace(fluxes), wall, space):
-            rows.append(_linear_row(terms, wall, text, role, space))
-    if not rows:
-        raise ProblemError(
-            f"The condition {equation} on {wall} always holds, so it says nothing. Remove or correct it."
-        )
-    return rows
+def written_out(expression: sp.Expr, wall: Wall) -> sp.Expr:
+    return expression.replace(NormalDerivative, lambda inner: wall.outward * differentiate(inner, wall.coordinate))
 
 
-def _on_wall(expression: sp.Expr, wall: Wall, space: Space) -> Polynomial:
-    written_out = expression.replace(
-        NormalDerivative, lambda inner: wall.outward * differentiate(inner, wall.coordinate)
-    )
+def on_wall(expression: sp.Expr, wall: Wall, space: Space) -> Polynomial:
     # A condition needs its derivatives on the wall alone, where a jump between the walls does not matter.
     jumps: list[Jump] = []
-    written_out = apply_derivatives(written_out, jumps)
+    expression = apply_derivatives(expression, jumps)
     space.jumps += [jump for jump in jumps if jump.args[1].free_symbols & {t, *COORDINATES} != {wall.coordinate}]
     return Polynomial.total(
-        Polynomial.of(monomial._replace(factor=sp.S.One), weight) * Polynomial.of_factor(_at(monomial.factor, wall))
-        for monomial, weight in cancel_products(expand_pointwise(written_out, space), space)
+        Polynomial.of(monomial._replace(factor=sp.S.One), weight) * Polynomial.of_factor(at_wall(monomial.factor, wall))
+        for monomial, weight in cancel_products(expand_pointwise(expression, space), space)
     )
 
 
-def _at(factor: sp.Expr, wall: Wall) -> sp.Expr:
+def at_wall(factor: sp.Expr, wall: Wall) -> sp.Expr:
     value = factor.xreplace({wall.coordinate: sp.sympify(wall.position)})
     if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise ProblemError(f"{quote(factor)} is not finite on {wall}. Write its limit there instead.")
     return value
 
 
-def _linear_row(terms: Polynomial, wall: Wall, text: str, role: str, space: Space) -> WallRow:
-    with_fields = terms.where(lambda monomial: monomial.has_fields)
-    data = (with_fields - terms).expression(space)
+def _row(terms: Polynomial, condition: Declared, space: Space) -> WallRow:
+    with_fields, role = terms.where(lambda monomial: monomial.has_fields), condition.role
+    data, linear = (with_fields - terms).expression(space), with_fields.where(lambda each: each.is_linear(space))
     if not with_fields:
         raise ProblemError(f"{role} holds no field there. Write a condition such as Eq(f, 0).")
-    if nonlinear := with_fields.where(lambda monomial: len(monomial.jets) != 1 or monomial.opaque != 1):
+    if any(jet.orders[LINE] > 2 for jet in with_fields.jets(space)):
         raise ProblemError(
-            f"{role} is nonlinear, in {quote_terms(nonlinear, space)}. Wall conditions must be linear in the "
-            "fields: linearise it, as in Eq(dn(f) + c * f, g)."
+            f"{role} has a third derivative across the wall, which only a field with a fourth one in its equation can "
+            "take. Use a field, dn or dn(dn(...))."
         )
-    if varying := with_fields.where(lambda monomial: not monomial.is_linear(space)):
+    if data.has(gamma) or (with_fields - linear).expression(space).has(gamma):
         raise ProblemError(
-            f"{role} has a coefficient that varies along the wall or in time, in {quote_terms(varying, space)}. "
-            "Only the data may vary: write constant coefficients, as in Eq(dn(f) + 2 * f, g)."
+            f"{role} has gamma in its data, or in a product. gamma may only multiply a field; write the number instead."
         )
-    if any(jet.time or jet.orders[LINE] > 2 for jet in with_fields.jets(space)):
-        raise ProblemError(f"{role} has dt, or a third derivative across the wall. Use a field, dn or dn(dn(...)).")
-    if data.has(gamma):
-        raise ProblemError(f"{role} has gamma in its data. gamma may only multiply a field; write the number instead.")
-    return WallRow(wall, text, with_fields.coefficients(), data)
+    return WallRow(condition.wall, condition.text, linear.coefficients(), data, with_fields - linear)

@@ -11,8 +11,8 @@ from fractions import Fraction
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
-from fcpde.compiler.classify import Group
 from fcpde.compiler.expand import expand_pointwise
+from fcpde.compiler.groups import Group
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along
 
@@ -20,7 +20,12 @@ from fcpde.compiler.space import Jet, Space, along
 def rotational_form(group: Group, groups: list[Group], space: Space) -> tuple[Group, sp.Expr]:
     """The group with its terms in that form, and what its multiplier has gained."""
     gained = sp.S.Zero
-    if group.evolved and group.multiplier is not None and len(group.fields) > 1:
+    if (
+        group.evolved
+        and group.multiplier is not None
+        and len(group.fields) > 1
+        and space.is_constant(group.multiplier_scale)
+    ):
         for vector in (each.fields for each in groups if each.multiplier is not None):
             group, head = _rotated(group, vector, Constraints(groups, space), space)
             gained += head

@@ -1,6 +1,5 @@
 """Number a domain's axes and field components, and name their derivatives."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,12 +10,13 @@ from sympy.core.function import AppliedUndef
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
 from fcpde.bases.stretching import checked_positions
-from fcpde.language.domain import Domain, Walled
+from fcpde.language.axes import Walled
+from fcpde.language.domain import Domain, field_function
 from fcpde.language.expressions import components, is_vector
 from fcpde.language.jumps import Jump
 from fcpde.language.symbols import COORDINATES, t
 from fcpde.plan.formula import MEASURED, Leaf
-from fcpde.plan.records import LINE, Axis, Orders
+from fcpde.plan.records import LINE, Axis, Orders, Reduction
 
 NO_DERIVATIVE: Orders = (0, 0, 0)
 
@@ -45,7 +45,9 @@ def is_jet(expression: sp.Basic) -> bool:
 
 
 class Space:
-    def __init__(self, domain: Domain, extra_fields: Sequence[sp.Expr] = ()) -> None:
+    """Passes add fields to it. It begins with those of a `known` one, under the same numbers."""
+
+    def __init__(self, domain: Domain, known: "Space | None" = None) -> None:
         self.domain = domain
         declared = sorted(domain.axes, key=lambda symbol: isinstance(domain.axes[symbol], Walled))
         self.coordinates = (*(symbol for symbol in COORDINATES if symbol not in declared), *declared)
@@ -56,12 +58,56 @@ class Space:
         self.axes = row, column, line
         self.directions = tuple(index for index, axis in enumerate(self.axes) if axis.present)
         self.walled = line.line.walled
-        self.fields = (*(part for field in domain.fields.values() for part in components(field)), *extra_fields)
-        self._numbers = {field: index for index, field in enumerate(self.fields)}
+        self.fields: list[sp.Expr] = []
+        self._numbers: dict[sp.Expr, int] = {}
+        self.vectors: dict[str, list[sp.Expr]] = {}
+        self.complex_parts: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
+        # Fields that are constant along some axes.
+        self.reductions: dict[int, Reduction] = {}
+        if known is not None:
+            self.fields, self._numbers, self.vectors = (
+                list(known.fields),
+                {field: number for number, field in enumerate(known.fields)},
+                dict(known.vectors),
+            )
+            self.complex_parts = dict(known.complex_parts)
+        self._take_declared_fields()
         # Collected by the passes: what was differentiated and may jump, and each varying diffusivity under the
         # symbol of its implicit part.
         self.jumps: list[Jump] = []
         self.diffusivities: dict[sp.Dummy, sp.Expr] = {}
+
+    def _take_declared_fields(self) -> None:
+        new = [part for field in self.domain.fields.values() for part in components(field) if part not in self._numbers]
+        self.vectors |= {name: list(field) for name, field in self.domain.fields.items() if is_vector(field)}
+        for part in new:
+            self._register(part, Reduction(self.directions) if part.args == (t,) else None)
+        for part in (part for part in new if not part.is_real):
+            self.complex_parts[part] = self.auxiliary("re", part), self.auxiliary("im", part)
+
+    def _register(self, field: sp.Expr, reduction: Reduction | None) -> sp.Expr:
+        self._numbers[field] = len(self.fields)
+        self.fields.append(field)
+        if reduction is not None:
+            self.reductions[self._numbers[field]] = reduction
+        return field
+
+    def add_field(self, name: str, reduction: Reduction | None = None) -> sp.Expr:
+        while any(name == field.name for field in self.fields):
+            name += "'"
+        return self._register(field_function(self.domain, name), reduction)
+
+    def auxiliary(self, prefix: str, field: sp.Expr) -> sp.Expr:
+        """A new field named prefix(field). Those of a vector's components make up a vector."""
+        for name, parts in list(self.vectors.items()):
+            if field in parts:
+                new = self.add_field(f"{prefix}({name})_{'xyz'[parts.index(field)]}")
+                vector = self.vectors[f"{prefix}({name})"] = list(self.vectors.get(f"{prefix}({name})", parts))
+                vector[parts.index(field)] = new
+                return new
+        if field.args == (t,):
+            return self._register(sp.Function(f"{prefix}({field.name})", real=True)(t), Reduction(self.directions))
+        return self.add_field(f"{prefix}({field.name})")
 
     @property
     def is_galerkin(self) -> bool:
@@ -74,6 +120,9 @@ class Space:
             positions = checked_positions(np.linspace(0, 1, line.points), line.matching)
             line = GalerkinLine(positions, line.length, line.origin, line.matching)
         self.axes = row, column, Axis(axis.name, replace(line, over_integrates=over_integrates))
+
+    def is_forcing(self, field: int) -> bool:
+        return any(self.fields[field] in components(each) for each in self.domain.random_forcings)
 
     def is_unsteady(self, expression: sp.Basic) -> bool:
         """Whether it holds t or a field."""
@@ -113,8 +162,8 @@ class Space:
     def name(self, *fields: int) -> str:
         """The name of one component, or of the vector that several belong to."""
         wanted = {self.fields[field] for field in fields}
-        for name, declared in self.domain.fields.items():
-            if len(wanted) > 1 and is_vector(declared) and wanted <= set(declared):
+        for name, parts in self.vectors.items():
+            if len(wanted) > 1 and wanted <= set(parts):
                 return name
         names = [str(self.fields[field].name) for field in fields]
         return names[0] if len(names) == 1 else f"({', '.join(names)})"

@@ -1,15 +1,16 @@
 """Split each equation into the operator that is inverted, other linear terms, and products."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from fcpde.compiler.apply_constraints import Constraints
-from fcpde.compiler.classify import Group, Row, quote_terms
 from fcpde.compiler.diffusivity import coefficient_of, for_uniform_fields, implicit_part
+from fcpde.compiler.groups import Group, Row, quote_terms
+from fcpde.compiler.marks import Marks
 from fcpde.compiler.polynomial import Monomial, Polynomial
-from fcpde.compiler.space import Jet, Space, along
+from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import has_fields
 from fcpde.plan.records import LINE, Orders
@@ -17,7 +18,10 @@ from fcpde.plan.records import LINE, Orders
 
 @dataclass(frozen=True)
 class Split:
-    """A group as (dt +) operator = rights. `operator` is written on the group's first field."""
+    """A group as (dt +) operator = rights. `operator` is written on the group's first field.
+
+    A scalar and its `partner` each hold the other's second derivative across the walls, and share two conditions.
+    """
 
     group: Group
     operator: Polynomial
@@ -25,16 +29,34 @@ class Split:
     layered: bool
     diffuses_only_by_operator: bool
     varying_diffusivities: tuple[sp.Expr, ...] = ()
+    partner: int | None = None
+    is_reduced: bool = False
 
 
-def split(groups: list[Group], constraints: Constraints, space: Space) -> list[Split]:
+def split(groups: list[Group], constraints: Constraints, marks: Marks, space: Space) -> list[Split]:
     rows = {field: row for group in groups for field, row in zip(group.fields, group.rows, strict=True)}
     for row in rows.values():
         _check_normal_order(row, space)
-    return [
-        _split_evolved(group, rows, constraints, space) if group.evolved else _split_elliptic(group, constraints, space)
+    splits = [
+        _split_evolved(group, rows, constraints, marks, space)
+        if group.evolved
+        else _split_elliptic(group, constraints, space)
         for group in groups
     ]
+    scalars = {part.group.fields[0]: index for index, part in enumerate(splits) if part.group.multiplier is None}
+    for field, index in scalars.items():
+        if field in space.reductions:
+            splits[index] = replace(splits[index], layered=False, is_reduced=True)
+    for f, g in ((f, g) for f in scalars for g in scalars if space.walled and not {f, g} & set(space.reductions)):
+        first, second = splits[scalars[f]], splits[scalars[g]]
+        is_definition = not second.group.evolved and not second.layered
+        # In a beam's equation the fourth derivative drives dt(f), which has no wall condition.
+        drivers = [f, *(h for h in rows[f].terms.fields(space) if h in scalars and not splits[scalars[h]].layered)]
+        is_driven = any(_curves(rows[each].terms, g, space) for each in drivers)
+        if first.group.evolved and is_definition and is_driven and _curves(rows[g].terms, f, space):
+            splits[scalars[f]] = replace(first, layered=True, partner=g, diffuses_only_by_operator=False)
+            splits[scalars[g]] = replace(second, layered=True, partner=f)
+    return splits
 
 
 def _check_normal_order(row: Row, space: Space) -> None:
@@ -42,7 +64,7 @@ def _check_normal_order(row: Row, space: Space) -> None:
     if space.walled and steep:
         raise ProblemError(
             f"{row.label} has more than two derivatives across the walls, in {quote_terms(steep, space)}. "
-            "That would need more wall conditions than one for each component, which is not supported."
+            "Only a scalar's fourth derivative is supported, with any lower ones beside it."
         )
 
 
@@ -67,8 +89,10 @@ def _curves(terms: Polynomial, field: int, space: Space) -> bool:
     return any(jet.field == field and jet.orders[LINE] == 2 for jet in terms.jets(space))
 
 
-def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints, space: Space) -> Split:
+def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints, marks: Marks, space: Space) -> Split:
     first, rights = group.fields[0], [constraints.apply(row.terms) for row in group.rows]
+    if first in space.reductions:
+        return Split(group, Polynomial(), tuple(rights), False, False)
     if group.varying is not None:
         rights[0] -= group.varying.terms
     diffusion = _invertible(rights[0], first, space).where(lambda monomial: any(monomial.jets[0].orders))
@@ -84,6 +108,8 @@ def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints,
                 coefficients[jet] = coefficients.get(jet, 0) + part
                 shifted.add(jet.orders)
         diffusion = Polynomial.total(implicit_part(jet, value, space) for jet, value in sorted(coefficients.items()))
+    if marked := diffusion.where(lambda monomial: monomial.jets[0] in marks.explicit):
+        diffusion, variable = diffusion - marked, True
     if group.multiplier is not None and space.walled:
         diffusion = _isotropic(diffusion, first, space)
     rest = tuple(
@@ -155,17 +181,31 @@ def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Spl
         operator = operator.where(lambda monomial: not any(monomial.jets[0].orders)) + _isotropic(
             operator, first, space
         )
-    rights = tuple(
-        constraints.apply(_moved(operator, field) - row) for field, row in zip(group.fields, rows, strict=True)
-    )
-    for row, right in zip(group.rows, rights, strict=True):
-        if awkward := right.where(lambda monomial: any(jet.field in group.fields for jet in monomial.all_jets(space))):
+
+    def rest(operator: Polynomial) -> tuple[Polynomial, ...]:
+        return tuple(constraints.apply(_moved(operator, f) - row) for f, row in zip(group.fields, rows, strict=True))
+
+    rights = rest(operator)
+    awkward = [each.where(lambda m: any(jet.field in group.fields for jet in m.all_jets(space))) for each in rights]
+    for row, terms in zip(group.rows, awkward, strict=True):
+        has_slopes = space.walled and any(jet.field in group.fields and jet.orders[LINE] for jet in terms.jets(space))
+        if (terms or group.coupled) and (not operator or (has_slopes and not _curves(operator, first, space))):
             name = space.name(*group.fields)
             raise ProblemError(
-                f"{row.label} has no dt, so it is solved for {name}, but it holds {quote_terms(awkward, space)}. It "
-                "must be a Poisson, Helmholtz or Stokes equation with constant coefficients, such as "
-                f"Eq(lap({name}) - k * {name}, ...), or a definition, Eq({name}, ...)."
+                f"{row.label} has no dt, so it is solved for {name}, but it holds "
+                f"{quote_terms(terms or row.terms, space)}. It must be linear in {name}, and either of second order, "
+                f"as Eq(div(k * grad({name})) - c * {name}, ...) is, or a definition, Eq({name}, ...). Otherwise give "
+                "it a dt, and run to its steady state."
             )
+    seconds = operator.where(lambda monomial: sum(monomial.jets[0].orders) == 2)
+    if seconds and group.is_screened and (group.coupled or any(awkward)):
+        # The whole system is inverted later. This part of it must only be regular.
+        jet = max(seconds.jets(space), key=lambda jet: jet.orders[::-1])
+        length = sp.Rational(repr(space.axes[jet.orders.index(2)].line.length))
+        operator = seconds - _moved(
+            seconds.where(lambda m: m.jets == (jet,)), first, NO_DERIVATIVE
+        ) * Polynomial.of_factor(length**-2)
+        rights = rest(operator)
     rights = tuple(_filtered_alike(right, space) for right in rights)
     has_tangential = group.multiplier is None or len(rows) > 1
     return Split(group, operator, rights, space.walled and has_tangential and _curves(operator, first, space), True)

@@ -7,13 +7,15 @@ import sympy as sp
 
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import Query, compile_query
+from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.fields.axis_order import AxisOrder
 from fcpde.fields.fields import Fields
 from fcpde.fields.grid import Grid
 from fcpde.fields.parameters import ParameterValues
 from fcpde.language.domain import axis_of
-from fcpde.language.expressions import Expression
+from fcpde.language.expressions import Expression, components, is_vector
+from fcpde.language.means import MeanOf
 from fcpde.plan.records import LINE
 from fcpde.stepping.stepper import Stepper
 
@@ -70,8 +72,27 @@ class Evaluator:
             self._stepper.complete()
             self._solvability.check()
         extra = [(self._multiplier(index), plan.multiplier_space) for index in query.multipliers]
-        extra += [(fields.spectrum_of(next(self.components(inner))), 0) for inner in query.inner]
+        extra += [(fields.spectrum_of(self._inner(inner)), 0) for inner in query.inner]
         return fields.on_grid(query.sweep, time, extra, grid=grid, with_kinks=True)
+
+    def parts(self, expression: Expression) -> tuple[Expression, Expression | None]:
+        """The real part, and the imaginary part unless there is none."""
+        space = self._compilation.space
+        if not expression.has(sp.I) and not has_complex_fields(expression):
+            return expression, None
+        real, imaginary = zip(*(complex_parts(part, space) for part in components(expression)), strict=True)
+        whole = sp.ImmutableMatrix if is_vector(expression) else lambda parts: parts[0]
+        return whole(real), whole(imaginary) if any(part != 0 for part in imaginary) else None
+
+    def _inner(self, node: sp.Expr) -> np.ndarray:
+        """The values of an OnGrid or a MeanOf."""
+        if not isinstance(node, MeanOf):
+            return next(self.components(node.args[0]))
+        grid, weights = self.averaging(
+            i for i, each in enumerate(self._compilation.space.coordinates) if each in node.over
+        )
+        mean = grid.contracted(next(self.components(node.args[0], grid)), weights)
+        return mean[tuple(slice(None) if axis in weights else self.grid.region[axis] for axis in range(3))]
 
     def _multiplier(self, index: int) -> np.ndarray:
         """The spectrum of a solve's multiplier, as it was declared."""

@@ -1,5 +1,7 @@
 """Warn of a run that is under-resolved, and explain one that blew up."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fcpde.bases.basis import Basis
@@ -10,6 +12,7 @@ from fcpde.diagnostics.resolution import HIGHEST_TAIL, Resolution, Tails
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import BlowUpError
 from fcpde.fields.fields import Fields
+from fcpde.plan.records import Form
 from fcpde.stepping.amplification import fastest_points, stable_step
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
@@ -19,10 +22,21 @@ STEPS_BETWEEN_SOLVABILITY_CHECKS = 100
 # A field is noise below this share of what it has been, or of what its terms could make it.
 NEGLIGIBLE = 1e-6
 ROUND_OFF = 1e-10
+# A field that stands for derivatives of another may be their small difference, as lap(f) is of a harmonic f.
+CANCELLED = 0.01
 
 
 class Health:
-    def __init__(self, stepper: Stepper, fields: Fields, frozen: FrozenCoefficients, solvability: Solvability) -> None:
+    def __init__(
+        self,
+        stepper: Stepper,
+        fields: Fields,
+        frozen: FrozenCoefficients,
+        solvability: Solvability,
+        followers: Mapping[int, Form],
+    ) -> None:
+        """`followers` are the components that stand for a linear expression of others, with that expression."""
+        self._fields, self._followers = fields, followers
         self._stepper, self._clock, self._plan, self._comm = stepper, stepper.clock, fields.plan, fields.comm
         self._frozen, self._solvability, self._resolution = frozen, solvability, Resolution(fields)
         self._warned: set[tuple[int, int]] = set()
@@ -66,7 +80,9 @@ class Health:
             noise = np.maximum(NEGLIGIBLE * self._peaks, ROUND_OFF * measured.sizes)
             if (measured.tails > HIGHEST_TAIL * np.maximum(sizes, noise)).any():
                 noise = np.maximum(noise, self._left_by_cancelling_terms(measured))
+                noise = np.maximum(noise, CANCELLED * self._terms_of_followers())
             shares = np.nan_to_num(measured.tails / np.maximum(sizes, noise))
+        shares[:, [solve.is_forcing for solve in self._plan.evolution.solves]] = 0
         axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
         established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
         if shares[axis, solve] > HIGHEST_TAIL:
@@ -92,6 +108,18 @@ class Health:
         duration = min(100 / rate if rate else np.inf, clock.steps * clock.last_step)
         return np.nan_to_num(duration * frozen.term_sizes(points) @ sizes)
 
+    def _terms_of_followers(self) -> np.ndarray:
+        """For each evolved solve, the largest derivative among the terms that it stands for."""
+        fields = self._fields
+        terms = [
+            [term for c in solve.components for term in self._followers.get(c, ()) if any(term.orders)]
+            for solve in self._plan.evolution.solves
+        ]
+        sizes = [
+            [fields.largest(fields.line.restore(fields.form_spectrum((term,), 0))) for term in own] for own in terms
+        ]
+        return np.array([max(own, default=0.0) for own in sizes])
+
     def blow_up(self, names: list[str], step: float) -> BlowUpError:
         """`names` are this rank's fields that are not finite."""
         clock, points = self._clock, self._calm_points
@@ -113,5 +141,5 @@ class Health:
 def _other_remedy(unresolved: Basis, across: Basis) -> str:
     stretch = ", or a stretch that puts them where they are needed" if unresolved.walled else ""
     if isinstance(across, Line) and across.walled and across.points <= MOST_POINTS:
-        return f'{stretch}. With discretisation="galerkin" in Simulation, such a run is far less apt to blow up'
+        return f'{stretch}. If a flow is to blame, discretisation="galerkin" in Simulation may keep it stable'
     return stretch

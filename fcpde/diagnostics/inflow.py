@@ -6,20 +6,24 @@ import numpy as np
 
 from fcpde.bases.line import OUTWARD, SIDES
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE
+from fcpde.plan.records import LINE, Solve
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 
 # A speed across a wall counts from this share of the largest speed in the box.
 SLOWEST = 1e-4
 
 
+def _lacks_diffusion(solve: Solve) -> bool:
+    return not solve.layered and solve.multiplier is None and solve.reduction is None
+
+
 def may_need_inflow(plan: Plan) -> bool:
-    return plan.line.walled and any(not solve.layered and solve.multiplier is None for solve in plan.evolution.solves)
+    return plan.line.walled and any(_lacks_diffusion(solve) for solve in plan.evolution.solves)
 
 
 def inflow_faults(plan: Plan, frozen: FrozenCoefficients, time: float) -> Iterator[tuple[int, str]]:
     """Each wall that has too few conditions or too many, with the message. Call after `Stepper.begin`."""
-    solves = [solve for solve in plan.evolution.solves if not solve.layered and solve.multiplier is None]
+    solves = [solve for solve in plan.evolution.solves if _lacks_diffusion(solve)]
     components = [solve.components[0] for solve in solves]
 
     def characteristics(points: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:

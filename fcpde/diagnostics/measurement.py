@@ -1,7 +1,7 @@
 """A quantity that has been bound to one simulation: its shape, and how to measure it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,16 +38,24 @@ class Shape:
 class Measurement:
     """`measure()` gives this rank's `shape.region` of the present value. All ranks call it together.
 
-    `digest()` is a hash of what is measured, whatever the way that its expression is written.
+    `digest()` is a hash of what is measured, whatever the way that its expression is written. Of a complex
+    quantity, all this is for the real part, and `imaginary` measures the other.
     """
 
     shape: Shape
     measure: Callable[[], np.ndarray]
     describe: Callable[[], str]
     digest: Callable[[], str]
+    imaginary: "Measurement | None" = None
+
+    def local(self) -> np.ndarray:
+        """This rank's region of the value, real or complex."""
+        return self.measure() if self.imaginary is None else np.asarray(self.measure() + 1j * self.imaginary.measure())
 
     def whole(self, comm: Communicator) -> np.ndarray:
         """All of the value, on every rank."""
+        if self.imaginary is not None:
+            return np.asarray(replace(self, imaginary=None).whole(comm) + 1j * self.imaginary.whole(comm))
         values = self.measure()
         if not self.shape.distributed or comm.size == 1:
             return values

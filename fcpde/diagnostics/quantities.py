@@ -6,6 +6,7 @@ A new quantity is a subclass of `Quantity`, exported from `fcpde/__init__.py`. W
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -17,8 +18,19 @@ from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape
 from fcpde.errors import ProblemError
 from fcpde.fields.axis_order import AxisOrder
 from fcpde.fields.grid import Grid
-from fcpde.language.domain import real_number
-from fcpde.language.expressions import Expression, ExpressionLike, Number, as_expression, in_full, is_vector
+from fcpde.language.arguments import real_number
+from fcpde.language.expressions import (
+    ActsAsExpression,
+    Expression,
+    ExpressionLike,
+    Number,
+    as_expression,
+    components,
+    in_full,
+    is_vector,
+)
+from fcpde.language.means import mean_of
+from fcpde.language.symbols import COORDINATES
 from fcpde.plan.records import LINE
 
 
@@ -48,6 +60,10 @@ def _measurement(
     grid: Grid | None = None,
 ) -> Measurement:
     """`reduce` takes one component on the grid to an array of `shape`. In `text`, {} stands for the expression."""
+    real, imaginary = evaluator.parts(expression)
+    if imaginary is not None:
+        first, second = (_measurement(evaluator, part, shape, text, reduce, grid) for part in (real, imaginary))
+        return replace(first, imaginary=second)
     evaluator.query(expression)
     if is_vector(expression):
         shape = Shape({COMPONENT: np.array(list("xyz"))} | shape.dimensions, shape.position, shape.shares)
@@ -96,8 +112,8 @@ class Snapshot(Quantity):
         return _measurement(evaluator, self._expression, shape, "{}", evaluator.order.to_user)
 
 
-class Mean(Quantity):
-    """The mean of an expression over the volume, or over some coordinates.
+class Mean(Quantity, ActsAsExpression):
+    """The mean of an expression over the volume, or over some coordinates. It may also be a term of any expression.
 
     Args:
         expression: A scalar or vector expression of the fields, the coordinates and t.
@@ -114,6 +130,32 @@ class Mean(Quantity):
 
     def __init__(self, expression: ExpressionLike, over: sp.Symbol | Iterable[sp.Symbol] | None = None) -> None:
         self._expression, self._over = as_expression(expression, "The argument of Mean"), over
+        if isinstance(over, Iterable):
+            self._over = tuple(over)
+
+    def _sympy_(self) -> Expression:
+        over = COORDINATES if self._over is None else self._over if isinstance(self._over, tuple) else [self._over]
+        means = [mean_of(part, over) for part in components(self._expression)]
+        return sp.ImmutableMatrix(means) if is_vector(self._expression) else means[0]
+
+    def __getitem__(self, index: int) -> sp.Expr:
+        """One component of a vector's mean, as an expression."""
+        return self._sympy_()[index]
+
+    def diff(self, *variables: sp.Symbol | int) -> Expression:
+        """The derivative, as an expression.
+
+        Args:
+            variables: As for sympy's `diff`.
+
+        Returns:
+            An expression of the same shape.
+
+        Example:
+            >>> fc.Mean(T, over=x).diff(z)
+            Mean(Derivative(T(x, z, t), z), over=x)
+        """
+        return self._sympy_().diff(*variables)
 
     def bind(self, evaluator: Evaluator) -> Measurement:
         order = evaluator.order
@@ -168,7 +210,8 @@ class Spectrum(Quantity):
 
     Args:
         expression: A scalar or vector expression of the fields, the coordinates and t.
-        along: The coordinate of a periodic axis.
+        along: The coordinate of a periodic axis. Left out, in a periodic box, it sums over shells of |k|, each as
+            thick as the lowest wavenumber of the shortest axis.
         at: One or more heights on the walled axis. By default the spectrum is averaged over that axis.
 
     Raises:
@@ -181,7 +224,10 @@ class Spectrum(Quantity):
     """
 
     def __init__(
-        self, expression: ExpressionLike, along: sp.Symbol, at: Number | Sequence[Number] | np.ndarray | None = None
+        self,
+        expression: ExpressionLike,
+        along: sp.Symbol | None = None,
+        at: Number | Sequence[Number] | np.ndarray | None = None,
     ) -> None:
         self._expression, self._along = as_expression(expression, "The argument of Spectrum"), along
         listed = None if at is None else np.ravel(np.array(at, dtype=object))
@@ -189,6 +235,8 @@ class Spectrum(Quantity):
 
     def bind(self, evaluator: Evaluator) -> Measurement:
         order, grid, layout = evaluator.order, evaluator.grid, evaluator.grid.layout
+        if self._along is None:
+            return self._bind_shells(evaluator)
         (axis,) = evaluator.axes_of([self._along])
         basis = order.bases[axis]
         if basis.walled:
@@ -212,7 +260,38 @@ class Spectrum(Quantity):
             np.add.at(result, bins.astype(int), power)
             return grid.comm.sum(result)
 
-        return _measurement(evaluator, self._expression, Shape(dimensions), "spectrum of {}", spectrum)
+        return _summed(_measurement(evaluator, self._expression, Shape(dimensions), "spectrum of {}", spectrum))
+
+    def _bind_shells(self, evaluator: Evaluator) -> Measurement:
+        grid, layout = evaluator.grid, evaluator.grid.layout
+        if layout.line.walled or self._heights is not None:
+            raise ProblemError(
+                "A Spectrum in shells needs a periodic box. Between walls give `along`, such as along=x."
+            )
+        bases = [evaluator.order.bases[axis] for axis in evaluator.order.axes]
+        width = 2 * np.pi / min(basis.length for basis in bases)
+        largest = np.linalg.norm([2 * np.pi / basis.length * (basis.points // 2) for basis in bases])
+        shells = np.floor(np.hypot.outer(layout.wavevectors.gamma, layout.line.wavenumbers()) / width + 0.5 + 1e-9)
+        count = int(largest / width + 0.5 + 1e-9) + 1
+
+        def spectrum(values: np.ndarray) -> np.ndarray:
+            power = layout.parseval_weights[:, None] * abs(np.fft.fft(grid.to_lines(values), norm="forward")) ** 2
+            return grid.comm.sum(np.bincount(shells.astype(int).ravel(), power.ravel(), count).astype(float))
+
+        shape = Shape({"k_shell": width * np.arange(count)})
+        return _summed(_measurement(evaluator, self._expression, shape, "shell spectrum of {}", spectrum))
+
+
+def _summed(power: Measurement) -> Measurement:
+    """The power of a complex expression is that of its two parts."""
+    if (other := power.imaginary) is None:
+        return power
+    return Measurement(
+        power.shape,
+        measure=lambda: power.measure() + other.measure(),
+        describe=lambda: f"{power.describe()} plus {other.describe()}",
+        digest=lambda: digest_of(power.digest(), other.digest()),
+    )
 
 
 class Largest(Quantity):
@@ -237,7 +316,7 @@ class Largest(Quantity):
         inner, comm = self._quantity.bind(evaluator), evaluator.grid.comm
         return Measurement(
             Shape({}),
-            measure=lambda: np.array(comm.max(abs(inner.measure()).max(initial=0))),
+            measure=lambda: np.array(comm.max(abs(inner.local()).max(initial=0))),
             describe=lambda: f"largest absolute value of {inner.describe()}",
-            digest=lambda: digest_of("largest", inner.digest()),
+            digest=lambda: digest_of("largest", *(each.digest() for each in (inner, inner.imaginary) if each)),
         )

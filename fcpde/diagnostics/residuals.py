@@ -33,10 +33,10 @@ def residuals(problem: Problem) -> dict[str, Largest]:
         if group.multiplier is not None:
             jets = [Jet(field, along(axis)) for field, axis in zip(group.fields, space.directions, strict=True)]
             found[f"div({name})"] = Largest(sp.Add(*map(space.expression, jets)))
-        elif not group.evolved:
+        elif not group.evolved and group.fields[0] not in space.reductions:
             found[f"equation for {name}"] = Largest(group.rows[0].terms.expression(space))
     for row in compilation.conditions:
-        left = sp.Add(*(coefficient * space.expression(jet) for jet, coefficient in row.coefficients.items()))
+        left = row.left(space)
         place = {str(row.wall.coordinate): row.wall.position}
         found[f"{row.text} at {row.wall.coordinate} = {row.wall.position}"] = Largest(At(left - row.data, **place))
     return found

@@ -81,12 +81,12 @@ class Solvability:
         for component, rows in singular.items():
             position = solve.components.index(component)
             profile = fields.mean_profile(sources[position])
-            mean, fluxes = rule.weights @ profile, self._fluxes(solve, component, rows, time) / line.length
+            mean, (fluxes, scales) = rule.weights @ profile, self._fluxes(solve, component, rows, time) / line.length
             size = max(fields.largest(sources[position]), abs(fluxes).max(), self._largest.get(component, 0.0))
             if self._fields.plan.evolution.solves:
                 self._largest[component] = size
             doubt = 10 * abs(mean - cruder @ profile)
-            excess = abs(mean - fluxes[1] + fluxes[0]) - TOLERANCE * size - doubt
+            excess = abs(mean - fluxes[1] + fluxes[0]) - TOLERANCE * size - doubt - ROUND_OFF * scales.sum()
             if excess > 0 and excess > ROUND_OFF * fields.round_off_scale(solve.rights[position], phase.sweep, time):
                 raise ProblemError(
                     f"The equation for {self._fields.plan.components[component]} is not solvable at t = {time:g}. "
@@ -96,17 +96,22 @@ class Solvability:
                 )
 
     def _fluxes(self, solve: Solve, component: int, rows: list[int], time: float) -> np.ndarray:
-        """On each wall, the quantity whose derivative is the left side of the mean mode's equation."""
-        fields, fluxes = self._fields, np.zeros(2)
-        data = fields.mean_profile(WallData(solve, fields.layout, self._parameters).at(time))
+        """On each wall, the quantity whose derivative is the left side of the mean mode's equation.
+
+        A second row has the size of what it is the mean of.
+        """
+        fields, fluxes = self._fields, np.zeros((2, 2))
+        data = WallData(solve, fields.layout, self._parameters).at(time)
         for row in rows:
-            condition, value, own = solve.conditions[row], data[row], 0.0
+            condition, value, own = solve.conditions[row], data[:, row], 0.0
             for term in condition.terms:
                 factor = MEAN_MODE.symbol(term, self._parameters)[0].real
                 if term.source == component:
                     own += factor
                 else:
-                    other = fields.mean_profile(fields.lines(term.source))
-                    value -= factor * fields.line.at_wall(other, condition.side, term.orders[LINE])
-            fluxes[condition.side] = -self._operator(solve)[2] * value / own if condition.terms else value
+                    value = value - factor * fields.line.at_wall(
+                        fields.lines(term.source), condition.side, term.orders[LINE]
+                    )
+            value = -self._operator(solve)[2] * value / own if condition.terms else value
+            fluxes[:, condition.side] = fields.mean_profile(value), fields.largest(value)
         return fluxes

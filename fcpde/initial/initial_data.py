@@ -1,6 +1,8 @@
 """Put values into the state, and project them if they break a constraint or a wall condition."""
 
+import contextlib
 import functools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,13 @@ from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.initial.noise import Noise, random_lines
+from fcpde.initial.roughness import warn_if_rough
+from fcpde.initial.targets import Target, follower_forms, targets_of
 from fcpde.initial.wall_noise import Walls
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
-from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
-from fcpde.plan.records import Solve
+from fcpde.plan.records import Form, Solve
 from fcpde.stepping.stepper import Stepper
 
 # A smaller share of a field's range is left to the first stage: it is at the level of the error in space.
@@ -33,30 +36,78 @@ class InitialData:
         self._compilation, self._plan, self._fields, self._comm = compilation, fields.plan, fields, fields.comm
         self._evaluator, self._order, self._solvability = evaluator, evaluator.order, solvability
         self._clock, self._solvers = stepper.clock, {solver.solve.components: solver for solver in stepper.solvers}
+        self._stepper, self._followers, self._has_new_values = stepper, follower_forms(compilation), True
         self._unprojected: set[int] = set()
         self._unreconstructed: set[int] = set()
 
     def assign(self, field: Any, value: Any, add: bool) -> None:
         """Nothing changes unless the whole value is good."""
         field = as_expression(field, "The field to set")
-        sources, fields = self._sources(field), self._fields
+        real, imaginary = self._evaluator.parts(field)
+        parts = [real] if imaginary is None else [real, imaginary]
+        targets = [targets_of(each, self._compilation) for part in parts for each in components(part)]
+        sources = [target.source for own in targets for target in own]
+        if max(sources) >= self._plan.evolved_count:
+            self._stepper.complete()
         if isinstance(value, Noise):
             # Noise is exact, so only what it is added to may need projecting.
-            noise = self._noise(field, sources, value)
+            noise = self._noise(field, targets, value)
             self._write(sources, [np.zeros_like(part) for part in noise], add)
-            for source, part in zip(sources, noise, strict=True):
-                fields.set_lines(source, part, add=True)
+            self._store(sources, noise, add=True)
         else:
-            self._write(sources, self._given(field, value), add)
+            given = zip(targets, self._given(field, value, len(parts)), strict=True)
+            self._write(
+                sources,
+                [self._lines(values, target) for own, values in given for target in own],
+                add,
+                may_be_rough=True,
+            )
         if not add:
             self._solvability.forget(sources)
 
-    def _write(self, sources: list[int], lines: list[np.ndarray], add: bool) -> None:
+    @contextlib.contextmanager
+    def keeping_fields(self, parameter: sp.Symbol) -> Iterator[None]:
+        """While a parameter changes, f stays as it is and M f follows, where the operator M holds the parameter."""
+        leaf = ("parameter", self._compilation.parameters.index(parameter))
+        forms = {
+            c: form for c, form in self._followers.items() if any(leaf in each.coefficient.leaves for each in form)
+        }
+        if forms:
+            self._stepper.complete()
+        yield
+        self._follow(forms, set())
+        self._has_new_values |= bool(self._plan.deferred or self._plan.mean_constraints)
+
+    def _follow(self, forms: Mapping[int, Form], changed: set[int]) -> None:
+        """Recompute some followers. Values on a wall, among them or those `changed`, are made uniform again."""
         fields = self._fields
+        for follower, form in forms.items():
+            fields.set_spectrum(follower, fields.form_spectrum(form, self._plan.space_of(follower)))
+        for (component, *_), solver in self._solvers.items():
+            reduction = solver.solve.reduction
+            if reduction is not None and reduction.side is not None and component in {*forms, *changed}:
+                fields.set_spectrum(component, solver.projected(fields, self._clock.time)[0])
+
+    def _lines(self, values: np.ndarray, target: Target) -> np.ndarray:
+        factor = 1 if target.factor == 1 else next(self._evaluator.components(target.factor))
+        return self._fields.grid.to_lines(values / factor)
+
+    def _store(self, sources: list[int], lines: list[np.ndarray], add: bool) -> set[int]:
+        """Returns the components that have changed, with those that follow them."""
         for source, new in zip(sources, lines, strict=True):
-            fields.set_lines(source, new, add)
-        self._unprojected |= set(sources)
-        # A field that is set in parts, or whose conditions use another field, waits for the run.
+            self._fields.set_lines(source, new, add)
+        forms = {c: form for c, form in self._followers.items() if any(term.source in sources for term in form)}
+        self._follow(forms, set(sources))
+        self._has_new_values = True
+        return {*sources, *forms}
+
+    def _write(self, sources: list[int], lines: list[np.ndarray], add: bool, may_be_rough: bool = False) -> None:
+        changed = self._store(sources, lines, add)
+        if may_be_rough and not self._clock.steps:
+            warn_if_rough(self._fields, changed)
+        self._unprojected |= changed
+        # A field that is set in parts, or whose conditions use another field, waits for the run. So does one that
+        # follows a field without dt.
         for solve in self._plan.evolution.solves:
             involved = {*solve.components, *(term.source for c in solve.conditions for term in c.terms)}
             if involved <= set(sources):
@@ -65,11 +116,13 @@ class InitialData:
     def forget(self) -> None:
         self._unprojected.clear()
         self._unreconstructed.clear()
+        self._has_new_values = False
 
     def project_all(self) -> None:
         """For fields that came from another grid or problem."""
         for solve in self._plan.evolution.solves:
             self._project(solve)
+        self._has_new_values = True
 
     def project_pending(self) -> None:
         for solve in self._plan.evolution.solves:
@@ -77,39 +130,29 @@ class InitialData:
                 self._project(solve)
             if self._unreconstructed & set(solve.components):
                 self._reconstruct(solve)
+        if self._has_new_values:
+            self._has_new_values = False
+            self._stepper.impose_constraints()
 
-    def _sources(self, field: Expression) -> list[int]:
-        compilation = self._compilation
-        space = compilation.space
-        evolved = {
-            space.fields[index]: index for group in compilation.groups if group.evolved for index in group.fields
-        }
-        for part in components(field):
-            if part not in evolved:
-                names = ", ".join(solve.name for solve in compilation.plan.evolution.solves)
-                raise ProblemError(
-                    f"{quote(part)} cannot be set: only parameters, and fields with a dt in their equation, can "
-                    f"({names}). All else is computed from them."
-                )
-        return [compilation.sources[evolved[part]] for part in components(field)]
-
-    def _given(self, field: Expression, value: Any) -> list[np.ndarray]:
-        role = f"The value for {quote(field)}"
+    def _given(self, field: Expression, value: Any, count: int) -> list[np.ndarray]:
+        """This rank's values of each component of the real part, and then of the imaginary part if `count` is 2."""
+        role, grids = f"The value for {quote(field)}", []
         if _is_array(value):
-            arrays = self._checked_array(
-                value, (3, *self._order.shape) if is_vector(field) else self._order.shape, role
-            )
-            grids: Any = (
-                self._order.to_plan(part)[self._fields.grid.region]
-                for part in (arrays if is_vector(field) else [arrays])
-            )
+            shape = (3, *self._order.shape) if is_vector(field) else self._order.shape
+            array = self._checked_array(value, shape, role, "biufc" if count == 2 else "biuf")
+            for part in (array.real, array.imag)[:count]:
+                region = self._fields.grid.region
+                grids += [self._order.to_plan(each)[region] for each in (part if is_vector(field) else [part])]
         else:
-            grids = self._evaluator.components(Eq(field, as_expression(value, role)).rhs)
-        lines = []
-        for part, values in zip(components(field), grids, strict=True):
+            whole = Eq(field, as_expression(value, role)).rhs
+            real, imaginary = self._evaluator.parts(whole)
+            if imaginary is not None and count == 1:
+                raise ProblemError(f"{role} is complex, and the field is real. Take its re, or declare complex=True.")
+            for expression in (real, 0 * real if imaginary is None else imaginary)[:count]:
+                grids += self._evaluator.components(expression)
+        for part, values in zip(count * components(field), grids, strict=True):
             self._comm.on_all(functools.partial(self._check_finite, part, values))
-            lines.append(self._fields.grid.to_lines(values))
-        return lines
+        return grids
 
     def _check_finite(self, part: sp.Expr, values: np.ndarray) -> None:
         if not np.isfinite(values).all():
@@ -118,13 +161,13 @@ class InitialData:
             kind = "NaN" if np.isnan(values[*local]) else "infinite"
             raise ProblemError(f"The value for {quote(part)} is {kind} at index {index}. Give finite values.")
 
-    def _checked_array(self, value: Any, shape: tuple[int, ...], role: str) -> np.ndarray:
+    def _checked_array(self, value: Any, shape: tuple[int, ...], role: str, kinds: str) -> np.ndarray:
         try:
-            array = np.ma.filled(value.astype(float), np.nan) if np.ma.is_masked(value) else np.asarray(value)
+            array = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else np.asarray(value)
         except ValueError:
             raise ProblemError(f"{role} has parts of different shapes. Give one array of shape {shape}.") from None
-        if array.dtype.kind not in "biuf":
-            raise ProblemError(f"{role} has dtype {array.dtype}. Fields are real: give real numbers.")
+        if array.dtype.kind not in kinds:
+            raise ProblemError(f"{role} has dtype {array.dtype}. The field is real: give real numbers.")
         if array.shape != shape:
             raise ProblemError(
                 f"{role} has shape {array.shape}, but the grid needs {shape}: axes in the order x, y, z, "
@@ -132,29 +175,32 @@ class InitialData:
             )
         return array
 
-    def _noise(self, field: Expression, sources: list[int], noise: Noise) -> list[np.ndarray]:
+    def _noise(self, field: Expression, targets: list[list[Target]], noise: Noise) -> list[np.ndarray]:
         fields, state, space = self._fields, self._fields.state, self._compilation.space
-        ordered = [sources[COORDINATES.index(c)] for c in space.coordinates] if is_vector(field) else sources
-        conditions = [
-            c for solve in self._plan.solves if set(solve.components) & set(sources) for c in solve.conditions
-        ]
-        drawn = random_lines(noise, fields.layout, Walls(ordered, conditions, fields.parameters))
-        lines = [drawn[ordered.index(source)] for source in sources]
-        if not self._fields.largest(drawn):
+        sources, count = [target.source for own in targets for target in own], len(components(field))
+        drawn: dict[int, np.ndarray] = {}
+        for own in (sources[first : first + count] for first in range(0, len(sources), count)):
+            ordered = [own[COORDINATES.index(c)] for c in space.coordinates] if is_vector(field) else own
+            conditions = [
+                c for solve in self._plan.solves if set(solve.components) & set(own) for c in solve.conditions
+            ]
+            walls = Walls(ordered, conditions, fields.parameters)
+            drawn |= dict(zip(ordered, random_lines(noise, fields.layout, walls), strict=True))
+        lines = [drawn[source] for source in sources]
+        if not self._fields.largest(np.array(lines)):
             advice = " Between walls, the slowest variation across the gap counts toward a mode's wavenumber."
             raise ProblemError(
                 f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it."
                 + (advice if fields.layout.line.walled else "")
             )
         measured = field if noise.of is None else noise.of
-        before = [state.read(source) for source in sources]
+        before = {source: state.read(source) for source in {*sources, *self._followers}}
         try:
-            for source, new in zip(sources, lines, strict=True):
-                self._fields.set_lines(source, new)
-            square = dot(measured, measured) if is_vector(measured) else measured**2
-            energy = self._evaluator.mean(square) / 2
+            self._store(sources, lines, add=False)
+            parts = [each for part in self._evaluator.parts(measured) if part is not None for each in components(part)]
+            energy = self._evaluator.mean(sp.Add(*(each**2 for each in parts))) / 2
         finally:
-            for source, spectrum in zip(sources, before, strict=True):
+            for source, spectrum in before.items():
                 state.write(source, spectrum)
         if not energy > 0:
             raise ProblemError(f"Noise for {quote(field)} gives {quote(measured)} no energy. Choose another `of`.")
@@ -163,11 +209,11 @@ class InitialData:
     def _project(self, solve: Solve) -> None:
         self._unprojected -= set(solve.components)
         self._unreconstructed |= set(solve.components)
-        if solve.multiplier is None and not solve.conditions:
+        if solve.multiplier is None and not solve.conditions and solve.reduction is None:
             return
         projected = self._solvers[solve.components].projected(self._fields, self._clock.time)
         if description := self._replace(solve, projected):
-            demands = {"its constraint": solve.multiplier, "its wall conditions": solve.conditions}
+            demands = {"its constraint": solve.multiplier or solve.reduction, "its wall conditions": solve.conditions}
             broken = " and ".join(filter(demands.get, demands))
             self._comm.warn(f"{solve.name} was projected to meet {broken}. That changed it by {description}.")
 

@@ -8,7 +8,7 @@ from fcpde.bases.basis import Basis
 from fcpde.bases.line import mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.initial.wall_noise import Selection, Walls, random_modes
-from fcpde.language.domain import real_number, whole_number
+from fcpde.language.arguments import real_number, whole_number
 from fcpde.language.expressions import Expression, as_expression
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, ROW
@@ -59,7 +59,7 @@ class Noise:
                 raise ProblemError(f"The band of Noise is {self.band}. Give (lowest, highest) wavenumbers.")
 
 
-def random_lines(noise: Noise, layout: Layout, walls: Walls) -> np.ndarray:
+def random_lines(noise: Noise, layout: Layout, walls: Walls, *further_seeds: int) -> np.ndarray:
     """[component, mode, point], not yet scaled. A vector's components follow the Plan's axes."""
     line, modes = layout.line, layout.wavevectors
     horizontal = np.array([mode_numbers(layout.lines[axis].size)[layout.modes[axis]] for axis in (ROW, COLUMN)])
@@ -70,7 +70,7 @@ def random_lines(noise: Noise, layout: Layout, walls: Walls) -> np.ndarray:
         selection = Selection(float(noise.band[0]) * (1 - BAND_SLACK), float(noise.band[1]) * (1 + BAND_SLACK), None)
         in_band = modes.gamma <= selection.high
     drawn = np.flatnonzero(in_band & ~modes.has_nyquist)
-    seeds = [[noise.seed, min(walls.components), *(horizontal[:, mode] % 2**32)] for mode in drawn]
+    seeds = [[noise.seed, min(walls.components), *(horizontal[:, mode] % 2**32), *further_seeds] for mode in drawn]
     lines = np.zeros((len(walls.components), len(modes), line.points), dtype=complex)
     if line.walled:
         lines[:, drawn] = random_modes(line, modes.chosen(drawn), walls, selection, seeds)

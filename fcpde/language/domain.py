@@ -1,8 +1,6 @@
-"""The box, its axes and walls, and the fields declared on it."""
+"""The box, its walls, and the fields declared on it."""
 
-import math
-import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -10,162 +8,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fcpde.bases import galerkin, stretching
-from fcpde.bases.basis import Basis
-from fcpde.bases.line import OUTWARD, Line, fastest_continuation
+from fcpde.bases.line import OUTWARD
 from fcpde.errors import ProblemError
-from fcpde.fcgram.tables import CONTINUATION_LIMITS, MATCHING_LIMITS
-from fcpde.language.expressions import Expression, Number, components, is_vector
+from fcpde.language.arguments import real_number, whole_number
+from fcpde.language.axes import DeclaredAxis, Periodic, Walled
+from fcpde.language.expressions import Expression, Number, as_expression, components, is_vector
+from fcpde.language.random_forcing import RandomForcing
 from fcpde.language.symbols import COORDINATES, t
 
-MOST_POINTS = 131_072
 LONGEST_NAME = 200
-
-
-def real_number(value: Any, role: str) -> float:
-    try:
-        result = float(value) if isinstance(value, numbers.Real | sp.Expr) or hasattr(value, "dtype") else math.nan
-    except (TypeError, ValueError, OverflowError):
-        result = math.nan
-    if not math.isfinite(result) or isinstance(value, bool):
-        raise ProblemError(f"{role} is {value!r}. Give a finite real number.")
-    return result
-
-
-def whole_number(value: Any, role: str, least: int, most: float = math.inf) -> int:
-    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or not least <= int(value) <= most:
-        span = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
-        raise ProblemError(f"{role} is {value!r}. Give a whole number {span}.")
-    return int(value)
-
-
-class _Axis:
-    def __init__(self, length: Number, n: int, origin: Number) -> None:
-        kind = type(self).__name__
-        self.n = whole_number(n, f"The number of points n in {kind}(length, n)", 1, MOST_POINTS)
-        if real_number(length, f"The length in {kind}(length, n)") <= 0:
-            raise ProblemError(f"The length in {kind}(length, n) is {length}. Give a positive length.")
-        real_number(origin, f"The origin of a {kind} axis")
-        self.length, self.origin = length, origin
-        self.line: Basis = Line(self.n, float(length), float(origin))
-
-    def __repr__(self) -> str:
-        extras = "".join(f", {name}={value}" for name, value in vars(self).items() if name in _KEYWORDS and value)
-        return f"{type(self).__name__}({self.length}, {self.n}{extras})"
-
-
-_KEYWORDS = ("origin", "matching", "continuation")
-
-
-class Periodic(_Axis):
-    """A periodic axis, with points at origin + i * length / n.
-
-    Args:
-        length: The period: a positive number, or a sympy number such as 2 * pi.
-        n: The number of points.
-        origin: The position of the first point.
-
-    Raises:
-        ProblemError: If the length is not positive, or n is not a whole number from 1 to 131,072.
-
-    Example:
-        >>> fc.Domain(x=fc.Periodic(1, 4)).grid(x)
-        array([0.  , 0.25, 0.5 , 0.75])
-    """
-
-    def __init__(self, length: Number, n: int, origin: Number = 0) -> None:
-        super().__init__(length, n, origin)
-
-
-class Walled(_Axis):
-    """An axis between two walls, with points that include both.
-
-    Fields are extended past the walls to periodic ones, by Fourier continuation. The attribute `line` applies these
-    numerics to plain arrays.
-
-    Args:
-        length: The distance between the walls.
-        n: The number of points: at least twice `matching`, and at most 512 if the axis is stretched.
-        matching: The order d of the continuation, from 2 to 12: the number of points next to each wall that it uses.
-        continuation: The number C of points that collocation adds, from 6 to 64. By default the one from 25 to 33 that
-            gives the fastest FFT.
-        origin: The position of the lower wall.
-        stretch: A number b puts the points at origin + length (1 + tanh(b (2 s - 1)) / tanh b) / 2, for s equally
-            spaced from 0 to 1, so that they crowd toward both walls. 0 is uniform. Or give any smooth increasing
-            function of an array of s; its values are shifted and scaled to fit between the walls.
-        first_cell: In place of `stretch`, the distance from each wall to the next point.
-
-    Raises:
-        ProblemError: If the length is not positive, a count is out of its range, or the stretch does not increase or is
-            too harsh for n points.
-
-    Example:
-        >>> fc.Walled(2, 49, origin=-1, stretch=1.5)
-        Walled(2, 49, origin=-1, matching=7, stretch=1.5; spacing 0.0132 to 0.069)
-    """
-
-    def __init__(
-        self,
-        length: Number,
-        n: int,
-        matching: int = 7,
-        continuation: int | None = None,
-        origin: Number = 0,
-        stretch: Number | Callable[[np.ndarray], np.ndarray] = 0,
-        first_cell: Number | None = None,
-    ) -> None:
-        super().__init__(length, n, origin)
-        self.matching = whole_number(matching, "matching (d) in Walled", *MATCHING_LIMITS)
-        if self.n < 2 * self.matching:
-            raise ProblemError(
-                f"Walled({length}, {n}) has too few points for matching={matching}: each wall needs {matching}. "
-                f"Use at least {2 * matching} points, or a smaller matching."
-            )
-        if continuation is None:
-            continuation = fastest_continuation(self.n)
-        self.continuation = whole_number(continuation, "continuation (C) in Walled", *CONTINUATION_LIMITS)
-        self.line = Line(self.n, float(length), float(origin), self.matching, self.continuation)
-        if first_cell is not None:
-            stretch = self._stretch_for(first_cell, stretch)
-        if not callable(stretch) and real_number(stretch, "stretch in Walled") < 0:
-            raise ProblemError(f"stretch in Walled is {stretch}. Give a number that is not negative, or a function.")
-        self.stretch = stretch
-        if callable(stretch) or stretch != 0:
-            if self.n > galerkin.MOST_POINTS:
-                raise ProblemError(
-                    f"A stretched axis has at most {galerkin.MOST_POINTS} points, not {self.n}. Use fewer, and a "
-                    "stronger stretch."
-                )
-            if callable(stretch):
-                positions = stretching.mapped_positions(self.n, stretch)
-            else:
-                positions = stretching.tanh_positions(self.n, float(stretch))
-            checked = stretching.checked_positions(positions, self.matching)
-            self.line = galerkin.GalerkinLine(checked, float(length), float(origin), self.matching)
-
-    def _stretch_for(self, first_cell: Number, stretch: object) -> float:
-        if stretch != 0:
-            raise ProblemError("first_cell chooses the stretch of a Walled axis. Give only one of them.")
-        share, uniform = real_number(first_cell, "first_cell in Walled") / float(self.length), 1 / (self.n - 1)
-        if not 0 < share <= uniform * (1 + 1e-12):
-            raise ProblemError(
-                f"first_cell in Walled is {first_cell}. Give a positive size of at most the uniform spacing, "
-                f"{uniform * float(self.length):.6g}."
-            )
-        return stretching.stretch_for_first_cell(self.n, share) if share < uniform * (1 - 1e-12) else 0.0
-
-    def __str__(self) -> str:
-        return f"{self!r}"[:-1] + f"; spacing {self.line.spacing:.3g})" if isinstance(self.line, Line) else repr(self)
-
-    def __repr__(self) -> str:
-        if isinstance(self.line, Line):
-            return super().__repr__()
-        cells, origin = np.diff(self.line.coordinates()), f", origin={self.origin}" if self.origin else ""
-        stretch = "a map" if callable(self.stretch) else f"{float(self.stretch):.6g}"
-        return (
-            f"Walled({self.length}, {self.n}{origin}, matching={self.matching}, stretch={stretch}; "
-            f"spacing {cells.min():.3g} to {cells.max():.3g})"
-        )
 
 
 @dataclass(frozen=True)
@@ -212,10 +63,11 @@ class Domain:
     ) -> None:
         self._axes = {symbol: axis for symbol, axis in zip(COORDINATES, (x, y, z), strict=True) if axis is not None}
         self._fields: dict[str, Expression] = {}
+        self._random_forcings: dict[Expression, RandomForcing] = {}
         if not self._axes:
             raise ProblemError("A Domain needs an axis, as in Domain(z=Walled(1, 103)).")
         for symbol, axis in self._axes.items():
-            if not isinstance(axis, _Axis):
+            if not isinstance(axis, DeclaredAxis):
                 raise ProblemError(f"Axis {symbol} is {axis!r}. Write Periodic(length, n) or Walled(length, n).")
         walled = [str(symbol) for symbol, axis in self._axes.items() if isinstance(axis, Walled)]
         if len(walled) > 1:
@@ -233,6 +85,11 @@ class Domain:
     def fields(self) -> Mapping[str, Expression]:
         """The fields that have been declared, by their names."""
         return MappingProxyType(self._fields)
+
+    @property
+    def random_forcings(self) -> Mapping[Expression, RandomForcing]:
+        """For the compiler: the fields that are random forcings."""
+        return MappingProxyType(self._random_forcings)
 
     def grid(self, coordinate: sp.Symbol) -> np.ndarray:
         """The grid points along one axis.
@@ -276,11 +133,12 @@ class Domain:
             )
         return Wall(coordinate, 0, axis.origin), Wall(coordinate, 1, axis.origin + axis.length)
 
-    def scalar(self, name: str) -> sp.Expr:
+    def scalar(self, name: str, complex: bool = False) -> sp.Expr:
         """Declare a scalar field.
 
         Args:
             name: Any printable text of up to 200 characters. Asking again for a name returns the same field.
+            complex: Whether its values are complex.
 
         Returns:
             A sympy function of the coordinates and t.
@@ -292,13 +150,14 @@ class Domain:
             >>> box.scalar("p")
             p(x, z, t)
         """
-        return self._declare(name, field_function(self, _checked(name)))
+        return self._declare(name, field_function(self, _checked(name), complex))
 
-    def vector(self, name: str) -> sp.ImmutableMatrix:
+    def vector(self, name: str, complex: bool = False) -> sp.ImmutableMatrix:
         """Declare a vector field. It has three components on any domain.
 
         Args:
             name: Any printable text of up to 200 characters. Asking again for a name returns the same field.
+            complex: Whether its values are complex.
 
         Returns:
             A 3x1 sympy matrix of the functions name_x, name_y and name_z.
@@ -311,14 +170,68 @@ class Domain:
             b_z(x, z, t)
         """
         return self._declare(
-            name, sp.ImmutableMatrix([field_function(self, f"{_checked(name)}_{axis}") for axis in "xyz"])
+            name, sp.ImmutableMatrix([field_function(self, f"{_checked(name)}_{axis}", complex) for axis in "xyz"])
         )
+
+    def uniform(self, name: str) -> sp.Expr:
+        """Declare an unknown that depends on time alone, such as the pressure gradient that keeps a flux constant.
+
+        Args:
+            name: As for `scalar`.
+
+        Returns:
+            A sympy function of t. `Simulation.mean` reads its value.
+
+        Raises:
+            ProblemError: If the name is not valid, or clashes with another field's.
+
+        Example:
+            >>> box.uniform("G")
+            G(t)
+        """
+        return self._declare(name, sp.Function(_checked(name), real=True)(t))
+
+    def random_forcing(
+        self, name: str, power: Number, band: tuple[Number, Number], seed: int = 0, vector: bool = False
+    ) -> Expression:
+        """Declare a random field that is white in time, to be added to an equation. A vector is solenoidal.
+
+        Args:
+            name: As for `scalar`.
+            power: The mean rate at which it raises half the mean square of the field that it is added to. It may hold
+                parameters.
+            band: The lowest and the highest wavenumber.
+            seed: The same seed and steps give the same forcing, on any number of ranks.
+            vector: Whether it is a vector.
+
+        Returns:
+            A field that needs no equation.
+
+        Raises:
+            ProblemError: If the name is not valid, the power is negative, or the band is not two ordered wavenumbers.
+
+        Example:
+            >>> box.random_forcing("F", power=0.1, band=(2, 5))
+            F(x, z, t)
+        """
+        rate = as_expression(power, "The power of a random forcing")
+        if is_vector(rate) or rate.has(t, *COORDINATES) or (rate.is_number and real_number(rate, "The power") < 0):
+            raise ProblemError(f"The power of a random forcing is {power}. Give a constant that is not negative.")
+        ends = [real_number(end, "An end of the band") for end in np.atleast_1d(np.array(band, dtype=object))]
+        if len(ends) != 2 or not 0 <= ends[0] <= ends[1]:
+            raise ProblemError(f"The band of a random forcing is {band}. Give (lowest, highest) wavenumbers.")
+        forcing = RandomForcing(rate, (ends[0], ends[1]), whole_number(seed, "The seed of a random forcing", 0))
+        field = self.vector(name) if vector else self.scalar(name)
+        self._random_forcings[field] = forcing
+        return field
 
     def _declare(self, name: str, field: Expression) -> Expression:
         for taken, other in self._fields.items():
-            same_field = taken == name and is_vector(other) == is_vector(field)
-            if not same_field and (taken == name or set(components(other)) & set(components(field))):
-                kind = "vector" if is_vector(other) else "scalar"
+            names = [{part.name for part in components(each)} for each in (other, field)]
+            if other != field and (taken == name or names[0] & names[1]):
+                part = components(other)[0]
+                kind = "vector" if is_vector(other) else "uniform" if part.args == (t,) else "scalar"
+                kind = kind if part.is_real else f"complex {kind}"
                 raise ProblemError(f"The name {name!r} clashes with the {kind} field {taken!r}. Choose another.")
         self._fields[name] = field
         return field
@@ -327,7 +240,7 @@ class Domain:
         return f"Domain({', '.join(f'{symbol}={axis!r}' for symbol, axis in self._axes.items())})"
 
 
-def axis_of(domain: Domain, coordinate: Any) -> _Axis:
+def axis_of(domain: Domain, coordinate: Any) -> DeclaredAxis:
     if not isinstance(coordinate, sp.Symbol) or coordinate not in domain.axes:
         raise ProblemError(
             f"{coordinate!r} is not a coordinate of this domain. Use one of "
@@ -336,8 +249,8 @@ def axis_of(domain: Domain, coordinate: Any) -> _Axis:
     return domain.axes[coordinate]
 
 
-def field_function(domain: Domain, name: str) -> sp.Expr:
-    return sp.Function(name, real=True)(*domain.axes, t)
+def field_function(domain: Domain, name: str, is_complex: bool = False) -> sp.Expr:
+    return sp.Function(name, **{"complex" if is_complex else "real": True})(*domain.axes, t)
 
 
 def all_walls(domain: Domain) -> tuple[Wall, ...]:

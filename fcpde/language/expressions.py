@@ -1,6 +1,7 @@
 """Accept, measure and quote the expressions that users write."""
 
 import numbers
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -14,9 +15,55 @@ MOST_NODES = 200_000
 GREATEST_DEPTH = 100
 LONGEST_QUOTE = 160
 
+
+class ActsAsExpression(ABC):
+    """Something that becomes a sympy expression in any arithmetic, and wherever an expression is wanted."""
+
+    _op_priority = 100.0
+
+    @abstractmethod
+    def _sympy_(self) -> Any: ...
+
+    def __add__(self, other: Any) -> Any:
+        return self._sympy_() + _operand(other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self._sympy_() - _operand(other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return other - self._sympy_()
+
+    def __mul__(self, other: Any) -> Any:
+        return self._sympy_() * _operand(other)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._sympy_() / _operand(other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return other / self._sympy_()
+
+    def __pow__(self, other: Any) -> Any:
+        return self._sympy_() ** _operand(other)
+
+    def __rpow__(self, other: Any) -> Any:
+        return other ** self._sympy_()
+
+    def __neg__(self) -> Any:
+        return -self._sympy_()
+
+    def __abs__(self) -> Any:
+        return abs(self._sympy_())
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _operand(value: Any) -> Any:
+    return value._sympy_() if isinstance(value, ActsAsExpression) else value
+
+
 Number: TypeAlias = float | sp.Expr
 # What users may give for an expression: also a number, or three components for a vector.
-ExpressionLike: TypeAlias = sp.Expr | sp.MatrixBase | float | Sequence[Number] | np.ndarray
+ExpressionLike: TypeAlias = sp.Expr | sp.MatrixBase | complex | Sequence[Number] | np.ndarray | ActsAsExpression
 Expression: TypeAlias = sp.Expr | sp.ImmutableMatrix
 
 
@@ -34,6 +81,7 @@ def has_fields(expression: sp.Basic) -> bool:
 
 def as_expression(value: Any, role: str) -> Expression:
     """A sympy scalar or 3x1 matrix. Text is refused, because sympy would run it as code."""
+    value = _operand(value)
     if isinstance(value, list | tuple | np.ndarray) and len(getattr(value, "shape", [0])) == 1:
         entries = [as_expression(entry, role) for entry in value[:4]]
         if len(value) != 3 or any(map(is_vector, entries)):
@@ -47,10 +95,15 @@ def as_expression(value: Any, role: str) -> Expression:
                 f"{role} is a {value.rows}x{value.cols} matrix. Vectors are 3x1: build them from ex, ey and ez."
             )
         return sp.ImmutableMatrix(value)
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, numbers.Complex) and not isinstance(value, bool):
         return sp.sympify(value)
+    if isinstance(value, np.ndarray):
+        raise ProblemError(
+            f"{role} is an array. Write a number or a sympy expression. To put an array into an equation, declare a "
+            "field g with Eq(dt(g), 0), and give it the array with sim.set."
+        )
     if not isinstance(value, sp.Expr):
-        raise ProblemError(f"{role} is {shorten(repr(value))}. Write a real number or a sympy expression.")
+        raise ProblemError(f"{role} is {shorten(repr(value))}. Write a number or a sympy expression.")
     return value
 
 

@@ -16,6 +16,7 @@ from fcpde.language.expressions import (
     quote,
 )
 from fcpde.language.jumps import Jump, differentiate
+from fcpde.language.means import MeanOf
 from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, t
 
 
@@ -40,7 +41,7 @@ def _each(function: Callable[[sp.Expr], sp.Expr], expression: Expression) -> Exp
 
 
 def _is_linear(term: sp.Expr) -> bool:
-    if isinstance(term, AppliedUndef | OnGrid | Jump) or not has_fields(term):
+    if isinstance(term, AppliedUndef | OnGrid | Jump | MeanOf) or not has_fields(term):
         return True
     if isinstance(term, sp.Derivative | NormalDerivative):
         return _is_linear(term.args[0])

@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 import sympy as sp
 
 from fcpde.errors import ProblemError
-from fcpde.language.domain import Domain, Wall, real_number
+from fcpde.language.arguments import real_number
+from fcpde.language.domain import Domain, Wall
 from fcpde.language.equation import Eq, as_equation
 from fcpde.language.expressions import Number, quote, shorten
 from fcpde.language.latex import problem_latex

@@ -24,6 +24,10 @@ class NormalDerivative(sp.Function):
 
     nargs = 1
 
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        inner = self.args[0].diff(symbol)
+        return inner if inner == 0 else self.func(inner)
+
     def _sympystr(self, printer: sp.StrPrinter) -> str:
         return f"dn({printer.doprint(self.args[0])})"
 

@@ -8,7 +8,7 @@ from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.measurement import Measurement, Shape
 from fcpde.diagnostics.quantities import Quantity, as_quantity, digest_of
 from fcpde.errors import ProblemError
-from fcpde.language.domain import real_number
+from fcpde.language.arguments import real_number
 from fcpde.language.expressions import ExpressionLike
 from fcpde.output.schedules import Every, as_schedule
 
@@ -41,12 +41,16 @@ class TimeAverage(Quantity):
 
 def bind_samples(average: TimeAverage, evaluator: Evaluator) -> Measurement:
     """It measures one sample, and describes the average."""
-    inner = average.quantity.bind(evaluator)
-    return replace(
-        inner,
-        describe=lambda: f"time average since t = {average.since:g} of {inner.describe()}",
-        digest=lambda: digest_of("time average", average.since, inner.digest()),
-    )
+
+    def averaged(inner: Measurement) -> Measurement:
+        return replace(
+            inner,
+            describe=lambda: f"time average since t = {average.since:g} of {inner.describe()}",
+            digest=lambda: digest_of("time average", average.since, inner.digest()),
+            imaginary=inner.imaginary and averaged(inner.imaginary),
+        )
+
+    return averaged(average.quantity.bind(evaluator))
 
 
 @dataclass

@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import os
+import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -167,6 +168,7 @@ def _read(path: Path, header: Header, fields: Fields, region: Mapping[str, slice
         _check_domain(path, record["axes"], axis_records(fields.plan))
         if not any_problem:
             _check_problem(path, file, record, header, fields.comm)
+        _check_same_form(path, record["components"], evolved)
         if not set(evolved) & set(record["components"]):
             raise ProblemError(
                 f"{path} holds {', '.join(record['components'])}, and this problem evolves none of them."
@@ -193,6 +195,20 @@ def _read(path: Path, header: Header, fields: Fields, region: Mapping[str, slice
         writers = _read_writers(file, record, region, folder)
         return Checkpoint(
             files.token_of(file), record, spectra, same_grid, tuple(lines) == layout.lines, writers, solver_memory
+        )
+
+
+def _check_same_form(path: Path, stored: Sequence[str], evolved: Sequence[str]) -> None:
+    """A field that one problem evolves as M(f) or weighted(f), and the other does not, must not be left out unsaid."""
+
+    def declared(name: str) -> str:
+        return re.sub(r"^(?:M|weighted)\((.*)\)(_[xyz])?$", r"\1\2", name)
+
+    wanted = {declared(name): name for name in evolved if name not in stored}
+    for name in (name for name in stored if name not in evolved and declared(name) in wanted):
+        raise ProblemError(
+            f"{path} holds {name}, where this problem evolves {wanted[declared(name)]}. Load it into a simulation of "
+            "its own problem, and `set` the fields here from what `evaluate` gives there."
         )
 
 

@@ -113,6 +113,11 @@ def _limits(panel: Panel, records: Sequence[int]) -> tuple[float, float]:
 
 def _chosen(file: h5py.File, path: Path, names: Sequence[str]) -> list[Panel]:
     stored = {dataset.attrs["long_name"]: dataset for dataset in file.values() if "long_name" in dataset.attrs}
+    names = [
+        part
+        for name in names
+        for part in ([f"{name}.re", f"{name}.im"] if name not in stored and f"{name}.re" in stored else [name])
+    ]
     for name in set(names) - set(stored):
         raise ProblemError(f"{path} holds no {name!r}. It has {', '.join(stored)}.")
     if not len(file["time"]):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fcpde.clock import Clock, same_time
 from fcpde.errors import ProblemError
-from fcpde.language.domain import real_number, whole_number
+from fcpde.language.arguments import real_number, whole_number
 
 
 @dataclass(frozen=True, kw_only=True)

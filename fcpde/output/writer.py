@@ -48,17 +48,21 @@ class Writer:
             raise ProblemError('Give the writer a dictionary of names and quantities, such as {"u": u}.')
         self.location, self.overwrite = location, overwrite
         self._comm, self._header, self._clock = evaluator.grid.comm, header, clock
-        self.averages = {name: each for name, each in quantities.items() if isinstance(each, TimeAverage)}
+        self.averages: dict[str, TimeAverage] = {}
         self._measurements: dict[str, Measurement] = {}
         self.variables: dict[str, Variable] = {}
         for name, quantity in quantities.items():
             output_file.check_name(name)
-            is_average = isinstance(quantity, TimeAverage)
-            bound = (
-                bind_samples(self.averages[name], evaluator) if is_average else as_quantity(quantity).bind(evaluator)
-            )
-            self._measurements[name] = bound
-            self.variables[name] = Variable(name, bound.describe(), bound.shape, bound.digest())
+            average = quantity if isinstance(quantity, TimeAverage) else None
+            bound = as_quantity(quantity).bind(evaluator) if average is None else bind_samples(average, evaluator)
+            # Neither netCDF nor ParaView has complex numbers.
+            parts = {name: bound} if bound.imaginary is None else {f"{name}.re": bound, f"{name}.im": bound.imaginary}
+            for label, part in parts.items():
+                if label != name and label in quantities:
+                    raise ProblemError(f"The complex quantity {name!r} needs the name {label!r}. Rename the other.")
+                self._measurements[label] = part
+                self.variables[label] = Variable(label, part.describe(), part.shape, part.digest())
+                self.averages |= {} if average is None else {label: average}
         self.state, self.is_open, self._has_warned_of_reader = WriterState(), False, False
 
     def create_file(self) -> None:

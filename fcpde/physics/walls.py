@@ -8,7 +8,7 @@ from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import ExpressionLike, quote
-from fcpde.language.operators import dn
+from fcpde.language.operators import dn, dt
 from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import gamma
 
@@ -64,28 +64,35 @@ class _PotentialShorthand(Shorthand):
 
 
 class Conducting(_PotentialShorthand):
-    """A perfect conductor at rest: the tangential vector potential and the electric potential are 0.
+    """A perfect conductor. The electric potential is 0, and so is the tangential vector potential if it is at rest.
 
     Args:
         field: The magnetic vector potential, from `Domain.vector`.
+        electric_field: For a conductor that moves, -cross(u, B), with the whole magnetic field B. Its tangential part
+            is then -dt(a) on the wall.
 
     Raises:
         ProblemError: If `field` is not a vector field; or, when the problem is used, if it has no constraint div(a) = 0
-            or the wall moves.
+            or the wall moves and has no electric field.
 
     Example:
         >>> walls = {wall: [fc.NoSlip(u), fc.Conducting(a)] for wall in box.walls(z)}
     """
 
+    def __init__(self, field: sp.ImmutableMatrix, electric_field: ExpressionLike | None = None) -> None:
+        super().__init__(field)
+        self.electric_field = None if electric_field is None else Eq(self.field, electric_field).rhs
+
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
-        return [Eq(part, 0) for part in (*wall.tangential(self.field), self._coulomb_gauge(wall, multiplier))]
+        zero = self.field if self.electric_field is None else dt(self.field) + self.electric_field
+        return [Eq(part, 0) for part in (*wall.tangential(zero), self._coulomb_gauge(wall, multiplier))]
 
     def check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:
-        if driven:
+        if driven and self.electric_field is None:
             raise ProblemError(
                 f"{self} describes a conductor at rest, but {wall} moves: {quote(driven[0])} is not zero there. "
-                "A moving conductor has the tangential electric field -u x B, not 0. Use Vacuum, work in the "
-                "wall's frame, or write the conditions on the potentials as equations."
+                "A moving conductor has the tangential electric field -u x B, not 0. Write "
+                f"Conducting({quote(self.field)}, electric_field=-cross(u, B))."
             )
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from fcpde.plan.formula import Formula
-from fcpde.plan.records import Axis, Discretisation, Form, Phase, Solve, Term
+from fcpde.plan.formula import Formula, number
+from fcpde.plan.records import Axis, CoupledTerm, Coupling, Discretisation, Form, Phase, Solve, Term
 
 LONGEST_FORMULA = 200
 
@@ -18,7 +18,9 @@ class Printer:
     def __init__(self, axes: Sequence[Axis], components: Sequence[str], parameters: Sequence[str]) -> None:
         self._axes, self._components, self._parameters = axes, components, parameters
 
-    def describe(self, phases: Sequence[Phase], discretisation: Discretisation | None) -> str:
+    def describe(
+        self, phases: Sequence[Phase], discretisation: Discretisation | None, couplings: Sequence[Coupling]
+    ) -> str:
         inward = sum(len(phase.sweep.forms) for phase in phases)
         outward = sum(len(phase.sweep.products) for phase in phases)
         lines = [f"Plan: {inward + outward} horizontal transforms a stage ({inward} in, {outward} out)"]
@@ -28,7 +30,16 @@ class Printer:
         substeps = (substep for phase in phases for substep in self._substeps(phase))
         for index, (title, details) in enumerate(substeps, start=1):
             lines += [f"{index}. {title}", *(f"     {detail}" for detail in details)]
+        for coupling in couplings:
+            lines.append(f"Of those terms, these are implicit too, since {coupling.reason}:")
+            for target in dict.fromkeys(term.target for term in coupling.terms):
+                parts = [self._coupled_term(term) for term in coupling.terms if term.target == target]
+                lines.append(f"     for {self._components[target]}: {_join_sum(parts)}")
         return "\n".join(lines)
+
+    def _coupled_term(self, term: CoupledTerm) -> str:
+        inner = self._term(term.inner, self._components)
+        return self._term(Term(0, term.outer, number(1)), [inner]) if any(term.outer) else inner
 
     def _substeps(self, phase: Phase) -> Iterator[tuple[str, list[str]]]:
         forms, products = phase.sweep.forms, phase.sweep.products

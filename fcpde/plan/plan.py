@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fcpde.bases.basis import Basis
 from fcpde.plan.describe import Printer
-from fcpde.plan.records import LINE, Axis, Discretisation, Phase, Solve
+from fcpde.plan.records import LINE, Axis, Coupling, Deferred, Discretisation, MeanConstraint, Phase, Solve, System
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,12 @@ class Plan:
     evolution: Phase
     updates: tuple[Phase, ...]
     discretisation: Discretisation | None = None
+    couplings: tuple[Coupling, ...] = ()
+    systems: tuple[System, ...] = ()
+    deferred: tuple[Deferred, ...] = ()
+    mean_constraints: tuple[MeanConstraint, ...] = ()
+    # The linear terms of the fields without dt that deferred conditions on evolved fields read.
+    traced: Coupling | None = None
 
     @property
     def line(self) -> Basis:
@@ -50,4 +56,13 @@ class Plan:
         return hashlib.sha256(repr(self).encode()).hexdigest()
 
     def __str__(self) -> str:
-        return Printer(self.axes, self.components, self.parameters).describe(self.phases, self.discretisation)
+        printer = Printer(self.axes, self.components, self.parameters)
+        together = [", ".join(self.solves[index].name for index in each.coupling.solves) for each in self.systems]
+        return "\n".join(
+            [
+                printer.describe(self.phases, self.discretisation, self.couplings),
+                *(f"Solved as one system: {names}" for names in together),
+                *(f"Met after the solves: {each.text}" for each in self.deferred),
+                *(f"Held in each stage: {each.text.rstrip(',')}" for each in self.mean_constraints),
+            ]
+        )

@@ -65,6 +65,12 @@ class Condition:
     terms: Form
     data: Formula
     text: str
+    is_placeholder: bool = False
+
+    @property
+    def has_data(self) -> bool:
+        """That of a placeholder for a `Deferred` condition is found in each stage."""
+        return self.is_placeholder or not self.data.is_number(0)
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,86 @@ class Discretisation:
     method: str
     reason: str
     doubt: str = ""
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A field that is the mean of its right side over some `axes`, or that side's value on the wall `side`."""
+
+    axes: tuple[int, ...] = ()
+    side: int | None = None
+
+
+@dataclass(frozen=True)
+class MultiplierWeight:
+    """The multiplier p stands in the equations as c(z) grad p. The solve finds q = c p, and `slope` is c' / c."""
+
+    c: Formula
+    slope: Formula
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A wall condition that no one solve can meet: `residual` = `data`, where input i of `residual` is traces[i].
+
+    It is met by the data of a placeholder, which is number `condition` of the Plan's solve number `solve`.
+    """
+
+    solve: int
+    condition: int
+    side: int
+    traces: tuple[Form, ...]
+    residual: Formula
+    data: Formula
+    text: str
+
+    @property
+    def is_linear(self) -> bool:
+        """With constant coefficients."""
+        return self.residual.operation == "input"
+
+
+@dataclass(frozen=True)
+class MeanConstraint:
+    """The mean of `terms` is held at `value` by an unknown, which is a source of `shape` in each term's component.
+
+    The coefficients of both may vary along the line.
+    """
+
+    terms: Form
+    value: Formula
+    shape: Form
+    text: str
+
+
+@dataclass(frozen=True)
+class CoupledTerm:
+    """The derivative `outer` of `inner`, in the equation for `target`. The coefficient may vary along the line.
+
+    It is formed with the products, and so is filtered, if it is `on_grid`.
+    """
+
+    target: int
+    inner: Term
+    outer: Orders
+    on_grid: bool
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Linear terms of the right sides that are implicit, for a `reason`. They join some of the Plan's `solves`."""
+
+    solves: tuple[int, ...]
+    terms: tuple[CoupledTerm, ...]
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class System:
+    """Solves without dt that are found together. Unless it `has_other_terms`, only the `coupling` joins them."""
+
+    coupling: Coupling
+    has_other_terms: bool
 
 
 @dataclass(frozen=True)
@@ -111,6 +197,10 @@ class Solve:
     directions: tuple[int, ...] = ()
     conditions: tuple[Condition, ...] = ()
     varying: VaryingDiffusion | None = None
+    weight: MultiplierWeight | None = None
+    reduction: Reduction | None = None
+    # A random forcing is drawn for each step, so neither its error nor its resolution is judged.
+    is_forcing: bool = False
 
     @property
     def has_operator(self) -> bool:

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fcpde.backends.choice import BACKENDS
-from fcpde.compiler.choose_discretisation import DISCRETISATIONS
+from fcpde.compiler.choose_discretisation import AUTO, DISCRETISATIONS
 from fcpde.compiler.compilation import Compilation, compile_problem
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.fields.grid import Grid
 from fcpde.fields.parameters import ParameterValues
-from fcpde.language.domain import real_number, whole_number
+from fcpde.language.arguments import real_number, whole_number
+from fcpde.language.expressions import Expression, as_expression
 from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.resources import check_memory, usable_cores
@@ -19,7 +20,9 @@ from fcpde.plan.plan import Plan
 from fcpde.plan.records import Discretisation
 from fcpde.schemes import SCHEMES
 from fcpde.simulation.cell_peclet import discretisation_for_weak_diffusion
+from fcpde.simulation.stiffness import stiff_couplings
 from fcpde.solvers.choice import SOLVERS
+from fcpde.solvers.phase import dense_table_bytes, phase_solvers
 from fcpde.stepping.step_control import checked_tolerance
 from fcpde.stepping.stepper import Stepper
 from fcpde.stopwatch import Stopwatch
@@ -38,6 +41,11 @@ def _check_choice(value: object, role: str, choices: Collection[str]) -> None:
         raise ProblemError(f"There is no {role} {value!r}. Choose one of {', '.join(choices)}.")
 
 
+def _terms(given: object, role: str) -> tuple[Expression, ...]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    return tuple(as_expression(each, f"A term in `{role}`") for each in listed)
+
+
 @dataclass
 class Options:
     """The arguments of `Simulation`, checked. Ranks may differ in their threads, and in nothing else."""
@@ -50,6 +58,8 @@ class Options:
     dealias: str
     wall_solve: str
     discretisation: str
+    implicit: Sequence[Expression]
+    explicit: Sequence[Expression]
     backend: str
     mesh: Sequence[int] | None
 
@@ -71,6 +81,9 @@ class Options:
             raise ProblemError("The paper's splitting is a collocation method. Leave out wall_solve or discretisation.")
         _check_choice(self.backend, "back end", BACKENDS)
         _check_choice(self.scheme, "scheme", SCHEMES)
+        self.implicit, self.explicit = _terms(self.implicit, "implicit"), _terms(self.explicit, "explicit")
+        if self.implicit and not SCHEMES[self.scheme].is_implicit:
+            raise ProblemError(f"{self.scheme} takes no term implicitly. Use imex2 or imex3, or leave out `implicit`.")
 
     @property
     def longest_step(self) -> float:
@@ -78,15 +91,36 @@ class Options:
 
 
 def compile_with(problem: Problem, options: Options) -> Compilation:
-    """With the discretisation that the options ask for, or else with the one that suits the problem."""
+    """With the discretisation and the implicit terms that the options ask for, or else with those that suit it."""
+
+    def compiled(asked: Discretisation) -> Compilation:
+        compilation = compile_problem(problem, asked, options.implicit, options.explicit)
+        couplings = stiff_couplings(compilation, SCHEMES[options.scheme], options.dt)
+        return replace(compilation, plan=replace(compilation.plan, couplings=couplings))
+
+    asked = AUTO
     if options.wall_solve == "paper":
-        return compile_problem(problem, Discretisation("collocation", 'wall_solve="paper" was given'))
-    if options.discretisation != "auto":
-        reason = f'discretisation="{options.discretisation}" was given'
-        return compile_problem(problem, Discretisation(options.discretisation, reason))
-    compilation = compile_problem(problem)
-    other = discretisation_for_weak_diffusion(compilation)
-    return compilation if other is None else compile_problem(problem, other)
+        asked = Discretisation("collocation", 'wall_solve="paper" was given')
+    elif options.discretisation != "auto":
+        asked = Discretisation(options.discretisation, f'discretisation="{options.discretisation}" was given')
+    compilation = compiled(asked)
+    plan = compilation.plan
+    if plan.traced and plan.mean_constraints:
+        raise ProblemError(
+            f"{plan.mean_constraints[0].text} holds a mean, which cannot yet be joined with the condition "
+            f"{plan.deferred[0].text}. Give the unknown an equation instead, such as Eq(dt(G), 1 - Mean(u[0]))."
+        )
+    if plan.discretisation is None or plan.discretisation.method == "galerkin":
+        return compilation
+    if asked is AUTO and (other := discretisation_for_weak_diffusion(compilation)):
+        return compiled(other)
+    if asked is AUTO and plan.couplings:
+        return compiled(Discretisation("galerkin", "terms other than diffusion are implicit"))
+    if options.implicit and plan.couplings:
+        raise ProblemError(
+            f"Between walls, `implicit` needs the Galerkin method, but {asked.reason}. Drop one of them."
+        )
+    return replace(compilation, plan=replace(plan, couplings=()))
 
 
 def check_ranks_agree(plan: Plan, values: Sequence[float], options: Options, comm: Communicator) -> None:
@@ -105,15 +139,17 @@ def discretise(
     """The state, at zero, and what advances it."""
     scheme, backend_class = SCHEMES[options.scheme], BACKENDS[options.backend]
     points = " x ".join(str(axis.line.points) for axis in sorted(plan.axes, key=lambda axis: axis.name) if axis.present)
-    comm.on_all(lambda: check_memory(backend_class.memory_needed(plan, scheme), points, scheme.name, comm))
+    memory = backend_class.memory_needed(plan, scheme) + dense_table_bytes(plan)
+    comm.on_all(lambda: check_memory(memory, points, scheme.name, comm))
     row, column, line = (axis.line for axis in plan.axes)
     mesh = None if options.mesh is None else (options.mesh[0], options.mesh[1])
     layout = backend_class.layout_class((row, column, line), two_thirds=options.dealias == "2/3")
     grid = Grid(layout.shared_out(comm.size, comm.rank, mesh), comm, options.threads or usable_cores(comm))
     make_solver = SOLVERS[options.wall_solve]
     solvers = [make_solver(plan, solve, scheme, grid.layout, comm, parameters.leaves) for solve in plan.solves]
-    backend = backend_class(plan, scheme, solvers, grid, parameters.leaves, stopwatch)
+    phases = phase_solvers(plan, solvers, scheme, grid.layout, comm, parameters.leaves)
+    backend = backend_class(plan, scheme, phases, grid, parameters.leaves, stopwatch)
     fields = Fields(plan, backend.state, grid, parameters.leaves)
-    stepper = Stepper(scheme, backend, solvers, fields, stopwatch)
+    stepper = Stepper(scheme, backend, phases, fields, stopwatch)
     parameters.listeners.append(stepper.reset)
     return fields, stepper

@@ -4,7 +4,7 @@ import functools
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -19,7 +19,9 @@ from fcpde.errors import ProblemError
 from fcpde.fields.parameters import ParameterValues
 from fcpde.initial.initial_data import InitialData
 from fcpde.initial.noise import Noise
-from fcpde.language.domain import real_number, whole_number
+from fcpde.initial.random_forcing import RandomForcings
+from fcpde.initial.targets import follower_forms
+from fcpde.language.arguments import real_number, whole_number
 from fcpde.language.expressions import Expression, ExpressionLike
 from fcpde.language.problem import Problem
 from fcpde.output.files import Header, as_path
@@ -68,6 +70,9 @@ class Simulation:
             does, and is for comparison.
         discretisation: The method between walls: "collocation" or "galerkin". By default it is chosen for the problem,
             and `plan` says why.
+        implicit: Linear expressions of the fields, such as `[f.diff(x, 3)]`. Every linear term in one of their
+            derivatives is taken implicitly. By default diffusion is, and whatever else is stiff enough to repay it.
+        explicit: The same, for terms that are to stay explicit.
         backend: "llvm" compiles the steps to machine code. "numpy" gives the same results to round-off, slowly, and can
             be followed in a debugger.
         comm: The mpi4py communicator of the ranks that share this simulation. By default all that were launched.
@@ -96,13 +101,28 @@ class Simulation:
         dealias: str = "filter",
         wall_solve: str = "direct",
         discretisation: str = "auto",
+        implicit: Sequence[Expression] = (),
+        explicit: Sequence[Expression] = (),
         backend: str = "llvm",
         comm: "MPI.Intracomm | None" = None,
         mesh: tuple[int, int] | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ProblemError(f"Simulation needs a Problem, but got a {type(problem).__name__}.")
-        options = Options(scheme, dt, threads, max_dt, tolerance, dealias, wall_solve, discretisation, backend, mesh)
+        options = Options(
+            scheme,
+            dt,
+            threads,
+            max_dt,
+            tolerance,
+            dealias,
+            wall_solve,
+            discretisation,
+            implicit,
+            explicit,
+            backend,
+            mesh,
+        )
         self._problem, self._options, self._comm = problem, options, find_communicator(comm)
         compilation = self._comm.on_all(lambda: compile_with(problem, options))
         check_ranks_agree(compilation.plan, list(compilation.declared_values.values()), options, self._comm)
@@ -119,10 +139,11 @@ class Simulation:
 
         self._evaluator = Evaluator(compilation, self._parameters, fields, stepper, self._solvability)
         self._initial = InitialData(compilation, fields, self._evaluator, self._solvability, stepper)
+        stepper.draw_forcing = RandomForcings(compilation, fields, self._clock).draw
         implicit_parts = ImplicitParts(compilation, self._parameters, self._evaluator, self._clock)
         frozen = FrozenCoefficients(fields.plan, fields.layout, fields.parameters, self._comm, stepper.samples)
         control = StepControl(stepper, fields, frozen, options.dt, options.tolerance, options.longest_step)
-        health = Health(stepper, fields, frozen, self._solvability)
+        health = Health(stepper, fields, frozen, self._solvability, follower_forms(compilation))
         self._header = Header(compilation, scheme, self._parameters)
         self._scheduler, writers = Scheduler(self._clock, self._comm), Writers(self._comm)
         self._restart = Restart(
@@ -212,7 +233,8 @@ class Simulation:
         if self._restart.is_catching_up:
             return
         if isinstance(field, sp.Symbol) and field in self._parameters.by_symbol:
-            self._parameters.set({field: real_number(value, f"The value of parameter {field}")})
+            with self._initial.keeping_fields(field):
+                self._parameters.set({field: real_number(value, f"The value of parameter {field}")})
         else:
             self._initial.assign(field, value, add=False)
         self._loop.note_change()
@@ -255,7 +277,7 @@ class Simulation:
             (3, 8, 39)
         """
         measurement = as_quantity(expression).bind(self._evaluator)
-        return measurement.measure() if local else measurement.whole(self._comm)
+        return measurement.local() if local else measurement.whole(self._comm)
 
     @overload
     def mean(self, expression: sp.Expr | float, over: None = None) -> float: ...
@@ -273,7 +295,7 @@ class Simulation:
             over: A coordinate or several, such as (x, y), which leaves a profile along z. By default all.
 
         Returns:
-            A float for the mean of a scalar over the volume, and otherwise an array.
+            A number for the mean of a scalar over the volume, and otherwise an array.
 
         Raises:
             ProblemError: As `evaluate` does, or if the domain lacks a coordinate in `over`.
@@ -284,7 +306,7 @@ class Simulation:
             0.25
         """
         values = self.evaluate(Mean(expression, over))
-        return values if values.ndim else float(values)
+        return values if values.ndim else values.item()
 
     def call(self, function: Callable[["Simulation"], object], every: Every) -> None:
         """Call a function on a schedule during runs.
@@ -533,7 +555,8 @@ def solve(problem: Problem) -> Simulation:
     """Solve a problem that has no dt.
 
     Args:
-        problem: Poisson, Helmholtz or Stokes equations, which can be solved one after another.
+        problem: Linear equations of Poisson, Helmholtz or Stokes type. They may be coupled, and their coefficients may
+            vary.
 
     Returns:
         A simulation whose `evaluate` and `mean` read the solution. Its `set` changes a parameter.

@@ -1,5 +1,6 @@
 """The solver of Galerkin lines."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from fcpde.bases.galerkin import GalerkinLine, times
 from fcpde.fields.fields import Fields
 from fcpde.plan.formula import number
-from fcpde.plan.records import LINE, Solve
+from fcpde.plan.records import LINE, Condition, Solve
 from fcpde.solvers.galerkin_modes import GalerkinModeSolver
 from fcpde.solvers.per_mode import PerModeSolver
 
@@ -25,9 +26,19 @@ class GalerkinSolver(PerModeSolver[GalerkinModeSolver]):
         return GalerkinModeSolver(solve, self.line, modes, self._parameters, weight, self._plan.space_of)
 
     def projected(self, fields: Fields, time: float) -> np.ndarray:
+        def is_on_slope(condition: Condition) -> bool:
+            return any(term.orders[LINE] and term.source in self.solve.components for term in condition.terms)
+
+        return self._keeping(lambda condition: condition.is_placeholder or is_on_slope(condition), fields, time)
+
+    def reconstructed(self, fields: Fields, time: float) -> np.ndarray | None:
+        return self._keeping(lambda each: each.is_placeholder, fields, time) if self.solve.conditions else None
+
+    def _keeping(self, is_kept: Callable[[Condition], bool], fields: Fields, time: float) -> np.ndarray:
+        """The present values after a stage of no length, in which some conditions keep the values that they have."""
         solve, data, conditions = self.solve, self._data_for_projection(time), list(self.solve.conditions)
         for index, condition in enumerate(solve.conditions):
-            if any(term.orders[LINE] and term.source in solve.components for term in condition.terms):
+            if is_kept(condition):
                 conditions[index], data[:, index] = replace(condition, data=number(1)), 0
                 for term in condition.terms:
                     space = self._plan.space_of(term.source)
@@ -36,6 +47,3 @@ class GalerkinSolver(PerModeSolver[GalerkinModeSolver]):
                     data[:, index] += symbol * times(fields.state.read(term.source), weights)
         solver = self.build(0.0, replace(solve, conditions=tuple(conditions)))
         return solver.solve(self._present(fields), data, fields.state.read)[0]
-
-    def reconstructed(self, fields: Fields, time: float) -> np.ndarray | None:
-        return self._with_all_conditions(fields, time) if self.solve.conditions else None

@@ -37,7 +37,7 @@ def spaces_of(solve: Solve) -> list[int]:
 
 def is_shifted(solve: Solve) -> bool:
     """Whether the diagonal may vanish at one j, though the wall conditions make the whole regular."""
-    return not solve.evolved and solve.layered
+    return not solve.evolved and (solve.layered or solve.multiplier is not None)
 
 
 def series_probes(solve: Solve, line: GalerkinLine, space_of: Callable[[int], int]) -> dict[Probe, np.ndarray | None]:
@@ -160,18 +160,24 @@ class GalerkinModeSolver:
         """[unknown, mode, component, output]. The first unknown of a vector is the constant of its multiplier."""
         solve, a, normal = self._solve, self.diffusion, len(self._solve.components) - 1
         units: list[np.ndarray] = []
+        # Each unknown is scaled to change v by about 1, so that the wall system has no units.
+        length = self._line.length
+        load = (abs(self.mass) * length + max(abs(a), *map(abs, self._wall_diffusion)) / length)[:, None]
+        # A power of two keeps the constant of a multiplier exactly without effect.
+        load = np.ldexp(1.0, np.frexp(load)[1])
 
         def unknown() -> np.ndarray:
             units.append(np.zeros((len(self._modes), normal + 2, OUTPUTS), dtype=complex))
             return units[-1]
 
         if solve.multiplier is None:
-            for output in *range(OUTPUTS)[LOADS], *range(OUTPUTS)[CARRIED]:
-                unknown()[:, 0, output] = 1
+            for output, size in (LOADS, load), (CARRIED, 1 / length):
+                for side in np.eye(2):
+                    unknown()[:, 0, output] = size * side
         else:
             for Q in np.array([[1, 1], [-1, 1]]):
                 outputs = unknown()
-                outputs[:, normal, LOADS], outputs[:, -1, CARRIED] = -Q, Q
+                outputs[:, normal, LOADS], outputs[:, -1, CARRIED] = -Q * load, Q * load
             for position, ik in enumerate(self._ik):
                 for w in np.eye(2):
                     outputs = unknown()
@@ -179,7 +185,7 @@ class GalerkinModeSolver:
                     # div v = 0 gives the normal component's slope.
                     outputs[:, normal, LOADS], outputs[:, normal, CARRIED] = -a * ik * w, -ik * w
         if is_shifted(solve):
-            unknown()[:, normal, SHIFT_LOAD] = 1
+            unknown()[:, normal, SHIFT_LOAD] = load[:, 0] / length
         return np.array(units)
 
     def _closures(self, parameters: Parameters) -> list[Equation]:
@@ -193,6 +199,8 @@ class GalerkinModeSolver:
         for side, a in zip(SIDES, self._wall_diffusion, strict=True):
             load, series = Probe("load", last, side), Probe("series", last, side)
             terms = [term for condition in solve.conditions if condition.side == side for term in condition.terms]
+            if sum(condition.side == side for condition in solve.conditions) == 2:
+                continue
             if not terms:
                 equations += [[(load, ones)], [(series, ones)]]
             elif a:

@@ -80,8 +80,13 @@ class PerModeSolver(ABC, Generic[Modes]):
             q = self.build(0.0).solve(right, self._wall_data.at(time), fields.state.read)[1]
         if all(condition.terms for condition in solve.conditions):
             mean, rule, space = fields.layout.wavevectors.gamma == 0, line.mean_rule, self._plan.multiplier_space
-            q[mean] -= np.outer(rule.sample(q[mean], space) @ rule.weights, line.transform(np.ones(line.points), space))
+            means = rule.sample(q[mean], space) / self._gauge_profile(rule.coordinates) @ rule.weights
+            q[mean] -= np.outer(means, line.transform(self._gauge_profile(line.coordinates()), space))
         return q
+
+    def _gauge_profile(self, coordinates: np.ndarray) -> np.ndarray:
+        """The q that a constant multiplier gives."""
+        return np.ones(len(coordinates))
 
     def _rates(self, fields: Fields, solve: Solve, time: float) -> np.ndarray:
         """dt v + grad q"""

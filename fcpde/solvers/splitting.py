@@ -22,6 +22,7 @@ from fcpde.schemes import Scheme
 from fcpde.solvers.direct import DirectSolver
 from fcpde.solvers.homogeneous import ExponentialSolutions
 from fcpde.solvers.mode_solver import ModeSolver
+from fcpde.solvers.reduced import ReducedSolver
 from fcpde.solvers.solver import Solver
 
 # Weights on the derivatives across the wall, by their order, for each mode.
@@ -44,6 +45,8 @@ def split_or_direct(
     if scheme.is_implicit:
         raise ProblemError("The paper's splitting is explicit. Choose the scheme euler, rk2, rk3 or rk4.")
     is_split = solve.evolved and solve.multiplier is not None and solve.conditions
+    if solve.reduction is not None:
+        return ReducedSolver(plan, solve, scheme, layout, comm, parameters)
     return (Splitting if is_split else DirectSolver)(plan, solve, scheme, layout, comm, parameters)
 
 

@@ -39,7 +39,7 @@ def probes_of(solve: Solve) -> list[Probe]:
         probes += [Probe("wall", term.source, condition.side, term.orders[LINE]) for term in condition.terms]
         if not condition.terms:
             probes.append(Probe("multiplier", side=condition.side))
-        if not condition.data.is_number(0):
+        if condition.has_data:
             probes.append(Probe("data", index))
     return sorted(set(probes))
 
@@ -116,7 +116,7 @@ class WallSystem:
             (Probe("wall", term.source, condition.side, term.orders[LINE]), self._modes.symbol(term, parameters))
             for term in condition.terms
         ] or [(Probe("multiplier", side=condition.side), ones)]
-        return weights if condition.data.is_number(0) else [*weights, (Probe("data", index), -ones)]
+        return [*weights, (Probe("data", index), -ones)] if condition.has_data else weights
 
     def _inverse(self, matrices: np.ndarray, sizes: np.ndarray, gamma: np.ndarray) -> np.ndarray:
         try:

@@ -8,6 +8,8 @@ from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
 
 # Schemes below third order amplify undamped waves at any step. This much a step is let through.
 GROWTH_ALLOWED = 2e-3
+# Of the eigenvalues of a matrix that may be nearly defective, relative to the largest.
+ROUND_OFF = 1e-7
 LEVELS_PER_OCTAVE = 8
 LEVELS_SEARCHED = 100 * LEVELS_PER_OCTAVE
 
@@ -63,16 +65,16 @@ def stable_step(
     plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray, unit: float, guess: float, most: float
 ) -> float:
     """The longest stable step up to `most` among the levels of `unit`. The search starts at `guess`."""
-    explicit, diffusion = frozen.explicit(points), frozen.diffusion(points)
-    projector = frozen.projector(plan.evolution, points)
-    whole = explicit - diffusion[..., None] * projector
-    growth = np.maximum(np.linalg.eigvals(whole).real.max(axis=-1), 0)
+    coupled = frozen.coupled(points) if plan.couplings else None
+    stages = FrozenStep(
+        scheme, frozen.explicit(points), coupled, frozen.diffusion(points), frozen.projector(plan.evolution, points)
+    )
+    if coupled is not None and (growth := stages.implicit_growth()) > 0:
+        # A longer implicit step would damp what grows.
+        most = min(most, 1 / growth)
 
     def is_stable(level: int) -> bool:
-        step = step_at_level(level, unit)
-        factors = _amplification(scheme, step * explicit, step * diffusion[..., None], projector)
-        allowed = (1 + GROWTH_ALLOWED) * np.exp(np.minimum(2 * step * growth, 1))
-        return bool(np.isfinite(factors).all() and (abs(np.linalg.eigvals(factors)).max(axis=-1) <= allowed).all())
+        return stages.is_stable(step_at_level(level, unit))
 
     top = step_level(most, unit)
     low = high = min(step_level(guess, unit), top)
@@ -92,13 +94,46 @@ def stable_step(
     return step_at_level(low, unit)
 
 
-def _amplification(scheme: Scheme, explicit: np.ndarray, diffusion: np.ndarray, projector: np.ndarray) -> np.ndarray:
-    value = projector + 0 * explicit
-    sums = [value] * (scheme.stage_count + 1)
-    with np.errstate(all="ignore"):
+class FrozenStep:
+    """A scheme on the matrices of `FrozenCoefficients`. `coupled` terms are implicit, as `diffusion` is."""
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        explicit: np.ndarray,
+        coupled: np.ndarray | None,
+        diffusion: np.ndarray,
+        projector: np.ndarray,
+    ) -> None:
+        self._scheme, self._explicit, self._coupled = scheme, explicit, coupled
+        self._diffusion, self._projector = diffusion[..., None], projector
+        self._implicit = (0 if coupled is None else coupled) - self._diffusion * projector
+        self._growth = np.maximum(np.linalg.eigvals(explicit + self._implicit).real.max(axis=-1), 0)
+
+    def implicit_growth(self) -> float:
+        rates = np.linalg.eigvals(self._implicit)
+        return float((rates.real - ROUND_OFF * abs(rates).max(axis=-1, keepdims=True)).max())
+
+    def is_stable(self, step: float) -> bool:
+        with np.errstate(all="ignore"):
+            factors = self._amplification(step)
+        allowed = (1 + GROWTH_ALLOWED) * np.exp(np.minimum(2 * step * self._growth, 1))
+        return bool(np.isfinite(factors).all() and (abs(np.linalg.eigvals(factors)).max(axis=-1) <= allowed).all())
+
+    def _amplification(self, step: float) -> np.ndarray:
+        scheme, explicit, diffusion = self._scheme, step * self._explicit, step * self._diffusion
+        value = self._projector + 0 * explicit
+        sums = [value] * (scheme.stage_count + 1)
+        if self._coupled is not None:
+            inverse = np.linalg.inv(
+                np.eye(value.shape[-1]) * (1 + scheme.diagonal * diffusion) - scheme.diagonal * step * self._coupled
+            )
         for stage in range(scheme.stage_count):
             driven, damped = explicit @ value, diffusion * value
+            if self._coupled is not None:
+                damped = damped - step * self._coupled @ value
             for row in range(stage + 1, len(sums)):
                 sums[row] = sums[row] + scheme.explicit[row, stage] * driven - scheme.implicit[row, stage] * damped
-            value = sums[stage + 1] / (1 + scheme.diagonal * diffusion)
-    return np.asarray(value)
+            right = sums[stage + 1]
+            value = right / (1 + scheme.diagonal * diffusion) if self._coupled is None else inverse @ right
+        return np.asarray(value)

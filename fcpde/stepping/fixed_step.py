@@ -55,6 +55,7 @@ class FixedStep:
             self._advance_and_check(step, end, count < STEPS_FROM_REST)
         else:
             self._stepper.watch_stages(False)
+            self._stepper.draw_forcing(step)
             self._stepper.advance(step, end)
         return step
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
-from fcpde.plan.formula import TIME, Formula, evaluate
+from fcpde.plan.formula import TIME, Formula, evaluate, number
 from fcpde.plan.gradient import gradients
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE, Form, Phase, VaryingDiffusion
+from fcpde.plan.records import LINE, Form, Phase, Term, VaryingDiffusion
 from fcpde.plan.wavevectors import Parameters
 
 FIRST_FORM = 4
@@ -51,11 +51,12 @@ class Waves:
         rows = [list(dict.fromkeys(map(tuple, (signs * level).astype(int)))) for level in levels]
         numbers = np.array(list(dict.fromkeys(itertools.chain(*rows))))
         self.corner_count = len(rows[0])
-        self.k = numbers * units
+        self.numbers, self.k = numbers, numbers * units
         if layout.line.walled:
             self.k[:, 2] = np.where(numbers[:, 2] == 0, np.pi / layout.line.length, self.k[:, 2])
         self._is_nyquist = np.stack([line.is_nyquist()[numbers[:, axis]] for axis, line in enumerate(layout.lines)], -1)
         self._line, self.is_longest = layout.line, numbers[:, LINE] == 0
+        self.are_longest = (abs(numbers).max(axis=1) <= 1) & (self.is_longest | (not layout.line.walled))
         self.damping = np.prod([layout.damping(axis)[numbers[:, axis]] for axis in range(3)], axis=0)
 
     def at(self, points: np.ndarray | None, chosen: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
@@ -156,22 +157,47 @@ class FrozenCoefficients:
         return result
 
     def explicit(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
-        """[point, wave, component, component] of all but the operators D, for the evolved components."""
-        return np.asarray(self.projector(self._plan.evolution, points, waves) @ self._unprojected(points, waves))
+        """[point, wave, component, component] of all that is not implicit, for the evolved components."""
+        terms = np.asarray(self.projector(self._plan.evolution, points, waves) @ self._unprojected(points, waves))
+        return terms - self.coupled(points, waves) if self._plan.couplings else terms
+
+    def coupled(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
+        """The same for the terms of the Plan's couplings."""
+        count, leaves = len(self._plan.components), self._leaves(points, 0)
+        terms = np.zeros((points.shape[1], len(self.waves.k[waves]), count, count), dtype=complex)
+        for term in (term for coupling in self._plan.couplings for term in coupling.terms):
+            inner, outer = (
+                self._symbol((Term(0, orders, number(1)),), 1, points, waves)[..., 0]
+                for orders in (term.inner.orders, term.outer)
+            )
+            factor = np.reshape(evaluate(term.inner.coefficient, leaves), (-1, 1))
+            damping = self.waves.damping[waves] if term.on_grid else 1
+            terms[..., term.target, term.inner.source] += factor * inner * outer * damping
+        rights = [terms[:, :, [c for solve in phase.solves for c in solve.components]] for phase in self._plan.phases]
+        return np.asarray(self.projector(self._plan.evolution, points, waves) @ self._eliminated(rights, points, waves))
 
     def _unprojected(self, points: np.ndarray, waves: slice) -> np.ndarray:
+        rights = [self._rights(index, phase, points, waves) for index, phase in enumerate(self._plan.phases)]
+        return self._eliminated(rights, points, waves)
+
+    def _eliminated(self, rights: list[np.ndarray], points: np.ndarray, waves: slice) -> np.ndarray:
+        """The first phase's terms on the evolved components alone, from each phase's on all components."""
         plan, evolved = self._plan, self._plan.evolved_count
         follows = np.zeros((points.shape[1], len(self.waves.k[waves]), len(plan.components), evolved), dtype=complex)
         follows[:, :, :evolved] = np.eye(evolved)
-        for index, phase in enumerate(plan.updates, start=1):
+        solved = np.zeros((*follows.shape[:2], len(plan.components) - evolved, len(plan.components)), dtype=complex)
+        for phase, right in zip(plan.updates, rights[1:], strict=True):
             (solve,) = phase.solves
             left = self._symbol(solve.operator, len(plan.components), points, waves).sum(axis=-1)
             inverse = np.divide(1, left, out=np.zeros_like(left), where=left != 0)
-            right = self._rights(index, phase, points, waves) @ follows
-            follows[:, :, list(solve.components)] = (
-                self.projector(phase, points, waves) @ right * inverse[..., None, None]
-            )
-        return np.asarray(self._rights(0, plan.evolution, points, waves) @ follows)
+            rows = [component - evolved for component in solve.components]
+            solved[:, :, rows] = self.projector(phase, points, waves) @ right * inverse[..., None, None]
+            follows[:, :, list(solve.components)] = solved[:, :, rows] @ follows
+        if plan.systems and np.isfinite(solved).all():
+            # The slight damping keeps a frozen system regular where it has a resonance.
+            matrices = (1 + 1e-9) * np.eye(solved.shape[2]) - solved[..., evolved:]
+            follows[:, :, evolved:] = np.linalg.solve(matrices, solved[..., :evolved])
+        return np.asarray(rights[0] @ follows)
 
     def term_sizes(self, points: np.ndarray) -> np.ndarray:
         """How large the explicit terms of each evolved solve can be before they cancel, as [solve, solve + 1].
@@ -228,13 +254,22 @@ class FrozenCoefficients:
         if not (along := np.flatnonzero(~others.any(axis=1) & (own > 0))).size:
             return np.zeros((points.shape[1], self._plan.evolved_count, self._plan.evolved_count))
         wave = slice(first := along[own[along].argmin()], first + 1)
-        return np.asarray(-self._unprojected(points, wave)[:, 0].imag / self.waves.at(points, wave)[0][..., axis, None])
+        rights = [self._rights(index, phase, points, wave) for index, phase in enumerate(self._plan.phases)]
+        # Only a definition passes on a speed. A Poisson solve or a mean acts at a distance.
+        for right, (solve,) in zip(rights[1:], (phase.solves for phase in self._plan.updates), strict=True):
+            right *= 0 if solve.reduction or any(any(term.orders) for term in solve.operator) else 1
+        return np.asarray(
+            -self._eliminated(rights, points, wave)[:, 0].imag / self.waves.at(points, wave)[0][..., axis, None]
+        )
 
     def projector(self, phase: Phase, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
         """[point, wave, row, row]"""
         k, first = self.waves.at(points, waves)[0], phase.solves[0].components[0]
         result = np.tile(np.eye(sum(len(solve.components) for solve in phase.solves)), (*k.shape[:2], 1, 1))
         for solve in phase.solves:
+            if solve.reduction is not None:
+                row = solve.components[0] - first
+                result[..., row, row] = ~self.waves.numbers[waves][:, list(solve.reduction.axes)].any(axis=1)
             if solve.multiplier is not None:
                 own = slice(solve.components[0] - first, solve.components[-1] + 1 - first)
                 along, squared = k[..., solve.directions], (k**2).sum(axis=-1)[..., None, None]

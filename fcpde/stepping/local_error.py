@@ -49,12 +49,14 @@ class TrialSteps:
         start, end = np.eye(len(weights))[[0, -1]]
         self._combinations = np.array([weights, end - start, start])
         self._firsts = [solve.components[0] for solve in solves]
+        self._is_forcing = np.array([solve.is_forcing for solve in solves])
         self._has_walls = np.array([bool(solve.conditions) for solve in solves])
 
     def take(self, step: float, end: float, term_sizes: np.ndarray) -> Estimate:
         """`term_sizes` are as `FrozenCoefficients.term_sizes` gives them."""
         stepper = self._stepper
         stepper.watch_stages(True)
+        stepper.draw_forcing(step)
         self._before = stepper.snapshot(for_one_watched_step=True)
         if stepper.scheme.stage_count == 1:
             squares = self._half_steps(step, end)
@@ -64,6 +66,7 @@ class TrialSteps:
             squares = stepper.stage_values.mean_squares(self._combinations)
         with np.errstate(all="ignore"):
             (error, change, size), walls = np.sqrt(np.add.reduceat(self._comm.sum(squares), self._firsts, axis=-1))
+            error[self._is_forcing] = 0
             summed = size + step * term_sizes @ np.append(size, 1)
             noise = ROUND_OFF * summed + WALL_ERROR * np.where(self._has_walls, walls[-1], 0)
             noise += self._induced(error, change, step * term_sizes[:, :-1])

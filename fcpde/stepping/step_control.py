@@ -6,7 +6,7 @@ from typing import Any
 from fcpde.clock import ROUND_OFF_ULPS, same_time
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.fields.fields import Fields
-from fcpde.language.domain import real_number
+from fcpde.language.arguments import real_number
 from fcpde.stepping.adaptive_step import AdaptiveStep
 from fcpde.stepping.fixed_step import FixedStep
 from fcpde.stepping.forcing import Forcing

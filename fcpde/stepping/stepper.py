@@ -1,7 +1,7 @@
 """Advance the state by one step: the loop over the stages of the scheme."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from fcpde.backends.backend import Backend
 from fcpde.clock import Clock
 from fcpde.fields.fields import Fields
 from fcpde.schemes import Scheme
-from fcpde.solvers.solver import Solver
+from fcpde.solvers.phase import PhaseSolver
 from fcpde.stopwatch import Stopwatch
 
 
@@ -27,13 +27,14 @@ class Stepper:
     """It notices when the state has been written, and redoes only what that has put out of date."""
 
     def __init__(
-        self, scheme: Scheme, backend: Backend, solvers: Sequence[Solver], fields: Fields, stopwatch: Stopwatch
+        self, scheme: Scheme, backend: Backend, phases: Sequence[PhaseSolver], fields: Fields, stopwatch: Stopwatch
     ) -> None:
         self.plan, self.scheme, self.clock = fields.plan, scheme, Clock()
-        self.stage_values, self.solvers = backend.stage_values, solvers
+        self.stage_values, self.solvers = backend.stage_values, [each for phase in phases for each in phase.solvers]
         self._backend, self._fields, self._stopwatch = backend, fields, stopwatch
-        self._evolving = [solver for solver in solvers if solver.solve.evolved]
-        self._without_dt = [solver for solver in solvers if not solver.solve.evolved]
+        self._evolution, self._without_dt, self._evolving = phases[0], phases[1:], phases[0].solvers
+        # It is given the length of each step that is tried, and sets the random forcings for it.
+        self.draw_forcing: Callable[[float], None] = lambda step: None
         self._invalidate()
 
     def _invalidate(self) -> None:
@@ -45,8 +46,8 @@ class Stepper:
 
     def reset(self) -> None:
         """Call after the values of the parameters have changed."""
-        for solver in *self._evolving, *self._without_dt:
-            solver.reset()
+        for phase in self._evolution, *self._without_dt:
+            phase.reset()
         self._backend.reset()
         self._invalidate()
 
@@ -86,7 +87,7 @@ class Stepper:
     def complete(self) -> None:
         """Bring the fields without dt up to date."""
         if self._completed != self._version():
-            self._prepare(self._without_dt, self.clock.time, 0.0)
+            self._prepare_without_dt(self.clock.time)
             self._backend.start(self.clock.time)
             self._completed, self._has_products = self._version(), False
 
@@ -102,14 +103,14 @@ class Stepper:
         clock, backend = self.clock, self._backend
         with self._stopwatch("wall tables and data"):
             self.begin()
-            self._prepare(self._evolving, clock.time, step)
+            self._evolution.prepare(clock.time, step, self._fields)
             self.stage_values.record(0)
             self._invalidate()
             times = [*(clock.time + step * self.scheme.times[:-1]), end]
             for stage in range(self.scheme.stage_count):
                 if stage:
                     backend.form_products(times[stage])
-                self._prepare(self._without_dt, times[stage + 1], 0.0)
+                self._prepare_without_dt(times[stage + 1])
                 backend.end_stage(stage, step, times[stage + 1])
                 self.stage_values.record(stage + 1)
         clock.time, clock.steps, clock.last_step = end, clock.steps + 1, step
@@ -119,6 +120,10 @@ class Stepper:
         """The forms at some points of the grid, as `Backend.samples` gives them."""
         return self._backend.samples()
 
-    def _prepare(self, solvers: Sequence[Solver], time: float, step: float) -> None:
-        for solver in solvers:
-            solver.prepare(time, step, self._fields)
+    def impose_constraints(self) -> None:
+        """Make new initial values meet deferred wall conditions and held means."""
+        self._evolution.impose(self.clock.time, self._fields)
+
+    def _prepare_without_dt(self, time: float) -> None:
+        for phase in self._without_dt:
+            phase.prepare(time, 0.0, self._fields)

@@ -25,6 +25,10 @@ def build(equations, both=None, *, on_top=None, parameters=None, domain=box):
     return fc.Simulation(fc.Problem(domain, equations, boundaries, parameters), dt=0.01)
 
 
+def heat_with(left):
+    return build([Eq(left, lap(f))], [Eq(f, 0)])
+
+
 def heat(rate=None, both=None, **options):
     return build([Eq(dt(f), lap(f) if rate is None else rate)], both or [Eq(f, 0)], **options)
 
@@ -50,14 +54,7 @@ MISTAKES = {
     "walls of a periodic axis": (lambda: box.walls(x), ["x is periodic", "Walled"]),
     "a periodic axis as a key": (lambda: fc.Problem(box, HEAT, {x: [Eq(f, 0)]}), ["x is periodic"]),
     "a wall named by text": (lambda: fc.Problem(box, HEAT, {"top": [Eq(f, 0)]}), ["'top'", "box.walls(z)"]),
-    "a nonlinear condition": (lambda: heat(both=[Eq(dn(f), -(f**4))]), ["nonlinear", "f**4", "linearise"]),
-    "a varying Robin coefficient": (lambda: heat(both=[Eq(dn(f) + sp.cos(x) * f, 0)]), ["f*cos(x)", "constant"]),
     "a condition by substitution": (lambda: heat(both=[Eq(f.subs(z, 0), 0)]), ["f(x, y, 0, t)", "substitution"]),
-    "dt in a condition": (lambda: heat(both=[Eq(dt(f), 0)]), ["dt(f) = 0", "dn"]),
-    "conditions in a circle": (
-        lambda: build([*HEAT, Eq(dt(g), lap(g))], [Eq(dn(f), g), Eq(dn(g), f)]),
-        ["depend on each other", "dn(f) = g"],
-    ),
     "net flow": (
         lambda: build(STOKES, [fc.NoSlip(u, ez)], on_top=[fc.NoSlip(u)]).run(steps=1),
         ["net flow", "mean 1 on the bottom", "equal"],
@@ -68,7 +65,7 @@ MISTAKES = {
     ),
     "a moving conductor": (
         lambda: build(STOKES + INDUCTION, [fc.NoSlip(u, ex), fc.Conducting(a)]),
-        ["Conducting(a)", "u_x", "-u x B", "Use Vacuum"],
+        ["Conducting(a)", "u_x", "-u x B", "electric_field="],
     ),
     "vacuum without a gauge": (lambda: build([Eq(dt(a), lap(a))], [fc.Vacuum(a)]), ["Vacuum(a)", "Eq(div(a), 0)"]),
     "a shorthand of a scalar": (lambda: fc.NoSlip(f), ["NoSlip", "got f", "Eq(theta, 0)"]),
@@ -90,7 +87,7 @@ MISTAKES = {
     "an undeclared function": (lambda: heat(lap(f) + sp.Function("q")(x)), ["q(x)", "box.scalar"]),
     "a delta function": (lambda: heat(lap(f) + sp.DiracDelta(x - 1)), ["DiracDelta", "Gaussian"]),
     "an integral": (lambda: heat(lap(f) + sp.Integral(f, (z, 0, 1))), ["Integral", "point by point"]),
-    "a complex coefficient": (lambda: heat(sp.I * lap(f)), ["holds I", "two real"]),
+    "a complex coefficient": (lambda: heat(sp.I * lap(f)), ["holds I", "complex=True"]),
     "dn in the bulk": (lambda: heat(lap(f) + dn(f)), ["dn(f)", "only on a wall"]),
     "a vector equal to a scalar": (lambda: Eq(dt(u), lap(f)), ["vector dt(u)", "scalar", "f * ex"]),
     "sympy.Eq of a vector": (lambda: build(STOKES, [sp.Eq(u, 0)]), ["False", "sympy.Eq(vector, 0)", "fcpde.Eq"]),
@@ -99,18 +96,29 @@ MISTAKES = {
     "an equation as text": (lambda: build(["dt(f) = lap(f)"]), ["'dt(f) = lap(f)'", "sympy expressions"]),
     "grad of a vector": (lambda: grad(u), ["vector u", "advect(u, v)"]),
     "curl of a scalar": (lambda: curl(f), ["scalar f", "box.vector"]),
-    "a second time derivative": (lambda: build([Eq(dt(dt(f)), lap(f))]), ["dt(dt(f))", "Eq(dt(f), g)"]),
-    "a field on dt": (lambda: build([Eq(g * dt(f), 1), Eq(dt(g), 1)]), ["g*dt(f)", "Divide"]),
-    "dt of a derivative": (lambda: build([Eq(dt(lap(h)), h)], domain=ring), ["dt(dxx(h))", "Eq(lap(psi), -w)"]),
-    "two dt in one equation": (lambda: build([Eq(dt(f) + dt(g), 1)]), ["dt(f) + dt(g)", "one dt"]),
+    "a varying operator under dt": (
+        lambda: heat_with(dt(div((1 + z) * grad(f)))),
+        ["constant coefficients", "Eq(dt(w)"],
+    ),
+    "a square of dt": (lambda: heat_with(dt(f) ** 2), ["not linear in its dt", "dt(f)**2"]),
+    "two dt in one equation": (lambda: build([Eq(dt(f) + dt(g), 1)]), ["dt(g)", "no equation"]),
+    "a third derivative between walls": (lambda: heat(lap(f) + f.diff(z, 3)), ["dzzz(f)", "fourth derivative"]),
+    "a weight along the walls": (
+        lambda: build([STOKES[0], Eq(div((2 + sp.sin(x)) * u), 0)], [fc.NoSlip(u)]),
+        ["sin(x) + 2", "walled axis"],
+    ),
+    "a factor on the pressure": (
+        lambda: build([Eq(dt(u), lap(u) - grad(p) / (2 + sp.sin(x))), STOKES[1]], [fc.NoSlip(u)]),
+        ["dx(p)/(sin(x) + 2)", "only across the walls"],
+    ),
+    "a nonlinear normal flow": (
+        lambda: build(STOKES, [Eq(u[0], 0), Eq(u[1], 0), Eq(u[2] + u[2] ** 3, 0)]),
+        ["normal component", "must be linear"],
+    ),
     "two equations for a field": (lambda: build(HEAT + HEAT), ["both give dt(f)", "Keep one"]),
     "a field with no equation": (lambda: heat(lap(f) + g), ["uses g", "no equation"]),
     "no constraint": (lambda: build(STOKES[:1], [fc.NoSlip(u)]), ["uses p", "Eq(div(v), 0)"]),
     "no pressure": (lambda: build([Eq(dt(u), lap(u)), STOKES[1]], [fc.NoSlip(u)]), ["u solenoidal", "-grad(p)"]),
-    "a factor on the pressure": (
-        lambda: build([Eq(dt(u), lap(u) - grad(p) / (1 + z)), STOKES[1]], [fc.NoSlip(u)]),
-        ["dx(p)/(z + 1)", "constant coefficient"],
-    ),
     "another constraint": (lambda: build([STOKES[0], Eq(div(u), 1), Eq(p, 0)]), ["one too many", "Eq(div(v), 0)"]),
     "an empty equation": (lambda: build([*HEAT, Eq(div(curl(a)), 0)]), ["Equation 2", "always holds"]),
     "a negative diffusivity": (
@@ -128,11 +136,7 @@ MISTAKES = {
         ["psi is not solvable", "periodicity"],
     ),
     "a zero diffusivity": (lambda: heat(nu * lap(f), parameters={nu: 0}), ["vanishes", "nu = 0", "remove the term"]),
-    "hyperdiffusion between walls": (lambda: heat(-lap(lap(f))), ["dzzzz(f)", "more wall conditions"]),
-    "a varying Poisson coefficient": (
-        lambda: build([*HEAT, Eq((1 + z**2) * lap(g), f)], [Eq(f, 0), Eq(g, 0)]),
-        ["(z**2 + 1)*dzz(g)", "constant coefficients"],
-    ),
+    "hyperdiffusion between walls": (lambda: heat(-lap(lap(f))), ["fourth order", "needs 2 conditions"]),
     "too few points": (lambda: fc.Walled(1, 9), ["too few", "matching=7", "at least 14"]),
     "points and length swapped": (lambda: fc.Periodic(32, 6.28), ["6.28", "whole number"]),
     "two walled axes": (lambda: fc.Domain(y=fc.Walled(1, 20), z=fc.Walled(1, 20)), ["y and z", "Periodic"]),

@@ -1,5 +1,7 @@
 """Arrays, noise, and the projection of values that break a constraint."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -148,3 +150,20 @@ def free_slip_mhd(points):
 @pytest.mark.filterwarnings("ignore:.*under-resolved")
 def test_a_run_that_starts_with_a_stress_on_free_walls_converges():
     assert abs(free_slip_mhd(103) - free_slip_mhd(205)[..., ::2]).max() < 1e-6
+
+
+@pytest.mark.parametrize(("length", "offset"), [(32, 0), (1e-5, 300)])
+@pytest.mark.parametrize("shape", ["spike", "step", "narrow hump", "random"])
+def test_rough_values_draw_a_warning_whose_advice_keeps_the_heat(shape, length, offset):
+    box, cells = fc.Domain(z=fc.Walled(length, 33)), np.arange(33)
+    T, random = box.scalar("T"), np.random.default_rng(0).uniform(size=33)
+    values = {"spike": cells == 2, "step": cells < 3, "narrow hump": np.exp(-((cells - 4) ** 2) / 4), "random": random}
+    problem = fc.Problem(box, [Eq(dt(T), length**2 * lap(T))], {wall: [Eq(dn(T), 0)] for wall in box.walls(z)})
+    with pytest.warns(UserWarning, match='under-resolved along z.*discretisation="galerkin"'):
+        fc.Simulation(problem).set(T, offset + 1.0 * values[shape])
+    sim = fc.Simulation(problem, discretisation="galerkin")
+    sim.set(T, offset + 1.0 * values[shape])
+    heat = sim.mean(T)
+    with warnings.catch_warnings(action="ignore"):
+        sim.run(until=0.01)
+    assert abs(sim.mean(T) - heat) < 1e-12

@@ -215,3 +215,11 @@ def test_every_mode_and_slab_has_one_owner(size, mesh):
 def test_a_grid_that_cannot_be_split_says_what_it_takes():
     with pytest.raises(fc.ProblemError, match=r"over 11 ranks.* up to 7,.* up to 5: at most 35. Try 10"):
         TiledLayout(LINES).shared_out(11, 0)
+
+
+@needs_mpi
+@pytest.mark.slow
+@pytest.mark.parametrize("backend", ["llvm", "numpy"])
+def test_every_kind_of_equation_agrees_with_the_serial_run(backend, tmp_path):
+    serial = results_of(0, tmp_path / "serial", "every_kind_of_equation", backend)
+    assert_agree(results_of(2, tmp_path, "every_kind_of_equation", backend), serial)

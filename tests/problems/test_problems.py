@@ -7,9 +7,14 @@ import sympy as sp
 import fcpde as fc
 from fcpde import Eq, t, x, y, z
 from fcpde.problems import (
+    anelastic_convection,
+    cahn_hilliard,
     channel,
     compressible_mhd,
     couette,
+    electron_inertia,
+    forced_turbulence,
+    ginzburg_landau,
     hall_mhd,
     magnetoconvection,
     orszag_tang,
@@ -78,7 +83,8 @@ def test_magnetosonic_speeds():
 
 
 @pytest.mark.slow
-def test_compressible_mhd_converges_to_a_manufactured_solution():
+@pytest.mark.parametrize(("discretisation", "largest", "order"), [("collocation", 1e-6, 4), ("galerkin", 1e-7, 3.5)])
+def test_compressible_mhd_converges_to_a_manufactured_solution(discretisation, largest, order):
     def error(points):
         box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), y=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, points, matching=5))
         problem = compressible_mhd.declare(box, alfven=0.7, diffusivity=0.01)
@@ -92,15 +98,20 @@ def test_compressible_mhd_converges_to_a_manufactured_solution():
         values += [odd * cos(y - t) / 10, odd * sin(x) / 10, even * cos(x + t) / 10]
         exact = dict(zip([box.scalar("rho"), *box.vector("u"), *box.vector("a")], values, strict=True))
         forced = [Eq(e.lhs - e.rhs, (e.lhs - e.rhs).subs(exact).doit()) for e in problem.equations]
-        sim = fc.Simulation(fc.Problem(box, forced, problem.boundaries, problem.parameters), scheme="rk4", dt=2e-3)
+        sim = fc.Simulation(
+            fc.Problem(box, forced, problem.boundaries, problem.parameters),
+            scheme="rk4",
+            dt=2e-3,
+            discretisation=discretisation,
+        )
         for field, value in exact.items():
             sim.set(field, value)
         sim.run(until=0.2)
         return max(abs(sim.evaluate(field - value)).max() for field, value in exact.items())
 
     coarse, fine = error(39), error(71)
-    assert fine < 1e-6
-    assert np.log(coarse / fine) / np.log(70 / 38) > 4
+    assert fine < largest
+    assert np.log(coarse / fine) / np.log(70 / 38) > order
 
 
 @pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
@@ -109,3 +120,36 @@ def test_the_turbulent_channel_is_laminar_at_a_low_reynolds_number(tmp_path):
     bulk, centre, rms = turbulent_channel.main(2, **grid, **times, picture=str(tmp_path / "channel.png"))
     assert [bulk, centre, rms] == pytest.approx([2 / 3, 1, 0], abs=1e-5)
     assert [path.name for path in tmp_path.iterdir()] == ["channel.png"]
+
+
+def test_waves_with_electron_inertia():
+    assert electron_inertia.main() < 5e-8
+
+
+def test_a_ginzburg_landau_wave():
+    assert ginzburg_landau.main(n=48, until=1) < 3e-5
+
+
+@pytest.mark.slow
+def test_anelastic_convection_passes_the_same_heat_through_both_walls():
+    lower, upper = anelastic_convection.main()
+    assert abs(upper / lower - 1) < 1e-8
+    # Conduction alone would carry 0.28.
+    assert lower > 0.5
+
+
+@pytest.mark.slow
+def test_anelastic_convection_without_stratification_is_boussinesq():
+    assert anelastic_convection.main(contrast=1.000001) == pytest.approx([2.6487] * 2, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_cahn_hilliard_keeps_its_mass_and_loses_free_energy():
+    drift, fall = cahn_hilliard.main()
+    assert drift < 3e-12
+    assert fall > 0
+
+
+@pytest.mark.slow
+def test_forced_turbulence_takes_in_the_stated_power():
+    assert forced_turbulence.main() == pytest.approx(1, abs=0.05)

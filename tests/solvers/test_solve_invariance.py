@@ -1,7 +1,7 @@
 """Solves, pressures and projections do not depend on units, offsets, the form of an equation or the order of axes."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -25,6 +25,7 @@ class Frame:
     expands: bool = False
     along: sp.Symbol = x
     across: sp.Symbol = z
+    stretch: float = 0
 
     @staticmethod
     def drawn(seed):
@@ -35,7 +36,10 @@ class Frame:
 
     @functools.cached_property
     def box(self):
-        axes = {self.along: fc.Periodic(2 * self.length, 8), self.across: fc.Walled(self.length, 39)}
+        axes = {
+            self.along: fc.Periodic(2 * self.length, 8),
+            self.across: fc.Walled(self.length, 39, stretch=self.stretch),
+        }
         return fc.Domain(**{axis.name: line for axis, line in axes.items()})
 
     def shape(self):
@@ -100,8 +104,8 @@ CASES = {
 
 
 @functools.cache
-def reference(case):
-    return CASES[case](Frame())
+def reference(case, stretch):
+    return CASES[case](Frame(stretch=stretch))
 
 
 @pytest.mark.parametrize(
@@ -110,6 +114,9 @@ def reference(case):
     + [pytest.param(Frame.drawn(seed), marks=pytest.mark.slow) for seed in range(2, 8)],
 )
 @pytest.mark.parametrize("case", CASES)
-def test_the_answer_is_the_same_in_any_frame(case, frame):
-    for found, expected in zip(CASES[case](frame), reference(case), strict=False):
-        assert abs(found - expected).max() < (1e-7 if frame.offset else 1e-10) * abs(expected).max()
+@pytest.mark.parametrize("stretch", [0, 1])
+def test_the_answer_is_the_same_in_any_frame(case, frame, stretch):
+    for found, expected in zip(CASES[case](replace(frame, stretch=stretch)), reference(case, stretch), strict=False):
+        # The Galerkin method holds a constant tangential velocity to 3.5e-10 of itself.
+        with_offset = 1e-5 if stretch else 1e-7
+        assert abs(found - expected).max() < (with_offset if frame.offset else 1e-10) * abs(expected).max()

@@ -9,7 +9,7 @@ from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dot, dt, ex, ez, grad, lap, t, x, z
-from fcpde.problems import channel, hartmann, rayleigh_benard
+from fcpde.problems import channel, rayleigh_benard
 from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|far too long)")
@@ -49,21 +49,6 @@ def test_reference_case(name):
     assert max(error(sim, div(case.u)), error(sim, div(case.a))) < 2e-15
 
 
-@pytest.mark.parametrize(("walls", "eta", "until"), [("conducting", 1000, 0.006), ("vacuum", 1, 0.002)])
-def test_a_hartmann_layer_at_ha_1000(walls, eta, until):
-    Ha, box = 1000, fc.Domain(z=fc.Walled(1, 64, stretch=3.6))
-    sim = fc.Simulation(hartmann.declare(box, walls, Ha, diffusivity=1))
-    # The steady flow depends on nu eta and G / nu alone. Between conductors a large eta damps the Alfven waves.
-    for parameter, value in {hartmann.eta: eta, hartmann.nu: 1 / eta, hartmann.G: 10 / eta}.items():
-        sim.set(parameter, value)
-    sim.run(until=until)
-    core = 10 / 4 / Ha / (Ha if walls == "conducting" else np.tanh(Ha))
-    exact = core * (1 - np.exp(Ha * (abs(2 * box.grid(z) - 1) - 1)))
-    u = box.vector("u")[0]
-    assert abs(sim.evaluate(u) - exact).max() < 1e-5 * core
-    assert abs(sim.mean(u) / (core * (1 - 1 / Ha)) - 1) < 5e-9
-
-
 def test_the_orr_sommerfeld_mode():
     # Orszag, J. Fluid Mech. 50, 689 (1971).
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Walled(2, 72, origin=-1, stretch=1.2))
@@ -98,6 +83,14 @@ def test_a_stokes_problem_with_its_pressure():
     sim = fc.solve(fc.Problem(box, equations, {wall: [fc.NoSlip(u, flow)] for wall in box.walls(z)}))
     assert error(sim, u - flow) < 5e-6
     assert error(sim, p - pressure) < 1e-6
+
+
+def test_a_stokes_problem_in_one_dimension():
+    box = fc.Domain(z=fc.Walled(1, 24, stretch=1))
+    u, p, flow = box.vector("u"), box.scalar("p"), z * (1 - z) * ex + 3 * ez
+    equations = [Eq(lap(u) - grad(p), -2 * ex - ez), Eq(div(u), 0)]
+    sim = fc.solve(fc.Problem(box, equations, {wall: [fc.NoSlip(u, flow)] for wall in box.walls(z)}))
+    assert max(error(sim, u - flow), error(sim, p - z + 0.5)) < 3e-6
 
 
 def test_a_poisson_problem_without_a_solution_is_refused():

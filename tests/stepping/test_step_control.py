@@ -22,7 +22,9 @@ def on_ring(rate, start=0, **options):
 
 
 def test_every_library_problem_is_covered():
-    assert set(STATES) == set(library())
+    # Accuracy limits the steps of these, or they are random.
+    others = {"anelastic-convection", "cahn-hilliard", "electron-inertia", "forced-turbulence", "ginzburg-landau"}
+    assert set(STATES) | others == set(library())
 
 
 @pytest.mark.parametrize(

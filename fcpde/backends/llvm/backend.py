@@ -27,7 +27,7 @@ from fcpde.plan.plan import Plan
 from fcpde.plan.records import Phase
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
-from fcpde.solvers.solver import Solver
+from fcpde.solvers.phase import PhaseSolver
 from fcpde.stopwatch import Stopwatch
 
 # Waking a thread costs about as much as a pass over this many values.
@@ -49,7 +49,7 @@ class LlvmBackend:
         self,
         plan: Plan,
         scheme: Scheme,
-        solvers: Sequence[Solver],
+        phases: Sequence[PhaseSolver],
         grid: Grid,
         parameters: Parameters,
         stopwatch: Stopwatch,
@@ -60,9 +60,11 @@ class LlvmBackend:
         self._storage = storage = Storage(plan, scheme, layout, parameters)
         self.state = TiledState(storage.state, layout)
         self.stage_values = StageValues(layout, plan.evolved_count, scheme, aligned_zeros)
-        self._solvers = [[solver for solver in solvers if solver.solve in phase.solves] for phase in plan.phases]
+        self._phases = phases
         self._lines = LINE_KERNELS[type(plan.line)](plan, storage)
-        self._is_compiled = [self._lines.compile_solvers(*each) for each in enumerate(self._solvers)]
+        self._is_compiled = [
+            phase.is_plain and self._lines.compile_solvers(index, phase.solvers) for index, phase in enumerate(phases)
+        ]
 
         cells = max(
             storage.work_lines * layout.pitch + 2 * len(plan.components), plane_workspace(layout, slot_count(plan))
@@ -129,10 +131,14 @@ class LlvmBackend:
         """Solve the equations without dt, and send the forms of the next stage."""
         work: list[Routine | Task] = []
         for index, phase in enumerate(self._plan.updates, start=1):
+            if is_in_system := self._phases[index].is_in_system:
+                work.append(functools.partial(self._solve_system, index, self._fields_in(values)))
+            # A system needs the plane pass only for `samples`.
             if phase.sweep.products:
                 work += [*self._sending(phase, values, False), self._planes[index]]
-            rights, solves = self._solving(index, values, values, None)
-            work += [*rights, *solves]
+            if not is_in_system:
+                rights, solves = self._solving(index, values, values, None)
+                work += [*rights, *solves]
         return [*work, *self._sending(self._plan.evolution, values, fresh)]
 
     def _fused(self, work: Sequence[Routine | Task]) -> list[Task]:
@@ -182,18 +188,21 @@ class LlvmBackend:
         rights.append(self._routine(("update", index, id(latest), stage), update))
         solves: list[Routine | Task] = [self._routine(("finish", index, id(target)), finish)]
         if not self._is_compiled[index]:
-            fields = Fields(self._plan, TiledState(target, self._layout), self._grid, self._storage.parameters)
-            solves.append(lambda _: self._apply_solvers(self._solvers[index], fields, stage or 0))
+            solves.append(functools.partial(self._apply_solvers, index, self._fields_in(target), stage or 0))
         return rights, solves
 
-    def _apply_solvers(self, solvers: Sequence[Solver], fields: Fields, stage: int) -> None:
+    def _fields_in(self, values: np.ndarray) -> Fields:
+        return Fields(self._plan, TiledState(values, self._layout), self._grid, self._storage.parameters)
+
+    def _apply_solvers(self, phase: int, fields: Fields, stage: int, time: float) -> None:
         """Replace the right sides in `fields` by the solutions."""
         with self._stopwatch("solvers in numpy"), np.errstate(all="ignore"):
-            for solver in solvers:
-                components = solver.solve.components
-                right = np.array([fields.state.read(component) for component in components])
-                for component, spectrum in zip(components, solver.apply(right, stage, fields.state.read), strict=True):
-                    fields.set_spectrum(component, spectrum)
+            components = (component for solve in self._plan.phases[phase].solves for component in solve.components)
+            self._phases[phase].solve(np.array(list(map(fields.state.read, components))), stage, time, fields)
+
+    def _solve_system(self, phase: int, fields: Fields, time: float) -> None:
+        with self._stopwatch("solvers in numpy"), np.errstate(all="ignore"):
+            self._phases[phase].solve_system(time, fields)
 
 
 def _timeless(line_pass: Pass, _: float) -> None:

@@ -1,0 +1,99 @@
+"""Find the linear terms that could be implicit besides each field's own diffusion, and the solves that they join."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import sympy as sp
+
+from fcpde.compiler.lower import Lowering
+from fcpde.compiler.marks import Marks
+from fcpde.compiler.order_unknowns import closure
+from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.space import Jet, Space
+from fcpde.compiler.split import Split
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import quote
+from fcpde.language.symbols import t
+from fcpde.plan.records import LINE, CoupledTerm, Coupling, Solve, Term
+
+
+def find_couplings(
+    splits: Sequence[Split],
+    solves: Sequence[Solve],
+    sources: Mapping[int, int],
+    marks: Marks,
+    space: Space,
+    lower: Lowering,
+) -> tuple[Coupling, ...]:
+    """One for each set of solves that all drive each other. Terms that act one way only are never stiff."""
+    owners = {component: index for index, solve in enumerate(solves) for component in solve.components}
+    terms: dict[CoupledTerm, bool] = {}
+    unused = dict(marks.implicit)
+    for part in splits:
+        for field, right in zip(part.group.fields, part.rights, strict=True):
+            for monomial, weight, jet in _linear_terms(right, marks, space):
+                terms[coupled_term(field, monomial, weight, sources, space, lower)] = jet in marks.implicit
+                unused.pop(jet, None)
+            for jet in part.operator.jets(space):
+                unused.pop(jet._replace(field=field), None)
+        for jet in part.group.varying.terms.jets(space) if part.group.varying else ():
+            unused.pop(jet, None)
+    for expression in set(marks.implicit.values()):
+        if all(jet in unused for jet, each in marks.implicit.items() if each == expression):
+            across = f"may depend on {space.axes[LINE].name} alone" if space.walled else "must be constant"
+            raise ProblemError(
+                f"{quote(expression)} cannot be implicit: no equation has a linear term in it. The coefficient of such "
+                f"a term {across}."
+            )
+
+    drives = np.eye(len(solves), dtype=bool)
+    for term, is_marked in terms.items():
+        drives[owners[term.target], owners[term.inner.source]] = True
+        drives[owners[term.inner.source], owners[term.target]] |= is_marked
+    # A solve whose wall conditions use a field must be repeated when that field is corrected.
+    for index, solve in enumerate(solves):
+        for other in (owners[term.source] for condition in solve.conditions for term in condition.terms):
+            drives[index, other] = drives[other, index] = True
+    drives = closure(drives)
+
+    couplings = []
+    for members in sorted({tuple(np.flatnonzero(row).tolist()) for row in drives & drives.T}):
+        own = tuple(term for term in terms if {owners[term.target], owners[term.inner.source]} <= set(members))
+        # What joins solves without dt to themselves or to later ones is left to their system.
+        own = tuple(e for e in own if solves[owners[e.target]].evolved or owners[e.inner.source] < owners[e.target])
+        if any(solves[owners[term.target]].evolved for term in own):
+            coupling = Coupling(members, own)
+            couplings.append(replace(coupling, reason="they were marked") if any(map(terms.get, own)) else coupling)
+    return tuple(couplings)
+
+
+def is_profile(monomial: Monomial, space: Space) -> bool:
+    """Whether it is linear, with a coefficient that may vary across the walls."""
+    varying = (t, *space.coordinates[: LINE if space.walled else None])
+    return len(monomial.jets) == 1 and monomial.opaque == 1 and not monomial.factor.has(*varying)
+
+
+def coupled_term(
+    field: int, monomial: Monomial, weight: Fraction, sources: Mapping[int, int], space: Space, lower: Lowering
+) -> CoupledTerm:
+    (jet,) = monomial.jets
+    inner = Term(sources[jet.field], jet.orders, lower(sp.Rational(weight) * monomial.factor))
+    return CoupledTerm(sources[field], inner, monomial.outer, not monomial.is_linear(space))
+
+
+def _linear_terms(right: Polynomial, marks: Marks, space: Space) -> Iterator[tuple[Monomial, Fraction, Jet]]:
+    """Each with its weight and its whole derivative."""
+    # Beside T g, a term in g alone would come and go with an offset on T.
+    ambiguous = {
+        jet.differentiated(monomial.outer)
+        for monomial in right.terms
+        if not is_profile(monomial, space)
+        for jet in monomial.all_jets(space)
+        if not any(any(other.orders) for other in monomial.all_jets(space) if other != jet)
+    }
+    for monomial, weight in right.where(lambda monomial: is_profile(monomial, space)):
+        (jet,) = monomial.total_orders(space)
+        if jet in marks.implicit or not (jet in ambiguous or jet in marks.explicit):
+            yield monomial, weight, jet

@@ -1,0 +1,45 @@
+"""Draw the random forcings of a step.
+
+A forcing F is constant within a step, and independent from one step to the next. With <F . F> / 2 = power / dt, it
+raises half the mean square of a field by power * dt, on average. A step that is tried again keeps its F, rescaled.
+"""
+
+import numpy as np
+
+from fcpde.clock import Clock
+from fcpde.compiler.check_symbols import check_symbols
+from fcpde.compiler.compilation import Compilation
+from fcpde.compiler.lower import Lowering
+from fcpde.errors import ProblemError
+from fcpde.fields.fields import Fields
+from fcpde.initial.noise import Noise, random_lines
+from fcpde.initial.wall_noise import Walls
+from fcpde.language.expressions import components, is_vector, quote
+from fcpde.language.symbols import COORDINATES
+from fcpde.plan.formula import evaluate
+
+
+class RandomForcings:
+    def __init__(self, compilation: Compilation, fields: Fields, clock: Clock) -> None:
+        self._fields, self._clock, self.forcings, space = fields, clock, [], compilation.space
+        for field, forcing in compilation.problem.domain.random_forcings.items():
+            parts = [field[COORDINATES.index(each)] for each in space.coordinates] if is_vector(field) else [field]
+            if space.jet(components(field)[0]).field in compilation.sources:
+                check_symbols(forcing.power, f"The power of {quote(field)}", space, compilation.parameters)
+                sources = [compilation.sources[space.jet(part).field] for part in parts]
+                power = Lowering(space, compilation.parameters)(forcing.power)
+                self.forcings.append((quote(field), sources, power, Noise(1.0, forcing.band, forcing.seed)))
+
+    def draw(self, step: float) -> None:
+        fields, layout = self._fields, self._fields.layout
+        for name, sources, formula, noise in self.forcings:
+            lines = random_lines(noise, layout, Walls(sources, (), fields.parameters), self._clock.steps)
+            square = float(
+                fields.comm.sum((abs(lines) ** 2 @ layout.line.mean_weights() @ layout.parseval_weights).sum())
+            )
+            if not square > 0:
+                raise ProblemError(f"The forcing {name} has no mode of this grid in its band {noise.band}. Widen it.")
+            if not (power := evaluate(formula, fields.parameters)) >= 0:
+                raise ProblemError(f"The power of {name} is {power:g}. It must not be negative.")
+            for source, part in zip(sources, lines, strict=True):
+                fields.set_lines(source, part * np.sqrt(2 * power / step / square))

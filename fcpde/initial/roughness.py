@@ -1,0 +1,30 @@
+"""Warn of initial values that are too rough for collocation.
+
+The continuation amplifies what the grid does not resolve next to a wall. Diffusion soon hides that from the checks of a
+run, but by then the field's mean is wrong.
+"""
+
+from collections.abc import Collection
+
+from fcpde.bases.line import Line
+from fcpde.diagnostics.resolution import Resolution
+from fcpde.fields.fields import Fields
+from fcpde.plan.records import LINE
+
+# Of a field's variation, and of its size, which may be mostly an offset.
+HIGHEST_TAIL, ROUND_OFF = 0.005, 1e-10
+
+
+def warn_if_rough(fields: Fields, components: Collection[int]) -> None:
+    if not (isinstance(fields.line, Line) and fields.line.walled):
+        return
+    measured = Resolution(fields).tails()
+    tails, variations = measured.tails[LINE], measured.variations
+    for index, solve in enumerate(fields.plan.evolution.solves):
+        is_rough = tails[index] > HIGHEST_TAIL * variations[index] + ROUND_OFF * measured.sizes[index]
+        if is_rough and solve.layered and set(solve.components) & set(components):
+            fields.comm.warn(
+                f"The value for {solve.name} is under-resolved along {fields.plan.axes[LINE].name}. From values so "
+                "rough, collocation can be far off, even in the mean. Smooth them, use more points, or give "
+                'discretisation="galerkin" to Simulation, which keeps the mean.'
+            )

@@ -1,0 +1,144 @@
+"""The axes of a box: periodic, or between walls."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fcpde.bases import galerkin, stretching
+from fcpde.bases.basis import Basis
+from fcpde.bases.line import Line, fastest_continuation
+from fcpde.errors import ProblemError
+from fcpde.fcgram.tables import CONTINUATION_LIMITS, MATCHING_LIMITS
+from fcpde.language.arguments import real_number, whole_number
+from fcpde.language.expressions import Number
+
+MOST_POINTS = 131_072
+
+
+class DeclaredAxis:
+    def __init__(self, length: Number, n: int, origin: Number) -> None:
+        kind = type(self).__name__
+        self.n = whole_number(n, f"The number of points n in {kind}(length, n)", 1, MOST_POINTS)
+        if real_number(length, f"The length in {kind}(length, n)") <= 0:
+            raise ProblemError(f"The length in {kind}(length, n) is {length}. Give a positive length.")
+        real_number(origin, f"The origin of a {kind} axis")
+        self.length, self.origin = length, origin
+        self.line: Basis = Line(self.n, float(length), float(origin))
+
+    def __repr__(self) -> str:
+        extras = "".join(f", {name}={value}" for name, value in vars(self).items() if name in _KEYWORDS and value)
+        return f"{type(self).__name__}({self.length}, {self.n}{extras})"
+
+
+_KEYWORDS = ("origin", "matching", "continuation")
+
+
+class Periodic(DeclaredAxis):
+    """A periodic axis, with points at origin + i * length / n.
+
+    Args:
+        length: The period: a positive number, or a sympy number such as 2 * pi.
+        n: The number of points.
+        origin: The position of the first point.
+
+    Raises:
+        ProblemError: If the length is not positive, or n is not a whole number from 1 to 131,072.
+
+    Example:
+        >>> fc.Domain(x=fc.Periodic(1, 4)).grid(x)
+        array([0.  , 0.25, 0.5 , 0.75])
+    """
+
+    def __init__(self, length: Number, n: int, origin: Number = 0) -> None:
+        super().__init__(length, n, origin)
+
+
+class Walled(DeclaredAxis):
+    """An axis between two walls, with points that include both.
+
+    Fields are extended past the walls to periodic ones, by Fourier continuation. The attribute `line` applies these
+    numerics to plain arrays.
+
+    Args:
+        length: The distance between the walls.
+        n: The number of points: at least twice `matching`, and at most 512 if the axis is stretched.
+        matching: The order d of the continuation, from 2 to 12: the number of points next to each wall that it uses.
+        continuation: The number C of points that collocation adds, from 6 to 64. By default the one from 25 to 33 that
+            gives the fastest FFT.
+        origin: The position of the lower wall.
+        stretch: A number b puts the points at origin + length (1 + tanh(b (2 s - 1)) / tanh b) / 2, for s equally
+            spaced from 0 to 1, so that they crowd toward both walls. 0 is uniform. Or give any smooth increasing
+            function of an array of s; its values are shifted and scaled to fit between the walls.
+        first_cell: In place of `stretch`, the distance from each wall to the next point.
+
+    Raises:
+        ProblemError: If the length is not positive, a count is out of its range, or the stretch does not increase or is
+            too harsh for n points.
+
+    Example:
+        >>> fc.Walled(2, 49, origin=-1, stretch=1.5)
+        Walled(2, 49, origin=-1, matching=7, stretch=1.5; spacing 0.0132 to 0.069)
+    """
+
+    def __init__(
+        self,
+        length: Number,
+        n: int,
+        matching: int = 7,
+        continuation: int | None = None,
+        origin: Number = 0,
+        stretch: Number | Callable[[np.ndarray], np.ndarray] = 0,
+        first_cell: Number | None = None,
+    ) -> None:
+        super().__init__(length, n, origin)
+        self.matching = whole_number(matching, "matching (d) in Walled", *MATCHING_LIMITS)
+        if self.n < 2 * self.matching:
+            raise ProblemError(
+                f"Walled({length}, {n}) has too few points for matching={matching}: each wall needs {matching}. "
+                f"Use at least {2 * matching} points, or a smaller matching."
+            )
+        if continuation is None:
+            continuation = fastest_continuation(self.n)
+        self.continuation = whole_number(continuation, "continuation (C) in Walled", *CONTINUATION_LIMITS)
+        self.line = Line(self.n, float(length), float(origin), self.matching, self.continuation)
+        if first_cell is not None:
+            stretch = self._stretch_for(first_cell, stretch)
+        if not callable(stretch) and real_number(stretch, "stretch in Walled") < 0:
+            raise ProblemError(f"stretch in Walled is {stretch}. Give a number that is not negative, or a function.")
+        self.stretch = stretch
+        if callable(stretch) or stretch != 0:
+            if self.n > galerkin.MOST_POINTS:
+                raise ProblemError(
+                    f"A stretched axis has at most {galerkin.MOST_POINTS} points, not {self.n}. Use fewer, and a "
+                    "stronger stretch."
+                )
+            if callable(stretch):
+                positions = stretching.mapped_positions(self.n, stretch)
+            else:
+                positions = stretching.tanh_positions(self.n, float(stretch))
+            checked = stretching.checked_positions(positions, self.matching)
+            self.line = galerkin.GalerkinLine(checked, float(length), float(origin), self.matching)
+
+    def _stretch_for(self, first_cell: Number, stretch: object) -> float:
+        if stretch != 0:
+            raise ProblemError("first_cell chooses the stretch of a Walled axis. Give only one of them.")
+        share, uniform = real_number(first_cell, "first_cell in Walled") / float(self.length), 1 / (self.n - 1)
+        if not 0 < share <= uniform * (1 + 1e-12):
+            raise ProblemError(
+                f"first_cell in Walled is {first_cell}. Give a positive size of at most the uniform spacing, "
+                f"{uniform * float(self.length):.6g}."
+            )
+        return stretching.stretch_for_first_cell(self.n, share) if share < uniform * (1 - 1e-12) else 0.0
+
+    def __str__(self) -> str:
+        return f"{self!r}"[:-1] + f"; spacing {self.line.spacing:.3g})" if isinstance(self.line, Line) else repr(self)
+
+    def __repr__(self) -> str:
+        if isinstance(self.line, Line):
+            return super().__repr__()
+        cells, origin = np.diff(self.line.coordinates()), f", origin={self.origin}" if self.origin else ""
+        stretch = "a map" if callable(self.stretch) else f"{float(self.stretch):.6g}"
+        return (
+            f"Walled({self.length}, {self.n}{origin}, matching={self.matching}, stretch={stretch}; "
+            f"spacing {cells.min():.3g} to {cells.max():.3g})"
+        )

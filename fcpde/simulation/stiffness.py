@@ -1,0 +1,90 @@
+"""Decide from a declaration which linear terms are stiff enough to repay the cost of making them implicit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fcpde.bases.galerkin import MOST_POINTS
+from fcpde.compiler.compilation import Compilation
+from fcpde.parallel.communicator import Communicator
+from fcpde.parallel.layout import Layout
+from fcpde.plan.formula import Leaf
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import LINE, Coupling
+from fcpde.schemes import Scheme
+from fcpde.solvers.coupled import evolved_components
+from fcpde.solvers.mode_matrices import table_bytes, unknown_count
+from fcpde.stepping.amplification import FrozenStep, spectral_radius
+from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
+
+# An accurate step is about this share of the time scale of the longest waves.
+ACCURATE_SHARE = 0.1
+# Waves that nothing damps must be followed for ever, and implicit steps damp them. So the gain must be this much more.
+UNDAMPED_MARGIN = 10
+# A fixed step this many times the explicit limit was not meant to be explicit, unless it is inaccurate as well.
+FIXED_STEP_MARGIN = 8
+LARGEST_TABLE = 2**30
+
+
+def _cost_ratio(plan: Plan, coupling: Coupling) -> float:
+    """Roughly, of a step with these terms implicit over one without: Python's overhead, and then the dense matrices."""
+    count = len(evolved_components(plan, coupling))
+    unknowns, entries = unknown_count(plan, count), table_bytes(plan, count) / 16
+    return max(10, (10 + 6e-5 * entries) / (1 + 2.5e-4 * entries / unknowns))
+
+
+def stiff_couplings(compilation: Compilation, scheme: Scheme, step: float | None) -> tuple[Coupling, ...]:
+    """Those to be implicit, each with the reason. `step` is the fixed step, if there is one."""
+    plan, values = compilation.plan, compilation.declared_values.values()
+    parameters: dict[Leaf, float] = {("parameter", index): value for index, value in enumerate(values)}
+    is_possible = not plan.line.walled or plan.line.points <= MOST_POINTS
+    found = []
+    for coupling in compilation.couplings if scheme.is_implicit else ():
+        if (
+            not coupling.reason
+            and is_possible
+            and table_bytes(plan, len(evolved_components(plan, coupling))) <= LARGEST_TABLE
+        ):
+            with np.errstate(all="ignore"):
+                coupling = replace(coupling, reason=_reason(plan, coupling, parameters, scheme, step))
+        found += [coupling] if coupling.reason else []
+    return tuple(found)
+
+
+def _reason(plan: Plan, coupling: Coupling, parameters: dict[Leaf, float], scheme: Scheme, step: float | None) -> str:
+    """Empty if the terms should stay explicit."""
+    leaves = {leaf for term in coupling.terms for leaf in term.inner.coefficient.leaves}
+    if any(kind not in ("parameter", "coordinate") for kind, _ in leaves):
+        return ""
+    row, column, line = (axis.line for axis in plan.axes)
+    # The implicit part of an unsteady diffusivity has not been measured yet.
+    measured = {leaf: 0.0 for solve in plan.solves for term in solve.operator for leaf in term.coefficient.leaves}
+    frozen = FrozenCoefficients(
+        replace(plan, couplings=(coupling,)),
+        Layout((row, column, line)),
+        measured | parameters,
+        Communicator(),
+        lambda: np.zeros(0),
+    )
+    is_uniform = ("coordinate", LINE) not in leaves and (line.resolution(line.coordinates()) == 1).all()
+    heights = line.coordinates()[np.linspace(0, line.points - 1, 1 if is_uniform else 7).round().astype(int)]
+    points = np.insert(np.zeros((FIRST_FORM - 1, len(heights))), LINE, heights, axis=0)
+    solves = [plan.solves[index] for index in coupling.solves if plan.solves[index].evolved]
+    own = [component for solve in solves for component in solve.components]
+    terms = frozen.coupled(points)[..., own, :][..., own]
+    diffusion, projector = frozen.diffusion(points)[..., own], frozen.projector(plan.evolution, points)[..., own, :]
+    whole = terms - diffusion[..., None] * projector[..., own]
+    if not np.isfinite(whole).all() or not (slow := spectral_radius(whole[:, frozen.waves.are_longest]).max()) > 0:
+        return ""
+
+    is_damped = all(solve.has_operator for solve in solves)
+    worthwhile = ACCURATE_SHARE / slow / _cost_ratio(plan, coupling) / (1 if is_damped else UNDAMPED_MARGIN)
+    fastest = spectral_radius(terms).max()
+
+    def is_stable(step: float) -> bool:
+        return step * fastest < 0.5 or FrozenStep(scheme, terms, None, diffusion, projector[..., own]).is_stable(step)
+
+    if step is None:
+        return "" if is_stable(worthwhile) else "they are stiff"
+    limit = max(min(step, worthwhile), step / FIXED_STEP_MARGIN if step * slow < 1 else 0)
+    return "" if is_stable(limit) else "dt is beyond their explicit limit"

@@ -1,0 +1,81 @@
+"""The Cahn-Hilliard equation between walls: a mixture separates into two phases, which then coarsen.
+
+Nothing passes the walls, so the mean concentration must stay as it is, and the free energy must fall. The defaults take
+about 20 s:
+
+    fcpde run cahn-hilliard --mean 0.1
+"""
+
+import numpy as np
+import sympy as sp
+from matplotlib.figure import Figure
+
+import fcpde as fc
+from fcpde import Eq, dn, dot, dt, grad, lap, x, z
+from fcpde.problems.common import record_means, report
+
+width = sp.Symbol("width")
+
+
+def declare(box: fc.Domain, interface: float) -> fc.Problem:
+    """Declare dt c = lap mu, with the chemical potential mu = c^3 - c - width^2 lap c, between neutral walls.
+
+    Args:
+        box: A domain with walls along z.
+        interface: The width of an interface between the phases.
+
+    Returns:
+        The problem for the concentration `c`, which is 1 and -1 in the two phases, and the chemical potential `mu`.
+    """
+    c, mu = box.scalar("c"), box.scalar("mu")
+    return fc.Problem(
+        box,
+        equations=[Eq(dt(c), lap(mu)), Eq(mu, c**3 - c - width**2 * lap(c))],
+        boundaries={wall: [Eq(dn(c), 0), Eq(dn(mu), 0)] for wall in box.walls(z)},
+        parameters={width: interface},
+    )
+
+
+def main(
+    mean: float = 0.1,
+    interface: float = 0.04,
+    nx: int = 96,
+    nz: int = 49,
+    until: float = 0.2,
+    picture: str = "cahn-hilliard.png",
+) -> tuple[float, float]:
+    """Run from noise, plot the concentration and the free energy, and print how well both behave.
+
+    Args:
+        mean: Mean concentration.
+        interface: Width of an interface.
+        nx: Points along the walls, over a length of 2.
+        nz: Points from wall to wall, over a length of 1.
+        until: End time.
+        picture: File for the plot.
+
+    Returns:
+        The largest change of the mean concentration, and the least fall of the free energy between two samples.
+    """
+    box = fc.Domain(x=fc.Periodic(2, nx), z=fc.Walled(1, nz))
+    c, sim = box.scalar("c"), fc.Simulation(declare(box, interface))
+    sim.set(c, mean)
+    sim.add(c, fc.Noise(1e-3, band=(8, 20)))
+    times = np.linspace(0, until, 41)
+    masses, energies = record_means(sim, times, c, (c**2 - 1) ** 2 / 4 + width**2 * dot(grad(c), grad(c)) / 2)
+
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=(2, 1))
+    colours = left.contourf(box.grid(x), box.grid(z), sim.evaluate(c).T, np.linspace(-1.1, 1.1, 23), cmap="RdBu_r")
+    left.set(title=f"$t$ = {until:g}", xlabel="$x$", ylabel="$z$", aspect=1)
+    figure.colorbar(colours, label="concentration")
+    right.plot(times, energies)
+    right.set(xlabel="$t$", ylabel="free energy", ylim=0)
+    drift, fall = float(abs(masses - masses[0]).max()), float(-np.diff(energies).max())
+    result = f"The mean changed by at most {drift:.1e}, and the free energy fell by at least {fall:.1e} between samples"
+    report(sim, figure, picture, result)
+    return drift, fall
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,290 @@
+"""Problems with closed forms, one for each kind of equation and wall condition beyond diffusion and products."""
+
+from typing import NamedTuple
+
+import sympy as sp
+from sympy import I, cos, exp, pi, sin
+
+import fcpde as fc
+from fcpde import Eq, Mean, advect, cross, curl, div, dn, dt, ex, ey, ez, grad, lap, t, x, z
+from fcpde.language.expressions import components
+
+
+class Case(NamedTuple):
+    """`exact` gives what is set at the start, and `derived` what is only compared."""
+
+    problem: fc.Problem
+    exact: dict
+    derived: dict
+    options: dict
+
+
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def ring(n=16):
+    return fc.Domain(x=fc.Periodic(2 * pi, n))
+
+
+def layer(n=28, stretch=0, nx=12):
+    return fc.Domain(x=fc.Periodic(2 * pi, nx), z=fc.Walled(1, n, stretch=stretch))
+
+
+def at(expression, exact):
+    values = {f: v for key, value in exact.items() for f, v in zip(components(key), components(value), strict=True)}
+    return expression.subs(values).doit()
+
+
+def forced(left, exact):
+    return Eq(left, at(left, exact))
+
+
+def on_walls(box, exact, *lefts):
+    """Each left side is a function of the outward derivative."""
+
+    def condition(left, wall):
+        return Eq(left(dn), at(left(lambda f: wall.outward * f.diff(z)), exact))
+
+    return {wall: [condition(left, wall) for left in lefts] for wall in box.walls(z)}
+
+
+def made(box, equations, walls, exact, derived=None, **options):
+    return Case(fc.Problem(box, equations, walls), exact, derived or {}, options)
+
+
+@case
+def dispersion():
+    f = (box := ring()).scalar("f")
+    exact = {f: sin(2 * x + 3 * t) + cos(x - t)}
+    return made(box, [forced(dt(f) + f * f.diff(x) + f.diff(x, 3), exact)], {}, exact, implicit=[f.diff(x, 3)])
+
+
+@case
+def rotation_and_buoyancy():
+    box = layer()
+    u, p, b = box.vector("u"), box.scalar("p"), box.scalar("b")
+    exact = {u: curl(sin(x - 3 * t) * sin(pi * z) ** 2 * ey) / 5 + cos(x + 2 * t) * z * (1 - z) * ey}
+    exact[b] = cos(x - 4 * t) * z * (1 - z)
+    momentum = dt(u) + advect(u, u) + 5 * cross(ez, u) + grad(p) - 3 * b * ez - lap(u) / 50
+    equations = [forced(momentum, exact | {p: sp.S.Zero}), Eq(div(u), 0), forced(dt(b) + 3 * u[2] - lap(b) / 50, exact)]
+    return made(box, equations, {wall: [fc.NoSlip(u), Eq(b, 0)] for wall in box.walls(z)}, exact, implicit=[u, b])
+
+
+@case
+def varying_viscosity():
+    box = layer()
+    u, p, nu = box.vector("u"), box.scalar("p"), exp(2 * z) / 100
+    stress = sp.Matrix([div(nu * (grad(u[i]) + u.diff(c))) for i, c in enumerate((x, fc.y, z))])
+    exact = {u: curl(sin(x - 3 * t) * z**2 * (1 - z) ** 2 * ey) + cos(4 * t) * z * (1 - z) * ex}
+    equations = [forced(dt(u) + grad(p) - stress, exact | {p: sp.S.Zero}), Eq(div(u), 0)]
+    return made(box, equations, {wall: [fc.NoSlip(u)] for wall in box.walls(z)}, exact, implicit=[lap(u)])
+
+
+@case
+def chemical_potential():
+    box = layer(nx=16)
+    c, mu = box.scalar("c"), box.scalar("mu")
+    exact = {c: cos(x - 5 * t) * cos(pi * z) / 2}
+    derived = {mu: at(c**3 - c - lap(c) / 10, exact)}
+    equations = [forced(dt(c) - lap(mu) / 100, exact | derived), Eq(mu, c**3 - c - lap(c) / 10)]
+    return made(
+        box,
+        equations,
+        {wall: [Eq(dn(c), 0), Eq(dn(mu), 0)] for wall in box.walls(z)},
+        exact,
+        implicit=[lap(mu), lap(c)],
+    )
+
+
+@case
+def vorticity_with_no_slip():
+    box = layer()
+    w, psi = box.scalar("w"), box.scalar("psi")
+    derived = {psi: sin(x - 4 * t) * z**2 * (1 - z) ** 2 + cos(3 * t) * z**2 * (1 - z) ** 2}
+    exact = {w: at(-lap(psi), derived)}
+    equations = [forced(dt(w) + advect(curl(psi * ey), w) - lap(w) / 100, exact | derived), Eq(lap(psi), -w)]
+    return made(box, equations, {wall: [Eq(psi, 0), Eq(dn(psi), 0)] for wall in box.walls(z)}, exact, derived)
+
+
+@case
+def stream_function():
+    psi = (box := layer()).scalar("psi")
+    exact = {psi: sin(x - 4 * t) * z**2 * (1 - z) ** 2}
+    left = dt(lap(psi)) + advect(curl(psi * ey), lap(psi)) - lap(lap(psi)) / 100
+    return made(box, [forced(left, exact)], {wall: [Eq(psi, 0), Eq(dn(psi), 0)] for wall in box.walls(z)}, exact)
+
+
+@case
+def operator_under_dt():
+    f = (box := layer()).scalar("f")
+    exact = {f: sin(x - 4 * t) * sin(pi * z)}
+    left = dt(f - lap(f) / 10) + f * f.diff(x) - lap(f) / 50
+    return made(box, [forced(left, exact)], {wall: [Eq(f, 0)] for wall in box.walls(z)}, exact)
+
+
+@case
+def solenoidal_operator_under_dt():
+    box = layer()
+    a, phi = box.vector("a"), box.scalar("phi")
+    exact = {a: curl(sin(x - 4 * t) * cos(pi * z) * ey) + cos(x + 3 * t) * sin(pi * z) * ey}
+    derived = {phi: cos(x - t) * sin(pi * z)}
+    left = dt(a + curl(curl(a)) / 10) + cross(curl(a), ex) * z + grad(phi) - lap(a) / 50
+    walls = {wall: [fc.Conducting(a)] for wall in box.walls(z)}
+    return made(box, [forced(left, exact | derived), Eq(div(a), 0)], walls, exact, derived)
+
+
+@case
+def factors_on_dt():
+    box = layer()
+    f, rho = box.scalar("f"), box.scalar("rho")
+    exact = {rho: 2 + z * cos(4 * t), f: sin(x - 3 * t) * z * (1 - z)}
+    equations = [forced(dt(rho * f) - lap(f) / 50, exact), forced((1 + z) * dt(rho), exact)]
+    return made(box, equations, {wall: [Eq(f, 0)] for wall in box.walls(z)}, exact)
+
+
+@case
+def second_derivative_in_time():
+    f = (box := layer()).scalar("f")
+    wave = sin(x - 4 * t) * sin(pi * z)
+    equation = forced(dt(dt(f)) + dt(f) + sin(f) - lap(f) / 100, {f: wave})
+    return made(box, [equation], {wall: [Eq(f, 0)] for wall in box.walls(z)}, {f: wave, dt(f): wave.diff(t)})
+
+
+def anelastic(momentum):
+    box = layer()
+    u, p, rho = box.vector("u"), box.scalar("p"), (2 - z) ** 2
+    exact, derived = {u: curl(sin(x - 4 * t) * z**2 * (1 - z) ** 2 * ey) / rho}, {p: cos(x) * exp(z) + z - sp.S.Half}
+    equations = [forced(momentum(u, p, rho), exact | derived), Eq(div(rho * u), 0)]
+    return made(box, equations, {wall: [fc.NoSlip(u)] for wall in box.walls(z)}, exact, derived)
+
+
+@case
+def weighted_constraint():
+    return anelastic(lambda u, p, rho: dt(u) + advect(u, u) + grad(p) - lap(u) / 50)
+
+
+@case
+def weighted_momentum():
+    return anelastic(lambda u, p, rho: rho * (dt(u) + advect(u, u)) + grad(p) - rho * lap(u) / 50)
+
+
+@case
+def complex_field():
+    A = (box := layer()).scalar("A", complex=True)
+    wave = exp(I * (x - 4 * t)) * (1 + z)
+    left = dt(A) - (1 + I / 2) * lap(A) / 100 + (1 - 2 * I) * abs(A) ** 2 * A / 4 + sp.conjugate(A) + I * sp.re(A)
+    source = left.subs(abs(A), 1 + z).subs(sp.re(A), cos(x - 4 * t) * (1 + z)).subs(A, wave).doit()
+    return made(box, [Eq(left, source)], on_walls(box, {A: wave}, lambda dn: dn(A) + I * A), {A: wave})
+
+
+@case
+def mean_field():
+    box = layer()
+    f, G = box.scalar("f"), box.uniform("G")
+    wave, profile = sin(x - 4 * t) * sin(pi * z), cos(3 * t) * sin(pi * z)
+    exact = {f: wave + profile, G: sin(3 * t)}
+    local = dt(f) - lap(f) / 50 + G * f
+    source = at(local, exact) + (sin(pi * z) ** 2 / 2 + profile**2).diff(z) * exact[f]
+    equations = [Eq(local + Mean(f**2, over=x).diff(z) * f, source), Eq(dt(G), 3 * pi / 2 * Mean(f))]
+    return made(box, equations, {wall: [Eq(f, 0)] for wall in box.walls(z)}, exact)
+
+
+@case
+def constant_power():
+    box = ring()
+    f, G = box.scalar("f"), box.uniform("G")
+    size = sp.sqrt(1 + 3 * exp(-4 * t))
+    equations = [Eq(dt(f), G * f + 2 * lap(f) - 4 * f.diff(x)), Eq(G * Mean(f**2), 1)]
+    return made(box, equations, {}, {f: size * sin(x - 4 * t)}, {G: 2 / size**2}, explicit=[lap(f)])
+
+
+@case
+def held_flux():
+    box = layer()
+    u, p, G = box.vector("u"), box.scalar("p"), box.uniform("G")
+    exact = {u: 6 * z * (1 - z) * (2 + sin(4 * t)) * ex + curl(sin(x - 3 * t) * z**2 * (1 - z) ** 2 * ey)}
+    left = dt(u) + advect(u, u) + grad(p) - lap(u) / 50 - G * ex
+    equations = [forced(left, exact | {p: sp.S.Zero, G: cos(t)}), Eq(div(u), 0), Eq(Mean(u[0]), 2 + sin(4 * t))]
+    return made(box, equations, {wall: [fc.NoSlip(u)] for wall in box.walls(z)}, exact, {G: cos(t)})
+
+
+def heat(*lefts):
+    T = (box := layer(nx=16)).scalar("T")
+    exact = {T: 1 + (1 + z) * cos(x - 4 * t) / 4}
+    walls = on_walls(box, exact, *(lambda dn, left=left: left(T, dn) for left in lefts))
+    return made(box, [forced(dt(T) + T * T.diff(x) - lap(T) / 100, exact)], walls, exact)
+
+
+@case
+def radiation():
+    return heat(lambda T, dn: dn(T) + T**4)
+
+
+@case
+def varying_coefficient_on_a_wall():
+    return heat(lambda T, dn: dn(T) + (2 + sin(x + t)) * T)
+
+
+@case
+def dt_on_a_wall():
+    return heat(lambda T, dn: dt(T) + dn(T) / 100 + T**2)
+
+
+@case
+def moving_conductor():
+    box = layer()
+    u, a, phi = 4 * ex, box.vector("a"), box.scalar("phi")
+    # The normal field is carried along with the walls, and the imposed one raises a_y at a steady rate.
+    exact = {a: (cos(x - 4 * t) * (1 + z) + sin(3 * t) * z * (1 - z) - 4 * t) * ey}
+    field = -cross(u, curl(a) + ez)
+    left = dt(a) - cross(u, curl(a) + ez) + grad(phi) - lap(a) / 100
+    walls = {wall: [fc.Conducting(a, electric_field=field)] for wall in box.walls(z)}
+    return made(box, [forced(left, exact | {phi: sp.S.Zero}), Eq(div(a), 0)], walls, exact)
+
+
+def plate(*lefts):
+    f = (box := layer()).scalar("f")
+    exact = {f: sin(x - 4 * t) * z**4 * (1 - z) ** 4 * 100}
+    left = dt(f) + f * f.diff(x) + lap(lap(f)) / 10_000 + lap(f) / 1000
+    walls = {wall: [Eq(left(f), 0) for left in lefts] for wall in box.walls(z)}
+    return made(box, [forced(left, exact)], walls, exact, implicit=[lap(lap(f)), lap(f)])
+
+
+@case
+def clamped():
+    return plate(lambda f: f, dn)
+
+
+@case
+def hinged():
+    return plate(lambda f: f, lambda f: dn(dn(f)))
+
+
+@case
+def free_edge():
+    return plate(lambda f: dn(dn(f)), lambda f: dn(dn(dn(f))))
+
+
+@case
+def varying_poisson_equation():
+    box = layer(nx=24)
+    f, psi = box.scalar("f"), box.scalar("psi")
+    exact, derived = {f: 3 + sin(x - 4 * t) * z}, {psi: cos(x + 3 * t) * z * (1 - z)}
+    equations = [forced(dt(f) + psi, exact | derived), forced(div(f * grad(psi)), exact | derived)]
+    return made(box, equations, {wall: [Eq(psi, 0)] for wall in box.walls(z)}, exact, derived)
+
+
+def started(case, **options):
+    sim = fc.Simulation(case.problem, **case.options | options)
+    for field, value in case.exact.items():
+        sim.set(field, value)
+    return sim
+
+
+def largest_error(sim, values):
+    return max((abs(sim.evaluate(field - value)).max() for field, value in values.items()), default=0)
