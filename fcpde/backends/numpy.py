@@ -3,6 +3,7 @@
 It is the reference for the compiled one, and the one to step through in a debugger.
 """
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -60,8 +61,9 @@ class NumpyBackend:
         rows, columns, line = (axis.line for axis in plan.axes)
         stages = scheme.stage_count * (2 if scheme.is_implicit else 1)
         arrays = COPIES_OF_STATE * len(plan.components) + stages * plan.evolved_count
-        arrays += max(phase.sweep.transform_count for phase in plan.phases)
-        return 16 * rows.points * (columns.points // 2 + 1) * line.size * arrays
+        coefficients = rows.points * (columns.points // 2 + 1) * line.size
+        places = math.prod(len(axis.line.product_rule.weights) for axis in plan.axes)
+        return 16 * coefficients * arrays + 8 * places * max(phase.sweep.transform_count for phase in plan.phases)
 
     def reset(self) -> None:
         """Nothing that depends on the parameters is kept."""
@@ -102,7 +104,7 @@ class NumpyBackend:
     def samples(self) -> np.ndarray:
         forms = tuple(form for phase in self._plan.phases for form in phase.sweep.forms)
         inputs = tuple(Formula("input", value=index) for index in range(len(forms)))
-        grid = self._grid.with_rule(self._plan.line.product_rule)
+        grid = self._grid.for_products
         coordinates = [np.broadcast_to(values, grid.shape) for values in grid.coordinates().values()]
         with np.errstate(all="ignore"):
             rows = [*coordinates, *self._sampled_fields.on_grid(Sweep(forms, inputs), 0.0, grid=grid)]

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from fcpde.bases.padding import Padding, mode_numbers
 from fcpde.bases.quadrature import Quadrature
 from fcpde.fcgram import stencils, tables
 from fcpde.fcgram.table_file import Table
@@ -15,10 +16,6 @@ SIDES = (0, 1)
 OUTWARD = (-1, 1)
 FILTER_STRENGTH = 16 * np.log(10)
 FILTER_ORDER = 100
-
-
-def mode_numbers(size: int) -> np.ndarray:
-    return (np.arange(size) + size // 2) % size - size // 2
 
 
 def fastest_continuation(points: int) -> int:
@@ -42,7 +39,8 @@ class Line:
     """A `Basis` of Fourier modes on equally spaced points. Values are along the last axis of every array.
 
     Between walls the values are first continued: `continuation` more, found from the `matching` points next to each
-    wall, make them smoothly periodic. A periodic line has `matching` = 0.
+    wall, make them smoothly periodic. A periodic line has `matching` = 0. If it has a `padding`, products are formed on
+    that finer grid. Otherwise they are formed at the points, and filtered.
 
     Example:
         >>> line = fc.Walled(1, 41).line
@@ -56,6 +54,7 @@ class Line:
     origin: float = 0.0
     matching: int = 0
     continuation: int = 0
+    padding: Padding | None = None
 
     spaces: ClassVar[int] = 1
 
@@ -88,6 +87,8 @@ class Line:
         return np.where(self.is_nyquist(), 0.0, values) if power % 2 else values
 
     def filter(self) -> np.ndarray:
+        if self.padding is not None:
+            return self.padding.is_held.astype(float)
         return np.exp(-FILTER_STRENGTH * (2 * mode_numbers(self.size) / self.size) ** FILTER_ORDER)
 
     def near_wall(self, side: int) -> np.ndarray:
@@ -136,9 +137,20 @@ class Line:
     def grid_rule(self) -> Quadrature:
         return Quadrature(self.coordinates(), self.mean_weights(), self.restore, self.transform)
 
-    @property
+    @cached_property
     def product_rule(self) -> Quadrature:
-        return self.grid_rule
+        padding = self.padding
+        if padding is None or padding.points == self.points:
+            return self.grid_rule
+
+        def sample(coefficients: np.ndarray, space: int) -> np.ndarray:
+            return np.fft.ifft(padding.pad(coefficients), norm="forward") / self.size
+
+        def project(values: np.ndarray, space: int) -> np.ndarray:
+            return padding.truncate(np.fft.fft(values, norm="forward")) * self.size
+
+        finer = Line(padding.points, self.length, self.origin)
+        return Quadrature(finer.coordinates(), finer.mean_weights(), sample, project)
 
     @property
     def mean_rule(self) -> Quadrature:

@@ -1,17 +1,14 @@
-"""Decide from the form of the equations between collocation and the Galerkin method across the walls."""
-
-from collections.abc import Mapping
+"""Check that the discretisation across the walls, the Galerkin method or collocation, can take a problem."""
 
 from fcpde.bases.axis_modes import MOST_PERIODIC_POINTS
 from fcpde.bases.galerkin import MOST_POINTS, GalerkinLine
-from fcpde.compiler.groups import Group, Varying
+from fcpde.compiler.groups import Group
 from fcpde.compiler.space import Space
 from fcpde.errors import ProblemError
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, Discretisation
 
-DISCRETISATIONS = "auto", "collocation", "galerkin"
-AUTO = Discretisation("auto", "")
+GALERKIN = Discretisation("galerkin")
 
 
 def is_transported(group: Group, axis: int, space: Space) -> bool:
@@ -28,55 +25,39 @@ def has_aliasing_errors(group: Group) -> bool:
     return is_nonlinear and group.evolved and group.multiplier is None
 
 
-def choose_discretisation(
-    asked: Discretisation, groups: list[Group], varying: Mapping[int, Varying], space: Space
-) -> Discretisation | None:
+def choose_discretisation(asked: Discretisation, space: Space) -> Discretisation | None:
     """None if there are no walls."""
     line = space.axes[LINE].line
     if not line.walled:
         return None
-    if space.has_corners:
-        return _with_corners(asked, space)
-    if isinstance(line, GalerkinLine):
-        if asked.method == "collocation":
-            raise ProblemError(
-                f"Collocation needs a uniform grid, but {asked.reason}, and this one is stretched. Drop one of them."
-            )
-        return Discretisation("galerkin", "the grid is stretched")
-    if asked.method == "galerkin" and line.points > MOST_POINTS:
-        raise ProblemError(
-            f"The Galerkin method is needed, since {asked.reason}. It takes at most {MOST_POINTS} points "
-            f"between walls, not {line.points}."
-        )
-    if asked.method != "auto":
-        return asked
-    undamped = [
-        f"{space.name(*g.fields)} has no diffusion across them" for g in groups if is_transported(g, LINE, space)
-    ]
-    needs = [*undamped, *(f"the diffusivity of {space.name(field)} varies across them" for field in varying)]
-    needs += [f"{space.name(*each.fields)} is random" for each in groups if space.is_forcing(each.fields[0])]
-    if not needs:
-        return Discretisation("collocation", "the grid is uniform, and nothing crosses it undamped")
-    if line.points > MOST_POINTS:
-        return Discretisation("collocation", f"Galerkin takes at most {MOST_POINTS} points", next(iter(undamped), ""))
-    return Discretisation("galerkin", needs[0])
-
-
-def _with_corners(asked: Discretisation, space: Space) -> Discretisation:
-    if asked.method == "collocation":
+    if asked.method == "galerkin":
+        _check_points(space)
+    elif space.has_corners:
         space.refuse_with_corners(f"Collocation was asked for, since {asked.reason}", "Leave that out.")
-    for axis in space.axes:
-        if axis.line.points > (most := MOST_POINTS if axis.line.walled else MOST_PERIODIC_POINTS):
-            raise ProblemError(
-                f"With several walled axes, {axis.name} may have at most {most} points, not {axis.line.points}."
-            )
-    return Discretisation("galerkin", "several axes are walled")
+    elif isinstance(line, GalerkinLine):
+        raise ProblemError(
+            f"Collocation needs a uniform grid, but {asked.reason}, and this one is stretched. Drop one of them."
+        )
+    return asked
 
 
-def discretisation_for_solves(asked: Discretisation, plan: Plan, has_fourth_order: bool) -> Discretisation | None:
-    """The Galerkin method, if the Plan has collocation and a solve that collocation cannot do."""
+def _check_points(space: Space) -> None:
+    if space.has_corners:
+        for axis in space.axes:
+            if axis.line.points > (most := MOST_POINTS if axis.line.walled else MOST_PERIODIC_POINTS):
+                raise ProblemError(
+                    f"With several walled axes, {axis.name} may have at most {most} points, not {axis.line.points}."
+                )
+    elif (points := space.axes[LINE].line.points) > MOST_POINTS:
+        raise ProblemError(
+            f"The Galerkin method takes at most {MOST_POINTS} points between walls, not {points}. Use fewer, with a "
+            'stretch that puts them where they are needed, or run a Simulation with discretisation="collocation".'
+        )
+
+
+def check_collocation_can_solve(plan: Plan, has_fourth_order: bool) -> None:
     if plan.discretisation is None or plan.discretisation.method == "galerkin":
-        return None
+        return
     needs = {
         "an equation is of fourth order": has_fourth_order,
         "a wall condition holds dt": any(each.reduction and each.reduction.side is not None for each in plan.solves),
@@ -86,6 +67,7 @@ def discretisation_for_solves(asked: Discretisation, plan: Plan, has_fourth_orde
         ),
         "a multiplier has a weight": any(solve.weight is not None for solve in plan.solves),
     }
-    if (reason := next((reason for reason, holds in needs.items() if holds), None)) and asked.method != "auto":
-        raise ProblemError(f"This problem needs the Galerkin method, since {reason}. But {asked.reason}: leave it out.")
-    return Discretisation("galerkin", reason) if reason else None
+    if reason := next((reason for reason, holds in needs.items() if holds), None):
+        raise ProblemError(
+            f"This problem needs the Galerkin method, since {reason}. But {plan.discretisation.reason}: leave it out."
+        )

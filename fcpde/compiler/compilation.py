@@ -11,9 +11,9 @@ from fcpde.compiler.assign_conditions import assign_conditions
 from fcpde.compiler.check_jumps import check_jumps
 from fcpde.compiler.check_rank import check_rank
 from fcpde.compiler.choose_discretisation import (
-    AUTO,
+    GALERKIN,
+    check_collocation_can_solve,
     choose_discretisation,
-    discretisation_for_solves,
     has_aliasing_errors,
 )
 from fcpde.compiler.classify import classify
@@ -94,7 +94,7 @@ class Compilation:
 
 def compile_problem(
     problem: Problem,
-    asked: Discretisation = AUTO,
+    asked: Discretisation = GALERKIN,
     implicit: Sequence[Expression] = (),
     explicit: Sequence[Expression] = (),
     nonlinear: bool = False,
@@ -107,7 +107,7 @@ def compile_problem(
     groups, held = hold_means(groups, equations.mean_constraints, unknowns, space)
     groups, fluxes = inline_fluxes(groups, space)
     varying = {group.fields[0]: found for group in groups if (found := find_varying_diffusion(group, space))}
-    discretisation = choose_discretisation(asked, groups, varying, space)
+    discretisation = choose_discretisation(asked, space)
     conditions = read_conditions(equations.conditions, groups, fluxes, rewriting, space)
     conditions = with_gauge_conditions(conditions, equations.operands, groups, rewriting, space)
     stepped, heads = groups, dict[tuple[int, ...], sp.Expr]()
@@ -127,8 +127,7 @@ def compile_problem(
     plan, sources, lower = assembler.plan(discretisation, held), assembler.sources, Lowering(space, parameters)
     plan = replace(plan, systems=find_systems(splits, plan, sources, space, lower, nonlinear))
     plan = replace(plan, traced=find_traced(splits, plan, sources, space, lower))
-    if needed := discretisation_for_solves(asked, plan, any(part.partner is not None for part in splits)):
-        return compile_problem(problem, needed, implicit, explicit, nonlinear)
+    check_collocation_can_solve(plan, any(part.partner is not None for part in splits))
     declared = {group.fields: group for group in groups}
     jumping = fluxes if any(group.varying and group.varying.jumps for group in groups) else {}
     compilation = Compilation(

@@ -74,7 +74,7 @@ class LineFields(Fields):
 
     @property
     def product_grid(self) -> LineGrid:
-        return self.grid.with_rule(self.line.product_rule)
+        return self.grid.for_products
 
     def averaging_grid(self, axes: Collection[int]) -> LineGrid:
         return self.grid.with_rule(self.mean_rule()) if LINE in axes else self.grid

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.bases.padding import Padding
 from fcpde.bases.quadrature import Quadrature
 from fcpde.fields.grid import Grid
 from fcpde.parallel.communicator import Communicator
@@ -18,14 +19,28 @@ VALUES_IN_A_PART = 2**17
 
 
 class LineGrid(Grid):
-    """Along the line its values lie at the places of `rule`, which by default are the grid points."""
+    """Along the line its values lie at the places of `rule`, which by default are the grid points.
 
-    def __init__(self, layout: Layout, comm: Communicator, threads: int, rule: Quadrature | None = None) -> None:
-        self.rule, self.layout = rule or layout.line.grid_rule, layout
+    If it `is_padded`, its planes are those in which products are formed.
+    """
+
+    def __init__(
+        self, layout: Layout, comm: Communicator, threads: int, rule: Quadrature | None = None, is_padded: bool = False
+    ) -> None:
+        self.rule = rule or layout.line.grid_rule
+        self.layout = layout
         self._others = {self.rule: self}
-        (rows, columns), points, mesh, place = layout.plane_shape, len(self.rule.weights), layout.mesh, layout.place
+        if is_padded:
+            self._paddings = layout.paddings[:LINE]
+            plane_rules = [line.product_rule for line in layout.lines[:LINE]]
+        else:
+            self._paddings = tuple(Padding(size, size) for size in layout.plane_shape)
+            plane_rules = [line.grid_rule for line in layout.lines[:LINE]]
+        rows, columns = (padding.points for padding in self._paddings)
+        points = len(self.rule.weights)
+        mesh, place = layout.mesh, layout.place
         spans = share(rows, mesh[1], place[1]), range(columns), share(points, mesh[0], place[0])
-        super().__init__([*(line.grid_rule for line in layout.lines[:LINE]), self.rule], spans, comm, threads)
+        super().__init__([*plane_rules, self.rule], spans, comm, threads)
         self._capacity = layout.block_count * layout.block
         self._modes = layout.plane_modes[ROW], layout.plane_modes[COLUMN] - layout.columns.start
         # The modes are then the columns, in their order.
@@ -38,6 +53,10 @@ class LineGrid(Grid):
         if rule not in self._others:
             self._others[rule] = LineGrid(self.layout, self.comm, self.threads, rule)
         return self._others[rule]
+
+    @functools.cached_property
+    def for_products(self) -> "LineGrid":
+        return LineGrid(self.layout, self.comm, self.threads, self.layout.line.product_rule, is_padded=True)
 
     def _moved(self, along: int, values: np.ndarray, forward: bool, size: int = 0) -> np.ndarray:
         """The first axis is padded to `size` before it travels."""
@@ -69,27 +88,40 @@ class LineGrid(Grid):
 
     def from_lines(self, lines: np.ndarray) -> np.ndarray:
         """[row, column, place] from [mode, place]. On one rank, further axes may come first."""
-        layout, (rows, columns), leading = self.layout, self.layout.plane_shape, lines.shape[:-2]
+        layout = self.layout
+        rows, columns = self._paddings
+        leading = lines.shape[:-2]
         if self._is_one_row:
             spectrum = lines[..., None, :, :]
         else:
             lines = self._moved(0, lines * layout.multiplicity[:, None], forward=True, size=self._capacity)
-            spectrum = np.zeros((*leading, rows, len(layout.columns), self.shape[LINE]), dtype=complex)
+            spectrum = np.zeros((*leading, rows.size, len(layout.columns), self.shape[LINE]), dtype=complex)
             spectrum[..., *self._modes, :] = lines[..., : len(self._modes[ROW]), :]
             del lines
-            spectrum = self._moved(1, self._in_parts(np.fft.ifft, spectrum, spectrum, ROW, rows), forward=True)
-        return self._in_parts(np.fft.irfft, spectrum, np.empty((*leading, *self.shape)), COLUMN, columns)
+            spectrum = rows.pad(spectrum, ROW - 3)
+            spectrum = self._in_parts(np.fft.ifft, spectrum, spectrum, ROW, rows.points)
+            spectrum = self._moved(1, spectrum, forward=True)
+        if columns.splits_nyquist:
+            # The real transform adds the other half.
+            spectrum = np.concatenate([spectrum[..., :-1, :], spectrum[..., -1:, :].real / 2], axis=-2)
+        return self._in_parts(np.fft.irfft, spectrum, np.empty((*leading, *self.shape)), COLUMN, columns.points)
 
     def to_lines(self, values: np.ndarray) -> np.ndarray:
         """The way back, from values that may be of length 1 along an axis."""
-        layout, (rows, columns), leading = self.layout, self.layout.plane_shape, np.shape(values)[:-3]
+        layout = self.layout
+        rows, columns = self._paddings
+        leading = np.shape(values)[:-3]
         values = np.asarray(values, dtype=float)
         if values.shape[-3:] != self.shape:
             values = np.broadcast_to(values, (*leading, *self.shape))
-        spectrum = np.empty((*leading, self.shape[ROW], columns // 2 + 1, self.shape[LINE]), dtype=complex)
-        spectrum = self._in_parts(np.fft.rfft, values, spectrum, COLUMN, columns)[..., : layout.column_count, :]
+        spectrum = np.empty((*leading, self.shape[ROW], columns.points // 2 + 1, self.shape[LINE]), dtype=complex)
+        spectrum = self._in_parts(np.fft.rfft, values, spectrum, COLUMN, columns.points)
+        spectrum = spectrum[..., : layout.column_count, :]
+        if columns.splits_nyquist:
+            spectrum[..., -1, :] = 2 * spectrum[..., -1, :].real
         if self._is_one_row:
             return spectrum[..., 0, :, :]
         spectrum = self._moved(1, spectrum, forward=False)
-        lines = self._in_parts(np.fft.fft, spectrum, spectrum, ROW, rows)[..., *self._modes, :]
+        spectrum = self._in_parts(np.fft.fft, spectrum, spectrum, ROW, rows.points)
+        lines = rows.truncate(spectrum, ROW - 3)[..., *self._modes, :]
         return self._moved(0, lines, forward=False, size=self._capacity * layout.mesh[0])[..., : layout.mode_count, :]

@@ -2,10 +2,10 @@
 
 It is written as `NAME.draft`, synced and renamed, and then its folder is synced. So is a new output file.
 
-- `record`: JSON as bytes, with a CRC: time, step, axes, component names, step control, the implicit parts of unsteady
-  diffusivities, the digests of the equations and wall conditions, and for each writer the token, record count, checksum
-  and relative path of its file; under `fcpde run`, also a summary of the problem and fields with which the simulation
-  started.
+- `record`: JSON as bytes, with a CRC: time, step, scheme, dealiasing, axes, component names, step control, the implicit
+  parts of unsteady diffusivities, the digests of the equations and wall conditions, and for each writer the token,
+  record count, checksum and relative path of its file; under `fcpde run`, also a summary of the problem and fields with
+  which the simulation started.
 - `modes`: `[mode, 2]`: the mode numbers along the first two of `axes`. The last is the walled axis, if there is one. Of
   two conjugate modes, one is stored.
 - `coefficients`: `[component, mode, k]`: each horizontal Fourier coefficient, continued and transformed along the last
@@ -100,7 +100,7 @@ def write(
     writers: Sequence[StoredWriter],
 ) -> None:
     """`record` is whatever else the simulation must remember."""
-    layout, comm, count = fields.layout, fields.comm, fields.plan.evolved_count
+    comm, count = fields.comm, fields.plan.evolved_count
     coefficients = (
         TensorCoefficients(fields) if isinstance(fields, TensorFields) else LineCoefficients(fields, solver_memory)
     )
@@ -112,7 +112,8 @@ def write(
     ]
     record = record | {
         "axes": axis_records(fields.plan),
-        "two_thirds": layout.two_thirds,
+        "dealias": fields.layout.dealiasing,
+        "two_thirds": fields.layout.two_thirds,
         "components": fields.plan.components[:count],
         **coefficients.record,
         "writers": [_writer_record(writer, path.parent) for writer in writers],
@@ -166,6 +167,16 @@ def read_record(file: h5py.File) -> dict[str, Any]:
     return record
 
 
+def dealiasing_of(record: Mapping[str, Any]) -> str:
+    """A record that does not name it says only whether it was the 2/3 rule."""
+    return str(record.get("dealias") or ("2/3" if record["two_thirds"] else "filter"))
+
+
+def record_at(path: Path, comm: Communicator) -> dict[str, Any]:
+    """The record alone, on every rank."""
+    return parallel_read.read(comm, path, "checkpoint", read_record)
+
+
 def read(path: Path, header: Header, fields: Fields, region: Mapping[str, slice], any_problem: bool) -> Checkpoint:
     """Nothing is changed. `region` is this rank's part of the grid, by the names of the axes."""
     return parallel_read.read(
@@ -190,16 +201,15 @@ def _read(
         spectra = read_tensor_spectra(file, record, lines, wanted, fields)
     else:
         spectra = read_line_spectra(file, record, lines, wanted, fields)
-    same_grid = all(map(have_same_points, lines, layout.lines)) and record["two_thirds"] == layout.two_thirds
+    same_grid = all(map(have_same_points, lines, layout.lines))
+    same_discretisation = tuple(lines) == layout.lines and dealiasing_of(record) == layout.dealiasing
     if any_problem or not same_grid:
-        return Checkpoint(files.token_of(file), record, spectra, same_grid, tuple(lines) == layout.lines, [], None)
-    solver_memory = read_solver_memory(file, lines, fields)
+        return Checkpoint(files.token_of(file), record, spectra, same_grid, same_discretisation, [], None)
+    solver_memory = read_solver_memory(file, lines, fields) if same_discretisation else None
     # Version 1 kept each path as the script gave it.
     folder = Path.cwd() if file.attrs["format_version"] == 1 else path.resolve().parent
     writers = _read_writers(file, record, region, folder)
-    return Checkpoint(
-        files.token_of(file), record, spectra, same_grid, tuple(lines) == layout.lines, writers, solver_memory
-    )
+    return Checkpoint(files.token_of(file), record, spectra, same_grid, same_discretisation, writers, solver_memory)
 
 
 def _check_same_form(path: Path, stored: Sequence[str], evolved: Sequence[str]) -> None:

@@ -75,7 +75,7 @@ def read_line_spectra(
 
 
 def read_solver_memory(file: h5py.File, lines: Sequence[Basis], fields: Fields) -> np.ndarray | None:
-    if "wall_multipliers" not in file or lines[LINE] != fields.layout.line:
+    if "wall_multipliers" not in file:
         return None
     return np.asarray(file["wall_multipliers"][:][..., matching_rows(file["modes"][:], list(lines), fields.layout)])
 

@@ -10,13 +10,16 @@ from fcpde.bases.galerkin import COSINES, GalerkinLine, times
 from fcpde.bases.line import Line
 from fcpde.plan.plan import Plan
 
+HOW_PRODUCTS_ARE_FORMED = "over_integrates", "padding"
+
 
 def axis_records(plan: Plan) -> list[dict[str, Any]]:
     records = []
     for axis in plan.axes:
         assert isinstance(axis.line, Line | GalerkinLine)
         records.append({"name": axis.name if axis.present else None, **asdict(axis.line)})
-        records[-1].pop("over_integrates", None)
+        for key in HOW_PRODUCTS_ARE_FORMED:
+            records[-1].pop(key, None)
     return records
 
 
@@ -24,7 +27,8 @@ def line_from(record: dict[str, Any], own: Basis) -> Basis:
     """How products are formed has no bearing on the coefficients, so that is taken from the reader's `own` axis."""
     arguments = {key: value for key, value in record.items() if key != "name"}
     if "positions" not in record:
-        return Line(**arguments)
+        is_same_size = isinstance(own, Line) and own.points == record["points"]
+        return Line(**arguments, padding=own.padding if isinstance(own, Line) and is_same_size else None)
     over_integrates = isinstance(own, GalerkinLine) and own.over_integrates
     return GalerkinLine(tuple(arguments.pop("positions")), **arguments, over_integrates=over_integrates)
 

@@ -11,7 +11,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from fcpde.bases.basis import Basis
-from fcpde.bases.line import mode_numbers
+from fcpde.bases.line import Line
+from fcpde.bases.padding import Padding, mode_numbers
 from fcpde.errors import GridProblemError
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Wavevectors
@@ -47,10 +48,29 @@ class Layout:
     def plane_shape(self) -> tuple[int, int]:
         return self.lines[ROW].points, self.lines[COLUMN].points
 
+    @cached_property
+    def paddings(self) -> tuple[Padding, ...]:
+        """For each axis, from its coefficients to those of the grid of the products, which may be the same."""
+        own = [line.padding if isinstance(line, Line) else None for line in self.lines]
+        return tuple(padding or Padding(line.size, line.size) for line, padding in zip(self.lines, own, strict=True))
+
+    @property
+    def dealiasing(self) -> str:
+        if any(isinstance(line, Line) and line.padding for line in self.lines):
+            return "3/2"
+        return "2/3" if self.two_thirds else "filter"
+
+    @property
+    def product_shape(self) -> tuple[int, int]:
+        """Of the planes in which products are formed."""
+        return self.paddings[ROW].points, self.paddings[COLUMN].points
+
     def kept(self, axis: int) -> np.ndarray:
         """Which modes along an axis exist at all, in numpy's FFT order."""
         line = self.lines[axis]
-        return (3 * abs(mode_numbers(line.size)) < line.size) | (line.walled or not self.two_thirds)
+        if self.two_thirds and not line.walled:
+            return 3 * abs(mode_numbers(line.size)) < line.size
+        return self.paddings[axis].is_held
 
     def damping(self, axis: int) -> np.ndarray:
         """What dealiasing multiplies products by."""
@@ -104,7 +124,7 @@ class Layout:
         """
         rows = self.row_order()
         column, row = np.meshgrid(self.columns, rows[self.kept(ROW)[rows]], indexing="ij")
-        redundant = self.is_own_mirror(COLUMN, column) & (2 * row > len(rows))
+        redundant = self.is_own_mirror(COLUMN, column) & (2 * row > self.plane_shape[ROW])
         return np.array([row[~redundant], column[~redundant]])
 
     @cached_property

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from fcpde.bases.line import Line
 from fcpde.plan.formula import Formula, number
 from fcpde.plan.records import Axis, CoupledTerm, Coupling, Discretisation, Form, Phase, Solve, Term
 
@@ -26,8 +27,12 @@ class Printer:
         kind = "" if sum(axis.line.walled for axis in self._axes) > 1 else "horizontal "
         lines = [f"Plan: {inward + outward} {kind}transforms a stage ({inward} in, {outward} out)"]
         if discretisation is not None:
-            method = "the Galerkin method" if discretisation.method == "galerkin" else "collocation"
-            lines.append(f"Between the walls: {method}, since {discretisation.reason}")
+            is_galerkin = discretisation.method == "galerkin"
+            method = "the Galerkin method" if is_galerkin else f"collocation, since {discretisation.reason}"
+            lines.append(f"Between the walls: {method}")
+        if any(isinstance(axis.line, Line) and axis.line.padding for axis in self._axes) and outward:
+            places = {axis.name: len(axis.line.product_rule.weights) for axis in self._axes if axis.present}
+            lines.append(f"Products are formed on {' x '.join(str(places[name]) for name in sorted(places))} points")
         substeps = (substep for phase in phases for substep in self._substeps(phase))
         for index, (title, details) in enumerate(substeps, start=1):
             lines += [f"{index}. {title}", *(f"     {detail}" for detail in details)]
@@ -49,7 +54,7 @@ class Printer:
             yield f"transform {len(forms)} linear forms to the grid", listed
         if products:
             listed = [f"N{i} = {self._formula(product)}" for i, product in enumerate(products)]
-            yield f"fused kernel, then transform and filter {len(products)} products", listed
+            yield f"fused kernel, then transform and dealias {len(products)} products", listed
         for solve in phase.solves:
             yield self._title(solve), list(self._details(solve, [f"N{i}" for i in range(len(products))]))
 

@@ -85,11 +85,10 @@ class VaryingDiffusion:
 
 @dataclass(frozen=True)
 class Discretisation:
-    """The `method` across the walls, "collocation" or "galerkin", and why. A `doubt` says why it may be unstable."""
+    """The `method` across the walls, "collocation" or "galerkin", and what asked for collocation."""
 
     method: str
-    reason: str
-    doubt: str = ""
+    reason: str = ""
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,13 @@ class CommandOptions:
                     return number
         return self.simulations + 1
 
+    def checkpoint_of_problem(self, start: StartingPoint) -> Path | None:
+        """The first that is yet to be resumed and is of the same problem, grid and parameters. For rank 0."""
+        for path in map(self.checkpoint, [self.simulations + 1, *self.later_numbers()]):
+            if (stored := stored_starting_point(path)) is not None and stored.problem == start.problem:
+                return path
+        return None
+
     def checkpoint(self, number: int) -> Path:
         return Path(self.name + (f".{number}" if number > 1 else "") + ".checkpoint.h5")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 from fcpde.backends.backend import Backend
 from fcpde.backends.choice import BACKENDS, NAMES, TENSOR_BACKENDS, check_installed
-from fcpde.bases.galerkin import MOST_POINTS
-from fcpde.compiler.choose_discretisation import AUTO, DISCRETISATIONS
+from fcpde.compiler.choose_discretisation import GALERKIN
 from fcpde.compiler.compilation import Compilation, compile_problem
+from fcpde.compiler.pad_products import pad_products
 from fcpde.errors import GridProblemError, ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.fields.line_fields import LineFields
@@ -16,7 +16,6 @@ from fcpde.fields.line_grid import LineGrid
 from fcpde.fields.parameters import ParameterValues
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.language.arguments import real_number, whole_number
-from fcpde.language.axes import Walled
 from fcpde.language.expressions import Expression, as_expression
 from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import Communicator
@@ -27,7 +26,7 @@ from fcpde.plan.plan import Plan
 from fcpde.plan.records import Discretisation
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import SCHEMES
-from fcpde.simulation.cell_peclet import discretisation_for_weak_diffusion
+from fcpde.simulation.method import DEFAULT, Method
 from fcpde.simulation.stiffness import stiff_couplings
 from fcpde.solvers.choice import SOLVERS
 from fcpde.solvers.phase import dense_table_bytes, phase_solvers
@@ -58,20 +57,22 @@ def _terms(given: object, role: str) -> tuple[Expression, ...]:
 
 @dataclass
 class Options:
-    """The arguments of `Simulation`, checked. Ranks may differ in their threads, and in nothing else."""
+    """The arguments of `Simulation`, checked. Ranks may differ in their threads, and in nothing else.
 
-    scheme: str
+    What the script has not `named` of the method is `inherited` from a checkpoint, or else is the default.
+    """
+
+    named: Method
     dt: float | None
     threads: int | None = field(repr=False)
     max_dt: float | None
     tolerance: float | None
-    dealias: str
     wall_solve: str
-    discretisation: str
     implicit: Sequence[Expression]
     explicit: Sequence[Expression]
     backend: str
     mesh: Sequence[int] | None
+    inherited: Method = field(default_factory=Method)
 
     def __post_init__(self) -> None:
         self.dt, self.max_dt = check_positive(self.dt, "dt"), check_positive(self.max_dt, "max_dt")
@@ -84,17 +85,44 @@ class Options:
             if not isinstance(self.mesh, tuple | list) or len(self.mesh) != 2:
                 raise ProblemError(f"mesh is {self.mesh!r}. Give two numbers whose product is the number of ranks.")
             self.mesh = tuple(self.mesh)
-        _check_choice(self.dealias, "dealiasing", ("filter", "2/3"))
+        for value, role, choices in (
+            (self.named.scheme, "scheme", SCHEMES),
+            (self.named.dealias, "dealiasing", ("3/2", "filter", "2/3")),
+            (self.named.discretisation, "discretisation", ("galerkin", "collocation")),
+        ):
+            if value is not None:
+                _check_choice(value, role, choices)
         _check_choice(self.wall_solve, "wall solve", SOLVERS)
-        _check_choice(self.discretisation, "discretisation", DISCRETISATIONS)
-        if self.wall_solve == "paper" and self.discretisation == "galerkin":
+        if self.wall_solve == "paper" and self.named.discretisation == "galerkin":
             raise ProblemError("The paper's splitting is a collocation method. Leave out wall_solve or discretisation.")
         _check_choice(self.backend, "back end", NAMES)
         check_installed(self.backend)
-        _check_choice(self.scheme, "scheme", SCHEMES)
         self.implicit, self.explicit = _terms(self.implicit, "implicit"), _terms(self.explicit, "explicit")
         if self.implicit and not SCHEMES[self.scheme].is_implicit:
             raise ProblemError(f"{self.scheme} takes no term implicitly. Use an imex scheme, or leave out `implicit`.")
+
+    @property
+    def method(self) -> Method:
+        implied = Method(discretisation="collocation" if self.wall_solve == "paper" else None)
+        return self.named.completed_by(implied).completed_by(self.inherited).completed_by(DEFAULT)
+
+    @property
+    def scheme(self) -> str:
+        return str(self.method.scheme)
+
+    @property
+    def dealias(self) -> str:
+        return str(self.method.dealias)
+
+    @property
+    def across_walls(self) -> Discretisation:
+        if self.method.discretisation == "galerkin":
+            return GALERKIN
+        if self.wall_solve == "paper":
+            return Discretisation("collocation", 'wall_solve="paper" was given')
+        if self.named.discretisation:
+            return Discretisation("collocation", 'discretisation="collocation" was given')
+        return Discretisation("collocation", "the checkpoint's run began with it")
 
     @property
     def is_plain_step(self) -> bool:
@@ -106,38 +134,26 @@ class Options:
 
 
 def compile_with(problem: Problem, options: Options, is_steady: bool = False) -> Compilation:
-    """With the discretisation and the implicit terms that the options ask for, or else with those that suit it."""
-
-    def compiled(asked: Discretisation) -> Compilation:
-        compilation = compile_problem(problem, asked, options.implicit, options.explicit, is_steady)
-        couplings = stiff_couplings(compilation, SCHEMES[options.scheme], options.dt)
-        return replace(compilation, plan=replace(compilation.plan, couplings=couplings))
-
-    asked = AUTO
-    if is_steady and all(axis.n <= MOST_POINTS for axis in problem.domain.axes.values() if isinstance(axis, Walled)):
-        asked = Discretisation("galerkin", "a steady state is sought")
-    elif options.wall_solve == "paper":
-        asked = Discretisation("collocation", 'wall_solve="paper" was given')
-    elif options.discretisation != "auto":
-        asked = Discretisation(options.discretisation, f'discretisation="{options.discretisation}" was given')
-    compilation = compiled(asked)
+    """With the discretisation and the dealiasing of the options, and the implicit terms that suit the problem."""
+    asked = options.across_walls
+    compilation = compile_problem(problem, asked, options.implicit, options.explicit, is_steady)
+    if options.dealias == "3/2":
+        compilation = replace(compilation, plan=pad_products(compilation.plan))
     plan = compilation.plan
     if plan.traced and plan.mean_constraints:
         raise ProblemError(
             f"{plan.mean_constraints[0].text} holds a mean, which cannot yet be joined with the condition "
             f"{plan.deferred[0].text}. Give the unknown an equation instead, such as Eq(dt(G), 1 - Mean(u[0]))."
         )
-    if plan.discretisation is None or plan.discretisation.method == "galerkin":
+    is_collocated = plan.line.walled and asked.method == "collocation"
+    if is_collocated and not options.implicit:
         return compilation
-    if asked is AUTO and (other := discretisation_for_weak_diffusion(compilation)):
-        return compiled(other)
-    if asked is AUTO and plan.couplings:
-        return compiled(Discretisation("galerkin", "terms other than diffusion are implicit"))
-    if options.implicit and plan.couplings:
+    couplings = stiff_couplings(compilation, SCHEMES[options.scheme], options.dt)
+    if is_collocated and couplings:
         raise ProblemError(
             f"Between walls, `implicit` needs the Galerkin method, but {asked.reason}. Drop one of them."
         )
-    return replace(compilation, plan=replace(plan, couplings=()))
+    return replace(compilation, plan=replace(plan, couplings=couplings))
 
 
 def check_ranks_agree(plan: Plan, values: Sequence[float], options: Options, comm: Communicator) -> None:

@@ -1,10 +1,13 @@
 """The object that users run."""
 
+import contextlib
 import functools
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
 import numpy as np
@@ -12,6 +15,7 @@ import sympy as sp
 
 from fcpde.backends import choice
 from fcpde.clock import same_time
+from fcpde.compiler.compilation import Compilation
 from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.health import Health
 from fcpde.diagnostics.line_solvability import LineSolvability
@@ -26,6 +30,7 @@ from fcpde.initial.targets import follower_forms
 from fcpde.language.arguments import real_number, whole_number
 from fcpde.language.expressions import Expression, ExpressionLike
 from fcpde.language.problem import Problem
+from fcpde.output import checkpoint_file
 from fcpde.output.files import Header, as_path
 from fcpde.output.location import Location
 from fcpde.output.schedules import Every, as_schedule
@@ -35,6 +40,7 @@ from fcpde.plan.plan import Plan
 from fcpde.simulation import command_options
 from fcpde.simulation.checkpointing import Checkpointing
 from fcpde.simulation.implicit_parts import ImplicitParts
+from fcpde.simulation.method import Method, method_to_continue
 from fcpde.simulation.parts import Parts
 from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.restart import Restart
@@ -57,23 +63,24 @@ TRIAL_STEP = 1e-6
 class Simulation:
     """A compiled problem with its state. The fields start at zero, and the time at 0.
 
-    Under MPI the ranks share the grid, and all of them must call each method.
+    Under MPI the ranks share the grid, and all of them must call each method. A run that is resumed keeps the scheme,
+    dealiasing and discretisation of its checkpoint, unless the script names others.
 
     Args:
         problem: What to solve.
         scheme: The time scheme. "imex2", "imex3" and "imex35" take diffusion implicitly; "euler", "rk2", "rk3" and
-            "rk4" are explicit. "imex35" is the cheapest for a flow.
+            "rk4" are explicit. By default "imex3"; "imex35" is the cheapest for a flow.
         dt: A fixed step. By default the step adapts to `tolerance`.
         threads: The number of threads of this process. By default its share of the cores.
         max_dt: The longest adaptive step.
         tolerance: The error allowed in an adaptive step, as a share of a field's change in it. By default 1e-4, or 3e-3
             for "euler".
-        dealias: "filter" damps the highest modes of each product, and "2/3" drops a third of the modes of each periodic
-            axis.
+        dealias: How products are kept from aliasing along periodic axes. "3/2", the default, forms them on a grid with
+            half as many points more. "2/3" drops a third of the modes, and "filter" only damps the highest.
         wall_solve: "direct" meets all the wall conditions at once. "paper" meets them one after another, as SPECTER
             does, and is for comparison.
-        discretisation: The method between walls: "collocation" or "galerkin". By default it is chosen for the problem,
-            and `plan` says why.
+        discretisation: The method between walls: "galerkin", the default, or "collocation", the paper's. Collocation
+            is cheaper on a fine uniform grid, but keeps no budget exactly, and is unstable if diffusion is weak.
         implicit: Linear expressions of the fields, such as `[f.diff(x, 3)]`. Every linear term in one of their
             derivatives is taken implicitly. By default diffusion is, and whatever else is stiff enough to repay it.
         explicit: The same, for terms that are to stay explicit.
@@ -99,15 +106,15 @@ class Simulation:
     def __init__(
         self,
         problem: Problem,
-        scheme: str = "imex3",
+        scheme: str | None = None,
         dt: float | None = None,
         threads: int | None = None,
         *,
         max_dt: float | None = None,
         tolerance: float | None = None,
-        dealias: str = "filter",
+        dealias: str | None = None,
         wall_solve: str = "direct",
-        discretisation: str = "auto",
+        discretisation: str | None = None,
         implicit: Sequence[Expression] = (),
         explicit: Sequence[Expression] = (),
         backend: str | None = None,
@@ -117,30 +124,32 @@ class Simulation:
         if not isinstance(problem, Problem):
             raise ProblemError(f"Simulation needs a Problem, but got a {type(problem).__name__}.")
         options = Options(
-            scheme,
+            Method(scheme, dealias, None if discretisation == "auto" else discretisation),
             dt,
             threads,
             max_dt,
             tolerance,
-            dealias,
             wall_solve,
-            discretisation,
             implicit,
             explicit,
             choice.DEFAULT if backend is None else backend,
             mesh,
         )
-        self._problem, self._options, self._comm = problem, options, find_communicator(comm)
-        compilation = self._comm.on_all(lambda: compile_with(problem, options, self._is_steady))
-        check_ranks_agree(compilation.plan, list(compilation.declared_values.values()), options, self._comm)
+        self._problem = problem
+        self._comm = find_communicator(comm)
+        self._command = command_options.current.get()
+        # What the script has done, to be done again if a checkpoint brings another method.
+        self._preparations: list[Callable[[], None]] = []
+        compilation = self._build(options)
         if backend is None and options.backend == "numpy":
             self._comm.warn(choice.NO_LLVMLITE)
         if unused := compilation.unused_parameters:
             self._comm.warn(f"No equation or wall condition uses the parameter {', '.join(unused)}.")
-        if (method := compilation.plan.discretisation) is not None and method.doubt:
-            self._comm.warn(
-                f"Collocation between the walls may be unstable, since {method.doubt}. But {method.reason}."
-            )
+
+    def _build(self, options: Options) -> Compilation:
+        compilation = self._comm.on_all(lambda: compile_with(self._problem, options, self._is_steady))
+        check_ranks_agree(compilation.plan, list(compilation.declared_values.values()), options, self._comm)
+        self._options = options
         self._parameters, self._stopwatch = ParameterValues(compilation, self._comm), Stopwatch()
         fields, stepper = discretise(compilation.plan, self._parameters, options, self._comm, self._stopwatch)
         self._fields, self._stepper, self._clock = fields, stepper, stepper.clock
@@ -153,7 +162,7 @@ class Simulation:
         frozen = FrozenCoefficients(fields.plan, fields.layout, fields.parameters, self._comm, stepper.samples)
         control = StepControl(stepper, fields, frozen, options.dt, options.tolerance, options.longest_step)
         health = Health(stepper, fields, frozen, self._solvability, follower_forms(compilation))
-        self._header = Header(compilation, scheme, self._parameters)
+        self._header = Header(compilation, options.scheme, self._parameters)
         self._scheduler, writers = Scheduler(self._clock, self._comm), Writers(self._comm)
         self._restart = Restart(
             self._header,
@@ -181,7 +190,41 @@ class Simulation:
         self._parts = Parts(
             compilation, self._parameters, fields, stepper, self._evaluator, self._initial, implicit_parts, frozen
         )
-        self._command = command_options.current.get()
+        return compilation
+
+    @contextlib.contextmanager
+    def _with_method_of(self, path: Path, is_resumed: bool) -> Iterator[None]:
+        """Take over the method of a checkpoint. If the block raises, the simulation is as it was."""
+        record = checkpoint_file.record_at(self._comm.on_root(lambda: path), self._comm)
+        options = replace(self._options, inherited=method_to_continue(record, self.plan, is_resumed))
+        if options.method == self._options.method or self._loop.is_running:
+            yield
+            return
+        before = dict(vars(self))
+        try:
+            self._build(options)
+            for prepare in list(self._preparations):
+                prepare()
+            self._parameters.set(before["_parameters"].by_symbol)
+            if (checkpointing := before["_loop"].checkpointing) is not None:
+                self._loop.keep_checkpoints(checkpointing, resume=False)
+            yield
+        except BaseException:
+            vars(self).update(before)
+            raise
+
+    def _prepare(self, step: Callable[[], None]) -> None:
+        step()
+        self._preparations.append(step)
+
+    def _change_state(self, step: Callable[[], None]) -> None:
+        """A resumed script passes over this. Until then it is kept: a simulation is known by how it starts."""
+        if self._restart.is_catching_up:
+            return
+        if self._command is not None and self._command.resume and self._loop.checkpointing is None:
+            self._prepare(step)
+        else:
+            step()
 
     @property
     def problem(self) -> Problem:
@@ -242,15 +285,19 @@ class Simulation:
             >>> round(sim.mean(T), 9)
             1.0
         """
-        if self._restart.is_catching_up:
-            return
+        self._change_state(lambda: self._set(field, value))
+
+    def _set(self, field: Expression, value: ExpressionLike | Noise) -> None:
         if isinstance(field, sp.Symbol) and field in self._parameters.by_symbol:
             with self._initial.keeping_fields(field):
                 self._parameters.set({field: real_number(value, f"The value of parameter {field}")})
             self._loop.note_change(is_parameter=True)
         else:
-            self._initial.assign(field, value, add=False)
-            self._loop.note_change()
+            self._assign(field, value, add=False)
+
+    def _assign(self, field: Expression, value: ExpressionLike | Noise, add: bool) -> None:
+        self._initial.assign(field, value, add=add)
+        self._loop.note_change()
 
     def add(self, field: Expression, value: ExpressionLike | Noise) -> None:
         """Add a value to a field, such as a disturbance to a base flow.
@@ -267,9 +314,7 @@ class Simulation:
             >>> sim.set(T, sp.sin(sp.pi * z))
             >>> sim.add(T, fc.Noise(1e-6))
         """
-        if not self._restart.is_catching_up:
-            self._initial.assign(field, value, add=True)
-            self._loop.note_change()
+        self._change_state(lambda: self._assign(field, value, add=True))
 
     def evaluate(self, expression: ExpressionLike | Quantity, *, local: bool = False) -> np.ndarray:
         """The present value of an expression on the grid, or of a quantity.
@@ -377,7 +422,8 @@ class Simulation:
         """
         if not callable(function):
             raise ProblemError(f"{function!r} cannot be called. Give a function that takes the simulation.")
-        self._scheduler.add(as_schedule(every), functools.partial(function, self))
+        schedule = as_schedule(every)
+        self._prepare(lambda: self._scheduler.add(schedule, functools.partial(function, self)))
 
     def write(
         self,
@@ -406,8 +452,13 @@ class Simulation:
             >>> finished = sim.run(until=0.2)
         """
         may_overwrite = overwrite or (self._command is not None and self._command.overwrite)
-        writer = Writer(self._locate(path), quantities, self._evaluator, self._header, self._clock, may_overwrite)
-        self._loop.add_writer(writer, as_schedule(every), may_replace=overwrite)
+        location = self._locate(path)
+
+        def add_writer() -> None:
+            writer = Writer(location, quantities, self._evaluator, self._header, self._clock, may_overwrite)
+            self._loop.add_writer(writer, as_schedule(every), may_replace=overwrite)
+
+        self._prepare(add_writer)
 
     def _locate(self, path: str | os.PathLike[str]) -> Location:
         return self._comm.on_all(lambda: Location(as_path(path)))
@@ -442,8 +493,12 @@ class Simulation:
         self._keep_checkpoints(Checkpointing(location, every, eager=True, overwrite=overwrite), resume)
 
     def _keep_checkpoints(self, plan: Checkpointing, resume: bool) -> None:
-        self._loop.keep_checkpoints(plan, resume)
-        if resume and self._command is not None:
+        if not resume:
+            self._loop.keep_checkpoints(plan, resume)
+            return
+        with self._with_method_of(plan.location.given, is_resumed=True):
+            self._loop.keep_checkpoints(plan, resume)
+        if self._command is not None:
             self._command.has_resumed = True
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -482,13 +537,18 @@ class Simulation:
             >>> second.time
             0.2
         """
-        restart = self._restart
-        if not restart.is_catching_up:
-            if fields_only:
-                restart.load_fields(as_path(path))
-            else:
-                restart.load(as_path(path), resume=False)
-            self._loop.note_load()
+        if self._restart.is_catching_up:
+            return
+        checkpoint = as_path(path)
+        with contextlib.nullcontext() if fields_only else self._with_method_of(checkpoint, is_resumed=False):
+            self._change_state(lambda: self._load(checkpoint, fields_only))
+
+    def _load(self, path: Path, fields_only: bool) -> None:
+        if fields_only:
+            self._restart.load_fields(path)
+        else:
+            self._restart.load(path, resume=False)
+        self._loop.note_load()
 
     def profile(self) -> Mapping[str, float]:
         """Where the time of a step went in the last run, on this rank.
@@ -574,9 +634,14 @@ class Simulation:
         return finished
 
     def _follow_command(self, options: command_options.CommandOptions) -> None:
-        restart, comm = self._restart, self._comm
-        restart.starting_point = options.unless_repeated(starting_point(self._header, self._fields, restart.digests))
-        options.simulations = comm.on_root(lambda: options.next_number(restart.starting_point))
+        comm = self._comm
+        start = starting_point(self._header, self._fields, self._restart.digests)
+        if options.resume and (alike := comm.on_root(lambda: options.checkpoint_of_problem(start))) is not None:
+            # The fields at the start, by which a checkpoint is recognised, depend on the method.
+            with self._with_method_of(alike, is_resumed=True):
+                start = starting_point(self._header, self._fields, self._restart.digests)
+        self._restart.starting_point = options.unless_repeated(start)
+        options.simulations = comm.on_root(lambda: options.next_number(self._restart.starting_point))
         path = options.checkpoint(options.simulations)
         every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
         # Of a script's several simulations, those that were short or not yet begun have no checkpoint.

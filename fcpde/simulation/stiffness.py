@@ -18,7 +18,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcpde.bases.galerkin import MOST_POINTS
 from fcpde.compiler.compilation import Compilation
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
@@ -51,15 +50,10 @@ def stiff_couplings(compilation: Compilation, scheme: Scheme, step: float | None
     """Those to be implicit, each with the reason. `step` is the fixed step, if there is one."""
     plan, values = compilation.plan, compilation.declared_values.values()
     parameters: dict[Leaf, float] = {("parameter", index): value for index, value in enumerate(values)}
-    is_possible = not plan.line.walled or plan.line.points <= MOST_POINTS
     # The margins above suit the stability limit of imex3. With a longer one, stiff waves would stay explicit.
     scheme, found = SCHEMES["imex3"] if scheme.name == "imex35" else scheme, []
     for coupling in compilation.couplings if scheme.is_implicit else ():
-        if (
-            not coupling.reason
-            and is_possible
-            and table_bytes(plan, len(evolved_components(plan, coupling))) <= LARGEST_TABLE
-        ):
+        if not coupling.reason and table_bytes(plan, len(evolved_components(plan, coupling))) <= LARGEST_TABLE:
             with np.errstate(all="ignore"):
                 coupling = replace(coupling, reason=_reason(plan, coupling, parameters, scheme, step))
         found += [coupling] if coupling.reason else []

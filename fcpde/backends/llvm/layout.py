@@ -12,8 +12,9 @@ import numpy as np
 from fcpde.backends.llvm.jit.processor import LANES
 from fcpde.backends.llvm.radices import stored_order
 from fcpde.bases.line import Line
+from fcpde.bases.padding import ABSENT
 from fcpde.parallel.layout import Layout, round_up, share
-from fcpde.plan.records import ROW
+from fcpde.plan.records import COLUMN, ROW
 
 # The fewest. It is not the vector width, so that the meshes of ranks that a grid takes are the same on every machine.
 PLANES_A_RANK = 4
@@ -31,7 +32,24 @@ class TiledLayout(Layout):
         return min(groups, self.line.points), min(self.column_count, self.pair_count)
 
     def row_order(self) -> np.ndarray:
-        return stored_order(self.plane_shape[ROW])
+        return np.array(list(dict.fromkeys(self.stored_rows[self.stored_rows != ABSENT].tolist())))
+
+    @cached_property
+    def stored_rows(self) -> np.ndarray:
+        """The row of modes, or ABSENT, at each position of a transformed column of the plane pass."""
+        padding = self.paddings[ROW]
+        return np.asarray(padding.sources[stored_order(padding.points)])
+
+    @cached_property
+    def form_scale(self) -> np.ndarray:
+        """The factor on each mode of a form that goes to the plane pass."""
+        shares = [self.paddings[axis].shares[self.modes[axis]] for axis in (ROW, COLUMN)]
+        return np.asarray(self.multiplicity * shares[ROW] * shares[COLUMN])
+
+    @cached_property
+    def product_scale(self) -> np.ndarray:
+        """The same for a product that comes back. The pass normalises nothing, and its real transforms double."""
+        return np.asarray(self.plane_damping / (2 * np.prod(self.product_shape)))
 
     @cached_property
     def line_order(self) -> np.ndarray:
@@ -44,7 +62,7 @@ class TiledLayout(Layout):
 
     @property
     def pair_count(self) -> int:
-        return round_up(self.plane_shape[ROW], 2) // 2
+        return round_up(self.product_shape[ROW], 2) // 2
 
     @property
     def pairs(self) -> range:

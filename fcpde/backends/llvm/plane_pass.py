@@ -31,7 +31,7 @@ def _row_pitch(layout: TiledLayout) -> int:
 
 
 def _line_cells(layout: TiledLayout, slots: int) -> int:
-    return slots * (layout.plane_shape[COLUMN] | 1)
+    return slots * (layout.product_shape[COLUMN] | 1)
 
 
 def plane_workspace(layout: TiledLayout, slots: int) -> int:

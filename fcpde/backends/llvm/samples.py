@@ -17,14 +17,14 @@ class Samples:
 
     def __init__(self, layout: TiledLayout, forms: int, slabs: np.ndarray) -> None:
         """`slabs` lists the slabs that this rank works on."""
-        width, pairs = 2 * layout.plane_shape[COLUMN], np.array(layout.pairs)
+        width, pairs = 2 * layout.product_shape[COLUMN], np.array(layout.pairs)
         count = min(width, -(-SAMPLES_WANTED // (layout.slab_count * LANES * layout.pair_count)))
         # Shifts that follow no pattern of the fields, and do not depend on the number of ranks.
         shifts = (np.add.outer(slabs * 0.7548776662, pairs * 0.5698402910) % 1 * width).astype(np.int64)
         self.points = (shifts[:, :, None] + np.arange(count) * width // count) % width
         self.values = aligned_zeros(*self.points.shape, forms, LANES)
         indices = {
-            ROW: np.minimum(2 * pairs[:, None] + self.points % 2, layout.plane_shape[ROW] - 1)[..., None],
+            ROW: np.minimum(2 * pairs[:, None] + self.points % 2, layout.product_shape[ROW] - 1)[..., None],
             COLUMN: self.points[..., None] // 2,
             LINE: slabs[:, None, None, None] * LANES + np.arange(LANES),
         }

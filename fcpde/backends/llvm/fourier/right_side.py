@@ -17,15 +17,13 @@ class RightSide:
     def __init__(self, tile: FourierTile, solve: Solve, values: np.ndarray, stepping: Stepping | None) -> None:
         self._tile, self._solve, self._values = tile, solve, values
         layout = tile.layout
-        # The plane pass normalises nothing, and its real transforms leave a factor 2.
-        scale = layout.plane_damping / (2 * np.prod(layout.plane_shape))
         self._rights = rights = list(solve.rights)
         if stepping is not None and not stepping.has_linear_terms:
             rights[:] = [replace(right, linear=()) for right in rights]
         if stepping is not None and not stepping.has_products:
             rights[:] = [replace(right, products=()) for right in rights]
         self._linear = [tile.combination(right.linear) for right in rights]
-        self._products = [tile.combination(right.products, scale) for right in rights]
+        self._products = [tile.combination(right.products, layout.product_scale) for right in rights]
         self._filter = tile.per_wavenumber(layout.damping(LINE))
         self._powers: dict[int, Scalars] = {}
         self._explicit_operator = tile.combination(solve.operator) if has_explicit_operator(solve, stepping) else None

@@ -28,19 +28,19 @@ def send_forms(
             lines[source, order] = tile.work(free)
             product = free - len(fresh)
             upcoming = tile.slot_of_next_tile(product) if product < len(sweep.products) else None
-            tile.inverse(tile.lines(values, source), tile.work(free), order, upcoming)
+            tile.sample(tile.lines(values, source), tile.work(free), order, upcoming)
             free += 1
     if stages is not None:
         for _ in when(tile.scope.whole(Ints, tile.storage.watches_stages)[0]):
             for component in range(stages.latest.shape[1]):
                 line = tile.work(component) if component in fresh else lines.get((component, 0))
-                if line is None:
+                if line is None or tile.is_padded:
                     line = tile.work(tile.storage.work_lines - 1)
                     tile.inverse(tile.lines(values, component), line)
                 _compress(tile, line, stages, component)
     if not sweep.forms:
         return
-    forms = [tile.combination(form, tile.layout.multiplicity) for form in tile.storage.sent_forms(sweep).forms(sweep)]
+    forms = [tile.combination(form, tile.layout.form_scale) for form in tile.storage.sent_forms(sweep).forms(sweep)]
 
     def at(form: Callable[[Operand], Complex], point: Int) -> Complex:
         return form(lambda source, order, factor: lines[source, order][point] * factor)
@@ -59,6 +59,4 @@ def take_products(tile: FourierTile, count: int, first: int, values: np.ndarray)
     """Leave the transforms of the products in the work lines from `first` on. `values` are needed next."""
     take_slabs(tile, count, first)
     for slot in loop(count):
-        line = tile.work(first + slot)
-        tile.extend(line)
-        tile.forward(line, line, tile.line_ahead(values, slot))
+        tile.project(tile.work(first + slot), tile.line_ahead(values, slot))

@@ -110,15 +110,14 @@ class GalerkinKernels:
             for space in range(2)
         ]
         products = [self._products(tile, list(forms.values()), space) for space, forms in enumerate(shares)]
-        # The plane pass normalises nothing, and its real transforms leave a factor 2.
-        scale, stage = layout.plane_damping / (2 * np.prod(layout.plane_shape)), StageSum(tile, latest, stepping)
+        stage = StageSum(tile, latest, stepping)
         for component, right in rights.items():
             space, linear = plan.space_of(component), fields.by_space(right.linear)
             if 1 - space in linear:
                 linear[1 - space] = tile.convert(tile.filled(linear[1 - space]), 1 - space).__getitem__
             terms = [*linear.values(), *fields.by_space(operators.get(component, ()), -1.0).values()]
             for forms, derivatives in zip(shares, products, strict=True):
-                terms += derivatives.by_space(forms[component], scale).values()
+                terms += derivatives.by_space(forms[component], layout.product_scale).values()
             for solve in explicit:
                 if solve.varying is not None and component in solve.components:
                     terms.append(self._varying_diffusion(tile, solve.varying, tile.lines(latest, component)))
@@ -149,7 +148,7 @@ class GalerkinKernels:
         fields = self._fields(tile, forms, values)
 
         def sampled(form: Form) -> Coefficients:
-            parts = fields.by_space(form, tile.layout.multiplicity)
+            parts = fields.by_space(form, tile.layout.form_scale)
             lines = [tile.sample(tile.filled(coefficients), space) for space, coefficients in parts.items()]
             return lambda place: total([line[place] for line in lines])
 

@@ -136,7 +136,7 @@ class SlabPointwise(Pointwise):
         super().__init__(products, parameters, LINE)
         self._layout = layout
         self._line_table = aligned_zeros(layout.slab_count, len(self._along), LANES)
-        self._plane_table = aligned_zeros(len(layout.pairs), 2 * layout.plane_shape[COLUMN], len(self._across))
+        self._plane_table = aligned_zeros(len(layout.pairs), 2 * layout.product_shape[COLUMN], len(self._across))
 
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         return self._line_table.swapaxes(0, 1), self._plane_table.transpose(2, 0, 1)

@@ -12,13 +12,14 @@ import numpy as np
 from fcpde.backends.llvm.jit.memory import Addresses, Cells, Ints, Reals, Scalars, aligned_zeros
 from fcpde.backends.llvm.jit.processor import LANES
 from fcpde.backends.llvm.jit.routine import Scope
-from fcpde.backends.llvm.jit.values import Complex, Index, Int, loop, total
+from fcpde.backends.llvm.jit.values import Complex, Index, Int, Real, loop, total
 from fcpde.backends.llvm.kernels.fft import Load, Upcoming, trace_fft
 from fcpde.backends.llvm.kernels.pointwise import SlabPointwise
 from fcpde.backends.llvm.radices import stored_order
 from fcpde.backends.llvm.samples import Samples
 from fcpde.backends.llvm.sent_forms import Derivative
 from fcpde.backends.llvm.storage import Storage
+from fcpde.bases.padding import ABSENT
 from fcpde.plan.records import COLUMN, ROW, Sweep
 
 
@@ -62,7 +63,7 @@ class Slab:
         self._scope, self._layout, self._streams, self._sweep = scope, layout, storage.streams, sweep
         self._pointwise, self._samples = pointwise, samples
         self._local, self._slab = local, slab
-        self._rows, self._points = layout.plane_shape
+        self._rows, self._points = layout.product_shape
         self._spills, self._forms = storage.slab_spills, storage.sent_forms(sweep)
         self._height = int(layout.kept(ROW).sum())
         self._zeros = scope.whole(Cells, aligned_zeros(2, 2, LANES))
@@ -84,10 +85,11 @@ class Slab:
 
     def _mode_cells(self, parts: Parts, column: Int, slot: Index, absent: Cells) -> Callable[[Index], Cells]:
         """The cell for each position in a transformed column; `absent` if that mode is not held."""
-        rows, columns = self._layout.plane_modes
-        modes = np.full((len(self._layout.columns), self._rows), -1)
-        modes[columns - self._layout.columns.start, np.argsort(stored_order(self._rows))[rows]] = range(len(rows))
-        locate = self._locate(parts, modes)
+        layout = self._layout
+        rows, columns = layout.plane_modes
+        modes = np.full((len(layout.columns), layout.plane_shape[ROW]), ABSENT)
+        modes[columns - layout.columns.start, rows] = range(len(rows))
+        locate = self._locate(parts, np.where(layout.stored_rows == ABSENT, ABSENT, modes.take(layout.stored_rows, 1)))
 
         def cell(position: Index) -> Cells:
             first, offset = locate(column * self._rows + position)
@@ -135,7 +137,7 @@ class Slab:
         return lambda position: cell(position)[0]
 
     def _derived_form(self, parts: Parts, column: Int, terms: list[Derivative]) -> Load:
-        layout, indices = self._layout, {ROW: stored_order(self._rows), COLUMN: np.array(self._layout.columns)}
+        layout, indices = self._layout, {ROW: self._layout.stored_rows, COLUMN: np.array(self._layout.columns)}
         loads = [self._sent_form(parts, column, self._forms.sent.index(term.form)) for term in terms]
         factors = [
             self._scope.whole(Scalars, term.factor * layout.lines[term.axis].wavenumbers()[indices[term.axis]])
@@ -149,10 +151,19 @@ class Slab:
         ).times_i()
 
     def rows_to_column(self, column: Int, buffer: Buffer, parts: Parts) -> None:
+        padding = self._layout.paddings[ROW]
+
         def transform(slot: Int) -> None:
             line, cell = buffer.at(column, slot), self._mode_cells(parts, column, slot, Cells.local(1))
             upcoming = self._next_column(parts, column, slot, len(self._sweep.products))
-            trace_fft(self._rows, False, line, store=lambda at, value: cell(at).store(0, value), upcoming=upcoming)
+            if not padding.splits_nyquist:
+                trace_fft(self._rows, False, line, store=lambda at, value: cell(at).store(0, value), upcoming=upcoming)
+                return
+            trace_fft(self._rows, False, line, upcoming=upcoming)
+            first, second = np.flatnonzero(self._layout.stored_rows == padding.size // 2).tolist()
+            line[first] = line[second] = line[first] + line[second]
+            for position in loop(self._rows):
+                cell(position).store(0, line[position])
 
         for slot in loop(len(self._sweep.products)):
             transform(slot)
@@ -192,7 +203,9 @@ class Slab:
         numbers = stored_order(size)
         columns = np.minimum(numbers, size - numbers)
         offsets = self._scope.whole(Ints, np.where(columns < held, columns * buffer.slots * buffer.pitch, -1))
-        signs = self._scope.whole(Scalars, np.where(numbers > 0, np.sign(size - 2.0 * numbers), 0.0))
+        # A column that is its own mirror image is real, whatever its cells hold.
+        is_real = self._layout.is_own_mirror(COLUMN, columns)
+        signs = self._scope.whole(Scalars, np.where(is_real, 0.0, np.sign(size - 2.0 * numbers)))
         rows = buffer.at(0, slot) + 2 * pair
 
         def load(position: Index) -> Complex:
@@ -209,3 +222,8 @@ class Slab:
             rows = buffer.at(column, slot) + 2 * pair
             own, mirrored = line[at[column]], line[at[self._points - column]].conjugate()
             rows[0], rows[1] = own + mirrored, (mirrored - own).times_i()
+        if self._layout.paddings[COLUMN].splits_nyquist:
+            # The last column gains its conjugate.
+            rows = buffer.at(self._layout.column_count - 1, slot) + 2 * pair
+            for row in range(2):
+                rows[row] = Complex(rows[row].re * 2.0, Real.of(0.0))

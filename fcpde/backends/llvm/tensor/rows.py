@@ -39,12 +39,16 @@ class RowTransform:
                 else sample_matrix(space, order, rule)
             )
             return
-        self._size, stored = line.size, stored_order(line.size)
-        symbols = (1j**order * line.wavenumbers(order))[stored]
+        padding = fields.layout.paddings[ROW]
+        self._places = padding.points
+        self._rows_in, self._rows_out = (self._places, line.size) if projects else (line.size, self._places)
+        stored = stored_order(self._places)
+        symbols = 1j**order * line.wavenumbers(order)
         if projects:
-            matrix = symbols[:, None] * space.modes.from_line[space.space][stored] * fields.damping[ROW]
+            to_modes = padding.truncate(np.eye(self._places)[stored]) * (line.size / self._places)
+            matrix = to_modes * symbols @ space.modes.from_line[space.space] * fields.damping[ROW]
         else:
-            matrix = space.modes.to_line[space.space][:, stored] * symbols / line.size
+            matrix = padding.pad(space.modes.to_line[space.space] * symbols)[:, stored] / line.size
         # A cosine and a sine make up each Fourier mode, and the other way round.
         self._sources = np.ascontiguousarray(
             np.argsort(-abs(matrix), axis=0, kind="stable")[[0, min(1, line.size - 1)]].T
@@ -52,16 +56,18 @@ class RowTransform:
         self._factors = np.ascontiguousarray(np.take_along_axis(matrix.T, self._sources, 1)).view(float)
         self._factors[:, 2:] *= line.size > 1
         self._addresses = np.zeros(2, dtype=np.uint64)
-        workspaces = new_workspaces((CELLS + 1) * line.size, fields.grid.threads)
+        workspaces = new_workspaces((CELLS + 1) * self._places, fields.grid.threads)
         # The last lines overlap those before, and get other round-off, so no thread may do them at the same time.
         for first, items in [(0, self._lines // LINES), *[(self._lines - LINES, 1)] * bool(self._lines % LINES)]:
             self._passes.append(Pass([Routine(functools.partial(self._trace, np.array([first])))], items, workspaces))
 
     def _trace(self, start: np.ndarray, scope: Scope) -> None:
-        n, addresses, spare = self._size, scope.whole(Addresses, self._addresses), scope.workspace + CELLS * self._size
+        n = self._places
+        addresses = scope.whole(Addresses, self._addresses)
+        spare = scope.workspace + CELLS * n
         first = scope.item * LINES + scope.whole(Ints, start)[0]
         source, target = (Doubles(addresses[index].name) + first for index in range(2))
-        for row in loop(n):
+        for row in loop(self._rows_in):
             own = source + row * self._lines
             for ahead in range(LINES, 2 * LINES, CACHE_LINE_BYTES // 8):
                 (own + ahead).prefetch()
@@ -77,7 +83,7 @@ class RowTransform:
             else:
                 self._mix(scope, line, spare)
                 call(scope.address(fft_kernel(n, True)), spare, line, line, line, 0)
-        for row in loop(n):
+        for row in loop(self._rows_out):
             own = target + row * self._lines
             for ahead in range(LINES, 2 * LINES, CACHE_LINE_BYTES // 8):
                 (own + ahead).prefetch()
@@ -87,7 +93,7 @@ class RowTransform:
                 own.store(2 * LANES * cell + LANES, value.im)
 
     def _mix(self, scope: Scope, source: Cells, target: Cells) -> None:
-        for row in loop(self._size):
+        for row in loop(self._rows_out):
             sources, factors = scope.whole(Ints, self._sources) + 2 * row, scope.whole(Scalars, self._factors) + 4 * row
             first, second = (source[sources[i]] * Complex(factors[2 * i], factors[2 * i + 1]) for i in range(2))
             target[row] = first + second
@@ -103,8 +109,9 @@ class RowTransform:
             self._run(source, target)
         else:
             with self._stopwatch("exchange"):
-                lines = slabs.to_lines(source.reshape(flat), self._size)
-            self._run(lines, result := np.empty_like(lines))
+                lines = slabs.to_lines(source.reshape(flat), self._rows_in)
+            result = np.empty((self._rows_out, self._lines))
+            self._run(lines, result)
             with self._stopwatch("exchange"):
                 target[:] = slabs.to_rows(result, self._all_lines).reshape(target.shape)
 
