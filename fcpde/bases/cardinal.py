@@ -10,10 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.bases.line import Line, mode_numbers
+from fcpde.bases.line import Line
 
 CONTINUATION = 25
 GAUSS_POINTS_PER_CELL = 10
+# Over many cells, Gauss's rule needs fewer points in each.
+CELLS_PER_PANEL = 16
+GAUSS_POINTS_PER_PANEL = 52
 NEWTON_STEPS = 8
 
 
@@ -21,21 +24,41 @@ class CardinalFunctions:
     """`positions` are those of the points, from 0 to 1."""
 
     def __init__(self, positions: np.ndarray, matching: int) -> None:
-        self.positions, count = positions, len(positions)
-        self.line = Line(count, 1.0, 0.0, matching, CONTINUATION)
-        self._spectra = self.line.transform(np.eye(count) - 1 / count) / self.line.size
-        self._k = 2 * np.pi * (count - 1) / self.line.size * mode_numbers(self.line.size)
+        self.positions = positions
+        self.line = Line(len(positions), 1.0, 0.0, matching, CONTINUATION)
+        self._cells = len(positions) - 1
+        # In radians a cell.
+        self._k = 2 * np.pi * np.fft.rfftfreq(self.line.size)
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values and the derivatives d/dx, both as [place, function], and dx/ds."""
-        phases, real, imaginary = np.outer(s, self._k), self._spectra.real.T, self._spectra.imag.T
-        cosine, sine = np.cos(phases), np.sin(phases)
-        values, slopes = cosine @ real - sine @ imaginary, -(sine * self._k) @ real - (cosine * self._k) @ imaginary
+        line = self.line
+        # Whole cells are a shift of the indices, so that the phases stay small and keep their digits.
+        whole, fraction = np.divmod(np.asarray(s) * self._cells, 1)
+        phases = np.exp(1j * np.outer(fraction, self._k))
+        shifted = (whole.astype(int)[:, None] - np.arange(line.size)) % line.size
+
+        def on_points(spectra: np.ndarray) -> np.ndarray:
+            return line.fold_weights(np.take_along_axis(np.fft.irfft(spectra, line.size), shifted, axis=1))
+
+        values = on_points(phases)
+        slopes = on_points(phases * (1j * self._k * self._cells))
         # The functions sum to 1 exactly, whatever the round-off of the continuation.
-        values += 1 / len(real.T) - values.mean(axis=1, keepdims=True)
+        values += 1 / line.points - values.mean(axis=1, keepdims=True)
         slopes -= slopes.mean(axis=1, keepdims=True)
         jacobian = slopes @ self.positions
         return values, slopes / jacobian[:, None], jacobian
+
+    def map_slopes(self) -> np.ndarray:
+        """dx/ds as [cell, place], at the places of `cell_rule`."""
+        fractions, _ = cell_rule(np.array([0.0, 1.0]))
+        spectrum = np.fft.rfft(self.line.extend(self.positions)) * (1j * self._k * self._cells)
+        return np.fft.irfft(spectrum * np.exp(1j * np.outer(fractions, self._k)), self.line.size).T[: self._cells]
+
+    def exact_rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places s and weights with which the product of two functions has its integral to round-off."""
+        panels = -(-self._cells // CELLS_PER_PANEL)
+        return cell_rule(np.linspace(0, 1, panels + 1), GAUSS_POINTS_PER_PANEL)
 
     def inverse_map(self, x: np.ndarray) -> np.ndarray:
         """The s of each x, by Newton's method."""
@@ -49,9 +72,28 @@ class CardinalFunctions:
         return s
 
 
-def cell_rule(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+@functools.lru_cache(maxsize=16)
+def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights on [-1, 1], by Newton's method. numpy's takes a time of count**3, and loses digits."""
+    points = -np.cos(np.pi * (np.arange(count) + 0.75) / (count + 0.5))
+    for _ in range(NEWTON_STEPS):
+        lower = np.ones(count)
+        legendre = points
+        for degree in range(2, count + 1):
+            higher = ((2 * degree - 1) * points * legendre - (degree - 1) * lower) / degree
+            lower = legendre
+            legendre = higher
+        slopes = count * (lower - points * legendre) / (1 - points**2)
+        change = legendre / slopes
+        if abs(change).max() < np.finfo(float).eps:
+            break
+        points = points - change
+    return points, 2 / ((1 - points**2) * slopes**2)
+
+
+def cell_rule(edges: np.ndarray, count: int = GAUSS_POINTS_PER_CELL) -> tuple[np.ndarray, np.ndarray]:
     """Gauss's points and weights in each cell between increasing edges."""
-    points, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS_PER_CELL)
+    points, weights = gauss_rule(count)
     widths = np.diff(edges)[:, None]
     return (edges[:-1, None] + widths * (points + 1) / 2).ravel(), (widths * weights / 2).ravel()
 
@@ -62,7 +104,7 @@ def mapped_rule(count: int, error: float) -> tuple[np.ndarray, np.ndarray]:
     The map costs about this relative `error`. The larger that is, the fewer points the shortest waves need.
     """
     # s = (1 + arcsin(alpha g) / arcsin(alpha)) / 2, for the Gauss points g
-    g, weights = np.polynomial.legendre.leggauss(count)
+    g, weights = gauss_rule(count)
     alpha = 1 / np.cosh(-np.log(error) / count / 2)
     slope = alpha / np.sqrt(1 - (alpha * g) ** 2) / np.arcsin(alpha)
     return (1 + np.arcsin(alpha * g) / np.arcsin(alpha)) / 2, weights * slope / 2
@@ -98,7 +140,7 @@ class Eigenfunctions:
 def eigenfunctions(positions: tuple[float, ...], matching: int) -> Eigenfunctions:
     x, count = np.array(positions), len(positions)
     cardinal = CardinalFunctions(x, matching)
-    s, weights = cell_rule(np.linspace(0, 1, count))
+    s, weights = cardinal.exact_rule()
     values, slopes, jacobian = cardinal.at(s)
     roots = np.sqrt(weights * jacobian)[:, None]
     # Each family is a set of combinations of the cardinal functions. The first begins with the constant.

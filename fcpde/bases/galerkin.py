@@ -35,7 +35,7 @@ from fcpde.bases.line import OUTWARD, Line
 from fcpde.bases.quadrature import Quadrature
 
 COSINES, SINES = 0, 1
-MOST_POINTS = 512
+MOST_POINTS = 2048
 # Quadrature rules, as (places for each point, further places, the error of their map). With the first, the product of
 # two functions has its mean to 1e-5 at worst. With the others, that of three has it to 1e-10.
 PLAIN_RULE, OVER_INTEGRATING_RULE, MEAN_RULE = (1.0, 10, 1e-10), (1.5, 20, 1e-20), (2.0, 20, 1e-20)
@@ -159,7 +159,7 @@ class GalerkinLine:
     @cached_property
     def conversions(self) -> np.ndarray:
         """[source space, coefficient, coefficient]: the projections from each space onto the other."""
-        s, weights = cell_rule(np.linspace(0, 1, self.points))
+        s, weights = self.functions.cardinal.exact_rule()
         (cosines, sines), n = self.functions.at(s), self.points
         overlaps = cosines.T @ (sines * (weights * self.functions.cardinal.at(s)[2])[:, None])
         matrices = np.zeros((self.spaces, self.size, self.size))
@@ -248,8 +248,9 @@ class GalerkinLine:
         values, _, jacobian = self.functions.cardinal.at(s)
         sample, weights = self._series(s), np.pad(weights, 1) * jacobian
         # The least change of the weights makes the rule exact for the cosines, and so for offsets.
-        cosines, roots = sample[COSINES, :n], np.sqrt(weights)
-        weights += roots * np.linalg.lstsq(cosines * roots, np.eye(n)[0] - cosines @ weights, rcond=None)[0]
+        weighted = sample[COSINES, :n] * weights
+        errors = weighted.sum(axis=1) - np.eye(1, n)[0]
+        weights -= np.linalg.solve(weighted @ sample[COSINES, :n].T, errors) @ weighted
         if (even := self.functions.even_count) is not None:
             # Exact symmetry lets the kernels work on half of each matrix.
             signs = np.where(np.arange(n) < even, 1, -1)[:, None] * np.array([1, -1])[:, None, None]

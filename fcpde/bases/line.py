@@ -171,12 +171,15 @@ class Line:
         index = (position - self.origin) / self.spacing
         if abs(index - round(index)) < 1e-9:
             return np.where(np.arange(self.points) == round(index) % self.points, 1.0, 0.0)
-        extended = np.fft.fft(self.series_at(np.array([position]))[:, 0]).real
-        weights, gap = extended[: self.points], extended[self.points :]
+        return self.fold_weights(np.fft.fft(self.series_at(np.array([position]))[:, 0]).real)
+
+    def fold_weights(self, extended: np.ndarray) -> np.ndarray:
+        """From weights on the output of `extend` to weights on its input."""
+        weights = extended[..., : self.points].copy()
+        gap = extended[..., self.points :]
         for side in SIDES if self.walled else ():
-            weights[self.near_wall(side)[::-1]] += (
-                (gap if side else gap[::-1]) @ self.table.blend @ self.table.projector
-            )
+            outward = gap if side else gap[..., ::-1]
+            weights[..., self.near_wall(side)[::-1]] += outward @ self.table.blend @ self.table.projector
         return weights
 
     def wall_weights(self, side: int, order: int) -> np.ndarray:

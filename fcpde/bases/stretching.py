@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.bases.cardinal import CardinalFunctions, cell_rule
+from fcpde.bases.cardinal import CardinalFunctions
 from fcpde.errors import ProblemError
 
 # Of neighbouring cells. Beyond it the interpolants are too poor to be of use.
@@ -70,8 +70,7 @@ def checked_positions(positions: np.ndarray, matching: int) -> tuple[float, ...]
             f"The stretch is too harsh for {count} points: neighbouring cells differ by a factor of {ratio:.3g}, and "
             f"the limit is {LARGEST_RATIO:g}. Use a weaker or smoother one, or at least {needed} points."
         )
-    slopes = CardinalFunctions(positions, matching).at(cell_rule(np.linspace(0, 1, count))[0])[2]
-    shares = slopes.reshape(count - 1, -1) / (cells * (count - 1))[:, None]
+    shares = CardinalFunctions(positions, matching).map_slopes() / (cells * (count - 1))[:, None]
     if not (shares.min() > 1 / LARGEST_SLOPE_RATIO and shares.max() < LARGEST_SLOPE_RATIO):
         raise ProblemError(
             f"The stretch is too harsh for {count} points with matching={matching}: the map cannot be interpolated. "

@@ -46,7 +46,7 @@ def test_the_first_cell_has_the_size_that_was_asked_for():
         ({"stretch": lambda s: float(s)}, "numpy's functions"),
         ({"first_cell": 0.1}, "at most the uniform spacing, 0.03125"),
         ({"first_cell": 0.01, "stretch": 1}, "only one"),
-        ({"stretch": 1, "n": 100_000}, "at most 512 points"),
+        ({"stretch": 1, "n": 100_000}, "at most 2048 points"),
     ],
 )
 def test_a_bad_stretch_is_refused_with_the_cure(options, message):

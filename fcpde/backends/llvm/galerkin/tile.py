@@ -1,4 +1,4 @@
-"""One tile's Galerkin lines: their derivatives, and their transforms as matrix products. Results lie on the stack."""
+"""One tile's Galerkin lines: their derivatives, and their transforms as matrix products."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -41,7 +41,7 @@ class GalerkinTile(Tile):
         self._places, self._even = self.layout.place_count, self.line.functions.even_count
 
     def new_line(self) -> Cells:
-        return Cells.local(self.layout.pitch)
+        return self.scope.scratch(self.layout.pitch)
 
     def filled(self, value: Callable[[Int], Complex]) -> Cells:
         """A new line of coefficients."""

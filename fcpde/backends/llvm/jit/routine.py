@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -28,6 +29,12 @@ class Scope:
         self.addresses: list[int] = []
         self.owners: list[Any] = []
         self._names: dict[int, str] = {}
+        self.scratch_cells = 0
+
+    def scratch(self, count: int) -> Cells:
+        """Cells that last as long as the call. A thread's stack has no room for many long lines."""
+        self.scratch_cells += count
+        return Cells("%scratch") + (self.scratch_cells - count)
 
     def address(self, address: int, owner: Any = None) -> Pointer:
         """Addresses are arguments, not part of the code, so the code can be cached."""
@@ -53,26 +60,45 @@ class Routine:
 
     def __init__(self, body: Callable[[Scope], None]) -> None:
         self._scope = Scope()
-        with tracing("ptr %addresses, i64 %item, ptr %workspace") as trace:
+        with tracing("ptr %addresses, i64 %item, ptr %workspace, ptr noalias %scratch") as trace:
             body(self._scope)
+        self.scratch_cells = self._scope.scratch_cells
         self._addresses = np.array(self._scope.addresses, dtype=np.uint64)
         self.entry = address_of(trace.text()), self._addresses.ctypes.data
 
 
 @functools.cache
 def _driver() -> Callable[..., None]:
-    with tracing("ptr %entries, i64 %count, ptr %next, i64 %items, i64 %chunk, ptr %workspace") as trace:
+    with tracing("ptr %entries, i64 %count, ptr %next, i64 %items, i64 %chunk, ptr %workspace, ptr %scratch") as trace:
         entries, items, chunk = Addresses("%entries"), Int("%items"), Int("%chunk")
         for _ in loop(items // chunk + 1):
             first = Ints("%next").fetch_and_add(chunk)
             for item in loop(first, (first + chunk).minimum(items)):
                 for index in loop(Int("%count")):
-                    call(entries[2 * index], entries[2 * index + 1], item, Scope.workspace)
+                    call(entries[2 * index], entries[2 * index + 1], item, Scope.workspace, Cells("%scratch"))
         # Stores that went past the cache are not ordered like the others.
         trace.statement("fence seq_cst")
     pointer, integer = ctypes.c_void_p, ctypes.c_int64
     # ctypes releases the GIL for the length of the call.
-    return ctypes.CFUNCTYPE(None, pointer, integer, pointer, integer, integer, pointer)(address_of(trace.text()))
+    signature = ctypes.CFUNCTYPE(None, pointer, integer, pointer, integer, integer, pointer, pointer)
+    return signature(address_of(trace.text()))
+
+
+class _Scratch(threading.local):
+    """Each thread's own, which all routines share, so that it stays in the cache."""
+
+    _count = 0
+    _address = 0
+
+    def address(self, count: int) -> int:
+        if count > self._count:
+            self._cells = aligned_zeros(count, 2, LANES)
+            self._address = self._cells.ctypes.data
+            self._count = count
+        return self._address
+
+
+_scratch = _Scratch()
 
 
 @functools.cache
@@ -86,13 +112,14 @@ class Pass:
     def __init__(self, routines: Sequence[Routine], items: int, workspaces: Sequence[np.ndarray]) -> None:
         self.routines, self.items, self._workspaces = tuple(routines), items, workspaces[:items]
         self._entries = np.array([routine.entry for routine in routines], dtype=np.uint64)
+        self._scratch_cells = max(routine.scratch_cells for routine in routines)
         self._next = np.zeros(1, dtype=np.int64)
         chunk = max(1, items // (CHUNKS_PER_THREAD * len(workspaces)))
         shared = self._entries.ctypes.data, len(routines), self._next.ctypes.data, items, chunk
         self._arguments = [(*shared, workspace.ctypes.data) for workspace in self._workspaces]
 
     def _work(self, thread: int) -> None:
-        _driver()(*self._arguments[thread])
+        _driver()(*self._arguments[thread], _scratch.address(self._scratch_cells))
 
     def __call__(self) -> None:
         self._next[0] = 0
