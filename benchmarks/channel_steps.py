@@ -87,7 +87,7 @@ if __name__ == "__main__":
     parser.add_argument("path", type=Path)
     parser.add_argument("code", choices=["fcpde", "CaNS", "Incompact3d"])
     parser.add_argument("choice", help="fcpde's scheme, or the peer's program")
-    parser.add_argument("--dealias", choices=["filter", "2/3"], default="filter")
+    parser.add_argument("--dealias", choices=["filter", "2/3", "3/2"], default="filter")
     parser.add_argument("--ab3", action="store_true", help="Incompact3d's one-stage scheme, in place of RK3")
     parser.add_argument("--between", type=float, nargs=2, default=[0.01, 0.16])
     main(**vars(parser.parse_args()))

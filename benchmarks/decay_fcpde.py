@@ -12,7 +12,8 @@ from timing import seconds_of
 from wall_flows import points_of, simulation, velocity_of
 
 shape, stretch, scheme, steps = tuple(map(int, sys.argv[1:4])), float(sys.argv[4]), sys.argv[5], int(sys.argv[6])
-sim = simulation(Flow(LENGTHS, VISCOSITY, start), shape, stretch, scheme=scheme, dt=DURATION / steps)
+flow = Flow(LENGTHS, VISCOSITY, start)
+sim = simulation(flow, shape, stretch, scheme=scheme, dt=DURATION / steps, dealias="filter")
 # The first step loads the compiled kernels.
 sim.run(steps=1, progress=False)
 print(seconds_of(sim.run, steps=steps - 1, progress=False) / (steps - 1))

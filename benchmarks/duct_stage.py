@@ -26,7 +26,7 @@ def duct(n: int) -> fc.Simulation:
     u, p = box.vector("u"), box.scalar("p")
     equations = [Eq(dt(u), cross(u, curl(u)) - grad(p) + lap(u) / 180 + ex), Eq(div(u), 0)]
     walls = {wall: [fc.NoSlip(u)] for wall in (*box.walls(y), *box.walls(z))}
-    sim = fc.Simulation(fc.Problem(box, equations, walls), dt=0.064 / n, threads=1)
+    sim = fc.Simulation(fc.Problem(box, equations, walls), dt=0.064 / n, threads=1, dealias="filter")
     sim.set(u, fc.Noise(0.5, band=(0, n / 2)))
     return sim
 

@@ -22,6 +22,6 @@ def probe(values: np.ndarray) -> list[list[float]]:
 
 
 case = declare("vacuum", SHAPE, stretch=STRETCH)
-sim = start(case, scheme=SCHEME, dt=case.given.T / STEPS, threads=1)
+sim = start(case, scheme=SCHEME, dt=case.given.T / STEPS, threads=1, dealias="filter")
 sim.run(steps=STEPS, progress=False)
 print(json.dumps({"u": probe(sim.evaluate(case.u)), "b": probe(sim.evaluate(case.b))}))

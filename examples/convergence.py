@@ -128,12 +128,13 @@ def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=32,
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         folder = Path(name)
         # Long enough for the layers of the start to spread over the coarsest grid.
-        first = hartmann.start(declare(walls, points[-1], matching), energy=1e-2)
+        first = hartmann.start(declare(walls, points[-1], matching), energy=1e-2, **hartmann.PAPER_METHOD)
         first.run(until=2, progress=False)
         first.save(folder / "start.h5")
 
         def run(count, steps, wall_solve, scheme="rk2"):
-            sim = fc.Simulation(declare(walls, count, matching), scheme, SPAN / steps, wall_solve=wall_solve)
+            problem = declare(walls, count, matching)
+            sim = fc.Simulation(problem, scheme, SPAN / steps, wall_solve=wall_solve, **hartmann.PAPER_METHOD)
             sim.load(folder / "start.h5", fields_only=True)
             sim.run(steps=steps, progress=False)
             return measure(sim, walls, points[0], folder)
@@ -164,7 +165,7 @@ def orders_in_time(problem, start, steps):
     )
 
     def run(scheme, count):
-        sim = fc.Simulation(forced, scheme, SPAN / count)
+        sim = fc.Simulation(forced, scheme, SPAN / count, **hartmann.PAPER_METHOD)
         sim.load(start, fields_only=True)
         sim.run(steps=count, progress=False)
         return np.array([sim.evaluate(u), sim.evaluate(curl(a))])

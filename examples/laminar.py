@@ -38,7 +38,7 @@ def main(runs=LAMINAR, nx=12, ny=8, nz=231, until=300.0, picture="laminar.png"):
     found = {}
     for name in runs.split():
         preset, walls = hartmann.PRESETS[name], hartmann.walls_of(name)
-        sim = hartmann.start(hartmann.declare_preset(name, (nx, ny, nz)), energy=1e-2)
+        sim = hartmann.start(hartmann.declare_preset(name, (nx, ny, nz)), energy=1e-2, **hartmann.PAPER_METHOD)
         # So few points in a plane do not resolve the random fields' first moments, which the end state forgets.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* under-resolved along [xy]")

@@ -53,10 +53,10 @@ def laminar_start(preset, grid, matching, stretch=0.0, **options):
 
 def main(preset="C23", nx=96, ny=48, nz=135, matching=10, spin_up=70.0, until=260.0, output=""):
     output = output or f"turbulence-{preset}"
-    coarse = laminar_start(preset, (nx // 2, ny // 2, nz // 2 + 4), matching=6)
+    coarse = laminar_start(preset, (nx // 2, ny // 2, nz // 2 + 4), matching=6, **hartmann.PAPER_METHOD)
     coarse.run(until=spin_up)
     coarse.save(f"{output}-start.h5")
-    sim = fc.Simulation(hartmann.declare_preset(preset, (nx, ny, nz), matching))
+    sim = fc.Simulation(hartmann.declare_preset(preset, (nx, ny, nz), matching), **hartmann.PAPER_METHOD)
     sim.load(f"{output}-start.h5")
     u, b = sim.problem.domain.vector("u"), curl(sim.problem.domain.vector("a"))
     quantities = {"div(u)": fc.Largest(fc.div(u)), "j_y": fc.Mean(curl(b)[1], over=(x, y))}

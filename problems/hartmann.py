@@ -9,9 +9,9 @@ The defaults take seconds, and these vacuum walls under a minute:
 
     fcpde run hartmann --walls vacuum --Ha 5
 
-A preset is one of the 28 runs in the tables of Fontana et al. (2022), at their 10 matching and 25 continuation points.
-It starts from the run before it plus 10% noise, and first makes that run if this folder does not hold it (as C22.h5).
-At the paper's grids the turbulent ones need a cluster:
+A preset is one of the 28 runs in the tables of Fontana et al. (2022), by their method: collocation with 10 matching
+and 25 continuation points, and a filter. It starts from the run before it plus 10% noise, and first makes that run if
+this folder does not hold it (as C22.h5). At the paper's grids the turbulent ones need a cluster:
 
     fcpde run hartmann --preset C23
 
@@ -47,6 +47,8 @@ from fcpde.problems.common import choose_files, evenly, new_figure, report
 
 WALLS = {"conducting": fc.Conducting, "vacuum": fc.Vacuum}
 HALF_WIDTH = 0.5
+# The presets are computed as in the paper.
+PAPER_METHOD: dict[str, Any] = {"discretisation": "collocation", "dealias": "filter"}
 nu, eta, G, b0 = sp.symbols("nu eta G b0")
 
 
@@ -158,6 +160,7 @@ def declare_preset(
 def start_preset(
     name: str, grid: tuple[int | None, ...], matching: int, until: float, seed: int, **options: Any
 ) -> fc.Simulation:
+    options = PAPER_METHOD | options
     if (before := PRESETS[name].after) is None:
         return start(declare_preset(name, grid, matching), seed, energy=1e-2, **options)
     if not Path(f"{before}.h5").exists():
