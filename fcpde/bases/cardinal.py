@@ -9,6 +9,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legder, legvander
 
 from fcpde.bases.line import Line
 
@@ -29,6 +30,9 @@ class CardinalFunctions:
         self._cells = len(positions) - 1
         # In radians a cell.
         self._k = 2 * np.pi * np.fft.rfftfreq(self.line.size)
+        # [point, degree] of Legendre's, and the matrix that fits them to values at the points.
+        self._polynomials = legvander(np.linspace(-1, 1, len(positions)), matching - 1)
+        self._fit = np.linalg.pinv(self._polynomials)
 
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values and the derivatives d/dx, both as [place, function], and dx/ds."""
@@ -43,9 +47,12 @@ class CardinalFunctions:
 
         values = on_points(phases)
         slopes = on_points(phases * (1j * self._k * self._cells))
-        # The functions sum to 1 exactly, whatever the round-off of the continuation.
-        values += 1 / line.points - values.mean(axis=1, keepdims=True)
-        slopes -= slopes.mean(axis=1, keepdims=True)
+        # The continuation's tables reproduce a polynomial to about 1e-11. This makes it exact.
+        places = 2 * np.asarray(s) - 1
+        degree = line.matching - 1
+        polynomial_slopes = 2 * legvander(places, degree - 1) @ legder(np.eye(degree + 1))
+        values += (legvander(places, degree) - values @ self._polynomials) @ self._fit
+        slopes += (polynomial_slopes - slopes @ self._polynomials) @ self._fit
         jacobian = slopes @ self.positions
         return values, slopes / jacobian[:, None], jacobian
 

@@ -83,11 +83,18 @@ class GalerkinLine:
         """The smallest."""
         return self.length * float(np.diff(self.positions).min())
 
+    @cached_property
+    def is_uniform(self) -> bool:
+        return bool(abs(np.linspace(0, 1, self.points) - self.positions).max() <= np.finfo(float).eps)
+
     @property
     def functions(self) -> Eigenfunctions:
         return eigenfunctions(self.positions, self.matching)
 
     def coordinates(self) -> np.ndarray:
+        if self.is_uniform:
+            # To the bit those of the declared axis.
+            return np.linspace(self.origin, self.origin + self.length, self.points)
         return self.origin + self.length * np.array(self.positions)
 
     def wavenumbers(self, power: int = 1) -> np.ndarray:
