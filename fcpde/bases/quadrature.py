@@ -3,7 +3,7 @@
 Products are not formed at the grid points, but at the *places* of a quadrature rule: Gauss's points, made nearly
 uniform by the map of Kosloff and Tal-Ezer (1993). Nothing is filtered across the walls.
 
-For n points there are n + 10 places if only the equations of solenoidal vectors are nonlinear, as cross products do no
+For n points there are n + 14 places if only the equations of solenoidal vectors are nonlinear, as cross products do no
 work at any one place. If a scalar's is too, there are 3 n / 2 + 20, so that products of two fields do not alias.
 """
 

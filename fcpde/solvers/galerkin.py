@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcpde.bases.galerkin import GalerkinLine, times
+from fcpde.bases.galerkin import SINES, GalerkinLine, times
+from fcpde.bases.line import SIDES
 from fcpde.fields.line_fields import LineFields
 from fcpde.plan.formula import number
 from fcpde.plan.records import LINE, Condition, Solve
@@ -29,7 +30,26 @@ class GalerkinSolver(PerModeSolver[GalerkinModeSolver]):
         def is_on_slope(condition: Condition) -> bool:
             return any(term.orders[LINE] and term.source in self.solve.components for term in condition.terms)
 
-        return self._keeping(lambda condition: condition.is_placeholder or is_on_slope(condition), fields, time)
+        def is_kept(condition: Condition) -> bool:
+            return condition.is_placeholder or is_on_slope(condition)
+
+        spectra = self._keeping(is_kept, fields, time)
+        imposed = [condition for condition in self.solve.conditions if not is_kept(condition)]
+        fixed = {(term.source, condition.side) for condition in imposed for term in condition.terms}
+        self._move_free_wall_values(spectra, fields, fixed)
+        return spectra
+
+    def _move_free_wall_values(self, spectra: np.ndarray, fields: LineFields, fixed: set[tuple[int, int]]) -> None:
+        """A tangential wall value that no condition has `fixed` changes as its series does, not to keep a slope."""
+        n = self.line.points
+        for position, component in enumerate(self.solve.components[:-1]):
+            change = spectra[position] - fields.state.read(component)
+            excess = change[:, n:] - times(change[:, :n], self.line.series_on_walls[SINES])
+            excess[:, [(component, side) in fixed for side in SIDES]] = 0
+            excess[self._layout.wavevectors.has_nyquist] = 0
+            spectra[position, :, n:] -= excess
+            # div v = 0 gives the normal component's slope.
+            spectra[-1, :, n:] += 1j * self._layout.wavevectors.k[self.solve.directions[position], :, None] * excess
 
     def reconstructed(self, fields: LineFields, time: float) -> np.ndarray | None:
         return self._keeping(lambda each: each.is_placeholder, fields, time) if self.solve.conditions else None

@@ -29,6 +29,8 @@ from fcpde.solvers.wall_system import Equation, Probe, WallSystem, probes_of
 # What the wall system gives for each component: its loads on the two walls, a load on the shifted coefficient,
 # and its two carried values. A last row of components holds the multiplier's wall values as its carried ones.
 LOADS, SHIFT_LOAD, CARRIED, OUTPUTS = slice(0, 2), 2, slice(3, 5), 5
+# For each probe that a series enters: what it reads on each mode, and the size of the terms in that sum.
+Readings = dict[Probe, tuple[np.ndarray, np.ndarray]]
 
 
 def spaces_of(solve: Solve) -> list[int]:
@@ -92,7 +94,12 @@ class GalerkinModeSolver:
         self._ik = [1j * modes.k[axis][:, None] for axis in solve.directions[:-1]]
         self._set_diagonal(parameters, weight if solve.evolved else 1.0)
         self.probes = series_probes(solve, line, space_of)
-        unknowns = _Unknowns(self._unit_outputs(), self._series_of, self._functional, self.shifted_index, solve)
+        outputs = self._unit_outputs()
+        # One series at a time, since each is as large as the field.
+        readings = [self._readings_of(self._series_of(unknown)) for unknown in outputs]
+        if is_shifted(solve):
+            readings[-1] |= self._readings_of_shift_load(outputs[-1, :, -2, SHIFT_LOAD])
+        unknowns = _Unknowns(outputs, readings, self._functional, solve)
         walls = WallSystem(solve, modes, parameters, unknowns, closures=self._closures(parameters))
         # Which probes the closures use depends on the weight. The others get a response of 0.
         chosen = np.array([[used == probe for probe in self.probes] for used in walls.probes], dtype=float)
@@ -152,6 +159,25 @@ class GalerkinModeSolver:
 
     def _series_of(self, outputs: np.ndarray) -> np.ndarray:
         return self._diagonal_part(self._loads(outputs))[0]
+
+    def _readings_of(self, series: np.ndarray) -> Readings:
+        components = self._solve.components
+        readings: Readings = {}
+        for probe, weights in self.probes.items():
+            if probe.kind == "shifted":
+                readings[probe] = _exact(series[-1, np.arange(len(self._modes)), self.shifted_index])
+            elif weights is not None and probe.source in components:
+                own = series[components.index(probe.source)]
+                readings[probe] = own @ weights[:-2], abs(own) @ abs(weights[:-2])
+        return readings
+
+    def _readings_of_shift_load(self, load: np.ndarray) -> Readings:
+        """Its closure reads load - shift * load / shifted_value. That difference is taken here, without cancelling."""
+        last = self._solve.components[-1]
+        share = load / self.shifted_value
+        diffusion = self.diffusion * self._k[self.shifted_index] ** 2
+        net = share * (self.mass + diffusion), abs(share) * (abs(self.mass) + abs(diffusion))
+        return {Probe("shift load", last): net, Probe("shifted", last): _exact(0 * share)}
 
     def _functional(self, probe: Probe) -> np.ndarray:
         return _functional(probe, self._line, self._spaces[self._solve.components.index(probe.source)])
@@ -241,30 +267,29 @@ class _Unknowns:
     """The homogeneous solutions, one for each of `outputs[unknown]`, as the wall system sees them."""
 
     outputs: np.ndarray
-    series_of: Callable[[np.ndarray], np.ndarray]
+    readings: list[Readings]
     functional: Callable[[Probe], np.ndarray]
-    shifted_index: np.ndarray
     solve: Solve
 
     def __post_init__(self) -> None:
         self.count = len(self.outputs)
-        self._series = [self.series_of(outputs) for outputs in self.outputs]
 
     def measure(self, probe: Probe) -> tuple[np.ndarray, np.ndarray]:
         if probe.kind == "multiplier":
             return _exact(self.outputs[:, :, -1, CARRIED][..., probe.side].T)
         position = self.solve.components.index(probe.source)
         outputs = self.outputs[:, :, position].swapaxes(0, 1)
-        if probe.kind in ("load", "shift load"):
-            return _exact(outputs[..., probe.side if probe.kind == "load" else SHIFT_LOAD])
-        if probe.kind == "shifted":
-            modes = np.arange(len(outputs))
-            return _exact(np.stack([series[position, modes, self.shifted_index] for series in self._series], axis=-1))
+        if probe.kind == "load":
+            return _exact(outputs[..., probe.side])
+        if probe.kind in ("shift load", "shifted"):
+            nothing = _exact(np.zeros(len(outputs)))
+            values, sizes = zip(*(readings.get(probe, nothing) for readings in self.readings), strict=True)
+            return np.stack(values, axis=-1), np.stack(sizes, axis=-1)
         weights = self.functional(probe)
         values, sizes = outputs[..., CARRIED] @ weights[-2:], abs(outputs[..., CARRIED]) @ abs(weights[-2:])
-        for unknown, series in enumerate(self._series if weights[:-2].any() else ()):
-            values[:, unknown] += series[position] @ weights[:-2]
-            sizes[:, unknown] += abs(series[position]) @ abs(weights[:-2])
+        for unknown, readings in enumerate(self.readings if weights[:-2].any() else ()):
+            values[:, unknown] += readings[probe][0]
+            sizes[:, unknown] += readings[probe][1]
         return values, sizes
 
 
