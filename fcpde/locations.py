@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import stat
 import uuid
 from pathlib import Path
 
@@ -14,10 +15,41 @@ def shipped_folder(name: str) -> Path:
     return inside if inside.is_dir() else _PACKAGE.parent / name
 
 
-def cache_folder() -> Path:
+def cache_folder(part: str) -> Path:
+    """A folder of the cache, closed to all but its owner, since what is in it gets run. It may fail to exist."""
     if chosen := os.environ.get("FCPDE_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fcpde"
+        # The user's own folder keeps its permissions.
+        cache = Path(chosen)
+        _create_private(cache)
+    else:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fcpde"
+        _make_private(cache)
+    _make_private(cache / part)
+    return cache / part
+
+
+def _create_private(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        for missing in (*reversed(folder.parents), folder):
+            if not missing.exists():
+                missing.mkdir(mode=stat.S_IRWXU, exist_ok=True)
+
+
+def _make_private(folder: Path) -> None:
+    _create_private(folder)
+    with contextlib.suppress(OSError):
+        mode = folder.stat().st_mode
+        if mode & (stat.S_IRWXG | stat.S_IRWXO):
+            folder.chmod(mode & stat.S_IRWXU)
+
+
+def read_if_private(path: Path) -> bytes:
+    """Nothing if the file cannot be read, or if another user could have written it."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        status = os.fstat(file.fileno())
+        if status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+            return file.read()
+    return b""
 
 
 def write_if_possible(path: Path, content: bytes) -> bool:
@@ -25,6 +57,7 @@ def write_if_possible(path: Path, content: bytes) -> bool:
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch(mode=0o644, exist_ok=False)
         draft.write_bytes(content)
         draft.replace(path)
     except OSError:

@@ -18,7 +18,7 @@ CONTINUATION_LIMITS = (6, 64)
 def load(matching: int, continuation: int) -> Table:
     if matching in SHIPPED_MATCHING and continuation in SHIPPED_CONTINUATION:
         return read(shipped_folder("tables") / file_name(matching), continuation)
-    path = cache_folder() / "tables" / f"C{continuation}" / file_name(matching)
+    path = cache_folder("tables") / f"C{continuation}" / file_name(matching)
     try:
         return read(path, continuation)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):

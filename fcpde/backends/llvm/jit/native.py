@@ -9,7 +9,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from fcpde.backends.llvm.jit.processor import FEATURES, NAME, TRIPLE
-from fcpde.locations import cache_folder, write_if_possible
+from fcpde.locations import cache_folder, read_if_private, write_if_possible
 
 _CHECKSUM_BYTES = 32
 _lock = threading.Lock()
@@ -47,11 +47,8 @@ def _machine_code(key: str, text: str) -> bytes:
     def checksum(code: bytes) -> bytes:
         return hashlib.sha256(key.encode() + code).digest()
 
-    path = cache_folder() / "kernels" / f"{key}.bin"
-    try:
-        stored = path.read_bytes()
-    except OSError:
-        stored = b""
+    path = cache_folder("kernels") / f"{key}.bin"
+    stored = read_if_private(path)
     code = stored[_CHECKSUM_BYTES:]
     if stored[:_CHECKSUM_BYTES] != checksum(code):
         code = _compile(text)
