@@ -15,11 +15,11 @@ f, kappa = box.scalar("f"), sp.Symbol("kappa")
 QUANTITIES = {"probe": fc.At(f, x=0, z=0.5), "average": fc.TimeAverage(fc.Mean(f, over=x), since=0.1)}
 
 
-def start(step, strength=1, quantities=QUANTITIES, **flags):
+def start(step, strength=1, quantities=QUANTITIES, method=None, **flags):
     heating = strength * (1 + sp.sin(3 * t)) * (1 + sp.cos(x) / 2) * sp.sin(sp.pi * z)
     equation = Eq(dt(f), kappa * lap(f) - (f - 0.5) ** 3 * z * (1 - z) + heating)
     walls = {wall: [Eq(f, 0)] for wall in box.walls(z)}
-    sim = fc.Simulation(fc.Problem(box, [equation], walls, {kappa: 0.1}), dt=step)
+    sim = fc.Simulation(fc.Problem(box, [equation], walls, {kappa: 0.1}), dt=step, **method or {})
     sim.write("out.h5", quantities, Every(time=0.1))
     sim.checkpoint("state.h5", **flags)
     return sim

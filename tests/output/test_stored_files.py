@@ -16,6 +16,8 @@ from fcpde.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("error:.*read differently", "ignore:.*(projected|under-resolved|Resuming)")
 FIXTURES = Path(__file__).parent.parent / "fixtures"
+# That of the stored runs, which a resumed run keeps without being told.
+STORED_METHOD = {"scheme": "imex3", "discretisation": "collocation", "dealias": "filter"}
 
 
 def enter_copy(name, tmp_path, monkeypatch):
@@ -34,7 +36,7 @@ def enter_copy(name, tmp_path, monkeypatch):
 )
 def test_a_stored_run_resumes(name, step, tolerance, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    short_run.run(short_run.start(step), until=0.6)
+    short_run.run(short_run.start(step, method=STORED_METHOD), until=0.6)
     unbroken, stored = (
         xr.load_dataset("out.h5"),
         xr.load_dataset(FIXTURES / name.replace("crashed", "fixed") / "out.h5"),
