@@ -16,8 +16,10 @@ def usable_cores(comm: Communicator) -> int:
     ]
     # The small term keeps a whole number from being rounded down.
     cores = max(1, int(min([len(own_cores()) / comm.ranks_per_core, *quotas]) + 1e-9))
-    with contextlib.suppress(KeyError, ValueError):
-        cores = max(1, min(cores, int(os.environ["OMP_NUM_THREADS"])))
+    # Slurm gives a task its cores by the second, and need not bind it to them.
+    for variable in "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK":
+        with contextlib.suppress(KeyError, ValueError):
+            cores = max(1, min(cores, int(os.environ[variable])))
     return cores
 
 

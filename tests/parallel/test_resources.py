@@ -13,6 +13,12 @@ from fcpde.parallel.communicator import Communicator
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these limits are Linux's")
 
 
+@pytest.fixture(autouse=True)
+def without_limits_from_the_environment(monkeypatch):
+    for variable in "OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK":
+        monkeypatch.delenv(variable, raising=False)
+
+
 def lay_out(folder, version, root, level):
     """The process is in /job/step/task. One level allows 2 MB and 2.5 cores. The mount shows all below `root`."""
     top, process = folder / "control groups", folder / "process"
@@ -49,13 +55,20 @@ def problem(points):
 def test_the_limits_of_the_own_group_and_its_ancestors_hold(version, root, level, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "PROCESS_FOLDER", lay_out(tmp_path, version, root, level))
     monkeypatch.setattr(resources, "own_cores", lambda: set(range(64)))
-    monkeypatch.delenv("OMP_NUM_THREADS")
     assert resources.usable_cores(Communicator()) == 3
     crowded = Communicator()
     crowded.ranks_per_core = 3
     assert resources.usable_cores(crowded) == 1
     with pytest.raises(fc.ProblemError, match=r"cgroup\) allows 2 MB"):
         fc.Simulation(problem(128))
+
+
+def test_a_task_keeps_to_the_cores_that_slurm_gave_it(monkeypatch):
+    monkeypatch.setattr(resources, "own_cores", lambda: set(range(64)))
+    monkeypatch.setattr(resources, "core_limits", list)
+    assert resources.usable_cores(Communicator()) == 64
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    assert resources.usable_cores(Communicator()) == 4
 
 
 def test_a_limit_counts_only_the_ranks_under_it(monkeypatch):
