@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, SupportsFloat, TypeAlias
 
 import sympy as sp
 
+from fcpde import blas
 from fcpde.errors import NotUniformError
 from fcpde.language.arguments import whole_number
 from fcpde.language.expressions import Expression
@@ -19,6 +20,7 @@ LEADING, MOST_LEADING = 6, 200
 About: TypeAlias = Mapping[Expression, Expression | float] | Simulation | None
 
 
+@blas.on_one_thread_with_scipy
 def eigenmodes(
     problem: Problem,
     about: About = None,

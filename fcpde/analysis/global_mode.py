@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fcpde import blas
 from fcpde.analysis.mode import Mode, add_fields, wave_along
 from fcpde.errors import ProblemError
 from fcpde.fields.axis_order import AxisOrder
@@ -70,6 +71,7 @@ class GlobalMode(Mode):
         sizes = abs(self._unscaled).max(axis=(1, 2, 3)) / units
         return np.asarray(sizes > ABSENT * sizes.max())
 
+    @blas.on_one_thread
     def profile(self, expression: Expression) -> np.ndarray:
         """Evaluate the mode on the grid of the axes along which the base state varies.
 
@@ -91,6 +93,7 @@ class GlobalMode(Mode):
         values = self._variation(lambda: self._sim.evaluate(expression)) / self._unit
         return np.asarray(values[..., *(0 if axis in self._waves else slice(None) for axis in self._order.axes)])
 
+    @blas.on_one_thread
     def add_to(self, sim: Simulation, amplitude: float) -> None:
         """Add the disturbance to the fields of a simulation.
 
@@ -129,6 +132,7 @@ class GlobalMode(Mode):
             sim, parts_of(self._sim).compilation, lambda name: order.to_user(values[plan.components.index(name)].real)
         )
 
+    @blas.on_one_thread
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the profile of each component, as `Simulation.plot` draws a field.
 

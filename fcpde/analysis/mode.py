@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 import sympy as sp
 
+from fcpde import blas
 from fcpde.analysis.grids import interpolate
 from fcpde.bases.basis import Basis
 from fcpde.compiler.compilation import Compilation
@@ -63,6 +64,7 @@ class Mode:
     def _on(self, line: Basis) -> np.ndarray:
         return interpolate(self._values, self._setting.line, line)
 
+    @blas.on_one_thread
     def profile(self, expression: Expression) -> np.ndarray:
         """Evaluate the mode on the points of the walled axis, or of the last axis of a periodic box.
 
@@ -103,6 +105,7 @@ class Mode:
         result = interpolate(result, own, line)
         return result if is_vector(expression) else result[0]
 
+    @blas.on_one_thread
     def add_to(self, sim: Simulation, amplitude: float) -> None:
         """Add the disturbance to the fields of a simulation.
 
@@ -144,6 +147,7 @@ class Mode:
             lambda name: order.to_user(np.broadcast_to((amplitude * phase * values[name]).real, shape)),
         )
 
+    @blas.on_one_thread
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw the profile of each component: its real part solid, and its imaginary part dashed.
 

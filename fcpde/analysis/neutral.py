@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
+from fcpde import blas
 from fcpde.analysis.global_search import GlobalSearch
 from fcpde.analysis.mode import Mode
 from fcpde.analysis.search import Search
@@ -33,6 +34,7 @@ class Onset:
     def __repr__(self) -> str:
         return f"Onset at {self._search.parameter} = {self.value:.8g}, wavenumbers {self.wavenumbers}"
 
+    @blas.on_one_thread_with_scipy
     def neutral_curve(self, points: int = 21) -> tuple[np.ndarray, np.ndarray]:
         """Follow the critical mode across the range of wavenumbers.
 

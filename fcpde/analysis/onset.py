@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, SupportsFloat
 
 import sympy as sp
 
+from fcpde import blas
 from fcpde.analysis.eigenmodes import About
 from fcpde.errors import NotUniformError
 from fcpde.language.problem import Problem
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from fcpde.analysis.neutral import Onset
 
 
+@blas.on_one_thread_with_scipy
 def onset(
     problem: Problem,
     parameter: sp.Symbol,

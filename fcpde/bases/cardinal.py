@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legder, legvander
 
+from fcpde import blas
 from fcpde.bases.line import Line
 
 CONTINUATION = 25
@@ -144,6 +145,7 @@ class Eigenfunctions:
 
 
 @functools.lru_cache(maxsize=16)
+@blas.on_one_thread
 def eigenfunctions(positions: tuple[float, ...], matching: int) -> Eigenfunctions:
     x, count = np.array(positions), len(positions)
     cardinal = CardinalFunctions(x, matching)

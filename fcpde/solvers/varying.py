@@ -6,6 +6,7 @@ eigenvectors V of R against P, with V' P V = 1 and V' R V = mu, make that diagon
 
 import numpy as np
 
+from fcpde import blas
 from fcpde.bases.galerkin import times
 from fcpde.fields.varying_diffusion import varying_matrices
 from fcpde.plan.records import Solve
@@ -15,6 +16,7 @@ from fcpde.solvers.galerkin_modes import GalerkinModeSolver
 
 
 class VaryingModeSolver(GalerkinModeSolver):
+    @blas.on_one_thread_with_scipy
     def _set_diagonal(self, parameters: Parameters, factor: float) -> None:
         import scipy.linalg  # slow to import
 

@@ -6,6 +6,7 @@ from typing import SupportsFloat
 
 import sympy as sp
 
+from fcpde import blas
 from fcpde.diagnostics.quantities import Quantity
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import real_number, whole_number
@@ -15,6 +16,7 @@ from fcpde.steady.branch import Branch
 from fcpde.steady.solution import Guess
 
 
+@blas.on_one_thread_with_scipy
 def follow(
     problem: Problem,
     parameter: sp.Symbol,

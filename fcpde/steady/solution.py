@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import sympy as sp
 
+from fcpde import blas
 from fcpde.compiler.compilation import compile_problem
 from fcpde.diagnostics.health import resolution_of
 from fcpde.diagnostics.resolution import HIGHEST_TAIL
@@ -162,6 +163,7 @@ class Solution(Workspace):
     def run(self, *arguments: Any, **options: Any) -> bool:
         raise ProblemError("A solution cannot be run. solution.simulation() gives a Simulation that starts from it.")
 
+    @blas.on_one_thread
     def simulation(self, **options: object) -> Simulation:
         """Start a simulation from this state, with the values that the parameters have here.
 
@@ -202,6 +204,7 @@ class Found(Solution):
 class Known(Solution):
     """One that has been found already."""
 
+    @blas.on_one_thread_with_scipy
     def __init__(self, problem: Problem, point: "Point", travels: bool) -> None:
         super().__init__(problem, travels)
         equations = self._equations
@@ -254,6 +257,7 @@ class _Linear(Simulation):
         self._solvability.check()
 
 
+@blas.on_one_thread_with_scipy
 def solve(problem: Problem, guess: Guess = None, *, travels: bool = False) -> Simulation:
     """Solve a problem without dt, or find a steady state of one with dt, whether it is stable or not.
 
