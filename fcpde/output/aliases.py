@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.output import files
+from fcpde.output import disk
 from fcpde.output.hdf5 import h5py
 
 # ParaView's readers split a reference at colons and bars, and trim blanks and bytes outside ASCII from it.
@@ -42,15 +42,24 @@ def _add_alias(file: h5py.File, output: Path, key: str, shape: tuple[int, ...]) 
     h5py.h5d.create(file.id, plain(key).encode(), h5py.h5t.IEEE_F64LE, space, dcpl=properties)
 
 
+def _holds_only_aliases(path: Path) -> bool:
+    if path.is_file() and not path.stat().st_size:
+        return True
+    try:
+        with path.open("rb") as content, h5py.File(content, "r") as file:
+            are_virtual = [isinstance(item, h5py.Dataset) and item.is_virtual for item in file.values()]
+    except OSError:
+        return False
+    return bool(are_virtual) and all(are_virtual)
+
+
 def write(output: Path, shapes: dict[str, tuple[int, ...]]) -> None:
     """`shapes` has the key and the present shape of each dataset that needs an alias."""
     path = file_of(output)
-    if files.identify(path).kind in ("output", "checkpoint"):
+    if path.exists() and not _holds_only_aliases(path):
         raise ProblemError(f"{path} holds data, and ParaView's aliases for {output} need that name. Rename one.")
     # Built in memory, since HDF5 refuses to replace a file that a reader has open.
     with h5py.File(content := io.BytesIO(), "w") as file:
         for key, shape in shapes.items():
             _add_alias(file, output, key, shape)
-    # It may be a link to the aliases of another file.
-    path.unlink(missing_ok=True)
-    path.write_bytes(content.getvalue())
+    disk.replace_bytes(path, content.getvalue())

@@ -1,6 +1,7 @@
 """Write and read checkpoints: arrays and JSON in one HDF5 file.
 
-It is written as `NAME.draft`, synced and renamed, and then its folder is synced. So is a new output file.
+It is written as `fcpde-HASH.draft`, synced and renamed, and then its folder is synced. So is a new output file. A file
+that is replaced keeps its permissions.
 
 - `record`: JSON as bytes, with a CRC: time, step, scheme, dealiasing, axes, component names, step control, the implicit
   parts of unsteady diffusivities, the digests of the equations and wall conditions, and for each writer the token,
@@ -52,7 +53,7 @@ from fcpde.diagnostics.measurement import Shape
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.fields.tensor_fields import TensorFields
-from fcpde.output import files, parallel_read, parallel_write
+from fcpde.output import disk, files, parallel_read, parallel_write
 from fcpde.output.averages import Accumulation
 from fcpde.output.blocks import Array
 from fcpde.output.files import Header
@@ -133,7 +134,7 @@ def write(
             yield file
 
     arrays = [*coefficients.arrays(), *averages]
-    parallel_write.write(comm, parallel_write.Change(path, transaction.draft_of(path), begin, arrays, lambda *_: None))
+    parallel_write.write(comm, parallel_write.Change(path, disk.draft_of(path), begin, arrays, lambda *_: None))
 
 
 def _writer_record(writer: StoredWriter, folder: Path) -> dict[str, Any]:
@@ -262,23 +263,40 @@ def _check_domain(path: Path, stored: list[dict[str, Any]], wanted: list[dict[st
         raise ProblemError(f"{path} is of another problem: its box has {outline(stored)}, not {outline(wanted)}.")
 
 
+def is_of_problem(path: Path, header: Header, fields: Fields) -> bool:
+    """Whether a checkpoint has these equations, wall conditions, declared parameters and grid. For one rank."""
+    own_lines = fields.layout.lines
+    declared = {symbol.name: value for symbol, value in header.compilation.problem.parameters.items()}
+    with files.opened(path, "checkpoint") as file:
+        record = read_record(file)
+        if _differences(record, header) or record["declared_parameters"] != declared:
+            return False
+        if [axis["name"] for axis in record["axes"]] != [axis["name"] for axis in axis_records(fields.plan)]:
+            return False
+        return all(map(have_same_points, map(line_from, record["axes"], own_lines), own_lines))
+
+
+def _differences(record: dict[str, Any], header: Header) -> list[str]:
+    """The labels of the equations and wall conditions that are not as stored."""
+    if "digests" not in record:
+        return _differing_samples(record["fingerprint"], fingerprint(header.compilation))
+    stored = record["digests"]
+    wanted = problem_digests(header.compilation.problem, header.compilation)
+    return [label for label in wanted | stored if stored.get(label) != wanted.get(label)]
+
+
 def _check_problem(path: Path, file: h5py.File, record: dict[str, Any], header: Header, comm: Communicator) -> None:
-    if "digests" in record:
-        stored, wanted = record["digests"], problem_digests(header.compilation.problem, header.compilation)
-        differing = [label for label in wanted | stored if stored.get(label) != wanted.get(label)]
-    else:
-        differing = _differing_samples(record["fingerprint"], fingerprint(header.compilation))
-        if not differing and any(
-            file.attrs[key] != text for key, text in files.problem_text(header.compilation.problem).items()
-        ):
-            comm.warn(
-                f"The equations or wall conditions in {path} read differently from this problem's, and its older "
-                "format cannot show that they are equal. Compare them with `fcpde info`."
-            )
-    if differing:
+    if differing := _differences(record, header):
         raise ProblemError(
             f"{path} is of another problem: it differs in {differing[0]}. To start from its fields all the same, "
             "use sim.load(path, fields_only=True)."
+        )
+    if "digests" not in record and any(
+        file.attrs[key] != text for key, text in files.problem_text(header.compilation.problem).items()
+    ):
+        comm.warn(
+            f"The equations or wall conditions in {path} read differently from this problem's, and its older "
+            "format cannot show that they are equal. Compare them with `fcpde info`."
         )
 
 

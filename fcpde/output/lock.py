@@ -1,8 +1,8 @@
 """Keep two jobs from writing one file.
 
-The lock is a second file, NAME.lock, since a lock on the data would shut out HDF5's readers. Its owner holds `flock`
-on it, which the system releases even after SIGKILL. Not every file system has `flock` or shares it between machines,
-so the owner also names itself in the file, and touches it at intervals.
+The lock is a second file, NAME.lock, since an exclusive lock on the data would shut out HDF5's readers. Its owner holds
+`flock` on it, which the system releases even after SIGKILL. Not every file system has `flock` or shares it between
+machines, so the owner also names itself in the file, and touches it at intervals.
 
 During `run` and `save`, each file being written has a `NAME.lock` beside it, and a second job that wants the file gets
 an error. The owner holds `flock` on the lock, names its process and host in it, and touches it every second. Under MPI
@@ -12,7 +12,7 @@ A lock is taken over:
 
 - At once: its process on this host has ended, or it was last touched over 10 minutes ago.
 - After 15 s without a touch: its owner is on another host, or cannot be identified.
-- Never: while `flock` is held on it.
+- Never: while `flock` is held on it, or if the file holds anything but a process number and a host.
 
 Where the file system does not share `flock`, a job on another host that is suspended for over 15 s can lose its lock.
 It then stops at its next record or checkpoint if the other job has changed that file.
@@ -21,12 +21,16 @@ It then stops at its next record or checkpoint if the other job has changed that
 import contextlib
 import fcntl
 import os
+import re
 import socket
+import stat
 import threading
 import time
 from pathlib import Path
+from typing import BinaryIO
 
 from fcpde.errors import ProblemError
+from fcpde.output.disk import try_flock
 from fcpde.output.location import Location
 
 SECONDS_BETWEEN_TOUCHES = 1.0
@@ -34,6 +38,8 @@ SECONDS_BETWEEN_TOUCHES = 1.0
 SECONDS_OF_SILENCE = 15.0
 # A lock of this age is not watched. It allows for the clocks of two machines.
 SECONDS_UNTIL_OLD = 600.0
+# A process number and a host, or nothing if the disk was full. POSIX limits the name of a host to 255 bytes.
+_CONTENT = re.compile(r"(?:([0-9]{1,10}) (\S{1,255}))?")
 
 
 class Lock:
@@ -56,7 +62,7 @@ class Lock:
             descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
         except FileExistsError:
             return None
-        if _flock(descriptor) is False or not _is_at(descriptor, self._path):
+        if try_flock(descriptor, fcntl.LOCK_EX) is False or not _is_at(descriptor, self._path):
             os.close(descriptor)
             return None
         # On a full disk the lock works without a name in it.
@@ -65,12 +71,13 @@ class Lock:
         return descriptor
 
     def _remove_if_abandoned(self) -> None:
-        if self._path.is_symlink():
-            raise ProblemError(f"{self._path} is a symbolic link, and fcpde needs that name for a lock. Remove it.")
-        with contextlib.suppress(FileNotFoundError), self._path.open("r+b") as file:
-            is_free = _flock(file.fileno())
-            process, _, host = file.read(300).decode(errors="replace").partition(" ")
-            is_local = host == socket.gethostname() and process.isdecimal()
+        with contextlib.suppress(FileNotFoundError), self._open_existing() as file:
+            is_free = try_flock(file.fileno(), fcntl.LOCK_EX)
+            content = _CONTENT.fullmatch(file.read(300).decode(errors="replace"))
+            if content is None:
+                raise self._name_is_taken()
+            process, host = content.groups()
+            is_local = host == socket.gethostname()
             has_ended = (is_free and (is_local or not host)) or (is_local and not _is_alive(int(process)))
             if is_free is False or (not has_ended and _is_being_touched(self._path)):
                 owner = f" (process {process} on {host})" if host else ""
@@ -79,6 +86,17 @@ class Lock:
                 )
             if _is_at(file.fileno(), self._path):
                 self._path.unlink()
+
+    def _open_existing(self) -> BinaryIO:
+        if not stat.S_ISREG(self._path.lstat().st_mode):
+            raise self._name_is_taken()
+        return self._path.open("r+b")
+
+    def _name_is_taken(self) -> ProblemError:
+        return ProblemError(
+            f"{self._path} is not a lock of fcpde's, which needs that name while it writes {self._location.given}. "
+            "Rename it, or write to another file."
+        )
 
     def _keep_touching(self) -> None:
         while not self._released.wait(SECONDS_BETWEEN_TOUCHES):
@@ -92,17 +110,6 @@ class Lock:
             if _is_at(self._descriptor, self._path):
                 self._path.unlink()
         os.close(self._descriptor)
-
-
-def _flock(descriptor: int) -> bool | None:
-    """Whether the lock was got, or None if the file system has no locks."""
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:
-        return None
-    return True
 
 
 def _is_at(descriptor: int, path: Path) -> bool:

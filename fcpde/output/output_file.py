@@ -27,36 +27,39 @@ An output file, of version 2, is opened by `xarray.open_dataset`, with h5netcdf 
 - Attribute `parameter_changes`: JSON: the records from which other values hold. After 16 changes it only points to the
   table.
 
-The file is open only while a record is added, so it can be read during a run. New data is written first; the index is
-then patched under an undo journal, which is the tail of the file and so survives a move. If a crash leaves one, `fcpde`
-reads through it, and `--resume` removes it. Other programs may fail on the file until then.
+The file is open only while a record is added, so it can be read during a run, and datasets of your own can be added to
+it. New data is written first; the index is then patched under an undo journal, which is the tail of the file and so
+survives a move. If a crash leaves one, `fcpde` reads through it, and `--resume` removes it. Other programs may fail on
+the file until then.
 """
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import re
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fcpde.clock import Clock
 from fcpde.diagnostics.measurement import COMPONENT, Shape
 from fcpde.errors import ProblemError
-from fcpde.output import files, history, parallel_write, xdmf
+from fcpde.output import files, hdf5_lock, history, parallel_write, xdmf
 from fcpde.output.blocks import Array
 from fcpde.output.files import Header
 from fcpde.output.hdf5 import h5py, transaction
 from fcpde.parallel.communicator import Communicator
 
-RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", COMPONENT)
+RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", "k_shell", COMPONENT)
 CHUNK_VALUES = 2**17
 SMALLEST_CHUNK = 256
+# Copying this much takes a few seconds.
+MOST_BYTES_COPIED = 10**9
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,12 @@ class Variable:
 
     @property
     def key(self) -> str:
-        """The name, with what HDF5 or XDMF would read as part of a path percent-encoded."""
-        return re.sub(r"[%/:]|^[. ]| $", lambda match: f"%{ord(match[0]):02X}", self.name)
+        return _key_of(self.name)
+
+
+def _key_of(name: str) -> str:
+    """The name, with what HDF5 or XDMF would read as part of a path percent-encoded."""
+    return re.sub(r"[%/:]|^[. ]| $", lambda match: f"%{ord(match[0]):02X}", name)
 
 
 def check_name(name: object) -> None:
@@ -115,25 +122,25 @@ def _check_companion(path: Path) -> None:
 
 
 def create(path: Path, variables: list[Variable], header: Header, token: str) -> None:
-    with files.write_errors(path):
-        with transaction.creating(path) as file:
-            files.write_header(file, "output", header, token)
-            file.create_dataset("time", (0,), float, maxshape=(None,), chunks=(SMALLEST_CHUNK,)).make_scale("time")
-            _series(file, "step", {}, np.int64)
-            for variable in variables:
-                dataset = _series(file, variable.key, variable.shape.dimensions, float)
-                dataset.attrs.update(variable.shape.position, long_name=variable.name, expression=variable.description)
-                dataset.attrs["digest"] = variable.digest
-            history.create(file)
-            empty = xdmf.entries(file, path, range(0))
-        _rewrite_companion(path, empty)
+    with files.write_errors(path), transaction.creating(path) as file:
+        files.write_header(file, "output", header, token)
+        file.create_dataset("time", (0,), float, maxshape=(None,), chunks=(SMALLEST_CHUNK,)).make_scale("time")
+        _series(file, "step", {}, np.int64)
+        for variable in variables:
+            dataset = _series(file, variable.key, variable.shape.dimensions, float)
+            dataset.attrs.update(variable.shape.position, long_name=variable.name, expression=variable.description)
+            dataset.attrs["digest"] = variable.digest
+        history.create(file)
 
 
-def _rewrite_companion(path: Path, entries: Any) -> None:
-    if entries is not None:
-        # It may be a link to the companion of another file.
-        xdmf.companion_of(path).unlink(missing_ok=True)
-        xdmf.rewrite(path, entries)
+def index_entries(path: Path, variables: Sequence[Variable]) -> xdmf.Entries | None:
+    """The XDMF entries of all the records."""
+    with files.opened(path, "output") as file:
+        return xdmf.entries(file, path, _keys(variables), range(len(file["time"])))
+
+
+def _keys(variables: Sequence[Variable]) -> list[str]:
+    return [variable.key for variable in variables]
 
 
 def chunk_rows(sizes: Sequence[int]) -> int:
@@ -168,12 +175,36 @@ def _scale(file: h5py.File, name: str, values: np.ndarray) -> h5py.Dataset:
 
 
 def variables_in(file: h5py.File) -> dict[str, h5py.Dataset]:
-    return {key: item for key, item in file.items() if "long_name" in item.attrs}
+    """The quantities that fcpde wrote, by key.
+
+    A user may have added datasets, even with a quantity's attributes, or changed a `long_name`. But the user's datasets
+    come after the history in the order of creation, and their keys do not follow from their attributes.
+    """
+    early = set(itertools.takewhile(lambda key: key != history.GROUP, file))
+    return {
+        key: item
+        for key, item in file.items()
+        if isinstance(item, h5py.Dataset) and "long_name" in item.attrs and "expression" in item.attrs
+        if key in early or key == _key_of(str(item.attrs["long_name"]))
+    }
 
 
-def _resize(file: h5py.File, count: int) -> None:
-    for dataset in file["time"], file["step"], *variables_in(file).values():
+def _resize(file: h5py.File, path: Path, variables: Sequence[Variable], count: int) -> None:
+    found = len(file["time"])
+    for key in "time", "step", *_keys(variables):
+        dataset = file.get(key)
+        if not isinstance(dataset, h5py.Dataset) or dataset.maxshape[:1] != (None,) or len(dataset) != found:
+            raise ProblemError(
+                f"Another program has removed or replaced the dataset {key} in {path}, so no record can be added. "
+                "Restore the file, or write to another."
+            )
         dataset.resize(count, axis=0)
+
+
+def _leave_to_readers(path: Path) -> None:
+    """While this process has a file open, HDF5 shows its old records even to new readers. A copy is another file."""
+    if files.is_open_in_this_process(path) and path.stat().st_size <= MOST_BYTES_COPIED:
+        transaction.detach(path)
 
 
 def _check_contents(file: h5py.File, path: Path, expected: Contents) -> None:
@@ -187,7 +218,7 @@ def _check_contents(file: h5py.File, path: Path, expected: Contents) -> None:
 
 def check_unchanged(path: Path, expected: Contents) -> None:
     _check_companion(path)
-    with files.opened(path, "output") as file:
+    with hdf5_lock.without_writers(path), files.opened(path, "output") as file:
         _check_contents(file, path, expected)
 
 
@@ -198,23 +229,26 @@ def append(
     clock: Clock,
     parameters: dict[str, float],
     values: Sequence[tuple[Variable, np.ndarray]],
-) -> tuple[Contents, Any]:
+) -> tuple[Contents, xdmf.Entries | None]:
     """All ranks add a record to a file that holds `contents`. Return what it then holds, and the XDMF entries."""
     record = contents.records
+    variables = [variable for variable, _ in values]
 
     @contextlib.contextmanager
     def begin() -> Iterator[transaction.Transaction]:
         if not path.exists():
             raise ProblemError(f"{path} was moved or deleted during the run. Put it back, or run again for a new file.")
+        _leave_to_readers(path)
         with transaction.changing(path) as file:
             _check_contents(file, path, contents)
-            _resize(file, record + 1)
+            _resize(file, path, variables, record + 1)
             file["time"][record], file["step"][record] = clock.time, clock.steps
             yield file
 
-    def finish(file: transaction.Transaction, checksum: int) -> tuple[Contents, Any]:
+    def finish(file: transaction.Transaction, checksum: int) -> tuple[Contents, xdmf.Entries | None]:
         history.append(file, parameters, checksum)
-        return Contents(contents.token, record + 1, checksum), xdmf.entries(file, path, range(record, record + 1))
+        entries = xdmf.entries(file, path, _keys(variables), range(record, record + 1))
+        return Contents(contents.token, record + 1, checksum), entries
 
     arrays = [Array.of_quantity(variable.key, (record,), value, variable.shape) for variable, value in values]
     checksum = zlib.crc32(f"{clock.time!r} {clock.steps}".encode(), contents.checksum)
@@ -241,7 +275,7 @@ def _holds(dataset: h5py.Dataset, variable: Variable) -> bool:
 def check_continuable(path: Path, variables: list[Variable], known: Contents, may_drop: bool) -> None:
     """Raise unless the file holds these variables, and begins with the records that a checkpoint knew."""
     _check_companion(path)
-    with files.opened(path, "output") as file:
+    with hdf5_lock.without_writers(path), files.opened(path, "output") as file:
         stored, found = variables_in(file), len(file["time"])
         if found < known.records or history.checksum(file, known.records) != known.checksum:
             raise ProblemError(
@@ -265,14 +299,14 @@ def check_continuable(path: Path, variables: list[Variable], known: Contents, ma
 def truncate(path: Path, variables: list[Variable], count: int) -> None:
     """Keep the first `count` records, and bring a file of version 1 up to date."""
     with files.write_errors(path):
-        transaction.separate_from_hard_links(path)
+        if path.stat().st_nlink > 1:
+            transaction.detach(path)
+        _leave_to_readers(path)
         with transaction.changing(path) as file:
             if history.GROUP not in file:
                 history.create(file)
                 file.attrs["format_version"] = files.FORMAT_VERSIONS["output"]
                 for variable in variables:
                     file[variable.key].attrs["digest"] = variable.digest
-            _resize(file, count)
+            _resize(file, path, variables, count)
             history.truncate(file, count)
-            entries = xdmf.entries(file, path, range(count))
-        _rewrite_companion(path, entries)

@@ -9,6 +9,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from fcpde.output import disk
+
 # Adjacent bytes are collected until there are this many.
 WRITE_BYTES = 2**22
 
@@ -42,7 +44,7 @@ class Marks:
         """For rank 0. The file gets its full length, so that no other rank changes that."""
         os.ftruncate(descriptor, self.end)
         self.put(descriptor, self.start)
-        os.fsync(descriptor)
+        disk.sync(descriptor)
 
     def are_all_in(self, path: Path) -> bool:
         """For rank 0. Opening the file anew makes a network file system refresh its cache."""
@@ -91,7 +93,7 @@ class PageWriter:
         self._leave(len(self._pending))
         self._check_marks()
         self._marks.put(self._descriptor, self._marks.offset_of(rank))
-        os.fsync(self._descriptor)
+        disk.sync(self._descriptor)
 
     def _write_pages(self) -> None:
         self._leave(min(-self._start % self._marks.page, len(self._pending)))

@@ -18,6 +18,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fcpde.output import disk, hdf5_lock
+
 _PAIR = struct.Struct("<QQ")
 # A journal ends in its own length and this mark.
 _FOOTER, _MARK = struct.Struct("<Q16s"), b"fcpde undo 2\0\r\n\x1a"
@@ -28,17 +30,6 @@ _Undo = tuple[int, list[tuple[int, bytes]]]
 def _separate_journal(path: Path) -> Path:
     """Where the journal of a file of version 1 is."""
     return path.with_name(path.name + ".journal")
-
-
-def draft_of(path: Path) -> Path:
-    return path.with_name(path.name + ".draft")
-
-
-def _write_all(file: io.FileIO, offset: int, data: bytes | memoryview) -> None:
-    file.seek(offset)
-    rest = memoryview(data).cast("B")
-    while rest:
-        rest = rest[file.write(rest) :]
 
 
 class _Staged(io.RawIOBase):
@@ -83,7 +74,7 @@ class _Staged(io.RawIOBase):
     def _write(self, view: memoryview) -> None:
         if self._position >= self.committed and not self.failure:
             try:
-                _write_all(self.file, self._position, view)
+                disk.write_all(self.file, self._position, view)
             except OSError as error:
                 # HDF5 does not recover from a failed write, so it is not told.
                 self.failure.append(error)
@@ -110,7 +101,7 @@ class Transaction(h5py.File):
         return staged.reserved if is_safe else None
 
     def write_reserved(self, offset: int, data: bytes) -> None:
-        _write_all(self._staged.file, offset, data)
+        disk.write_all(self._staged.file, offset, data)
 
     def flushed_size(self) -> int:
         """Whatever lies past this size is a spare tail, which must be cut before HDF5 is used again."""
@@ -130,7 +121,11 @@ def _undo_record(path: Path, file: io.FileIO) -> _Undo | None:
         length, mark = _FOOTER.unpack(os.pread(file.fileno(), _FOOTER.size, size - _FOOTER.size))
         if mark == _MARK and length <= size - _FOOTER.size:
             return _parse_journal(os.pread(file.fileno(), length, size - _FOOTER.size - length))
-    if _separate_journal(path).exists() and _may_be_version_1(file, size):
+    return _separate_undo_record(path, file)
+
+
+def _separate_undo_record(path: Path, file: io.FileIO) -> _Undo | None:
+    if _separate_journal(path).is_file() and _may_be_version_1(file, file.seek(0, os.SEEK_END)):
         return _parse_journal(_separate_journal(path).read_bytes())
     return None
 
@@ -157,12 +152,12 @@ def _parse_journal(content: bytes) -> _Undo | None:
 
 def _apply(file: io.FileIO, size: int, patches: list[tuple[int, bytes]]) -> None:
     for offset, data in patches:
-        _write_all(file, offset, data)
+        disk.write_all(file, offset, data)
     if patches:
-        os.fsync(file.fileno())
+        disk.sync(file.fileno())
     # This removes the journal, so it comes last.
     file.truncate(size)
-    os.fsync(file.fileno())
+    disk.sync(file.fileno())
 
 
 def _commit(file: io.FileIO, committed: int, staged: _Staged) -> None:
@@ -174,35 +169,28 @@ def _commit(file: io.FileIO, committed: int, staged: _Staged) -> None:
     journal = struct.pack("<Q", zlib.crc32(b"".join(record))) + b"".join(record)
     size = max(committed, staged.size)
     file.truncate(size)
-    _write_all(file, size, journal + _FOOTER.pack(len(journal), _MARK))
-    os.fsync(file.fileno())
+    disk.write_all(file, size, journal + _FOOTER.pack(len(journal), _MARK))
+    disk.sync(file.fileno())
     staged.is_being_applied = True
     # This also drops what a crash left past HDF5's end, so that new chunks lie outside the committed bytes again.
     _apply(file, staged.size, staged.patches)
 
 
 def _roll_back(path: Path, file: io.FileIO) -> None:
+    # Any other file of the journal's name is the user's.
+    has_separate_journal = _separate_undo_record(path, file) is not None
     if undo := _undo_record(path, file):
         _apply(file, *undo)
-    if _separate_journal(path).exists():
+    if has_separate_journal:
         _separate_journal(path).unlink()
-        _sync_folder(path.parent)
-
-
-def _sync_folder(folder: Path) -> None:
-    """Make a rename survive a loss of power, on file systems that can."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        disk.sync_folder(path.parent)
 
 
 @contextlib.contextmanager
 def changing(path: Path) -> Iterator[Transaction]:
     """All of the change happens, or none of it."""
     with io.FileIO(path, "r+") as file:
+        hdf5_lock.keep_writers_out(file, path)
         _roll_back(path, file)
         committed = file.seek(0, os.SEEK_END)
         staged = _Staged(file, committed)
@@ -221,40 +209,23 @@ def changing(path: Path) -> Iterator[Transaction]:
 
 
 @contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[io.FileIO]:
-    """An empty draft, which takes the place of `path` once it is complete and on disk."""
-    draft = draft_of(path)
-    try:
-        # A draft that a crash left may since have been linked to another name.
-        draft.unlink(missing_ok=True)
-        with io.FileIO(draft, "x+") as file:
-            yield file
-            os.fsync(file.fileno())
-        draft.replace(path)
-        _sync_folder(path.parent)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-@contextlib.contextmanager
 def creating(path: Path) -> Iterator[Transaction]:
     """The file appears, or replaces an earlier one, only when it is complete."""
-    with _replacing(path) as file:
+    with disk.replacing(path) as file:
         staged = _Staged(file, 0)
         with Transaction(staged, "w", track_order=True) as opened:
             yield opened
         if staged.failure:
             raise staged.failure[0]
         file.truncate(staged.size)
-    _separate_journal(path).unlink(missing_ok=True)
 
 
-def separate_from_hard_links(path: Path) -> None:
-    """Give `path` a copy of its own, so that changing it leaves the file's other names as they are."""
-    if path.stat().st_nlink > 1:
-        with _replacing(path) as copy:
-            shutil.copy(path, str(copy.name))
+def detach(path: Path) -> None:
+    """Give `path` a copy of its own, so that changing it leaves the file's other names and its readers as they are."""
+    with io.FileIO(path) as file:
+        hdf5_lock.keep_writers_out(file, path)
+        with disk.replacing(path) as copy:
+            shutil.copyfile(path, str(copy.name))
 
 
 @contextlib.contextmanager

@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -13,11 +12,13 @@ from fcpde.diagnostics.measurement import Measurement
 from fcpde.diagnostics.quantities import Quantity, as_quantity
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import ExpressionLike
-from fcpde.output import files, output_file, xdmf
+from fcpde.output import files, output_file
 from fcpde.output.averages import Accumulation, TimeAverage, bind_samples
 from fcpde.output.files import Header
+from fcpde.output.index import Index
 from fcpde.output.location import Location
 from fcpde.output.output_file import Contents, Variable
+from fcpde.output.xdmf import Entries
 
 
 def _new_contents() -> Contents:
@@ -64,17 +65,28 @@ class Writer:
                 self.variables[label] = Variable(label, part.describe(), part.shape, part.digest())
                 self.averages |= {} if average is None else {label: average}
         self.state, self.is_open, self._has_warned_of_reader = WriterState(), False, False
+        self._index = Index(location, list(self.variables.values()))
 
     def create_file(self) -> None:
         variables, token = list(self.variables.values()), self.state.contents.token
         self._comm.on_root(lambda: output_file.create(self.location.path, variables, self._header, token))
-        self.is_open, self.overwrite = True, False
+        self._begin(may_replace_index=self.overwrite)
 
     def continue_file(self) -> None:
         """Cut the file back to the records that the state knows of."""
         variables, count = list(self.variables.values()), self.state.contents.records
         self._comm.on_root(lambda: output_file.truncate(self.location.path, variables, count))
-        self.is_open, self.overwrite = True, False
+        self._begin(may_replace_index=False)
+
+    def _begin(self, may_replace_index: bool) -> None:
+        # The file is this writer's from here on, even if there is no room for its index.
+        self.is_open = True
+        self.overwrite = False
+        self._comm.on_root(lambda: self._index.rewrite(may_replace_index))
+
+    def mend_index(self) -> None:
+        """Bring the XDMF index up to date, if the last change to it failed."""
+        self._comm.on_root(self._index.mend)
 
     def averages_among(self, stored: Mapping[str, Accumulation]) -> dict[str, Accumulation]:
         """Those of the stored averages that are of this writer's quantities."""
@@ -121,13 +133,12 @@ class Writer:
         state.last_step = clock.steps
         comm.on_root(lambda: self._tell_readers(entries))
 
-    def _tell_readers(self, entries: Any) -> None:
+    def _tell_readers(self, entries: Entries | None) -> None:
         path = self.location.path
-        with files.write_errors(xdmf.companion_of(path)):
-            xdmf.append(path, entries)
+        self._index.append(entries)
         if not self._has_warned_of_reader and files.is_open_in_this_process(path):
             self._has_warned_of_reader = True
             self._comm.warn(
-                f"{self.location.given} is open in this process. Until every reader of it is closed, HDF5 shows new "
-                "readers the old records only. Read it in a `with` block, or with xarray.load_dataset."
+                f"{self.location.given} is open in this process, and is too large to leave that reader a copy. Until "
+                "it is closed, HDF5 shows new readers the old records only. Read it in a `with` block."
             )

@@ -7,7 +7,8 @@ It is a small XML index beside the output file, and any of ParaView's three XDMF
 - Slices and profiles at different places: one block of a multiblock data set for each place.
 - Spectra and single numbers: absent; read them with xarray.
 
-The index refers to the output file by name, so copy or move them together, and keep the names.
+The index refers to the output file by name, so copy or move them together, and keep the names. An index
+that is missing, emptied or cut short is written anew by the run. Another program's file of that name is left alone.
 
 XDMF cannot refer to every name: the readers split a reference at `:` and `|`, and the older one crashes on some letters
 outside ASCII. If the name of the file or of a quantity has anything but ASCII letters, digits and `_.+-`, fcpde writes
@@ -17,19 +18,23 @@ plain names, and belongs beside the other two. ParaView still shows your own nam
 
 from __future__ import annotations
 
+import io
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from fcpde.output import aliases
+from fcpde.output import aliases, disk
 from fcpde.output.hdf5 import h5py
 
 _HEAD = b"""<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="2.0"><Domain><Grid Name="records" GridType="Collection" CollectionType="Temporal">
 """
 _FOOT = b"</Grid></Domain></Xdmf>\n"
+# These hold the head and the first reference to the data, even with the longest names.
+_FIRST_BYTES = 4096
 _NUMBERS = {"NumberType": "Float", "Precision": "8"}
 
 # Along x, y and z, either None for the whole axis or the position of a slice.
@@ -38,10 +43,14 @@ Mesh = tuple[float | None, ...]
 
 @dataclass(frozen=True)
 class Entries:
-    """The XML of some records, and the shapes of the datasets that it reaches through aliases, by key."""
+    """The XML of some records, and the shapes of the datasets that it reaches through aliases, by key.
+
+    `follows` is a part of the XML that must come just before them.
+    """
 
     text: bytes
     aliased: dict[str, tuple[int, ...]]
+    follows: bytes
 
 
 def companion_of(path: Path) -> Path:
@@ -52,12 +61,13 @@ def _words(values: Iterable[object]) -> str:
     return " ".join(map(str, values))
 
 
-def _meshes(file: h5py.File) -> dict[Mesh, list[str]]:
+def _meshes(file: h5py.File, keys: Iterable[str]) -> dict[Mesh, list[str]]:
     """The keys of the variables on each mesh."""
     meshes: dict[Mesh, list[str]] = {}
-    for key, dataset in file.items():
-        labels = {dimension.label for dimension in dataset.dims} if "long_name" in dataset.attrs else set()
-        if "time" in labels and labels & set("xyz"):
+    for key in keys:
+        dataset = file[key]
+        labels = {dimension.label for dimension in dataset.dims}
+        if labels & set("xyz"):
             mesh = tuple(None if axis in labels else float(dataset.attrs.get(axis, 0.0)) for axis in "xyz")
             meshes.setdefault(mesh, []).append(key)
     return meshes
@@ -95,11 +105,16 @@ def _grid(file: h5py.File, references: dict[str, str], mesh: Mesh, keys: list[st
     return grid
 
 
-def entries(file: h5py.File, path: Path, records: range) -> Entries | None:
-    """None if the file has nothing on a mesh."""
-    if not (meshes := _meshes(file)):
+def _time(file: h5py.File, record: int) -> Element:
+    return Element("Time", Value=repr(float(file["time"][record])))
+
+
+def entries(file: h5py.File, path: Path, variables: Iterable[str], records: range) -> Entries | None:
+    """None if none of the `variables`, which are keys of the file, is on a mesh."""
+    if not (meshes := _meshes(file, variables)):
         return None
-    used = [key for keys in meshes.values() for key in keys] + [axis for axis in "xyz" if axis in file]
+    axes = [axis for index, axis in enumerate("xyz") if any(mesh[index] is None for mesh in meshes)]
+    used = [key for keys in meshes.values() for key in keys] + axes
     aliased = {key: file[key].shape for key in used if any(aliases.plain(name) != name for name in (key, path.name))}
     references = {key: f"{path.name}:/{key}" for key in used}
     references |= {key: f"{aliases.file_of(path).name}:/{aliases.plain(key)}" for key in aliased}
@@ -110,20 +125,50 @@ def entries(file: h5py.File, path: Path, records: range) -> Entries | None:
         if len(grids) > 1:
             top = Element("Grid", Name="meshes", GridType="Collection", CollectionType="Spatial")
             top.extend(grids)
-        top.insert(0, Element("Time", Value=repr(float(file["time"][record]))))
+        top.insert(0, _time(file, record))
         lines.append(tostring(top, encoding="unicode") + "\n")
-    return Entries("".join(lines).encode(), aliased)
+    follows = tostring(_time(file, records.start - 1)) if records.start else _HEAD
+    return Entries("".join(lines).encode(), aliased, follows)
 
 
-def rewrite(path: Path, records: Entries | None) -> None:
-    if records is not None:
-        if records.aliased:
-            aliases.write(path, records.aliased)
-        companion_of(path).write_bytes(_HEAD + records.text + _FOOT)
+def is_foreign(path: Path) -> bool:
+    """Whether the companion's name is taken by something else than an index of `path`, whole or damaged."""
+    companion = companion_of(path)
+    if not companion.is_file():
+        return companion.exists()
+    with companion.open("rb") as file:
+        # A loss of power may leave zeros.
+        start = file.read(_FIRST_BYTES).rstrip(b"\0")
+    if start[: len(_HEAD)] != _HEAD[: len(start)]:
+        return True
+    reference = re.search(rb'Format="HDF">([\w.+-]+):/', start)
+    if reference is None:
+        return False
+    source = path.parent / reference[1].decode()
+    return source not in (path, aliases.file_of(path)) and source.exists()
 
 
-def append(path: Path, records: Entries | None) -> None:
-    if records is not None and companion_of(path).exists():
-        with companion_of(path).open("r+b") as file:
-            file.seek(-len(_FOOT), os.SEEK_END)
-            file.write(records.text + _FOOT)
+def rewrite(path: Path, records: Entries) -> None:
+    if records.aliased:
+        aliases.write(path, records.aliased)
+    disk.replace_bytes(companion_of(path), _HEAD + records.text + _FOOT)
+
+
+def append(path: Path, records: Entries) -> bool:
+    """False, with nothing changed, if the index is missing, damaged, or lacks the record before these."""
+    if not companion_of(path).is_file() or (records.aliased and not aliases.file_of(path).exists()):
+        return False
+    with io.FileIO(companion_of(path), "r+") as file:
+        size = file.seek(0, os.SEEK_END)
+        # The record before is about as long as each of these.
+        file.seek(max(0, size - 2 * len(records.text) - len(_HEAD + _FOOT)))
+        tail = file.readall()
+        if not tail.endswith(_FOOT) or records.follows not in tail:
+            return False
+        try:
+            disk.write_all(file, size - len(_FOOT), records.text + _FOOT)
+        except OSError:
+            file.truncate(size)
+            disk.write_all(file, size - len(_FOOT), _FOOT)
+            raise
+    return True

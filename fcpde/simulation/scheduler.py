@@ -29,6 +29,8 @@ class Scheduler:
         self._last_acted: dict[Every, float] = {}
         self._checkpoint_schedule: Every | None = None
         self.done_step = -1
+        # The tasks that were due at `done_step`, and that an error kept from acting.
+        self._owed: list[_Task] = []
 
     def add(self, every: Every, action: Callable[[], object]) -> None:
         self._add(_Task(every, action))
@@ -79,7 +81,20 @@ class Scheduler:
         repeated, self.done_step = self.done_step == self._clock.steps, self._clock.steps
         for writer in self._writers():
             writer.start_averages()
-        for task in self._tasks:
-            is_ready = task.writer is None or task.writer.is_open
-            if task.every in due and is_ready and (task.skips_repeats or not repeated):
-                task.action()
+        if not repeated:
+            self._owed = []
+        owed = self._owed
+
+        def is_wanted(task: _Task) -> bool:
+            return task in owed or (task.every in due and (task.skips_repeats or not repeated))
+
+        for index, task in enumerate(self._tasks):
+            if is_wanted(task) and (task.writer is None or task.writer.is_open):
+                try:
+                    task.action()
+                except BaseException:
+                    # A writer tries again. A callback that has raised has had its turn.
+                    first = index if task.skips_repeats else index + 1
+                    self._owed = list(filter(is_wanted, self._tasks[first:]))
+                    raise
+        self._owed = []

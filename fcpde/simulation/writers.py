@@ -11,8 +11,13 @@ its files by an id stored in them, and a relative path is taken from the working
 - Another simulation has replaced or continued the file: This one stops with an error, and adds nothing.
 - Another job is writing the file: The second job is refused, by a lock that a killed job does not leave in force.
 - An output file and a checkpoint are given one path: It is an error.
-- The file is open in this process, as after `xarray.open_dataset`: The run writes on, and warns that HDF5 shows the old
-  records until it is closed.
+- Another program has the output file open for writing: The run waits for 10 s, and then stops with a checkpoint and
+  an error. That program is seen by HDF5's own lock, unless it has turned locking off or the file system has none.
+- The file is open in this process, as after `xarray.open_dataset`: That reader keeps the old records, and the run goes
+  on in a copy under the same name. Above 1 GB there is no copy, but a warning that new readers see the old records too.
+- The disk is full: The run stops with an error, and can go on once there is room.
+- `save` finds a checkpoint of other equations, parameters or grid: It is refused, unless this simulation has loaded
+  that checkpoint, or `overwrite=True` is given.
 """
 
 import functools
@@ -87,6 +92,8 @@ class Writers:
             if writer.is_open and self._comm.on_root(functools.partial(self._is_gone, writer)):
                 averages = writer.state.averages
                 writer.is_open, writer.state = False, WriterState(averages=averages)
+            elif writer.is_open:
+                writer.mend_index()
 
     def _is_gone(self, writer: Writer) -> bool:
         if writer.location.path.exists():

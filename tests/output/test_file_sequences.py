@@ -24,7 +24,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap
-from fcpde.output import checkpoint_file, transaction
+from fcpde.output import checkpoint_file, disk, transaction
 
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 4))
 f = ring.scalar("f")
@@ -82,7 +82,7 @@ def die_at_write(count):
 
         return call
 
-    transaction._write_all, os.fsync, os.replace = map(deadly, (transaction._write_all, os.fsync, os.replace))
+    disk.write_all, os.fsync, os.replace = map(deadly, (disk.write_all, os.fsync, os.replace))
 
 
 class Files(RuleBasedStateMachine):

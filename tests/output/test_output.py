@@ -3,7 +3,6 @@
 import json
 from xml.etree import ElementTree
 
-import h5py
 import long_run
 import numpy as np
 import pytest
@@ -91,10 +90,7 @@ def test_output_is_overwritten_only_when_asked(tmp_path):
     sim = clock()
     sim.write(path, {"t": t}, Every(steps=1), overwrite=True)
     sim.run(steps=1)
-    # A reader that holds the file open does not stop the run.
-    with h5py.File(path), pytest.warns(UserWarning, match="is open in this process"):
-        sim.run(steps=1)
-    assert xr.load_dataset(path).sizes["time"] == 3
+    assert xr.load_dataset(path).sizes["time"] == 2
 
 
 def test_info_and_plot(run, capsys):

@@ -1,7 +1,6 @@
 """A figure that needs no screen: its text, how it is saved, and how it shows in a notebook."""
 
 import io
-import os
 import re
 import sys
 import textwrap
@@ -13,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from fcpde.errors import ProblemError
-from fcpde.output import files
+from fcpde.output import disk, files
 from fcpde.parallel.communicator import Communicator
 
 # For any text that has been through `literal`, whatever the user's settings are.
@@ -74,13 +73,8 @@ def check_path(path: Path, formats: list[str] | None = None) -> None:
 def write(path: Path, contents: io.BytesIO) -> None:
     """An earlier picture stays until the new one is whole, and several processes may write the same."""
     target = path.resolve()
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with files.write_errors(path):
-            temporary.write_bytes(contents.getvalue())
-            os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with files.write_errors(path):
+        disk.replace_bytes(target, contents.getvalue(), draft=target.with_name(f".{uuid.uuid4().hex}.tmp"))
 
 
 def save(figure: Figure, path: Any) -> None:
