@@ -18,7 +18,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, y
-from fcpde.output import blocks, line_coefficients, output_file, parallel_write, shared_file, transaction
+from fcpde.output import blocks, disk, line_coefficients, output_file, parallel_write, shared_file
 from fcpde.parallel import launcher
 
 WORLD = launcher.find_communicator(None)
@@ -98,7 +98,7 @@ def traffic():
         mpi_messages.exchange,
         mpi_messages.receive,
         os.pwrite,
-        transaction._write_all,
+        disk.write_all,
     )
 
     def counted_exchange(comm, sent, received):
@@ -119,7 +119,7 @@ def traffic():
         write_all(file, offset, data)
 
     mpi_messages.exchange, mpi_messages.receive = counted_exchange, counted_receive
-    os.pwrite, transaction._write_all, results = noted_pwrite, noted_write, {}
+    os.pwrite, disk.write_all, results = noted_pwrite, noted_write, {}
     actions = {"record": lambda: sim.run(steps=1), "save": lambda: sim.save("state.h5")}
     for name, action in (actions | {"load": lambda: sim.load("state.h5")}).items():
         seen = {"received": 0, "own": [], "other": []}
@@ -147,7 +147,7 @@ def long_job(steps, victim=None, count=0):
 
     sim = with_files(heat(), "out", resume=WORLD.on_root(Path("out state.h5").exists))
     if WORLD.rank == victim:
-        os.pwrite, transaction._write_all = deadly(os.pwrite, 1), deadly(transaction._write_all, 2)
+        os.pwrite, disk.write_all = deadly(os.pwrite, 1), deadly(disk.write_all, 2)
         os.fsync, os.replace, os.ftruncate = map(deadly, (os.fsync, os.replace, os.ftruncate))
     sim.run(steps=steps)
 

@@ -22,7 +22,7 @@ from marks import slow_but
 import fcpde as fc
 from fcpde import Eq, Every
 from fcpde.cli.main import main
-from fcpde.output import transaction
+from fcpde.output import disk, transaction
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|Resuming)")
 SCRIPT = long_run.__file__
@@ -168,18 +168,20 @@ def test_a_full_disk_loses_nothing():
 
 def test_a_crash_after_any_write_leaves_a_whole_file(monkeypatch):
     """Copies of the folder, taken in the middle of every write, stand for crashes."""
-    sim, write, copies = long_run.start(dt=0.01), transaction._write_all, []
+    sim, write, copies = long_run.start(dt=0.01), disk.write_all, []
     sim.write("out/series.h5", {"profile": fc.Mean(fc.t, over=fc.x)}, Every(steps=1))
     Path("out").mkdir()
     sim.run(steps=1)
 
     def write_and_copy(file, offset, data):
+        if Path(file.name).suffix == ".xdmf":
+            return write(file, offset, data)
         write(file, offset, data[: len(data) // 2])
         copies.append(shutil.copytree("out", f"crash{len(copies)}"))
         write(file, offset, data)
 
     with monkeypatch.context() as patch:
-        patch.setattr(transaction, "_write_all", write_and_copy)
+        patch.setattr(disk, "write_all", write_and_copy)
         sim.run(steps=1)
     assert sum(has_journal(Path(copy, "series.h5")) for copy in copies) > 3
     for copy in copies:
