@@ -1,19 +1,18 @@
 import contextlib
+import inspect
 import os
 import signal
 import tempfile
 
 import pytest
 
-# Test processes share a cache of their own, which starts empty, and each keeps to one core.
+# Test processes share a cache of their own, which starts empty.
 if "FCPDE_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="fcpde-tests-")
     os.environ["FCPDE_CACHE"] = _cache.name
 # The many processes that tests start should not each compile the package again.
 if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
     os.environ["PYTHONPYCACHEPREFIX"] = os.path.join(os.environ["FCPDE_CACHE"], "bytecode")
-os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A shell's background jobs ignore Ctrl-C, and some tests send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -26,7 +25,7 @@ def pytest_configure(config):
     if backend := config.getoption("--backend"):
         import fcpde
 
-        fcpde.Simulation.__init__.__kwdefaults__["backend"] = backend
+        inspect.unwrap(fcpde.Simulation.__init__).__kwdefaults__["backend"] = backend
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -67,8 +67,8 @@ A layer that is heated from below overturns, in plumes of hot and cold fluid. Th
 ```
 
 Each script below runs with one command. It prints a check against a known result, and leaves a picture and an HDF5 file
-of its data. To change one, copy it from the folder that `fcpde list` names. Costs are CPU time on one core of the
-machine under [performance](performance.md), compiling included.
+of its data. To change one, copy it from the folder that `fcpde list` names. Costs are the CPU time of all threads, on
+the machine under [performance](performance.md), compiling included.
 
 In the equations, $\mathbf u$ is the velocity, $\boldsymbol\omega = \nabla \times \mathbf u$ the vorticity and $p$ the
 pressure. $\theta$ is the temperature less that of pure conduction. $\mathbf a$ is the vector potential of the induced
@@ -204,10 +204,10 @@ def to_palette(picture: Path) -> Image.Image:
 
 
 def redraw(name: str, command: str) -> dict:
-    """Run the command on one thread with an empty cache, keep its picture, and return its entry in the record."""
+    """Run the command with an empty cache, keep its picture, and return its entry in the record."""
     with tempfile.TemporaryDirectory() as temporary:
         folder, before = Path(temporary), os.times()
-        settings = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "FCPDE_CACHE": str(folder / "cache")}
+        settings = {"FCPDE_CACHE": str(folder / "cache")}
         arguments = [sys.executable, "-m", *shlex.split(command)]
         run = subprocess.run(arguments, cwd=folder, env=os.environ | settings, stdout=subprocess.PIPE, check=True)
         after = os.times()

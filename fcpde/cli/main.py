@@ -15,8 +15,13 @@ from fcpde.cli import scaling, scripts
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.output.describe import describe
 from fcpde.parallel.launcher import report_failure
-from fcpde.simulation import command_options
+from fcpde.simulation import command_options, script_guard, workers
 from fcpde.version import __version__
+
+MINUTE = 60
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+TIME_FORMS = "seconds, M:S, H:M:S, or with days D-H, D-H:M or D-H:M:S"
 
 
 def command_parser() -> argparse.ArgumentParser:
@@ -100,11 +105,13 @@ def run_parser(name: str) -> argparse.ArgumentParser:
     start = long_runs.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="carry on from the checkpoint, output files included")
     start.add_argument("--overwrite", action="store_true", help="replace an earlier run's checkpoint and output")
-    long_runs.add_argument("--wall-time", type=_duration, metavar="[H:M:]S", help="end in a checkpoint by then")
+    long_runs.add_argument(
+        "--wall-time", type=_duration, metavar="TIME", help=f"end in a checkpoint by then: {TIME_FORMS}"
+    )
     long_runs.add_argument(
         "--checkpoint-every",
         type=_duration,
-        metavar="[H:M:]S",
+        metavar="TIME",
         help="the wall time between checkpoints (default: 10 minutes)",
     )
     return parser
@@ -118,11 +125,8 @@ def _run(given: argparse.Namespace) -> None:
     deadline = started + (options.wall_time or math.inf)
     name = path.stem.replace("_", "-") if path in scripts.library().values() else path.stem
     shared = command_options.CommandOptions(name, options.resume, options.overwrite, options.checkpoint_every, deadline)
-    token = command_options.current.set(shared)
-    try:
+    with command_options.applying(shared), workers.passing_on(shared), script_guard.guarding():
         script(vars(options))
-    finally:
-        command_options.current.reset(token)
 
 
 def _scaling(given: argparse.Namespace) -> None:
@@ -143,16 +147,22 @@ def _counts(text: str) -> list[int]:
 
 
 def _duration(text: str) -> float:
+    """In seconds, from S, M:S, H:M:S, D-H, D-H:M, D-H:M:S or "unlimited". Only the first differs from Slurm's forms."""
+    if text.lower() in ("unlimited", "infinite"):
+        return math.inf
+    if with_days := re.fullmatch(r"([0-9]+)-(.*)", text):
+        parts = [with_days[1], *with_days[2].split(":")]
+        units = (DAY, HOUR, MINUTE, 1)[: len(parts)]
+    else:
+        parts = text.split(":")
+        units = (HOUR, MINUTE, 1)[-len(parts) :]
     try:
-        seconds = sum(
-            float(part) * unit
-            for part, unit in zip(text.split(":")[::-1], (1, 60, 3600)[: text.count(":") + 1], strict=True)
-        )
+        terms = [float(part) * unit for part, unit in zip(parts, units, strict=True)]
     except ValueError:
-        seconds = math.nan
-    if not seconds > 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive time. Give seconds, or H:M:S.")
-    return seconds
+        terms = [math.nan]
+    if not sum(terms) > 0 or min(terms) < 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive time. Give {TIME_FORMS}.")
+    return sum(terms)
 
 
 def _info(given: argparse.Namespace) -> None:

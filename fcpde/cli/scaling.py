@@ -52,9 +52,9 @@ def _time_script(script: Callable[[], object], is_on_all_ranks: bool) -> Timing 
     """Run it up to its first `run`. The result is a reason if the grid does not suit this number of ranks."""
     # No run starts, so no file is replaced, and an earlier run's checkpoint is no cause for a refusal.
     options = command_options.CommandOptions("scaling", overwrite=True, instead_of_run=_time_steps)
-    token = command_options.current.set(options)
     try:
-        script()
+        with command_options.applying(options):
+            script()
     except _Timed as timed:
         return timed.timing
     except GridProblemError as error:
@@ -64,8 +64,6 @@ def _time_script(script: Callable[[], object], is_on_all_ranks: bool) -> Timing 
         if is_on_all_ranks:
             raise
         raise ProblemError(f"The script exited with {error.code!r} before it called sim.run.") from None
-    finally:
-        command_options.current.reset(token)
     raise ProblemError("The script never called sim.run, so there is no step to time.")
 
 

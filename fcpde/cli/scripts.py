@@ -4,7 +4,6 @@ import argparse
 import ast
 import difflib
 import functools
-import importlib.util
 import inspect
 import re
 import sys
@@ -52,15 +51,29 @@ def summary(path: Path) -> str:
     return (ast.get_docstring(_parse(path)) or "").partition("\n")[0]
 
 
-def _execute(path: Path, name: str) -> types.ModuleType:
-    specification = importlib.util.spec_from_loader(name, None)
-    assert specification is not None
-    module = importlib.util.module_from_spec(specification)
-    module.__file__ = str(path)
-    sys.modules[name] = module
+class _AsIfImported(ast.NodeTransformer):
+    """Make `if __name__ == "__main__":` false, so that a script leaves the call of its `main` to the command."""
+
+    def visit_Compare(self, node: ast.Compare) -> ast.Compare:
+        def replaced(operand: ast.expr) -> ast.expr:
+            if isinstance(operand, ast.Name) and operand.id == "__name__":
+                return ast.copy_location(ast.Constant("fcpde_script"), operand)
+            return operand
+
+        node.left = replaced(node.left)
+        node.comparators = list(map(replaced, node.comparators))
+        return node
+
+
+def _execute(path: Path, tree: ast.Module) -> types.ModuleType:
+    """As the main module, the way Python runs a script. A pool's new processes then find its functions by its file."""
+    module = types.ModuleType("__main__")
+    module.__file__ = str(path.absolute())
+    # multiprocessing gives the script the second name in those processes, and their results refer to it.
+    sys.modules["__main__"] = sys.modules["__mp_main__"] = module
     if path not in library().values():
         sys.path.insert(0, str(path.resolve().parent))
-    exec(compile(_parse(path), str(path), "exec"), vars(module))
+    exec(compile(tree, str(path), "exec"), vars(module))
     return module
 
 
@@ -70,8 +83,8 @@ def load(path: Path, parser: argparse.ArgumentParser) -> Callable[[dict[str, Any
     parser.description = MANUAL_SECTIONS.split(ast.get_docstring(tree) or "")[0].replace("%", "%%")
     defines_main = any(isinstance(node, ast.FunctionDef) and node.name == "main" for node in tree.body)
     if not defines_main:
-        return lambda _: _execute(path, "__main__")
-    main = _execute(path, "fcpde_script").main
+        return lambda _: _execute(path, tree)
+    main = _execute(path, _AsIfImported().visit(tree)).main
     hints = typing.get_type_hints(main, include_extras=True)
     parameters = inspect.signature(main).parameters
     descriptions = _argument_descriptions(main)

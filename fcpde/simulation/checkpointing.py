@@ -6,7 +6,7 @@ just keeps the state in memory.
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,12 +46,17 @@ class Checkpointing:
         )
 
 
-def check_saveable(location: Location) -> None:
-    """Raise unless `save` would replace at most a checkpoint. For rank 0."""
-    kind = files.identify(location.path).kind
-    if kind in ("output", "other"):
-        what = "an output file" if kind == "output" else "not a readable checkpoint"
+def check_saveable(location: Location, may_replace: Callable[[str | None], bool]) -> None:
+    """Raise unless `save` would replace at most a checkpoint whose token `may_replace` accepts. For rank 0."""
+    found = files.identify(location.path)
+    if found.kind in ("output", "other"):
+        what = "an output file" if found.kind == "output" else "not a readable checkpoint"
         raise ProblemError(f"{location.given} exists already, and is {what}. Save to another file, or remove that.")
+    if found.kind == "checkpoint" and not may_replace(found.token):
+        raise ProblemError(
+            f"{location.given} is a checkpoint of other equations, parameters or grid. Save to another file, or "
+            "replace it with overwrite=True (--overwrite)."
+        )
 
 
 class Locks:

@@ -12,11 +12,23 @@ the two flags if it has the arguments `resume: bool` and `overwrite: bool`.
 `--resume`, like `resume=True`, runs the script from its top. Calls of `set`, `add`, `load` and `run` from before the
 checkpoint do nothing. Records from after it are replaced, so files have no gap or repeat, even after SIGKILL. A missing
 checkpoint is an error. The script's own variables are not restored: measure with writers, not between calls of `run`.
+
+SIGTERM, SIGUSR1 and SIGUSR2 end the script in a checkpoint, with the status 128 plus the signal's number. Between runs
+they act at once, or at the next `run` if there is no state that a run has left, or under MPI. SIGTERM waits for 20 s
+at most.
+
+The script may hand simulations to *workers*: the processes of a pool, by any start method, or its threads. The options
+and the signals reach those too. A worker's checkpoint is named after its simulation's first output file, since workers
+have no fixed order. A simulation there without output is resumed only if it calls `sim.checkpoint`, and otherwise
+starts again.
 """
 
+import contextlib
+import hashlib
 import math
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -39,6 +51,7 @@ class CommandOptions:
     checkpoint_seconds: float | None = None
     deadline: float = math.inf
     instead_of_run: Callable[[Any], NoReturn] | None = None
+    is_worker: bool = False
     simulations: int = 0
     has_resumed: bool = False
     starting_points: list[StartingPoint] = field(default_factory=list)
@@ -67,6 +80,12 @@ class CommandOptions:
     def checkpoint(self, number: int) -> Path:
         return Path(self.name + (f".{number}" if number > 1 else "") + ".checkpoint.h5")
 
+    def checkpoint_of_output(self, output: Path) -> Path:
+        """For a worker. The hash tells apart files of one name in different folders."""
+        relative = os.path.relpath(output, os.path.realpath(Path(self.name).parent))
+        digest = hashlib.sha256(os.fsencode(relative)).hexdigest()
+        return Path(f"{self.name}.{output.stem[:40]}-{digest[:10]}.checkpoint.h5")
+
     def later_numbers(self) -> list[int]:
         """Those of the checkpoints after the latest simulation's."""
         pattern = re.compile(rf"{re.escape(Path(self.name).name)}\.(\d+)\.checkpoint\.h5")
@@ -81,3 +100,17 @@ class CommandOptions:
 
 
 current: ContextVar[CommandOptions | None] = ContextVar("command options", default=None)
+
+
+@contextlib.contextmanager
+def applying(options: CommandOptions) -> Iterator[None]:
+    token = current.set(options)
+    try:
+        yield
+    finally:
+        current.reset(token)
+
+
+def status_after(signal_number: int) -> int:
+    """The exit status that a shell gives to a program which that signal has ended."""
+    return 128 + signal_number

@@ -6,40 +6,63 @@ import threading
 from types import FrameType
 from typing import Any, Self
 
-# Batch systems send these as a warning, and launchers forward them without a SIGKILL to follow. Windows lacks them.
-_WARNINGS = [getattr(signal, name) for name in ("SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+from fcpde.simulation import script_guard, workers
+from fcpde.simulation.command_options import status_after
 
 
 class Interrupts:
-    """`received` is the number of the first signal, or 0. A second Ctrl-C acts at once."""
+    """A second Ctrl-C acts at once."""
 
     def __init__(self, impatient: bool = True) -> None:
-        self.received, self._impatient = 0, impatient
+        self._impatient = impatient
+        self._first = 0
         self._previous: dict[int, Any] = {}
+        self._is_in_worker = workers.is_worker()
+        # Only if this takes over from the script's guard, and not from another run.
+        self._guard: script_guard.ScriptGuard | None = None
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            # A program that handles one of the warnings itself has given it another meaning.
-            unclaimed = [number for number in _WARNINGS if signal.getsignal(number) == signal.SIG_DFL]
-            for number in signal.SIGINT, signal.SIGTERM, *unclaimed:
-                if signal.getsignal(number) not in (None, signal.SIG_IGN):
-                    self._previous[number] = signal.signal(number, self._receive)
+        if threading.current_thread() is not threading.main_thread():
+            return self
+        guard = script_guard.active()
+        for number in signal.SIGINT, signal.SIGTERM, *script_guard.WARNINGS:
+            handler = signal.getsignal(number)
+            if guard is not None and handler == guard.receive:
+                self._guard = guard
+            elif number in script_guard.WARNINGS and handler != signal.SIG_DFL:
+                # A program that handles one of the warnings itself has given it another meaning.
+                continue
+            if handler not in (None, signal.SIG_IGN):
+                self._previous[number] = signal.signal(number, self._receive)
         return self
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
 
+    @property
+    def received(self) -> int:
+        """The number of the first signal, or 0. It may have come before the run, or to the script of this worker."""
+        if self._first:
+            return self._first
+        if self._is_in_worker:
+            return workers.requested_signal()
+        return 0 if self._guard is None else self._guard.received
+
     def _receive(self, number: int, frame: FrameType | None) -> None:
-        if self.received and number == signal.SIGINT and self._impatient:
+        if self._first and number == signal.SIGINT and self._impatient:
             raise KeyboardInterrupt
-        self.received = self.received or number
+        self._first = self._first or number
 
     def pass_on(self, number: int) -> None:
         """Do what would have happened without us."""
+        if self._is_in_worker and not self._first:
+            raise workers.leaving(status_after(number))
         handler = self._previous.get(number)
+        if self._guard is not None and (handler is None or handler == self._guard.receive):
+            self._guard.leave(number)
         if not callable(handler):
-            raise SystemExit(128 + number)
+            raise SystemExit(status_after(number))
         handler(number, None)
 
 

@@ -6,12 +6,16 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
+from fcpde import blas
 from fcpde.diagnostics.health import Health
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.initial.initial_data import InitialData
-from fcpde.output import xdmf
+from fcpde.output import checkpoint_file, xdmf
+from fcpde.output.files import Header
+from fcpde.output.hdf5_lock import BusyFileError
 from fcpde.output.location import Location, same_file
 from fcpde.output.schedules import Every
 from fcpde.output.writer import Writer
@@ -60,19 +64,31 @@ class RunLoop:
         self.checkpointing: Checkpointing | None = None
         self.is_running = self.stop_asked = self._has_stepped = False
         self._saved_step: int | None = None
+        self._is_as_run_left_it = False
+        # Those of the checkpoints that `save` has written, or that were loaded.
+        self._known_tokens: set[str] = set()
         self.profile: Profile | None = None
+
+    @property
+    def outputs(self) -> list[Writer]:
+        return self._writers.active
 
     def note_change(self, is_parameter: bool = False) -> None:
         """The user changed a field or a parameter. A callback may do so at every step."""
         self._saved_step = None
+        self._is_as_run_left_it = False
         self._stepper.solver_memory = None
         self._implicit_parts.forget()
         self._control.check_soon(may_recur=self.is_running and not is_parameter)
         if not self.is_running:
             self._health.start_afresh()
 
-    def note_load(self) -> None:
+    def note_load(self, token: str | None = None) -> None:
+        """`token` is that of the checkpoint, if the run goes on from it."""
+        if token is not None:
+            self._known_tokens.add(token)
         self._saved_step = None
+        self._is_as_run_left_it = False
         self._health.start_afresh()
 
     def add_writer(self, writer: Writer, every: Every, may_replace: bool) -> None:
@@ -87,7 +103,7 @@ class RunLoop:
         comm.on_root(lambda: self._check_not_output(plan.location))
         if resume:
             plan.token, plan.overwrite = self._restart.load(comm.on_root(lambda: plan.location.given), True), False
-            self.note_load()
+            self.note_load(plan.token)
         comm.on_root(plan.check_replaceable)
         self.checkpointing, self._saved_step = plan, None
         self._scheduler.schedule_checkpoints(plan.every)
@@ -101,16 +117,35 @@ class RunLoop:
         if (plan := self.checkpointing) is not None and any(same_file(plan.location.path, path) for path in paths):
             raise ProblemError(f"The checkpoint is kept at {plan.location.given}. Give the output a name of its own.")
 
-    def save(self, location: Location) -> None:
+    def save(self, location: Location, header: Header, overwrite: bool) -> None:
         """Write a checkpoint that the user asked for."""
         comm, plan = self._comm, self.checkpointing
+
+        def may_replace(token: str | None) -> bool:
+            is_planned = plan is not None and plan.overwrite and plan.location.path == location.path
+            if overwrite or is_planned or token in self._known_tokens:
+                return True
+            return checkpoint_file.is_of_problem(location.path, header, self._fields)
+
         comm.on_root(lambda: self._check_not_output(location))
         with self._locks.scope():
             self._locks.take(location)
-            comm.on_root(lambda: check_saveable(location))
+            comm.on_root(lambda: check_saveable(location, may_replace))
             token = self._restart.save(location.path)
+        self._known_tokens.add(token)
         if plan is not None and comm.on_root(lambda: plan.location.path == location.path):
             plan.token, plan.overwrite = token, False
+
+    @blas.on_one_thread
+    def secure(self) -> Path | None:
+        """Between runs: the checkpoint that holds the last run, written now if need be. None if there can be none."""
+        plan = self.checkpointing
+        if plan is None or self._comm.size > 1:
+            return None
+        if self._is_as_run_left_it:
+            with self._locks.scope():
+                self._save(plan)
+        return None if plan.token is None else plan.location.given
 
     def run(self, goal: Goal, show_progress: bool | None) -> bool:
         """False if the deadline came first."""
@@ -140,7 +175,7 @@ class RunLoop:
                     raise self._health.blow_up(broken, step)
                 began = now
                 with stopwatch("output and callbacks"):
-                    self._act()
+                    self._act_after_step()
                 shares = (
                     (clock.time - start_time) / (goal.time - start_time),
                     (clock.steps - start_step) / (goal.step - start_step),
@@ -154,6 +189,10 @@ class RunLoop:
             received = int(self._comm.max(interrupts.received))
             if received or unfinished:
                 self._end_early(received)
+        self._is_as_run_left_it = True
+        if self._comm.size == 1:
+            # One may have come while the last checkpoint was written.
+            received = interrupts.received
         if received:
             interrupts.pass_on(received)
         return not unfinished
@@ -161,6 +200,7 @@ class RunLoop:
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:
         self.is_running, self.stop_asked = True, False
+        self._is_as_run_left_it = False
         try:
             with self._locks.scope():
                 yield
@@ -208,6 +248,13 @@ class RunLoop:
         if (plan := self.checkpointing) is not None and plan.every in due:
             self._save(plan)
 
+    def _act_after_step(self) -> None:
+        try:
+            self._act()
+        except BusyFileError:
+            self._leave_checkpoint("an output file that is open for writing")
+            raise
+
     def _claim(self, plan: Checkpointing) -> None:
         self._locks.take(plan.location)
         self._comm.on_root(plan.check_replaceable)
@@ -219,15 +266,17 @@ class RunLoop:
             plan.eager, plan.overwrite, self._saved_step = True, False, self._clock.steps
 
     def _end_early(self, received: int) -> None:
-        clock = self._clock
+        if self.checkpointing is None and received == signal.SIGINT and is_interactive():
+            return
+        self._leave_checkpoint(signal.Signals(received).name if received else "the wall-time limit")
+
+    def _leave_checkpoint(self, reason: str) -> None:
         if self.checkpointing is not None:
             self._save(self.checkpointing)
             path = self.checkpointing.location.given
-        elif received == signal.SIGINT and is_interactive():
-            return
         else:
             path = self._locks.take_unused_name()
             self._restart.save(Location(path).path)
         if self._comm.rank == 0:
-            reason = signal.Signals(received).name if received else "the wall-time limit"
-            print(f"Stopped by {reason} at t = {clock.time:.6g}. The checkpoint is {path}", file=sys.stderr, flush=True)
+            message = f"Stopped by {reason} at t = {self._clock.time:.6g}. The checkpoint is {path}"
+            print(message, file=sys.stderr, flush=True)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 import sympy as sp
 
+from fcpde import blas
 from fcpde.backends import choice
 from fcpde.clock import same_time
 from fcpde.compiler.compilation import Compilation
@@ -37,7 +38,7 @@ from fcpde.output.schedules import Every, as_schedule
 from fcpde.output.writer import Writer
 from fcpde.parallel.launcher import find_communicator
 from fcpde.plan.plan import Plan
-from fcpde.simulation import command_options
+from fcpde.simulation import command_options, script_guard, workers
 from fcpde.simulation.checkpointing import Checkpointing
 from fcpde.simulation.implicit_parts import ImplicitParts
 from fcpde.simulation.method import Method, method_to_continue
@@ -58,6 +59,11 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 TRIAL_STEP = 1e-6
+
+
+def _operation(method: Callable[blas.Arguments, blas.Result]) -> Callable[blas.Arguments, blas.Result]:
+    """For a method that works on the state: BLAS keeps to one thread, and a batch system's signal waits for its end."""
+    return script_guard.holding_signals(blas.on_one_thread(method))
 
 
 class Simulation:
@@ -103,6 +109,7 @@ class Simulation:
     # Whether it is there for Newton's method.
     _is_steady = False
 
+    @_operation
     def __init__(
         self,
         problem: Problem,
@@ -137,7 +144,9 @@ class Simulation:
         )
         self._problem = problem
         self._comm = find_communicator(comm)
-        self._command = command_options.current.get()
+        self._command = workers.options_in_force()
+        if workers.is_worker():
+            script_guard.relay_warnings()
         # What the script has done, to be done again if a checkpoint brings another method.
         self._preparations: list[Callable[[], None]] = []
         compilation = self._build(options)
@@ -264,6 +273,7 @@ class Simulation:
     def __repr__(self) -> str:
         return f"Simulation on {self.problem.domain} with {self._options.scheme}: t = {self.time:g}, step {self.steps}"
 
+    @_operation
     def set(self, field: Expression, value: ExpressionLike | Noise) -> None:
         """Give a field or a parameter a new value.
 
@@ -299,6 +309,7 @@ class Simulation:
         self._initial.assign(field, value, add=add)
         self._loop.note_change()
 
+    @_operation
     def add(self, field: Expression, value: ExpressionLike | Noise) -> None:
         """Add a value to a field, such as a disturbance to a base flow.
 
@@ -316,6 +327,7 @@ class Simulation:
         """
         self._change_state(lambda: self._assign(field, value, add=True))
 
+    @_operation
     def evaluate(self, expression: ExpressionLike | Quantity, *, local: bool = False) -> np.ndarray:
         """The present value of an expression on the grid, or of a quantity.
 
@@ -366,6 +378,7 @@ class Simulation:
         values = self.evaluate(Mean(expression, over))
         return values if values.ndim else values.item()
 
+    @_operation
     def plot(
         self,
         quantities: ExpressionLike | Quantity | Mapping[str, ExpressionLike | Quantity] | None = None,
@@ -423,8 +436,13 @@ class Simulation:
         if not callable(function):
             raise ProblemError(f"{function!r} cannot be called. Give a function that takes the simulation.")
         schedule = as_schedule(every)
-        self._prepare(lambda: self._scheduler.add(schedule, functools.partial(function, self)))
+        self._prepare(lambda: self._scheduler.add(schedule, functools.partial(self._call_back, function)))
 
+    def _call_back(self, function: Callable[["Simulation"], object]) -> None:
+        with blas.limited(self._fields.grid.threads):
+            function(self)
+
+    @_operation
     def write(
         self,
         path: str | os.PathLike[str],
@@ -463,6 +481,7 @@ class Simulation:
     def _locate(self, path: str | os.PathLike[str]) -> Location:
         return self._comm.on_all(lambda: Location(as_path(path)))
 
+    @_operation
     def checkpoint(
         self, path: str | os.PathLike[str], every: Every | None = None, *, resume: bool = False, overwrite: bool = False
     ) -> None:
@@ -501,15 +520,17 @@ class Simulation:
         if self._command is not None:
             self._command.has_resumed = True
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    @_operation
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a checkpoint now.
 
         Args:
-            path: The file. An earlier checkpoint there is replaced once the new one is complete, unless a resumed
-                script is passing over this call.
+            path: The file. A checkpoint there is replaced, once the new one is complete, if it is of the same problem
+                or this simulation has loaded it. A resumed script that is passing over this call keeps the old one.
+            overwrite: Whether to replace a checkpoint of other equations, parameters or grid too.
 
         Raises:
-            ProblemError: If the file is anything but a checkpoint, or another run is writing it.
+            ProblemError: If the file is anything else, or another run is writing it.
             BlowUpError: If the fields are not finite.
 
         Example:
@@ -517,8 +538,10 @@ class Simulation:
         """
         location = self._locate(path)
         if not (self._restart.is_catching_up and self._comm.on_root(location.path.exists)):
-            self._loop.save(location)
+            may_overwrite = overwrite or (self._command is not None and self._command.overwrite)
+            self._loop.save(location, self._header, may_overwrite)
 
+    @_operation
     def load(self, path: str | os.PathLike[str], *, fields_only: bool = False) -> None:
         """Continue from a checkpoint of this problem, at any resolution.
 
@@ -546,10 +569,11 @@ class Simulation:
     def _load(self, path: Path, fields_only: bool) -> None:
         if fields_only:
             self._restart.load_fields(path)
+            self._loop.note_load()
         else:
-            self._restart.load(path, resume=False)
-        self._loop.note_load()
+            self._loop.note_load(self._restart.load(path, resume=False))
 
+    @_operation
     def profile(self) -> Mapping[str, float]:
         """Where the time of a step went in the last run, on this rank.
 
@@ -581,6 +605,7 @@ class Simulation:
         """
         self._loop.stop_asked = True
 
+    @_operation
     def run(
         self,
         until: float | None = None,
@@ -620,8 +645,11 @@ class Simulation:
         deadline = time.monotonic() + (check_positive(seconds, "seconds") or math.inf)
         if self._command is not None and self._command.instead_of_run is not None:
             self._command.instead_of_run(self)
-        if self._command is not None and self._loop.checkpointing is None:
+        if self._command is not None and self._command.is_worker:
+            self._follow_command_in_worker(self._command)
+        elif self._command is not None and self._loop.checkpointing is None:
             self._follow_command(self._command)
+        script_guard.watch(self._loop)
         restart = self._restart
         if not restart.is_catching_up and end < self.time and not same_time(end, self.time, self.dt):
             raise ProblemError(f"until is {until}, but the simulation is already at t = {self.time}.")
@@ -630,7 +658,7 @@ class Simulation:
         limit = math.inf if self._command is None else self._command.deadline
         finished = self._loop.run(Goal(end, restart.place.first_step + count, min(deadline, limit)), progress)
         if not finished and limit <= deadline and limit < math.inf:
-            raise SystemExit(command_options.OUT_OF_TIME)
+            raise workers.leaving(command_options.OUT_OF_TIME)
         return finished
 
     def _follow_command(self, options: command_options.CommandOptions) -> None:
@@ -643,7 +671,6 @@ class Simulation:
         self._restart.starting_point = options.unless_repeated(start)
         options.simulations = comm.on_root(lambda: options.next_number(self._restart.starting_point))
         path = options.checkpoint(options.simulations)
-        every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
         # Of a script's several simulations, those that were short or not yet begun have no checkpoint.
         resume = options.resume and comm.on_root(
             lambda: path.exists() or not (options.has_resumed or options.has_checkpoints())
@@ -653,8 +680,22 @@ class Simulation:
                 f"There is no {path}, so this simulation starts from its beginning. If {options.checkpoint(later[0])} "
                 "is its checkpoint, stop the job and give it that name."
             )
+        self._keep_command_checkpoints(options, path, resume, options.overwrite)
+
+    def _follow_command_in_worker(self, options: command_options.CommandOptions) -> None:
+        workers.check_may_begin(options)
+        if self._loop.checkpointing is None and self._loop.outputs:
+            first = self._loop.outputs[0]
+            path = options.checkpoint_of_output(first.location.path)
+            # The checkpoint is of no use without its output, so whatever may replace the one may replace the other.
+            self._keep_command_checkpoints(options, path, options.resume and path.exists(), first.overwrite)
+
+    def _keep_command_checkpoints(
+        self, options: command_options.CommandOptions, path: Path, resume: bool, overwrite: bool
+    ) -> None:
+        every = Every(seconds=options.checkpoint_seconds or command_options.SECONDS_BETWEEN_CHECKPOINTS)
         eager = resume or options.checkpoint_seconds is not None
-        self._keep_checkpoints(Checkpointing(self._locate(path), every, eager, options.overwrite), resume)
+        self._keep_checkpoints(Checkpointing(self._locate(path), every, eager, overwrite), resume)
 
 
 def parts_of(sim: Simulation) -> Parts:

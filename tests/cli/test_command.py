@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import short_run
 
-from fcpde.cli.main import main
+from fcpde.cli.main import main, run_parser
 
 ENSEMBLE = """
 from pathlib import Path
@@ -77,6 +77,31 @@ def test_negative_numbers_as_options(number, capsys):
     Path("mine.py").write_text("def main(drift: float = 0.0, fast: bool = False):\n    print(drift, fast)\n")
     assert main(["run", "mine.py", "--drift", number, "--fast"]) == 0
     assert capsys.readouterr().out == f"{float(number)} True\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    {
+        "90": 90,
+        "1e-3": 0.001,
+        "30:15": 1815,
+        "23:30:00": 84_600,
+        "2-0": 172_800,
+        "0-12": 43_200,
+        "1-23:30": 171_000,
+        "1-23:30:15": 171_015,
+        "UNLIMITED": np.inf,
+    }.items(),
+)
+def test_a_wall_time_may_have_days(text, seconds):
+    assert run_parser("mine").parse_args(["--wall-time", text]).wall_time == seconds
+
+
+@pytest.mark.parametrize("text", ["", "0", "0-0", "1-", "1--1", "1:-5", "1:2:3:4", "1-2:3:4:5", "nan", "1d"])
+def test_a_wall_time_in_no_known_form_is_refused(text, capsys):
+    with pytest.raises(SystemExit):
+        run_parser("mine").parse_args(["--wall-time", text])
+    assert "D-H:M:S" in capsys.readouterr().err.splitlines()[-1]
 
 
 def test_names_that_the_terminal_lacks_are_escaped(monkeypatch):
