@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -12,8 +13,10 @@ import numpy as np
 import sympy as sp
 
 import fcpde as fc
+from fcpde.output import files
+from fcpde.output.output_file import variables_in
 from fcpde.parallel.launcher import find_communicator
-from fcpde.simulation import command_options
+from fcpde.simulation import command_options, workers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +29,7 @@ POINTS_DRAWN = 300
 def choose_files(picture: str) -> tuple[str, str]:
     """Name a run's picture and its data file, such as a.png and a-data.h5. Call it before the first `sim.run`.
 
-    If an earlier run left data or a checkpoint under that name, this one takes a-2.png and a-2-data.h5, and so on, and
+    If there is a picture, data or a checkpoint under that name, this run takes a-2.png and a-2-data.h5, and so on, and
     says so. Under `fcpde run` the checkpoint is named alike, `--overwrite` takes the name without a number, and
     `--resume` takes that of the run which wrote last.
 
@@ -36,7 +39,9 @@ def choose_files(picture: str) -> tuple[str, str]:
     Returns:
         The names of the picture and of the data file.
     """
-    asked, command, comm = Path(picture), command_options.current.get(), find_communicator(None)
+    asked, command, comm = Path(picture), workers.options_in_force(), find_communicator(None)
+    # matplotlib would add the suffix itself.
+    asked = asked if asked.suffix else asked.with_suffix(".png")
     chosen = comm.on_root(lambda: _choose_picture(asked, command))
     stem = str(chosen.with_suffix(""))
     # A checkpoint that was written under the script's own name can still be resumed.
@@ -62,12 +67,14 @@ def _choose_picture(asked: Path, command: command_options.CommandOptions | None)
         if chosen != asked or len(earlier) > 1:
             print(f"Resuming the run that wrote last, {chosen.stem}.", file=sys.stderr)
         return chosen
-    if asked not in earlier or (command is not None and command.overwrite):
+    if command is not None and command.overwrite:
         return asked
     numbered = (asked.with_name(f"{asked.stem}-{number}{asked.suffix}") for number in itertools.count(2))
-    chosen = next(path for path in numbered if path not in earlier and not path.exists())
-    flags = "" if command is None else " --overwrite would replace them, and --resume continue the last run."
-    print(f"An earlier run's files are named {asked.stem}, so this one's are {chosen.stem}.{flags}", file=sys.stderr)
+    names = itertools.chain([asked], numbered)
+    chosen = next(path for path in names if path not in earlier and not os.path.lexists(path))
+    if chosen != asked:
+        flags = "" if command is None else " --overwrite would replace them, and --resume continue the last run."
+        print(f"There are files named {asked.stem} already, so this run's are {chosen.stem}.{flags}", file=sys.stderr)
     return chosen
 
 
@@ -80,10 +87,8 @@ def read(data: str) -> dict[str, np.ndarray]:
     """The `time` and the quantities of an output file, with axes in the order time, z, y, x, component."""
 
     def load() -> dict[str, np.ndarray]:
-        import h5py  # slow, and a program that only declares a script's problem does not need it
-
-        with h5py.File(data) as file:
-            stored = {each.attrs["long_name"]: each[:] for each in file.values() if "long_name" in each.attrs}
+        with files.opened(Path(data), "output") as file:
+            stored = {dataset.attrs["long_name"]: dataset[:] for dataset in variables_in(file).values()}
             stored["time"] = file["time"][:]
         for name in [name.removesuffix(".im") for name in stored if name.endswith(".im")]:
             stored[name] = stored.pop(f"{name}.re") + 1j * stored.pop(f"{name}.im")

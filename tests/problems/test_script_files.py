@@ -45,7 +45,7 @@ def test_a_second_run_is_numbered_unless_it_overwrites_or_resumes(stem, capsys):
     command = ["run", "mine.py", "--picture", f"{stem}.png", "--start"]
     assert main([*command, "1"]) == 0
     assert main([*command, "2", "--crash"]) == 130
-    assert f"so this one's are {Path(stem).name}-2." in capsys.readouterr().err
+    assert f"so this run's are {Path(stem).name}-2." in capsys.readouterr().err
     assert main([*command, "2", "--resume"]) == 0
     assert holds(stem, 1) and holds(f"{stem}-2", 2)
     assert main([*command, "3", "--overwrite", "--crash"]) == 130
@@ -61,12 +61,20 @@ def test_a_checkpoint_under_the_scripts_name_is_resumed():
     assert read("decay-data.h5")["time"][0] == pytest.approx(0.5)
 
 
-def test_a_numbered_name_replaces_no_picture():
-    for name in "a.png", "a-2.png", "a-3.checkpoint.h5":
+@pytest.mark.parametrize("asked", ["a.png", "a"])
+def test_no_picture_is_replaced(asked):
+    assert choose_files(asked) == ("a.png", "a-data.h5")
+    for name in "a.png", "a-2.png", "a-3.checkpoint.h5", "a-4-data.h5":
         Path(name).touch()
-    assert choose_files("a.png") == ("a.png", "a-data.h5")
-    Path("a-data.h5").touch()
-    assert choose_files("a.png") == ("a-4.png", "a-4-data.h5")
+    assert choose_files(asked) == ("a-5.png", "a-5-data.h5")
+
+
+def test_a_resumed_run_leaves_the_picture_that_it_found():
+    Path("decay.png").write_text("the user's own")
+    assert main(["run", "mine.py", "--crash"]) == 130
+    assert main(["run", "mine.py", "--resume"]) == 0
+    assert holds("decay-2", 1)
+    assert Path("decay.png").read_text() == "the user's own"
 
 
 def test_hartmann_records_the_end_of_a_count_of_steps():
