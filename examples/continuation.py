@@ -14,11 +14,13 @@ import sympy as sp
 from matplotlib.figure import Figure
 
 import fcpde as fc
+from fcpde.problems.common import choose_files
 
 CONDITIONS = {"$f''$ given": {2: 1.0}, "$f' + 5f$ given": {1: 1.0, 0: 5.0}}
 
 
 def main(points=113, matching=5, continuation=15, picture="continuation.png"):
+    picture, _ = choose_files(picture)
     line = fc.Walled(1, points, matching, continuation).line
     function, height = sp.besselj(0, 25 * fc.z) * sp.exp(3 * fc.z) - 1, line.coordinates()
     # The recurrences for the derivatives have no division by z, so they hold at z = 0 too.

@@ -50,6 +50,7 @@ from matplotlib.figure import Figure
 import fcpde as fc
 from fcpde import At, curl, div, mhd
 from fcpde.problems import hartmann
+from fcpde.problems.common import choose_files
 
 DIFFUSIVITY, SPAN = 5e-3, 0.05
 # Steps are divided by this: low orders need short ones to show their slope, where high ones would reach round-off.
@@ -70,7 +71,7 @@ def declare(walls, points, matching):
 
 def div_b_from_coefficients(sim, path):
     """Differentiate the stored Fourier coefficients twice, with no return to the grid in between."""
-    sim.save(path)
+    sim.save(path, overwrite=True)
     with h5py.File(path) as file:
         record, modes, coefficients = json.loads(file["record"][:].tobytes()), file["modes"][:], file["coefficients"][:]
     (rows, columns, line), size = record["axes"], coefficients.shape[-1]
@@ -124,6 +125,7 @@ def slope(sizes, values):
 
 
 def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=32, picture=""):
+    picture, _ = choose_files(picture or f"convergence-{walls}.png")
     points = intervals * 2 ** np.arange(refinements + 1) + 1
     with tempfile.TemporaryDirectory() as name, warnings.catch_warnings(action="ignore"):
         folder = Path(name)
@@ -150,7 +152,7 @@ def main(walls="conducting", matching=10, intervals=38, refinements=3, steps=32,
             runs.append(run(points[-2], 16 * steps, "direct" if settles else wall_solve))
             results[wall_solve, "1 / dt"] = counts / SPAN, errors(runs)
         orders = orders_in_time(declare(walls, points[-2], matching), folder / "start.h5", steps)
-    report(results, walls, picture or f"convergence-{walls}.png")
+    report(results, walls, picture)
     print("Order in time of the direct solve:", ", ".join(f"{name} {order:.2f}" for name, order in orders.items()))
     return results, orders
 

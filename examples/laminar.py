@@ -28,11 +28,13 @@ from matplotlib.figure import Figure
 import fcpde as fc
 from fcpde import curl, x, y, z
 from fcpde.problems import hartmann
+from fcpde.problems.common import choose_files
 
 LAMINAR = " ".join(name for name, preset in hartmann.PRESETS.items() if preset.after is None)
 
 
 def main(runs=LAMINAR, nx=12, ny=8, nz=231, until=300.0, picture="laminar.png"):
+    picture, _ = choose_files(picture)
     figure = Figure(figsize=(12, 5.2), layout="constrained")
     rows = dict(zip(hartmann.WALLS, figure.subplots(2, 4, subplot_kw={"xlabel": "$z$"}), strict=True))
     found = {}

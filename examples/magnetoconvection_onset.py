@@ -18,9 +18,11 @@ from matplotlib.figure import Figure
 
 import fcpde as fc
 from fcpde.problems import magnetoconvection
+from fcpde.problems.common import choose_files
 
 
 def main(strongest=3000.0, count=6, nz=55, Pm=5.0, picture="magnetoconvection-onset.png"):
+    picture, _ = choose_files(picture)
     box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, nz))
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     values, wavenumbers = figure.subplots(1, 2, subplot_kw={"xlabel": "$Q$", "xscale": "log"})

@@ -17,6 +17,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ex, ey, grad, lap, x, y, z
+from fcpde.problems.common import choose_files
 
 Re, Ro = sp.symbols("Re Ro")
 ALONG, ACROSS, WALEFFE = 0.577, 1.15, 127.7
@@ -30,6 +31,7 @@ def declare(box, reynolds, rotation):
 
 
 def main(nx=16, ny=28, nz=24, reynolds=135.0, rotation=0.03, picture="nagata.png"):
+    picture, _ = choose_files(picture)
     box = fc.Domain(
         x=fc.Periodic(2 * sp.pi / ALONG, nx),
         y=fc.Periodic(2 * sp.pi / ACROSS, ny),
