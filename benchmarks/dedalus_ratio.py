@@ -21,7 +21,8 @@ def main(dedalus_python: str, rounds: int) -> None:
     errors = {}
 
     def run(name: str, python: str) -> None:
-        probes = json.loads(output_of([python, str(HERE / f"vacuum_{name}.py")], **ONE_RANK).splitlines()[-1])
+        variables = {} if name == "fcpde" else ONE_RANK
+        probes = json.loads(output_of([python, str(HERE / f"vacuum_{name}.py")], **variables).splitlines()[-1])
         errors[name] = max(abs(np.subtract(probes[field], TRUTH[field])).max() for field in TRUTH)
 
     pythons = {"fcpde": sys.executable, "dedalus": dedalus_python}

@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from timing import output_of
+from timing import ONE_THREAD, output_of
 
 Points = Sequence[np.ndarray]
 # From a component's index and the points along x, y and z to its values there.
 Velocity = Callable[[int, Points], np.ndarray]
 Shape = tuple[int, int, int]
 # Open MPI otherwise spends a third of a second on a daemon and on networks that one rank does not use.
-ONE_RANK = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+ONE_RANK = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"} | ONE_THREAD
 
 
 @dataclass

@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 from peers import namelists
-from timing import GRID, mhd, output_of, speed_ratio, turns, yardstick
+from timing import GRID, ONE_THREAD, mhd, output_of, speed_ratio, turns, yardstick
 
 STEPS, CONTINUATION = 3, 25
 
@@ -37,7 +37,7 @@ def specter_step(binary: Path, tables: Path, walls: str) -> float:
         folder = Path(name)
         (folder / "tables").symlink_to(tables.resolve())
         (folder / "parameter.inp").write_text(parameters(walls))
-        output_of([str(binary.resolve())], cwd=folder)
+        output_of([str(binary.resolve())], cwd=folder, **ONE_THREAD)
         words = (folder / "benchmark.txt").read_text().splitlines()[-1].split()
     # The columns: nx, ny, nz, steps, ranks, threads, then processor, OpenMP and wall seconds a step.
     built, wanted = tuple(map(int, words[:3])), (*GRID[:2], GRID[2] + CONTINUATION)

@@ -11,7 +11,7 @@ from timing import medians, output_of
 
 SCRIPT = """
 import reference_cases as cases
-cases.start(cases.declare("vacuum"), dt=0.005).run(steps=1)
+cases.start(cases.declare("vacuum"), dt=0.005, threads=1).run(steps=1)
 """
 
 

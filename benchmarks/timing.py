@@ -14,6 +14,8 @@ import fcpde as fc
 from fcpde.problems import hartmann
 
 GRID = 128, 64, 231
+# For the codes that fcpde is compared with. fcpde itself is given `threads=1`.
+ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 
 def yardstick() -> Callable[[], object]:
@@ -36,8 +38,7 @@ def mhd(walls: str = "conducting", grid: tuple[int, int, int] = GRID, **options:
 
 
 def output_of(command: list[str], cwd: Path | None = None, **variables: str) -> str:
-    """Run a program on one thread."""
-    environment = os.environ | {"OMP_NUM_THREADS": "1"} | variables
+    environment = os.environ | variables
     # Bytecode is one of the caches, as in any installed package.
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
