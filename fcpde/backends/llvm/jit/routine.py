@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -104,6 +105,10 @@ _scratch = _Scratch()
 @functools.cache
 def _pool(helpers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(helpers, thread_name_prefix="fcpde")
+
+
+# A forked process has none of the pool's threads.
+os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 class Pass:
