@@ -202,6 +202,9 @@ def _read(
         spectra = read_tensor_spectra(file, record, lines, wanted, fields)
     else:
         spectra = read_line_spectra(file, record, lines, wanted, fields)
+    # Fletcher's checksum cannot tell bytes that are all 0 from bytes that are all 1, which are a NaN.
+    if not all(np.isfinite(spectrum).all() for spectrum in spectra.values()):
+        raise ValueError("its fields are not finite")
     same_grid = all(map(have_same_points, lines, layout.lines))
     same_discretisation = tuple(lines) == layout.lines and dealiasing_of(record) == layout.dealiasing
     if any_problem or not same_grid:
