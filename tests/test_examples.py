@@ -129,7 +129,8 @@ def test_a_preset_first_makes_the_runs_before_it(capsys):
 def test_the_papers_splitting_is_close_to_the_direct_solve_and_restarts_exactly(name):
     case = reference_cases.declare(name, (8, 8, 71))
     direct, split, second = (
-        reference_cases.start(case, scheme="rk2", dt=1e-3, wall_solve=how) for how in ("direct", "paper", "paper")
+        reference_cases.start(case, scheme="rk2", dt=1e-3, wall_solve=how, discretisation="collocation")
+        for how in ("direct", "paper", "paper")
     )
     direct.run(steps=10)
     split.run(steps=5)

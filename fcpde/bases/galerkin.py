@@ -20,8 +20,8 @@ Where a scalar's value is given on a wall, its slope there is the one that conse
 second derivative, the slope is that of its series instead, since each would otherwise feed the next.
 
 Setting a tangential component and reading it back gives the values to the order of the method, not to the bit.
-Repeating that amplifies nothing. Round-off in the continuation limits relative errors to about 1e-10, and to 1e-11 of an
-offset on a tangential component.
+Repeating that amplifies nothing. Round-off in the continuation limits relative errors to about 1e-10, and to 1e-11 of
+an offset on a tangential component.
 """
 
 from dataclasses import dataclass
@@ -36,9 +36,9 @@ from fcpde.bases.quadrature import Quadrature
 
 COSINES, SINES = 0, 1
 MOST_POINTS = 2048
-# Quadrature rules, as (places for each point, further places, the error of their map). With the first, a smooth function
-# is projected to 1e-10, and the product of two functions has its mean to 1e-4 at worst. With the others, that of three
-# has it to 1e-10.
+# Quadrature rules, as (places for each point, further places, the error of their map). With the first, a smooth
+# function is projected to 1e-10, and the product of two functions has its mean to 1e-4 at worst. With the others, that
+# of three has it to 1e-10.
 PLAIN_RULE, OVER_INTEGRATING_RULE, MEAN_RULE = (1.0, 14, 1e-14), (1.5, 20, 1e-20), (2.0, 20, 1e-20)
 # Of a quadrature rule: its coordinates and weights, and the matrices of `sample` and `project` for each space.
 RuleMatrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

@@ -12,6 +12,7 @@ from fcpde.backends.choice import BACKENDS
 from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
+PAPER = {"discretisation": "collocation", "dealias": "filter"}
 on_each_backend = pytest.mark.parametrize("backend", BACKENDS)
 
 
@@ -49,15 +50,17 @@ RUNS = {
     # Round-off in the continuation grows with the time that is covered, and these steps are the longest.
     "imex35": (lambda: between_walls("magnetoconvection", (8, 6, 25), 1.5), {"scheme": "imex35"}),
     "fixed step": (lambda: between_walls("hall", (5, 7, 28)), {"dt": 1e-3}),
-    "low storage": (lambda: between_walls("magnetoconvection", (8, 6, 31)), {"scheme": "rk2", "dt": 1e-3}),
+    "low storage": (lambda: between_walls("magnetoconvection", (8, 6, 31)), {"scheme": "rk2", "dt": 1e-3, **PAPER}),
     "periodic low storage": (periodic_box, {"scheme": "rk2", "dt": 1e-3}),
     "splitting": (lambda: between_walls("vacuum", (7, 9, 30)), {"scheme": "rk2", "wall_solve": "paper"}),
     "stretched": (lambda: between_walls("magnetoconvection", (8, 6, 25), 1.5), {}),
     "one-sided": (lambda: between_walls("hall", (5, 7, 22), lambda s: np.sinh(2 * s)), {"scheme": "rk2"}),
     "Galerkin without dt": (fields_without_dt, {"scheme": "imex2", "discretisation": "galerkin"}),
     "periodic": (periodic_box, {}),
+    "filter": (periodic_box, {"dealias": "filter"}),
+    "collocation": (lambda: between_walls("magnetoconvection", (8, 6, 31)), {"discretisation": "collocation"}),
     "two thirds": (periodic_box, {"dealias": "2/3", "scheme": "rk3"}),
-    "without dt": (fields_without_dt, {"scheme": "imex2"}),
+    "without dt": (fields_without_dt, {"scheme": "imex2", **PAPER}),
 }
 
 

@@ -1,4 +1,4 @@
-"""The compiled kernels against a plain interpreter of the same Plan."""
+"""The compiled kernels of collocation and the filter against a plain interpreter of the same Plan."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from fcpde.schemes import SCHEMES
 
 
 def difference(problem, start, scheme, step=1e-3):
-    sim = fc.Simulation(problem, scheme=scheme, dt=step)
+    sim = fc.Simulation(problem, scheme=scheme, dt=step, discretisation="collocation", dealias="filter")
     for field, value in start.items():
         sim.set(field, value)
     # A run begins by mending the wall points of its start, which is no part of a step.

@@ -75,8 +75,8 @@ def test_derived_forms_keep_the_nyquist_modes():
     assert np.abs(ends[0] - ends[1]).max() < 1e-14
 
 
-@pytest.mark.parametrize(("points", "is_whole"), [(6, True), (160, False)])
-def test_samples_of_a_duct_are_the_forms_at_their_places(points, is_whole):
+@pytest.mark.parametrize(("points", "padded", "is_whole"), [(6, 10, True), (160, 250, False)])
+def test_samples_of_a_duct_are_the_forms_at_their_places(points, padded, is_whole):
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, points), y=fc.Walled(1, 19, stretch=1), z=fc.Walled(2, 24))
     f = box.scalar("f")
     walls = {wall: [Eq(f.diff(axis), 0)] for axis in (y, z) for wall in box.walls(axis)}
@@ -88,6 +88,6 @@ def test_samples_of_a_duct_are_the_forms_at_their_places(points, is_whole):
     *places, values = stepper.samples()
     assert abs(values - sp.lambdify((x, y, z), exact)(*places)).max() < 1e-4
     counts = [len(set(each)) for each in places]
-    assert counts[0] == points
+    assert counts[0] == padded
     assert len(set(zip(*places[1:], strict=True))) == counts[1] * counts[2]
     assert (len(set(zip(*places, strict=True))) == np.prod(counts)) == is_whole

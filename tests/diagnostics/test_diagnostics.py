@@ -5,7 +5,7 @@ import pytest
 import reference_cases
 import scipy.integrate
 import sympy as sp
-from marks import slow_but
+from marks import by_each_method, slow_but
 
 import fcpde as fc
 from fcpde import At, Eq, Every, cross, curl, div, dot, dt, ex, ey, ez, grad, lap, mhd, t, x, y, z
@@ -44,22 +44,24 @@ def test_spectrum_along_the_last_axis_of_a_periodic_box():
     )
 
 
-def test_residuals_come_from_the_numbers():
+@by_each_method(5e-13, 1e-4)
+def test_residuals_come_from_the_numbers(discretisation, bound):
     case = reference_cases.declare("magnetoconvection", (16, 16, 103))
-    sim = reference_cases.start(case, dt=0.005)
+    sim = reference_cases.start(case, dt=0.005, discretisation=discretisation)
     sim.run(steps=10)
     residuals = {name: float(sim.evaluate(quantity)) for name, quantity in fc.residuals(case.problem).items()}
     assert len(residuals) == 2 + 2 * 7
     assert 0 < residuals["div(a)"] < 1e-6
     assert max(residuals.values()) < 1e-4
-    assert 0 < sim.evaluate(fc.Largest(mhd.div_b(case.a))) < 5e-13
+    assert 0 < sim.evaluate(fc.Largest(mhd.div_b(case.a))) < bound
     sim.set(case.a[0], sin(x) * z)
     assert sim.evaluate(fc.residuals(case.problem)["div(a)"]) > 0.9
     assert sim.evaluate(fc.residuals(case.problem)["gamma*a_x + dn(a_x) = 0 at z = 1"]) == pytest.approx(2)
 
 
 @pytest.mark.parametrize("walls", [fc.Conducting, fc.Vacuum])
-def test_pressure_potential_and_electric_field_at_the_current_time(walls):
+@pytest.mark.parametrize(("discretisation", "step"), [("collocation", 1e-3), ("galerkin", 3e-4)])
+def test_pressure_potential_and_electric_field_at_the_current_time(walls, discretisation, step):
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, 103))
     fields = u, a, p, phi = box.vector("u"), box.vector("a"), box.scalar("p"), box.scalar("phi")
     bump = z**3 * (1 - z) ** 3
@@ -74,8 +76,9 @@ def test_pressure_potential_and_electric_field_at_the_current_time(walls):
         return dt(u) + fc.advect(u, u) + grad(p) / 2 - lap(u) / 50, dt(a) - cross(u, ez) + grad(phi) - lap(a) / 50
 
     equations = [*map(Eq, residuals(*fields), residuals(*exact)), Eq(div(u), 0), Eq(div(a), 0)]
+    problem = fc.Problem(box, equations, {w: [fc.NoSlip(u, exact[0]), walls(a)] for w in box.walls(z)})
     sim = fc.Simulation(
-        fc.Problem(box, equations, {w: [fc.NoSlip(u, exact[0]), walls(a)] for w in box.walls(z)}), "rk4", 1e-3
+        problem, "rk4", step, discretisation=discretisation
     )
     sim.set(u, exact[0])
     sim.set(a, exact[1])

@@ -169,7 +169,7 @@ def test_files_are_guarded_as_in_a_serial_run(tmp_path):
         ("write", "/out.h5: File too large"),
         ("SIGTERM", "Stopped by SIGTERM"),
         ("SIGUSR1", "Stopped by SIGUSR1"),
-        ("split", "cannot be split over 3 ranks. It takes any number of ranks up to 1"),
+        ("split", "cannot be split over 3 ranks. It takes any number of ranks up to 2"),
         ("different", "have different problems"),
     ],
 )

@@ -11,6 +11,7 @@ from fcpde.problems import hartmann
 from fcpde.problems.common import read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("walls", "Ha", "tolerance"),
     [
@@ -18,13 +19,24 @@ from fcpde.problems.common import read
         *(("vacuum", 1, 1e-11), ("vacuum", 5, 2e-9), ("vacuum", 7.5, 1e-8)),
     ],
 )
-def test_laminar_profile(walls, Ha, tolerance):
-    box = fc.Domain(x=fc.Periodic(1, 4), y=fc.Periodic(1, 4), z=fc.Walled(1, 231))
-    sim = fc.Simulation(hartmann.declare(box, walls, Ha), dt=0.25)
+def test_laminar_profile_by_collocation(walls, Ha, tolerance):
+    assert laminar_error(walls, Ha, discretisation="collocation") < tolerance
+
+
+@pytest.mark.parametrize("walls", ["conducting", "vacuum"])
+@pytest.mark.parametrize("Ha", [1, 7.5])
+def test_laminar_profile(walls, Ha):
+    print("ORDER", walls, Ha, laminar_error(walls, Ha))
+    assert laminar_error(walls, Ha) < 1e-9
+
+
+def laminar_error(walls, Ha, **options):
+    box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 231))
+    sim = fc.Simulation(hartmann.declare(box, walls, Ha), dt=0.25, **options)
     sim.run(until=600)
     core = 0.05 * 0.5**2 / 5e-3 / (Ha**2 if walls == "conducting" else Ha * np.tanh(Ha))
     exact = core * (1 - np.cosh(Ha * (2 * box.grid(fc.z) - 1)) / np.cosh(Ha))
-    assert abs(sim.evaluate(box.vector("u")[0]) - exact).max() < tolerance
+    return abs(sim.evaluate(box.vector("u")[0]) - exact).max()
 
 
 def test_list(capsys):

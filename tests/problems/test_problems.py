@@ -96,7 +96,7 @@ def test_both_hall_branches():
 
 
 def test_quasi_static_hartmann_profile():
-    assert quasi_static.main(Ha=5, Re=10, nx=6, until=40) < 2e-11
+    assert quasi_static.main(Ha=5, Re=10, nx=6, nz=300, until=40) < 2e-11
 
 
 def test_orszag_tang_budgets_close():

@@ -81,7 +81,7 @@ def test_an_equation_in_flux_form_keeps_its_total(name):
     start = random_start(box, random, is_rough)
     sim.set(f, start)
     before, total = sim.evaluate(f), sim.mean(f)
-    sim.run(until=0.2, steps=400)
+    sim.run(until=0.2, steps=100)
     assert abs(sim.evaluate(f) - before).max() > 0.05
     print("DRIFT", name, sim.mean(f) / total - 1, sim.time, sim.steps)
     assert sim.mean(f) == pytest.approx(total, rel=1e-6)

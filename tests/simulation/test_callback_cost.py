@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import sympy as sp
+from marks import by_each_method
 
 import fcpde as fc
 from fcpde import Eq, advect, div, dn, dt, grad, lap, x, y, z
@@ -119,16 +120,17 @@ def test_a_sudden_fast_flow_from_a_frequent_callback_is_followed(tmp_path):
     assert np.array_equal(resumed.evaluate(f), sim.evaluate(f))
 
 
-def test_setting_a_large_field_needs_few_copies_of_it():
+@by_each_method(3, 8)
+def test_setting_a_large_field_needs_few_copies_of_it(discretisation, bound):
     large = fc.Domain(x=fc.Periodic(2 * sp.pi, 64), y=fc.Periodic(sp.pi, 32), z=fc.Walled(1, 231))
-    sim, u = flow(large, backend="numpy"), large.vector("u")
+    sim, u = flow(large, backend="numpy", discretisation=discretisation), large.vector("u")
     values = sim.evaluate(sp.Matrix([sp.sin(x + 2 * y), 0, z]))
     tracemalloc.start()
     with pytest.warns(UserWarning, match="was projected"):
         sim.set(u, values)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3 * values.nbytes
+    assert peak < bound * values.nbytes
 
 
 def test_a_run_without_files_imports_no_library_that_it_does_not_need():

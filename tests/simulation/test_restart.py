@@ -121,7 +121,9 @@ def test_bad_checkpoints_get_one_line_and_lose_nothing():
     other.save("walls.h5")
     content = Path("good.h5").read_bytes()
     Path("truncated.h5").write_bytes(content[: len(content) // 2])
-    Path("damaged.h5").write_bytes(content[:-20_000] + b"\xff" * 8 + content[-19_992:])
+    with h5py.File("good.h5") as file:
+        place = file["coefficients"].id.get_chunk_info(0).byte_offset + 800
+    Path("damaged.h5").write_bytes(content[:place] + b"\xff" * 8 + content[place + 8 :])
     Path("text.h5").write_text("no HDF5 at all")
     Path("empty.h5").touch()
     h5py.File("foreign.h5", "w").close()

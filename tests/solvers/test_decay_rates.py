@@ -23,14 +23,17 @@ MODES = {
 
 
 @pytest.mark.filterwarnings("ignore:.*projected")
-@pytest.mark.parametrize(("scheme", "step"), [("imex3", 1e-4), ("rk4", 1e-5)])
+@pytest.mark.parametrize(
+    ("discretisation", "scheme", "step"),
+    [("galerkin", "imex3", 1e-4), ("collocation", "imex3", 1e-4), ("collocation", "rk4", 1e-5)],
+)
 @pytest.mark.parametrize("name", MODES)
-def test_decay_rate(name, scheme, step):
+def test_decay_rate(name, discretisation, scheme, step):
     walls, mode, rate = MODES[name]
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Walled(1, 103))
     v, q = box.vector("v"), box.scalar("q")
     problem = fc.Problem(box, [Eq(dt(v), lap(v) - grad(q)), Eq(div(v), 0)], {wall: [walls(v)] for wall in box.walls(z)})
-    sim = fc.Simulation(problem, scheme=scheme, dt=step)
+    sim = fc.Simulation(problem, scheme=scheme, dt=step, discretisation=discretisation)
     sim.set(v, mode)
     measured = curl(v) if walls is fc.Vacuum else v
     sizes = []

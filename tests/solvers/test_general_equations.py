@@ -20,6 +20,7 @@ LOSES_ORDER = {
     "stream_function",
     "radiation",
     "varying_coefficient_on_a_wall",
+    "held_flux",
 }
 # A fourth derivative lowers it to 2.
 FOURTH_ORDER = {"clamped", "hinged", "free_edge"}
@@ -46,6 +47,10 @@ def test_the_default_scheme(name):
     order, sim = order_and_last(case, [0.01, 0.005, 0.0025])
     assert order > (1.8 if name in FOURTH_ORDER else 2.2 if name in LOSES_ORDER else 2.75)
     assert largest_error(sim, case.exact | case.derived) < (2e-5 if name == "vorticity_with_no_slip" else 3e-6)
+
+
+def test_collocation_keeps_the_order_with_a_held_flux():
+    assert order_and_last(CASES["held_flux"](), [0.01, 0.005, 0.0025], discretisation="collocation")[0] > 2.75
 
 
 @pytest.mark.slow

@@ -10,11 +10,14 @@ Largest errors for solutions of order 1 that vary as sin 4z, in a gap of 1 with 
 - Poisson, in a box 1,000 wide. Error: 1.5e-6. It grows as: the width squared.
 - Helmholtz, with c = 1e-4. Error: 6e-7. It grows as: 1 / c.
 - Diffusion with a source, after 1e4 diffusion times in 10 steps. Error: 6e-7. It grows as: the time.
-- The pressure of an evolving no-slip flow, in a box 10,000 wide. Error: 7e-5. It grows as: the width.
+- The pressure of an evolving no-slip flow, in a box 10,000 wide. Error: 6e-3, or 7e-5 by collocation. It grows as: the
+  width.
+- Stokes flow, in a box 1e6 wide. Error: 3e-7, which is round-off.
 """
 
 import pytest
 import sympy as sp
+from marks import by_each_method
 
 import fcpde as fc
 from fcpde import Eq, curl, div, dn, dt, ex, ey, grad, lap, x, z
@@ -69,7 +72,8 @@ def test_a_very_long_step_keeps_the_heat_content():
 @pytest.mark.parametrize("drag", [0, 1e-7])
 @pytest.mark.parametrize("slips", [False, True])
 @pytest.mark.parametrize("width", [0.5, 1e6])
-def test_stokes_in_a_narrow_or_wide_box(width, slips, drag):
+@by_each_method(2e-10, 1e-6)
+def test_stokes_in_a_narrow_or_wide_box(width, slips, drag, discretisation, bound):
     box = fc.Domain(x=fc.Periodic(width, 4), z=fc.Walled(1, 55))
     u, p, k = box.vector("u"), box.scalar("p"), 2 * sp.pi / width
     flow, pressure = curl(sp.sin(k * x) * z * (1 - z) * sp.exp(z) * ey), sp.cos(k * x) * (WAVE + 1 / k)
@@ -81,8 +85,8 @@ def test_stokes_in_a_narrow_or_wide_box(width, slips, drag):
     equations = [Eq(left(u, p), left(flow, pressure)), Eq(div(u), 0)]
     bottom, top = box.walls(z)
     walls = {bottom: [fc.NoSlip(u, flow)], top: [along, Eq(u[1], 0), Eq(u[2], 0)]}
-    solution = fc.solve(fc.Problem(box, equations, walls))
-    assert error(solution, u - flow) < 2e-10
+    solution = fc.Simulation(fc.Problem(box, equations, walls), discretisation=discretisation)
+    assert error(solution, u - flow) < (bound if width > 1 else 2e-10)
     assert error(solution, p - pressure) < 1e-8 * error(solution, pressure)
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 import sympy as sp
+from marks import by_each_method
 
 import fcpde as fc
 from fcpde import Eq, curl, div, dt, ey, ez, grad, lap, t, x, z
@@ -30,18 +31,20 @@ def plug_flow(bottom, top=None, **options):
     ],
     ids=["exp", "tanh", "Piecewise", "Max", "besselj"],
 )
-def test_pressure_before_the_first_step_at_any_time_scale(speed, slope):
-    sim, p = plug_flow(speed)
+@by_each_method(1e-14, 5e-11)
+def test_pressure_before_the_first_step_at_any_time_scale(speed, slope, discretisation, bound):
+    sim, p = plug_flow(speed, discretisation=discretisation)
     for value in 1e-9, 1, 1e9:
         sim.set(rate, value)
-        assert abs(sim.evaluate(p / rate - slope * (0.5 - z))).max() < 1e-14
+        assert abs(sim.evaluate(p / rate - slope * (0.5 - z))).max() < bound
 
 
 @pytest.mark.parametrize("step", [1e-11, 3])
-def test_pressure_after_a_step_of_any_length(step):
-    sim, p = plug_flow(sp.sin(rate * t + 1) - sp.sin(1), dt=step)
+@by_each_method(1e-14, 2e-11)
+def test_pressure_after_a_step_of_any_length(step, discretisation, bound):
+    sim, p = plug_flow(sp.sin(rate * t + 1) - sp.sin(1), dt=step, discretisation=discretisation)
     sim.run(steps=1)
-    assert abs(sim.evaluate(p - sp.cos(t + 1) * (0.5 - z))).max() < 1e-14
+    assert abs(sim.evaluate(p - sp.cos(t + 1) * (0.5 - z))).max() < bound
 
 
 def test_an_infinite_pressure_is_refused():
@@ -62,13 +65,15 @@ def test_a_net_flow_is_told_from_round_off_in_any_units():
 @pytest.mark.parametrize(
     ("walls", "stream"), [(fc.NoSlip, sp.sin(sp.pi * z) ** 2 * sp.exp(z)), (fc.FreeSlip, sp.sin(2 * sp.pi * z) / 2)]
 )
-def test_pressure_in_a_wide_box(walls, stream):
+@by_each_method(2e-4, 1e-2)
+def test_pressure_in_a_wide_box(walls, stream, discretisation, bound):
     box = fc.Domain(x=fc.Periodic(10_000, 4), z=fc.Walled(1, 55))
     u, p, k = box.vector("u"), box.scalar("p"), 2 * sp.pi / 10_000
     flow, pressure = curl(sp.sin(k * x) * stream * ey), sp.cos(k * x) * sp.sin(4 * z)
     equations = [Eq(dt(u), lap(u - flow) - grad(p - pressure)), Eq(div(u), 0)]
-    sim = fc.Simulation(fc.Problem(box, equations, {wall: [walls(u)] for wall in box.walls(z)}), dt=0.01)
+    problem = fc.Problem(box, equations, {wall: [walls(u)] for wall in box.walls(z)})
+    sim = fc.Simulation(problem, dt=0.01, discretisation=discretisation)
     sim.set(u, flow)
     for steps in 0, 50:
         sim.run(steps=steps)
-        assert abs(sim.evaluate(p - pressure)).max() < 2e-4
+        assert abs(sim.evaluate(p - pressure)).max() < bound

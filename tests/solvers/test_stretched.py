@@ -308,34 +308,15 @@ def test_threads_change_no_bit():
     assert np.array_equal(*results)
 
 
-def test_the_plan_says_which_method_was_chosen_and_why():
-    def line(box, Ra=1e4, **options):
-        return str(fc.Simulation(rayleigh_benard.declare(box, Ra), backend="numpy", **options).plan).splitlines()[1]
+def test_collocation_runs_only_if_it_is_asked_for():
+    def line(box, **options):
+        return str(fc.Simulation(rayleigh_benard.declare(box, 1e4), backend="numpy", **options).plan).splitlines()[1]
 
-    assert line(layer()).endswith("the Galerkin method, since the grid is stretched")
-    assert "collocation, since the grid is uniform" in line(layer(stretch=0))
-    assert "the Galerkin method, since diffusion is weak" in line(layer(stretch=0), Ra=1e8)
-    assert line(layer(stretch=0), discretisation="galerkin").endswith('since discretisation="galerkin" was given')
-    assert "collocation" in line(layer(stretch=0), Ra=1e8, discretisation="collocation")
+    assert line(layer()) == line(layer(stretch=0)) == "Between the walls: the Galerkin method"
     for options in {"discretisation": "collocation"}, {"wall_solve": "paper", "scheme": "rk2"}:
+        assert f"collocation, since {next(iter(options))}=" in line(layer(stretch=0), **options)
         with pytest.raises(fc.ProblemError, match="Collocation needs a uniform grid"):
             line(layer(), **options)
-
-
-@pytest.mark.parametrize(("length", "time", "offset"), [(1, 1, 0), (1e-5, 1e4, 300), (1e6, 1e-3, -1e6)])
-def test_the_choice_does_not_depend_on_units_or_offsets(length, time, offset):
-    box = fc.Domain(x=fc.Periodic(2 * length, 16), z=fc.Walled(length, 40))
-    u, p, T, (bottom, top) = box.vector("u"), box.scalar("p"), box.scalar("T"), box.walls(z)
-    nu, buoyancy = 1e-4 * length**2 / time, length / time**2
-    equations = [
-        Eq(dt(u) + advect(u, u), nu * lap(u) - grad(p) + buoyancy * (T - offset) * ez),
-        Eq(div(u), 0),
-        Eq(dt(T) + advect(u, T), nu * lap(T)),
-    ]
-    walls = {bottom: [fc.NoSlip(u), Eq(T, offset + 1)], top: [fc.NoSlip(u), Eq(T, offset)]}
-    assert "cell Peclet number is about 41" in str(
-        fc.Simulation(fc.Problem(box, equations, walls), backend="numpy").plan
-    )
 
 
 @pytest.mark.parametrize("sides", [None, fc.Walled(1, 20)], ids=["channel", "square"])

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pytest
 import sympy as sp
+from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dt, ez, grad, lap, t, x, y, z
@@ -33,7 +34,7 @@ def manufactured(frequency, waves):
     return u, a, cos(x + z) * cos(frequency * t), z * sin(y) * sin(frequency * t)
 
 
-def errors_of(scheme, steps, until, points, matching=7, frequency=30, waves=0):
+def errors_of(scheme, steps, until, points, matching=7, frequency=30, waves=0, discretisation=None):
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 6), y=fc.Periodic(2 * sp.pi, 6), z=fc.Walled(1, points, matching))
     fields = box.vector("u"), box.vector("a"), box.scalar("p"), box.scalar("phi")
     (u, a, _, _), exact = fields, manufactured(frequency, waves)
@@ -45,7 +46,7 @@ def errors_of(scheme, steps, until, points, matching=7, frequency=30, waves=0):
     )
     errors = []
     for step in steps:
-        sim = fc.Simulation(problem, scheme=scheme, dt=step)
+        sim = fc.Simulation(problem, scheme=scheme, dt=step, discretisation=discretisation)
         sim.set(u, exact[0])
         sim.set(a, exact[1])
         sim.run(until=until)
@@ -62,13 +63,23 @@ def forcing(frequency, waves):
 @pytest.mark.filterwarnings("ignore:.*far too long")
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_order_in_time(scheme):
-    errors = errors_of(scheme, [0.1 / 16, 0.1 / 32, 0.1 / 64], until=0.1, points=71)
+    errors = errors_of(scheme, [0.1 / 16, 0.1 / 32, 0.1 / 64], until=0.1, points=71, discretisation="collocation")
     assert np.log2(errors[:-1] / errors[1:]) == pytest.approx(SCHEMES[scheme].order, abs=0.2)
+
+
+@pytest.mark.filterwarnings("ignore:.*far too long")
+@pytest.mark.parametrize("scheme", slow_but(SCHEMES, "imex3", "rk2"))
+def test_order_in_time_by_the_galerkin_method(scheme):
+    """Its shortest waves, next to the walls, are stiffer, so the steps are shorter."""
+    errors = errors_of(scheme, [0.1 / 48, 0.1 / 96], until=0.1, points=61)
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(SCHEMES[scheme].order, abs=0.2)
 
 
 @pytest.mark.filterwarnings("ignore:.*projected")
 @pytest.mark.parametrize("matching", [5, 7])
-def test_order_in_z(matching):
+@pytest.mark.parametrize(("discretisation", "step", "lost"), [("collocation", 1e-3, 0), ("galerkin", 5e-4, 1)])
+def test_order_in_z(matching, discretisation, step, lost):
+    """By the Galerkin method, tangential components are derivatives of the continued functions."""
     sizes = np.array([39, 71, 135])
-    errors = [errors_of("rk4", [1e-3], 0.1, points, matching, frequency=1, waves=8)[0] for points in sizes]
-    assert -np.polyfit(np.log(sizes - 1), np.log(errors), 1)[0] == pytest.approx(matching, abs=0.6)
+    errors = [errors_of("rk4", [step], 0.1, points, matching, 1, 8, discretisation)[0] for points in sizes]
+    assert -np.polyfit(np.log(sizes - 1), np.log(errors), 1)[0] == pytest.approx(matching - lost, abs=0.6)

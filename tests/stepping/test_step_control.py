@@ -8,7 +8,7 @@ from library_states import STATES, developed, growth_of_noise, limited_by_stabil
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, t, x, z
 from fcpde.cli.scripts import library
-from fcpde.solvers import direct
+from fcpde.solvers import galerkin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
@@ -57,17 +57,18 @@ def test_step_follows_the_solution_where_stability_sets_no_limit(rate, start, ex
     assert sim.steps < 1000
 
 
-def test_step_allows_for_the_fastest_filtered_mode_and_for_summed_speeds():
+@pytest.mark.parametrize("dealias", ["3/2", "filter"])
+def test_step_allows_for_the_fastest_mode_and_for_summed_speeds(dealias):
     """Waves of speed 1 + sin(x) ride on a flow of 2 + cos(x). The sum peaks where neither does."""
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 96))
     f, g, flow, speed = map(box.scalar, ["f", "g", "flow", "speed"])
     rates = -flow * f.diff(x) - speed * g.diff(x), -flow * g.diff(x) - speed * f.diff(x), 0, 0
-    sim = fc.Simulation(fc.Problem(box, map(Eq, map(dt, (f, g, flow, speed)), rates)), "rk4")
+    sim = fc.Simulation(fc.Problem(box, map(Eq, map(dt, (f, g, flow, speed)), rates)), "rk4", dealias=dealias)
     sim.set(flow, 2 + sp.cos(x))
     sim.set(speed, 1 + sp.sin(x))
     sim.run(steps=1)
     k = np.arange(48)
-    fastest = (3 + np.sqrt(2)) * (k * np.exp(-16 * np.log(10) * (k / 48) ** 100)).max()
+    fastest = (3 + np.sqrt(2)) * (k * (np.exp(-16 * np.log(10) * (k / 48) ** 100) if dealias == "filter" else 1)).max()
     assert 0.91 < sim._loop._control.method.stability.step * fastest / np.sqrt(8) <= 1.001
 
 
@@ -79,8 +80,8 @@ def test_max_dt():
 
 def test_the_wall_solve_is_rarely_rebuilt(monkeypatch):
     sim, built = developed("rayleigh-benard", "imex3"), []
-    solver = direct.ModeSolver
-    monkeypatch.setattr(direct, "ModeSolver", lambda *given: built.append(given[-1]) or solver(*given))
+    solver = galerkin.GalerkinModeSolver
+    monkeypatch.setattr(galerkin, "GalerkinModeSolver", lambda *given: built.append(given[-2]) or solver(*given))
     sim.call(lambda _: None, Every(time=0.05))
     sim.run(until=1.5)
     assert sim.steps > 500
@@ -138,14 +139,14 @@ def test_an_unresolved_front_gets_a_warning_before_it_blows_up():
     box = fc.Domain(z=fc.Walled(1, 39, matching=8))
     v = box.scalar("v")
     problem = fc.Problem(box, [Eq(dt(v) + v * v.diff(z), lap(v) / 1e4)], {wall: [Eq(v, 0)] for wall in box.walls(z)})
-    sim = fc.Simulation(problem, dt=1e-3)
+    sim = fc.Simulation(problem, dt=1e-3, discretisation="collocation")
     sim.set(v, sp.sin(sp.pi * z))
     with (
         pytest.warns(UserWarning, match="v is under-resolved along z.*more than 39 points.*galerkin"),
         pytest.raises(fc.BlowUpError, match="tail"),
     ):
         sim.run(until=5)
-    sim = fc.Simulation(problem, dt=1e-3, discretisation="galerkin")
+    sim = fc.Simulation(problem, dt=1e-3)
     sim.set(v, sp.sin(sp.pi * z))
     sim.run(until=5)
     assert sim.mean(v**2) < 0.5
