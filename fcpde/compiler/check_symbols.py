@@ -1,5 +1,6 @@
 """Refuse symbols and functions that mean nothing in this problem."""
 
+import sys
 from collections.abc import Collection
 
 import sympy as sp
@@ -19,6 +20,20 @@ def check_symbols(
     for node in _nodes(expression):
         if complaint := _complaint(node, space, parameters, on_wall):
             raise ProblemError(f"{role} {complaint}")
+    for term in sp.Add.make_args(expression) if isinstance(expression, sp.Expr) else ():
+        _check_range(term, role, parameters)
+
+
+def _check_range(term: sp.Expr, role: str, parameters: Collection[sp.Symbol]) -> None:
+    """A number that no float holds needs a factor that can offset it, as in 2e434 * exp(-1000 * z)."""
+    factors = sp.Mul.make_args(term)
+    number = sp.Mul(*(factor for factor in factors if factor.is_number)).evalf()
+    if not number.is_Number or abs(number) <= sys.float_info.max:
+        return
+    if not any(factor.has(sp.exp, sp.Pow, *parameters) for factor in factors if not factor.is_number):
+        raise ProblemError(
+            f"{role} holds {number!s}, and the largest finite float is {sys.float_info.max:.1e}. Choose other units."
+        )
 
 
 def _nodes(expression: sp.Basic) -> list[sp.Basic]:
@@ -52,7 +67,7 @@ def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], 
             return f"has a derivative of order {node.derivative_count}. The limit is {HIGHEST_DERIVATIVE}."
     if isinstance(node, sp.Integral | sp.Sum | sp.Product | sp.Subs | sp.Limit):
         return f"holds {quote(node)}, which cannot be evaluated point by point. Work it out first, with .doit()."
-    if node in (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo) or (isinstance(node, sp.Float) and abs(node) > 1e308):
+    if node in (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo):
         return f"holds {node}. Fields are finite, and real unless declared with complex=True."
     return None
 

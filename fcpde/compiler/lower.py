@@ -1,12 +1,15 @@
 """Translate sympy expressions into Formulas. This is where sympy ends."""
 
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 
+from fcpde.compiler.join_exponents import ExponentJoiner
 from fcpde.compiler.space import Jet, Space, is_jet
 from fcpde.errors import ProblemError
+from fcpde.language.arguments import fits_a_float
 from fcpde.language.expressions import quote
 from fcpde.language.symbols import gamma, t
 from fcpde.plan.formula import GAMMA, MEASURED, TIME, Formula
@@ -44,6 +47,7 @@ class Lowering:
     def __init__(self, space: Space, parameters: Sequence[sp.Symbol], jet: Callable[[Jet], Formula] | None = None):
         self._space, self._parameters, self._jet = space, parameters, jet
         self._formulas: dict[tuple[Any, ...], Formula] = {}
+        self._joiner = ExponentJoiner(self.node, self._bracketed)
         self._lowered: dict[sp.Basic, Formula] = {t: self.node(TIME[0]), gamma: self.node(GAMMA[0])}
         for kind, symbols in ("coordinate", space.coordinates), ("parameter", parameters):
             self._lowered |= {symbol: self.node(kind, value=index) for index, symbol in enumerate(symbols)}
@@ -51,11 +55,22 @@ class Lowering:
     def node(self, operation: str, *arguments: Formula, value: float = 0) -> Formula:
         return self._formulas.setdefault((operation, arguments, value), Formula(operation, arguments, value))
 
-    def number(self, value: Any) -> Formula:
-        return self.node("number", value=float(value))
+    def number(self, value: float | Fraction | sp.Expr) -> Formula:
+        """One that no float holds becomes the exp of its logarithm, which other factors may offset."""
+        if isinstance(value, float | int):
+            return self.node("number", value=float(value))
+        exact = _real_value(sp.sympify(value))
+        if fits_a_float(exact):
+            return self.number(float(exact))
+        size = self.node("exp", self.number(float(sp.log(abs(sp.Float(exact, 17))))))
+        return self._bracketed("mul", [self.number(1 if exact > 0 else -1), size])
 
     def combine(self, operation: str, arguments: Sequence[Formula]) -> Formula:
-        """A sum or product, bracketed so that what varies along few axes can be tabulated."""
+        """A sum or product."""
+        return self._joiner.product(arguments) if operation == "mul" else self._bracketed(operation, arguments)
+
+    def _bracketed(self, operation: str, arguments: Sequence[Formula]) -> Formula:
+        """So that what varies along few axes can be tabulated."""
         neutral = 0 if operation == "add" else 1
         if operation == "mul" and any(argument.is_number(0) for argument in arguments):
             return self.number(0)
@@ -83,7 +98,7 @@ class Lowering:
         if isinstance(expression, sp.logic.boolalg.BooleanAtom):
             return self.number(bool(expression))
         if isinstance(expression, sp.Expr) and expression.is_number:
-            return self.number(_real_value(expression))
+            return self.number(expression)
         if expression.is_Function and not type(expression).__module__.startswith("sympy."):
             # A user's subclass may share a name with a sympy function and mean something else.
             raise _no_numerical(expression)
@@ -105,7 +120,7 @@ class Lowering:
             return self.node("equal", self(~expression), self.number(0))
         if name in ("Add", "Mul"):
             return self.combine(name.lower(), [self(argument) for argument in expression.args])
-        return self.node(_operation(expression), *map(self, expression.args))
+        return self._joiner.function(_operation(expression), [self(argument) for argument in expression.args])
 
     def _implicit_part(self, symbol: sp.Dummy) -> Formula:
         space, diffusivity = self._space, self._space.diffusivities[symbol]
@@ -126,15 +141,17 @@ class Lowering:
 
 def _variation(formula: Formula) -> int:
     """0: uniform in space. 1: varies along the line only. 2: within planes only. 3: anything else."""
-    axes = {index for kind, index in formula.leaves if kind == "coordinate"}
-    if any(kind == "input" for kind, _ in formula.leaves) or (LINE in axes and len(axes) > 1):
+    axes = formula.axes
+    if formula.has_inputs or (LINE in axes and len(axes) > 1):
         return 3
     return 0 if not axes else 1 if LINE in axes else 2
 
 
-def _real_value(number: sp.Expr) -> float:
+def _real_value(number: sp.Expr) -> sp.Expr:
+    """As one of sympy's numbers, whose exponents have no limit."""
+    value = number.evalf(17) if not number.is_Number else number
     try:
-        return float(number)
+        return value if value.is_Number else sp.Float(float(number))
     except (TypeError, OverflowError):
         raise ProblemError(f"{quote(number)} is not a real number. Fields are real and finite.") from None
 

@@ -8,6 +8,7 @@ import sympy as sp
 
 from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space
 from fcpde.errors import ProblemError
+from fcpde.language.arguments import fits_a_float
 from fcpde.plan.records import Orders
 
 MOST_TERMS = 20_000
@@ -132,6 +133,8 @@ class Polynomial:
 
 def _split_number(factor: sp.Expr) -> tuple[Fraction, sp.Expr]:
     number, rest = factor.as_coeff_Mul()
+    if number.is_Float and not fits_a_float(number):
+        return Fraction(1), factor
     # By its decimal digits, so that 0.1 * 3 cancels 0.3.
     return Fraction(number.p, number.q) if number.is_Rational else Fraction(repr(float(number))), rest
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from typing import Any
 
 import sympy as sp
@@ -17,6 +18,12 @@ def real_number(value: Any, role: str) -> float:
     if not math.isfinite(result) or isinstance(value, bool):
         raise ProblemError(f"{role} is {value!r}. Give a finite real number.")
     return result
+
+
+def fits_a_float(number: sp.Expr) -> bool:
+    """Whether a float keeps all its digits. sympy's own numbers have exponents of any size."""
+    size = abs(float(number))
+    return sys.float_info.min <= size < math.inf or bool(number.is_zero) or not number.is_finite
 
 
 def whole_number(value: Any, role: str, least: int, most: float = math.inf) -> int:

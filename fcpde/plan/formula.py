@@ -2,7 +2,8 @@
 
 import functools
 import hashlib
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,8 @@ TIME: Leaf = ("time", 0)
 GAMMA: Leaf = ("gamma", 0)
 # ("measured", i) is the implicit part of an unsteady diffusivity, which a run measures. It is 0 unless it is given.
 MEASURED = "measured"
+# Floats reach from 2**-1022 to 2**1023.
+LARGEST_BINARY_EXPONENT = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,20 @@ class Formula:
         if self.arguments or self.operation == "number":
             return frozenset().union(*(argument.leaves for argument in self.arguments))
         return frozenset({(self.operation, int(self.value))})
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether it holds only numbers and parameters."""
+        return all(kind == "parameter" for kind, _ in self.leaves)
+
+    @cached_property
+    def has_inputs(self) -> bool:
+        return any(kind == "input" for kind, _ in self.leaves)
+
+    @cached_property
+    def axes(self) -> frozenset[int]:
+        """Those whose coordinates it holds."""
+        return frozenset(index for kind, index in self.leaves if kind == "coordinate")
 
     @cached_property
     def digest(self) -> str:
@@ -71,8 +88,36 @@ def _evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable
         return _implicit(formula, tuple((leaf, float(leaves[leaf])) for leaf in formula.leaves))
     if formula not in known:
         function = _points if formula.operation == "points" else array_function(formula.operation)
-        known[formula] = function(*(_evaluate(argument, leaves, known) for argument in formula.arguments))
+        values = [_evaluate(argument, leaves, known) for argument in formula.arguments]
+        is_wide = formula.operation == "mul" and formula.is_constant and _may_leave_range(values)
+        known[formula] = _wide_product(formula, leaves, known) if is_wide else function(*values)
     return known[formula]
+
+
+def _may_leave_range(factors: Sequence[Any]) -> bool:
+    if not all(isinstance(factor, float) for factor in factors):
+        return False
+    if not all(0 < abs(factor) < math.inf for factor in factors):
+        return True
+    return sum(abs(math.frexp(factor)[1]) for factor in factors) > LARGEST_BINARY_EXPONENT
+
+
+def _wide_product(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable, Any]) -> Any:
+    """Of powers of tiny and huge constants, with their binary exponents summed apart from their digits."""
+    digits = 1.0
+    exponent = 0.0
+    waiting = list(formula.arguments)
+    while waiting:
+        factor = waiting.pop(0)
+        if factor.operation == "mul":
+            waiting += factor.arguments
+            continue
+        base, power = factor.arguments if factor.operation == "pow" else (factor, number(1.0))
+        own_digits, own_exponent = np.frexp(_evaluate(base, leaves, known))
+        digits *= own_digits ** _evaluate(power, leaves, known)
+        exponent += own_exponent * _evaluate(power, leaves, known)
+    whole = np.floor(exponent)
+    return np.ldexp(digits * np.exp2(exponent - whole), whole.astype(int))
 
 
 def _points(origin: float, spacing: float, count: float, axis: float) -> np.ndarray:

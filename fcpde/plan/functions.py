@@ -60,6 +60,7 @@ SCIPY_FUNCTIONS: dict[str, tuple[str, set[int]]] = {
     **{name: (name, {1}) for name in ("erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma", "loggamma")},
     **{f"bessel{kind}": (f"{kind}v", {2}) for kind in "jyik"},
     "polygamma": ("polygamma", {2}),
+    "scaled_besseli": ("ive", {2}),
 }
 MPMATH_FUNCTIONS: dict[str, tuple[str, set[int]]] = {
     **{name: (name, {1}) for name in ("acot", "acoth", "acsc", "acsch", "asec", "asech", "arg", "airyai", "airybi")},
