@@ -31,6 +31,7 @@ from fcpde.diagnostics.evaluator import MOST_QUERIES_KEPT, Evaluator
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
+from fcpde.initial.labelled import axis_names, in_grid_order
 from fcpde.initial.noise import Noise
 from fcpde.initial.random_spectra import random_spectra
 from fcpde.initial.roughness import warn_if_rough
@@ -164,6 +165,7 @@ class InitialData:
         role, grids = self._role(field), []
         if _is_array(value):
             shape = (3, *self._order.shape) if is_vector(field) else self._order.shape
+            value = in_grid_order(value, list(self._evaluator.region), is_vector(field), role)
             array = self._checked_array(value, shape, role, "biufc" if count == 2 else "biuf")
             for part in (array.real, array.imag) if count == 2 else (array,):
                 region = self._fields.grid.region
@@ -272,4 +274,6 @@ class InitialData:
 def _is_array(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return len(value) != 3 or any(map(_is_array, value))
-    return not isinstance(value, sp.Basic | sp.MatrixBase) and np.ndim(value) > 0 and np.shape(value) != (3,)
+    if isinstance(value, sp.Basic | sp.MatrixBase):
+        return False
+    return bool({"x", "y", "z"} & set(axis_names(value))) or (np.ndim(value) > 0 and np.shape(value) != (3,))

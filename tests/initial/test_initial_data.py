@@ -174,3 +174,45 @@ def test_rough_values_draw_a_warning_whose_advice_keeps_the_heat(shape, length, 
     with warnings.catch_warnings(action="ignore"):
         sim.run(until=0.01)
     assert abs(sim.mean(T) - heat) < 1e-12
+
+
+class Labelled:
+    """What `set` reads of a labelled array."""
+
+    def __init__(self, values, *dims):
+        self.values, self.dims, self.shape, self.ndim = values, dims, values.shape, values.ndim
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
+def test_set_add_and_guesses_follow_the_names_of_axes():
+    cube = fc.Domain(x=fc.Periodic(1, 3), y=fc.Periodic(1, 3), z=fc.Periodic(1, 3))
+    g, v = cube.scalar("g"), cube.vector("v")
+    problem = fc.Problem(cube, [Eq(dt(g), 0), Eq(dt(v), 0)])
+    sim = fc.Simulation(problem, backend="numpy")
+    values = np.random.default_rng(0).random((3, 3, 3, 3))
+    sim.set(g, Labelled(values[0].transpose(1, 2, 0), "y", "z", "x"))
+    sim.add(g, Labelled(values[1], "dim_0", "dim_1", "dim_2"))
+    assert abs(sim.evaluate(g) - values[0] - values[1]).max() < 1e-14
+    sim.set(v, Labelled(values.T, "z", "y", "x", "component"))
+    sim.add(v, [Labelled(component.T, "z", "y", "x") for component in values])
+    assert abs(sim.evaluate(v) - 2 * values).max() < 1e-14
+    solution = fc.solve(problem, guess={g: Labelled(values[0].T, "z", "y", "x")})
+    assert abs(solution.evaluate(g) - values[0]).max() < 1e-14
+
+
+def test_a_record_of_an_output_file_is_set_as_it_was_written(sim, tmp_path):
+    xarray = pytest.importorskip("xarray")
+    sim.set(u, z * (1 - z) * (sp.sin(y) * ex + sp.cos(x) * ey))
+    sim.write(tmp_path / "u.h5", {"u": u}, fc.Every(steps=1))
+    sim.run(steps=1)
+    before = sim.evaluate(u)
+    sim.set(u, -xarray.load_dataset(tmp_path / "u.h5").u[-1])
+    assert abs(sim.evaluate(u) + before).max() < 1e-9
+
+
+@pytest.mark.parametrize("names", [("x", "y", "height"), ("x", "x", "z"), ("time", "x", "y", "z"), ("x", "y")])
+def test_axes_of_other_names_are_refused(sim, names):
+    with pytest.raises(fc.ProblemError, match=r"has the axes .* needs \(x, y, z\), in any order"):
+        sim.set(f, Labelled(np.zeros((1, *SHAPE)[-len(names) :]), *names))
