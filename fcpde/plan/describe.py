@@ -53,7 +53,7 @@ class Printer:
             listed = [f"F{i} = {self._form(form, self._components)}" for i, form in enumerate(forms)]
             yield f"transform {len(forms)} linear forms to the grid", listed
         if products:
-            listed = [f"N{i} = {self._formula(product)}" for i, product in enumerate(products)]
+            listed = [f"N{i} = {self.formula(product)}" for i, product in enumerate(products)]
             yield f"fused kernel, then transform and dealias {len(products)} products", listed
         for solve in phase.solves:
             yield self._title(solve), list(self._details(solve, [f"N{i}" for i in range(len(products))]))
@@ -96,9 +96,9 @@ class Printer:
         return ("-" if factors[0] == "-1" else "") + "*".join(factors[1:] if factors[0] in ("1", "-1") else factors)
 
     def _factor(self, formula: Formula) -> str:
-        return f"({self._formula(formula)})" if formula.operation == "add" else self._formula(formula)
+        return f"({self.formula(formula)})" if formula.operation == "add" else self.formula(formula)
 
-    def _formula(self, formula: Formula) -> str:
+    def formula(self, formula: Formula) -> str:
         index = int(formula.value)
         match formula.operation:
             case "number":
@@ -114,13 +114,13 @@ class Printer:
             case "measured":
                 return f"K{index}"
             case "implicit":
-                text = f"implicit({self._formula(formula.arguments[0])})"
+                text = f"implicit({self.formula(formula.arguments[0])})"
             case "points":
                 return self._axes[int(formula.arguments[-1].value)].name
             case "add":
-                text = _join_sum([self._formula(argument) for argument in formula.arguments])
+                text = _join_sum([self.formula(argument) for argument in formula.arguments])
             case "mul":
                 text = self._product([self._factor(argument) for argument in formula.arguments])
             case name:
-                text = f"{name}({', '.join(map(self._formula, formula.arguments))})"
+                text = f"{name}({', '.join(map(self.formula, formula.arguments))})"
         return text if len(text) <= LONGEST_FORMULA else text[:LONGEST_FORMULA] + " ..."
