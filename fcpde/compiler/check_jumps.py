@@ -8,7 +8,8 @@ The exception is a scalar's diffusivity across the walls, whose flux does not ju
 A `Piecewise` that is continuous, or that jumps only outside the domain, may be differentiated. Jumps are found by a
 scan of at least 1,024 points along each axis, and of every magnitude of `t` and of the fields. A relative jump below
 1e-11 counts as round-off. sympy's own `.diff` and `.doit()` drop the jump of a `Piecewise` before fcpde sees it: use
-`grad`, `div`, `curl`, `lap`, `dn` and `dt`.
+`grad`, `div`, `curl`, `lap`, `dn` and `dt`. For that reason `k * lap(T)` with such a k is refused in an equation. Write
+`div(k * grad(T))` if the flux is continuous, and divide the equation by k if the slope is.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -21,7 +22,7 @@ from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Space
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
-from fcpde.language.jumps import Jump
+from fcpde.language.jumps import DroppedJump, Jump
 from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
 
 SCAN_LINES = 24
@@ -31,15 +32,25 @@ BISECTIONS = 60
 SMALLEST_JUMP = 1e-11
 # Times and fields have no known range, so they are scanned over every magnitude.
 _MAGNITUDES = np.logspace(-40, 40, 641)
+WHERE_FLUXES_MAY_JUMP = "Only in an equation for dt of a scalar f may the k of div(k * grad(f)) jump, across the walls."
 
 
 def check_jumps(jumps: Iterable[Jump], space: Space, values: Mapping[sp.Symbol, float]) -> None:
     for jump in dict.fromkeys(jumps):
-        if place := _place_of(jump, space, values):
+        place = _place_of(jump, space, values)
+        if place and isinstance(jump, DroppedJump):
+            raise ProblemError(
+                f"The coefficient k = {quote(jump.args[0])} jumps at {place}, and multiplies a second derivative "
+                "across that jump. That has two readings, and sympy's .diff makes them look alike. If the flux "
+                "k * grad(f) is continuous, as between two materials, write Eq(dt(f), div(k * grad(f))). If the slope "
+                "of f is continuous, as where only a heat capacity jumps, divide the equation by k: "
+                f"Eq(dt(f) / k, lap(f)). {WHERE_FLUXES_MAY_JUMP} Elsewhere smooth the jump, as with tanh."
+            )
+        if place:
             raise ProblemError(
                 f"{quote(jump.args[0])} jumps at {place}, and is differentiated. Its derivative holds a delta "
                 "function, which the grid cannot represent. Smooth the jump over a few grid points, as with tanh. "
-                "Only in an equation for dt of a scalar f may the k of div(k * grad(f)) jump, across the walls."
+                f"{WHERE_FLUXES_MAY_JUMP}"
             )
 
 

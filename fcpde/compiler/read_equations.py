@@ -7,6 +7,7 @@ import sympy as sp
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.compiler.expand import cancel_products, expand
+from fcpde.compiler.find_dropped_jumps import find_dropped_jumps
 from fcpde.compiler.fourth_derivatives import lower_order_across
 from fcpde.compiler.groups import Row
 from fcpde.compiler.higher_rates import lower_order_in_time
@@ -37,6 +38,7 @@ class Equations:
 
 def read_equations(problem: Problem, space: Space) -> Equations:
     rewriting, equations = Rewriting(), _real_equations(problem, space)
+    space.jumps += [jump for equation in equations for jump in find_dropped_jumps(equation.expression, space)]
     equations += _random_forcings(equations, space)
     equations = lower_order_in_time(remove_weights(equations, rewriting, space), rewriting, space)
     conditions, further = evolve_wall_values(declared_conditions(problem, space), rewriting, space)

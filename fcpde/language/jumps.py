@@ -27,6 +27,10 @@ class Jump(sp.Function):
         return self
 
 
+class DroppedJump(Jump):
+    """The same for the coefficient e of a second derivative, which sympy's `.diff` may have taken out of a flux."""
+
+
 @functools.lru_cache(maxsize=1024, typed=True)
 def derivative(expression: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
     """sympy's, which is slow, and is asked for the same few again and again."""
