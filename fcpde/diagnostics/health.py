@@ -9,6 +9,7 @@ from fcpde.bases.galerkin import MOST_POINTS
 from fcpde.bases.line import SIDES, Line
 from fcpde.diagnostics.inflow import inflow_axes, inflow_faults
 from fcpde.diagnostics.resolution import HIGHEST_TAIL, Resolution, Tails
+from fcpde.diagnostics.seams import Seams
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.diagnostics.tensor_resolution import TensorResolution
 from fcpde.errors import BlowUpError
@@ -50,6 +51,7 @@ class Health:
         )
         self._warned: set[tuple[int, int]] = set()
         self._walls_warned_of: set[tuple[int, int]] = set()
+        self._seams = Seams(fields)
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -64,12 +66,21 @@ class Health:
         first = self._calm_points is None
         if first or clock.steps % STEPS_BETWEEN_SOLVABILITY_CHECKS == 0:
             self._solvability.check()
+        # A field that starts from 0 shows a jump from the second step on.
+        if first or clock.steps == 1 or clock.steps % STEPS_BETWEEN_CHECKS == 0:
+            self._check_seams()
         if first or clock.steps % STEPS_BETWEEN_CHECKS == 0:
             self._check_inflow()
             self._check_resolution()
             if first or self._complaint is None:
                 self._stepper.begin()
                 self._calm_points = self._frozen.extreme_points(clock.time, 0.0)
+
+    def _check_seams(self) -> None:
+        if self._seams.may_jump(self._clock.time):
+            self._stepper.complete()
+            for complaint in self._seams.complaints(self._clock.time):
+                self._comm.warn(complaint)
 
     def _check_inflow(self) -> None:
         for axis in inflow_axes(self._plan):
