@@ -11,6 +11,7 @@ from fcpde import blas
 from fcpde.compiler.compilation import compile_problem
 from fcpde.diagnostics.health import resolution_of
 from fcpde.diagnostics.resolution import HIGHEST_TAIL
+from fcpde.diagnostics.seams import Seams
 from fcpde.errors import ProblemError
 from fcpde.initial.noise import Noise
 from fcpde.language.arguments import real_number
@@ -116,6 +117,8 @@ class Solution(Workspace):
             None, [*doubts(equations, guess, point, self._travels), under_resolved(equations, equations.sizes)]
         ):
             self._comm.warn(doubt)
+        for complaint in Seams(self._parts.fields).complaints(self.time):
+            self._comm.warn(complaint)
 
     def _take(self, point: "Point", residuals: list[float]) -> None:
         equations, coordinates = self._equations, self._parts.compilation.space.coordinates
