@@ -1,17 +1,21 @@
-"""Coefficients that depend on the walled coordinate z alone: their values, and where they jump."""
+"""Where a given function jumps along a line, and the values of one that depends on the walled coordinate z alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from fcpde.bases.basis import Basis
 from fcpde.plan.formula import Formula, evaluate
-from fcpde.plan.gradient import PIECEWISE_CONSTANT
 from fcpde.plan.records import LINE
+from fcpde.plan.switches import jump_switches
 from fcpde.plan.wavevectors import Parameters
 
 SCAN_POINTS_PER_CELL = 64
-BISECTIONS = 60
+# An interval is narrowed by this many bits, which is to round-off.
+BITS = 52
+# So many values cost about what one call of numpy does. While there are few changes, each interval is cut into more.
+VALUES_IN_A_CALL = 1024
 
 
 def profile(formula: Formula, z: np.ndarray, parameters: Parameters) -> np.ndarray:
@@ -20,24 +24,34 @@ def profile(formula: Formula, z: np.ndarray, parameters: Parameters) -> np.ndarr
 
 def jump_positions(formula: Formula, line: Basis, parameters: Parameters) -> list[float]:
     """The z at which the piecewise constant parts of a formula change."""
-    nodes, found = np.linspace(0, 1, line.points), []
+    nodes = np.linspace(0, 1, line.points)
     scan = np.interp(np.linspace(0, 1, SCAN_POINTS_PER_CELL * line.points), nodes, line.coordinates())
-    for switch in _switches(formula):
-        changes = np.flatnonzero(np.diff(profile(switch, scan, parameters)))
-        low, high, before = scan[changes], scan[changes + 1], profile(switch, scan[changes], parameters)
-        for _ in range(BISECTIONS):
-            is_before = profile(switch, middle := (low + high) / 2, parameters) == before
-            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        found += low.tolist()
-    return found
+
+    def changes(switch: Formula) -> list[float]:
+        return list(switch_changes(lambda _, z: profile(switch, z, parameters), 1, scan)[1].tolist())
+
+    return [z for switch in jump_switches(formula) for z in changes(switch)]
 
 
-def _switches(formula: Formula) -> Iterator[Formula]:
-    if ("coordinate", LINE) in formula.leaves:
-        if formula.operation in PIECEWISE_CONSTANT:
-            yield formula
-        elif formula.operation == "Mod":
-            a, b = formula.arguments
-            yield Formula("floor", (Formula("mul", (a, Formula("pow", (b, Formula("number", value=-1))))),))
-        for argument in formula.arguments:
-            yield from _switches(argument)
+def switch_changes(
+    switch: Callable[[np.ndarray, np.ndarray], Any], count: int, scan: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The line and the position of each change between the points of a scan, on `count` lines.
+
+    `switch(lines, positions)` gives the values [line, position].
+    """
+
+    def values(lines: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(np.fmax(switch(lines, positions), -np.inf), (len(lines), positions.shape[1]))
+
+    scanned = values(np.arange(count), scan[None])
+    lines, starts = np.nonzero(scanned[:, 1:] != scanned[:, :-1])
+    before = scanned[lines, starts][:, None]
+    low = scan[starts]
+    width = scan[starts + 1] - low
+    bits = max(1, (VALUES_IN_A_CALL // max(1, len(lines))).bit_length() - 1)
+    for _ in range(0, BITS if len(lines) else 0, bits):
+        width = width / 2**bits
+        is_before = values(lines, low[:, None] + width[:, None] * np.arange(1, 2**bits)) == before
+        low = low + width * np.logical_and.accumulate(is_before, axis=1).sum(axis=1)
+    return lines, low
