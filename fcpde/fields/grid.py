@@ -1,6 +1,8 @@
 """The places at which fields have values, and this rank's part of them."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -16,6 +18,17 @@ class Grid:
         self.rules, self.comm, self.threads = tuple(rules), comm, threads
         self.region = tuple(slice(span.start, span.stop) for span in spans)
         self.shape = tuple(map(len, spans))
+        self.integrated_axes: tuple[int, ...] = ()
+
+    def integrating(self, axes: Iterable[int]) -> Self:
+        """The same places, for integrals over some axes: a given function with edges has its equivalent values."""
+        grid = copy.copy(self)
+        grid.integrated_axes = tuple(sorted(axes))
+        return grid
+
+    def own_part(self, values: np.ndarray) -> np.ndarray:
+        """Of values at all the places, which may be of length 1 along an axis."""
+        return np.broadcast_to(values, [len(rule.weights) for rule in self.rules])[self.region]
 
     def coordinates(self) -> dict[Leaf, np.ndarray]:
         mesh = np.ix_(*(rule.coordinates[part] for rule, part in zip(self.rules, self.region, strict=True)))

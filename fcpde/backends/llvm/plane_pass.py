@@ -47,7 +47,7 @@ class PlanePass:
         self._sweep, self._layout, self._comm, self._workspaces = sweep, storage.layout, comm, workspaces
         layout, self._slots = storage.layout, storage.plane_slots
         self._rounds = Rounds(sweep, storage, comm, len(workspaces) if layout.mesh[1] == 1 else 1, stopwatch)
-        self.pointwise = SlabPointwise(sweep.products, layout, storage.parameters)
+        self.pointwise = SlabPointwise(sweep.products, storage.plan, layout, storage.parameters)
         self.samples = Samples(layout, len(sweep.forms), self._rounds.slabs)
         # How many of this rank's slabs are done.
         self._done = np.zeros(1, dtype=np.int64)

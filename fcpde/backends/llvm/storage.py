@@ -76,7 +76,7 @@ class Storage:
         def lines(components: int) -> np.ndarray:
             return aligned_zeros(layout.block_count, components, layout.pitch, 2, LANES)
 
-        self.layout, self._plan, self.plane_slots = layout, plan, slot_count(plan)
+        self.layout, self.plan, self.plane_slots = layout, plan, slot_count(plan)
         self.state = lines(len(plan.components))
         self.is_low_storage = is_plain_step and is_low_storage(plan, scheme)
         self.stage = lines(0 if self.is_low_storage else len(plan.components))
@@ -97,7 +97,7 @@ class Storage:
         self._tables: list[tuple[np.ndarray, Callable[[], np.ndarray]]] = []
 
     def sent_forms(self, sweep: Sweep) -> SentForms:
-        return SentForms.of(sweep, self._plan)
+        return SentForms.of(sweep, self.plan)
 
     def mode_table(self, compute: Callable[[], np.ndarray]) -> np.ndarray:
         """A real number for each mode, in tiles, recomputed whenever the parameters change."""

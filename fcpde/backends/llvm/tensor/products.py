@@ -1,6 +1,7 @@
 """The products of one phase. Between the transforms along the first axis, each plane stays in the cache."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,32 +32,41 @@ class Planes(NamedTuple):
 
 
 class PlanePointwise(Pointwise):
-    """Tables are [row, table] along the first axis, and [table, column, line] in the folded order within a plane."""
+    """Tables are [row, table] along the first axis, and [table, column, line] in the folded order within a plane.
+
+    Those of the whole grid are [row, table, column, line].
+    """
 
     def __init__(self, products: Sequence[Formula], fields: TensorFields, foldings: Sequence[Folding]) -> None:
-        super().__init__(products, fields.parameters, ROW)
-        rows, columns, line = (each.ravel() for each in fields.product_grid.coordinates().values())
-        columns, line = (
-            each[folding.places().ravel()] for each, folding in zip((columns, line), foldings, strict=True)
-        )
-        self._places = {("coordinate", ROW): rows, ("coordinate", COLUMN): columns[:, None], ("coordinate", LINE): line}
+        super().__init__(products, fields.plan, fields.parameters, ROW)
+        own = fields.product_grid.region[ROW]
+        rows = np.arange(own.start, own.stop)
+        columns, line = (folding.places().ravel() for folding in foldings)
+        self._own_places = [rows, columns[:, None], line]
+        self._grid_table = np.zeros((len(rows), len(self._whole), len(columns), len(line)))
         self._rows, self._planes = (
             np.zeros((len(rows), len(self._along))),
             np.zeros((len(self._across), len(columns), len(line))),
         )
 
-    def _coordinates(self) -> dict[tuple[str, int], np.ndarray]:
-        return self._places
+    def _places(self) -> list[np.ndarray]:
+        return self._own_places
 
-    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._rows.T, self._planes
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._rows.T, self._planes, self._grid_table.swapaxes(0, 1)
 
     def trace(self, scope: Scope, inputs: Sequence[Real], place: Index) -> list[Real]:
         along, across = (
             scope.whole(Scalars, self._rows) + scope.item * len(self._along),
             scope.whole(Doubles, self._planes) + place,
         )
-        return self._trace(scope, inputs, along.__getitem__, lambda index: across.load(index * self._planes[0].size))
+        plane_size = math.prod(self._planes.shape[1:])
+
+        def whole(index: int) -> Real:
+            table = scope.item * len(self._whole) + index
+            return (scope.whole(Doubles, self._grid_table) + place).load(table * plane_size)
+
+        return self._trace(scope, inputs, along.__getitem__, lambda index: across.load(index * plane_size), whole)
 
 
 class TensorProducts:
