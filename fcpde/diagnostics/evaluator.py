@@ -108,9 +108,9 @@ class Evaluator:
 
     def averaging(self, axes: Iterable[int]) -> tuple[Grid, dict[int, np.ndarray]]:
         """The grid on which to take a mean over some axes, and the weights along each."""
-        grid = self._fields.averaging_grid(listed := list(axes))
+        grid = self._fields.averaging_grid(listed := list(axes)).integrating(listed)
         return grid, {axis: grid.rules[axis].weights for axis in listed}
 
     def mean(self, scalar: sp.Expr) -> float:
-        grid = self._fields.averaging_grid(range(3))
+        grid, _ = self.averaging(range(3))
         return grid.mean(next(self.components(scalar, grid)))

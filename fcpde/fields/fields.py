@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.fields.edges import Edges
 from fcpde.fields.grid import Grid
 from fcpde.fields.state import State
 from fcpde.parallel.layout import Layout
-from fcpde.plan.formula import TIME, Formula, evaluate
+from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
 from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import ROW, Form, Right, Solve, Sweep
@@ -22,6 +23,8 @@ Measure = Callable[[Formula, dict[Any, Any]], Any]
 Spectrum = tuple[np.ndarray, Any]
 # Products are formed this many points at a time, which bounds the temporaries.
 POINTS_AT_ONCE = 65_536
+# The equivalent values of this many products and means are kept.
+MOST_EDGES_KEPT = 64
 
 
 class Fields(ABC):
@@ -35,6 +38,9 @@ class Fields(ABC):
         self.parameters, self.comm = parameters, grid.comm
         # While this is set, the right sides take their products from it.
         self.taylor: Taylor | None = None
+        self._edges = functools.lru_cache(MOST_EDGES_KEPT)(
+            lambda _, rules, axes: Edges(layout.lines, rules, axes, plan)
+        )
 
     @abstractmethod
     def transform(self, values: np.ndarray, component: int) -> np.ndarray:
@@ -140,24 +146,38 @@ class Fields(ABC):
 
     def _products(self, sweep: Sweep, used: Sequence[int], time: float) -> Iterator[np.ndarray]:
         """Some of a sweep's products, on the `product_grid`."""
-        products, grid, taylor = tuple(sweep.products[index] for index in used), self.product_grid, self.taylor
+        products = tuple(sweep.products[index] for index in used)
+        grid = self.product_grid.integrating(range(3))
+        taylor = self.taylor
         if taylor is None:
             return self.on_grid(Sweep(sweep.forms, products), time, grid=grid)
         leaves: dict[Any, Any] = {**self.parameters, **grid.coordinates(), TIME: time}
         for index in sorted(set().union(*map(_inputs_of, products))):
             leaves["input", index] = self._form_values(sweep.forms[index], (), grid, False)
-        return (np.broadcast_to(taylor.value(product, leaves), grid.shape) for product in products)
+        separated = (self._separated(product, grid, time) for product in products)
+        return (np.broadcast_to(taylor.value(formula, leaves | tables), grid.shape) for formula, tables in separated)
+
+    def _separated(self, product: Formula, grid: Grid, time: float) -> tuple[Formula, dict[Leaf, np.ndarray]]:
+        """With a leaf for each given function that has edges, and this rank's values of those."""
+        if not product.axes.intersection(grid.integrated_axes):
+            return product, {}
+        edges = self._edges(product, grid.rules, grid.integrated_axes)
+        separated = edges.separated(product)
+        tables = edges.tables(separated, self.parameters, time)
+        return separated, {leaf: grid.own_part(values) for leaf, values in tables.items()}
 
     def _pointwise(
         self, product: Formula, inputs: dict[int, np.ndarray], time: float, measure: Measure, grid: Grid
     ) -> np.ndarray:
         result, coordinates = np.empty(grid.shape), grid.coordinates()
+        product, tables = self._separated(product, grid, time)
         rows = max(1, POINTS_AT_ONCE // max(1, result[:1].size))
         for start in range(0, len(result), rows):
             block = slice(start, start + rows)
             leaves: dict[Any, Any] = {**self.parameters, **coordinates, TIME: time}
             leaves["coordinate", ROW] = coordinates["coordinate", ROW][block]
             leaves |= {("input", index): values[block] for index, values in inputs.items()}
+            leaves |= {leaf: values[block] for leaf, values in tables.items()}
             result[block] = measure(product, leaves)
         return result
 

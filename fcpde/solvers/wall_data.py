@@ -7,14 +7,16 @@ its kind does.
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from fcpde.errors import ProblemError
+from fcpde.fields.edges import QUADRATURE_ERROR, Edges
 from fcpde.parallel.layout import Layout
-from fcpde.plan.formula import GAMMA, TIME, evaluate
-from fcpde.plan.formula_derivatives import round_off_scale, time_derivative
+from fcpde.plan.formula import GAMMA, TIME, Formula, evaluate
+from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.records import COLUMN, ROW, Solve
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
@@ -24,8 +26,16 @@ NET_FLOW_TOLERANCE, ROUND_OFF = 1e-9, 1e-13
 
 
 class WallData:
-    def __init__(self, solve: Solve, layout: Layout, parameters: Parameters) -> None:
+    """`residuals` are the other sides of conditions that are met on the grid, if they are such."""
+
+    def __init__(self, solve: Solve, layout: Layout, parameters: Parameters, residuals: Sequence[Formula] = ()) -> None:
         self._solve, self._layout, self._parameters = solve, layout, parameters
+        self.edges = Edges(layout.lines, [line.grid_rule for line in layout.lines], (ROW, COLUMN))
+        self._with_edges = [
+            index
+            for index, condition in enumerate(solve.conditions)
+            if self.edges.patches_in(self.edges.separated(condition.data, residuals[index : index + 1]))
+        ]
         self.varies = any(TIME in condition.data.leaves for condition in solve.conditions)
         self._on_multiplier = np.array([not condition.terms for condition in solve.conditions], dtype=bool)
         rows, columns = (layout.lines[axis].coordinates() for axis in (ROW, COLUMN))
@@ -49,15 +59,18 @@ class WallData:
         planes = {
             index: evaluate(condition.data, leaves) + np.zeros((len(times), 1, 1))
             for index, condition in enumerate(conditions)
-            if not condition.data.is_number(0)
+            if not condition.data.is_number(0) and index not in self._with_edges
         }
+        for index in self._with_edges:
+            data = conditions[index].data
+            planes[index] = np.array([self.edges.source(data, self._parameters, time)[..., 0] for time in times])
         for index, values in planes.items():
             if not np.isfinite(values).all():
                 raise ProblemError(
                     f"The data of the condition {conditions[index].text} is not finite near t = {times[0]:g}."
                 )
         if self._solve.multiplier is not None and len(self._normal_values) == 2 and planes.keys() & self._normal_values:
-            self._check_net_flow(planes, times)
+            self._balance_flow(planes, times)
         return self._on_modes(planes, len(times))
 
     def _on_modes(self, planes: dict[int, np.ndarray], count: int) -> np.ndarray:
@@ -72,13 +85,18 @@ class WallData:
                 data[:, :, index] = np.fft.rfft2(whole, norm="forward")[:, *layout.modes]
         return data
 
-    def _check_net_flow(self, planes: dict[int, np.ndarray], times: np.ndarray) -> None:
+    def _balance_flow(self, planes: dict[int, np.ndarray], times: np.ndarray) -> None:
+        """Refuse a net flow, unless it may come from the quadrature of data with edges. That much is taken off."""
         factors = {
             index: 1 / evaluate(coefficient, {**self._parameters, GAMMA: 1.0})
             for index, coefficient in self._normal_values.items()
         }
         through = [planes.get(index, np.zeros((len(times), 1, 1))) * factor for index, factor in factors.items()]
         bottom, top = (values.mean(axis=(1, 2)) for values in through)
+        for index, values, surplus in zip(factors, through, (bottom - top, top - bottom), strict=True):
+            if index in self._with_edges and (abs(surplus) <= QUADRATURE_ERROR * abs(values).mean(axis=(1, 2))).all():
+                planes[index] = planes[index] - surplus[:, None, None] / factors[index]
+                return
         worst = abs(bottom - top).argmax()
         excess = abs(bottom - top)[worst] - NET_FLOW_TOLERANCE * max(np.ptp(values[worst]) for values in through)
         if excess > 0 and excess > ROUND_OFF * max(
@@ -94,10 +112,11 @@ class WallData:
 
     def rates_at(self, time: float) -> np.ndarray:
         """The data of the conditions on dt v: rates for the fields, and values for the multiplier."""
-        solve, leaves, planes = self._solve, self._leaves(np.array([time])), {}
+        solve = self._solve
+        planes = {}
         for index, condition in enumerate(solve.conditions):
             if condition.terms and TIME in condition.data.leaves:
-                rate = time_derivative(condition.data, leaves) + np.zeros((1, 1, 1))
+                rate = self.edges.rate(condition.data, self._parameters, time)[None, :, :, 0]
                 if np.isfinite(rate).all():
                     planes[index] = rate
                 # A multiplier does not feel the rate of a tangential component.

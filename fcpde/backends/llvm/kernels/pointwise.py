@@ -15,48 +15,72 @@ from fcpde.backends.llvm.jit.routine import Scope
 from fcpde.backends.llvm.jit.values import Int, Real, call_by_lane, choose, intrinsic
 from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.backends.llvm.operations import COMPARISONS, INTRINSICS, NATIVE, is_special
+from fcpde.fields.edges import Edges
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.functions import array_function
+from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW
+from fcpde.plan.separate_edges import PATCH
 from fcpde.plan.wavevectors import Parameters
 
 HIGHEST_MULTIPLIED_POWER = 32
+# Reads a table at the present points.
+Reader = Callable[[int], Real]
 
 
 class Pointwise(ABC):
     """What depends on no field is tabulated: along one `axis`, or across the two others.
 
+    A given function with edges has equivalent values that no formula gives, so its table may span the whole grid.
+
     A special function that fails gives NaN, and its exception waits for `raise_failure`, so that no thread or rank
     leaves a pass early.
     """
 
-    def __init__(self, products: Sequence[Formula], parameters: Parameters, axis: int) -> None:
-        self._products, self._parameters, self._axis = products, parameters, axis
+    def __init__(self, products: Sequence[Formula], plan: Plan, parameters: Parameters, axis: int) -> None:
+        self._parameters = parameters
+        self._axis = axis
+        lines = [axis.line for axis in plan.axes]
+        self._rules = [line.product_rule for line in lines]
+        self._edges = Edges(lines, self._rules, plan=plan)
+        self._products = [self._edges.separated(product) for product in products]
         self._along: dict[Formula, int] = {}
         self._across: dict[Formula, int] = {}
+        self._whole: dict[Formula, int] = {}
         self._failures: list[BaseException] = []
         self.calls_python = any(map(is_special, products))
         seen: set[Formula] = set()
-        for product in products:
+        for product in self._products:
             self._collect(product, seen)
+        self._unsteady = {formula for formula in seen if TIME in self._given(formula).leaves}
         self._loaded = False
 
     @abstractmethod
-    def _coordinates(self) -> dict[tuple[str, int], np.ndarray]:
-        """Of the entries of the tables."""
+    def _places(self) -> list[np.ndarray]:
+        """For each axis, the number of the place of each entry of the tables along the axis, or across it."""
 
     @abstractmethod
-    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """Views of those along the axis and of those across it, with the table as their first index."""
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Views of those along the axis, across it and of the whole grid, with the table as their first index.
+
+        The whole grid has the indices along the axis, and then the two across it.
+        """
+
+    def _given(self, formula: Formula) -> Formula:
+        """What a table stands for."""
+        return next((patch.formula for patch in self._edges.patches_in(formula).values()), formula)
 
     def _collect(self, formula: Formula, seen: set[Formula]) -> None:
         if formula in seen or formula.operation == "number":
             return
         seen.add(formula)
-        axes = {index for kind, index in formula.leaves if kind == "coordinate"}
-        if any(kind == "input" for kind, _ in formula.leaves) or (self._axis in axes and len(axes) > 1):
+        axes = self._given(formula).axes
+        spans_grid = self._axis in axes and len(axes) > 1
+        if formula.operation != PATCH and (formula.has_inputs or spans_grid or self._edges.patches_in(formula)):
             for argument in formula.arguments:
                 self._collect(argument, seen)
+        elif spans_grid:
+            self._whole[formula] = len(self._whole)
         else:
             table = self._along if axes <= {self._axis} else self._across
             table[formula] = len(table)
@@ -66,15 +90,28 @@ class Pointwise(ABC):
 
     def load(self, time: float) -> None:
         def stale(table: dict[Formula, int]) -> list[tuple[Formula, int]]:
-            return [entry for entry in table.items() if not self._loaded or TIME in entry[0].leaves]
+            return [entry for entry in table.items() if not self._loaded or entry[0] in self._unsteady]
 
-        along, across = stale(self._along), stale(self._across)
-        if along or across:
-            leaves, known = {**self._parameters, **self._coordinates(), TIME: time}, dict[Hashable, Any]()
-            for table, entries in zip(self._tables(), (along, across), strict=True):
+        stale_entries = [stale(table) for table in (self._along, self._across, self._whole)]
+        if any(stale_entries):
+            places = self._places()
+            leaves = {("coordinate", axis): rule.coordinates[places[axis]] for axis, rule in enumerate(self._rules)}
+            leaves |= {**self._parameters, TIME: time}
+            known: dict[Hashable, Any] = {}
+            for table, entries in zip(self._tables(), stale_entries, strict=True):
                 for formula, index in entries:
-                    table[index] = self._attempt(evaluate, formula, leaves, known)
+                    if formula.operation == PATCH:
+                        table[index] = self._attempt(self._patch_table, formula, places, time)
+                    else:
+                        table[index] = self._attempt(evaluate, formula, leaves, known)
         self._loaded = not self._failures
+
+    def _patch_table(self, patch: Formula, places: list[np.ndarray], time: float) -> np.ndarray:
+        (values,) = self._edges.tables(patch, self._parameters, time).values()
+        indices: list[Any] = [own if length > 1 else 0 for own, length in zip(places, values.shape, strict=True)]
+        if patch in self._whole:
+            indices[self._axis] = places[self._axis][..., None, None]
+        return np.asarray(values[tuple(indices)])
 
     def _attempt(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if not self.calls_python:
@@ -103,10 +140,7 @@ class Pointwise(ABC):
         address = scope.address(ctypes.cast(callback, ctypes.c_void_p).value or 0, callback)
         return call_by_lane(address.name, *arguments)
 
-    def _trace(
-        self, scope: Scope, inputs: Sequence[Real], along: Callable[[int], Real], across: Callable[[int], Real]
-    ) -> list[Real]:
-        """`along` and `across` read a table at the present points."""
+    def _trace(self, scope: Scope, inputs: Sequence[Real], along: Reader, across: Reader, whole: Reader) -> list[Real]:
 
         @functools.cache
         def value(formula: Formula) -> Real:
@@ -118,6 +152,8 @@ class Pointwise(ABC):
                 return along(self._along[formula])
             if formula in self._across:
                 return across(self._across[formula])
+            if formula in self._whole:
+                return whole(self._whole[formula])
             arguments = [value(argument) for argument in formula.arguments]
             if formula.operation in NATIVE:
                 return _apply(formula, arguments)
@@ -129,28 +165,28 @@ class Pointwise(ABC):
 class SlabPointwise(Pointwise):
     """Tables are [slab, table, plane in slab] along the line, and [pair, point, table] across planes.
 
-    The points of a pair of rows alternate between its two rows.
+    Those of the whole grid are [slab, pair, point, table, plane in slab]. The points of a pair of rows alternate
+    between its two rows.
     """
 
-    def __init__(self, products: Sequence[Formula], layout: TiledLayout, parameters: Parameters) -> None:
-        super().__init__(products, parameters, LINE)
+    def __init__(self, products: Sequence[Formula], plan: Plan, layout: TiledLayout, parameters: Parameters) -> None:
+        super().__init__(products, plan, parameters, LINE)
         self._layout = layout
         self._line_table = aligned_zeros(layout.slab_count, len(self._along), LANES)
         self._plane_table = aligned_zeros(len(layout.pairs), 2 * layout.product_shape[COLUMN], len(self._across))
+        self._grid_table = aligned_zeros(layout.slab_count, *self._plane_table.shape[:2], len(self._whole), LANES)
 
-    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._line_table.swapaxes(0, 1), self._plane_table.transpose(2, 0, 1)
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        whole = self._grid_table.transpose(3, 0, 4, 1, 2)
+        return self._line_table.swapaxes(0, 1), self._plane_table.transpose(2, 0, 1), whole
 
-    def _coordinates(self) -> dict[tuple[str, int], np.ndarray]:
+    def _places(self) -> list[np.ndarray]:
         """Padding repeats the last point, so that it is as finite as the rest."""
         layout = self._layout
-        rows, columns, planes = (line.product_rule.coordinates for line in layout.lines)
-        point = np.arange(2 * len(columns))
-        return {
-            ("coordinate", ROW): rows.take(2 * np.array(layout.pairs)[:, None] + point % 2, mode="clip"),
-            ("coordinate", COLUMN): columns[point // 2],
-            ("coordinate", LINE): planes.take(np.arange(layout.slab_count * LANES).reshape(-1, LANES), mode="clip"),
-        }
+        point = np.arange(2 * layout.product_shape[COLUMN])
+        rows = 2 * np.array(layout.pairs, dtype=int)[:, None] + point % 2
+        planes = np.arange(layout.slab_count * LANES).reshape(-1, LANES)
+        return [np.minimum(rows, layout.product_shape[ROW] - 1), point // 2, np.minimum(planes, layout.place_count - 1)]
 
     def trace(self, scope: Scope, inputs: Sequence[Real], slab: Int, pair: Int, point: Int) -> list[Real]:
         along = scope.whole(Reals, self._line_table) + slab * len(self._along)
@@ -158,7 +194,11 @@ class SlabPointwise(Pointwise):
             self._across
         )
 
-        return self._trace(scope, inputs, along.__getitem__, across.__getitem__)
+        def whole(index: int) -> Real:
+            _, pairs, points, tables, _ = self._grid_table.shape
+            return scope.whole(Reals, self._grid_table)[((slab * pairs + pair) * points + point) * tables + index]
+
+        return self._trace(scope, inputs, along.__getitem__, across.__getitem__, whole)
 
 
 def _apply(formula: Formula, arguments: list[Real]) -> Real:
