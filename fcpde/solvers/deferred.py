@@ -61,7 +61,9 @@ class DeferredSolver:
             replace(owner.conditions[each.condition], data=each.data)
             for owner, each in zip(owners, conditions, strict=True)
         ]
-        self.data = WallData(replace(owners[0], conditions=tuple(data), multiplier=None), layout, parameters)
+        residuals = [condition.residual for condition in conditions]
+        self.data = WallData(replace(owners[0], conditions=tuple(data), multiplier=None), layout, parameters, residuals)
+        self._residuals = [self.data.edges.separated(residual) for residual in residuals]
         # A solenoidal vector has no Nyquist modes.
         self._is_absent = np.outer(layout.wavevectors.has_nyquist, [owner.multiplier is not None for owner in owners])
 
@@ -137,19 +139,22 @@ class DeferredSolver:
         """With `taylor`, the conditions are those that it holds; if it has none, it is given them at the solution."""
         mesh = np.meshgrid(*(self._layout.lines[axis].coordinates() for axis in (ROW, COLUMN)), indexing="ij")
         leaves = {**self._parameters, TIME: time, **{("coordinate", i): each.ravel() for i, each in enumerate(mesh)}}
+        for formula in self._residuals:
+            tables = self.data.edges.tables(formula, self._parameters, time)
+            leaves |= {leaf: np.broadcast_to(table[..., 0], mesh[0].shape).ravel() for leaf, table in tables.items()}
         s, first, given = np.zeros_like(data), abs(self._to_planes(start)), self._to_planes(data)
         latest: dict[Formula, dict[Any, Any]] = {}
         for _ in range(MOST_NEWTON_STEPS):
             planes = self._to_planes(start + self._solved(T, s))
             values, jacobian = np.zeros_like(given), np.zeros((len(given), *planes.shape))
-            for index, (each, span) in enumerate(zip(self._conditions, self._spans, strict=True)):
+            for index, (formula, span) in enumerate(zip(self._residuals, self._spans, strict=True)):
                 own = leaves | {("input", i): plane for i, plane in enumerate(planes[span])}
-                if taylor is None or each.residual not in taylor:
-                    latest[each.residual], values[index] = own, evaluate(each.residual, own)
-                    jacobian[index, span] = gradients([each.residual], own, *planes[span].shape)[0]
+                if taylor is None or formula not in taylor:
+                    latest[formula], values[index] = own, evaluate(formula, own)
+                    jacobian[index, span] = gradients([formula], own, *planes[span].shape)[0]
                     continue
-                values[index] = taylor[each.residual](own)
-                for source, slope in taylor[each.residual].slopes.items():
+                values[index] = taylor[formula](own)
+                for source, slope in taylor[formula].slopes.items():
                     jacobian[index, span.start + source] = slope
             if not np.isfinite(values).all():
                 # The step is rejected, or the run ends with the usual error.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.fields.layers import profile
+from fcpde.fields.edges import Edges
 from fcpde.fields.line_fields import LineFields
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
@@ -24,6 +24,7 @@ class HeldMeans:
     def __init__(self, plan: Plan, layout: Layout, comm: Communicator, parameters: Parameters) -> None:
         self._plan, self._layout, self._comm, self._parameters = plan, layout, comm, parameters
         self._is_mean = layout.wavevectors.gamma == 0
+        self._edges = Edges(layout.lines, [line.mean_rule for line in layout.lines])
         terms = plan.mean_constraints[0].terms
         owner = next(solve for solve in plan.solves if terms[0].source in solve.components)
         conditions = tuple(Condition(0, each.terms, each.value, each.text) for each in plan.mean_constraints)
@@ -32,11 +33,12 @@ class HeldMeans:
     def responses(self, respond: Callable[[Spectra], Spectra]) -> list[Spectra]:
         """`respond` gives the fields that some right sides alone make."""
         line, plan, found = self._layout.line, self._plan, []
+        rule = line.mean_rule
         for each in plan.mean_constraints:
             rights = {c: np.zeros((len(self._is_mean), line.size), dtype=complex) for c in range(plan.evolved_count)}
             for term in each.shape:
-                shape = profile(term.coefficient, line.coordinates(), self._parameters)
-                rights[term.source][self._is_mean] = line.transform(shape, plan.space_of(term.source))
+                shape = self._edges.source(term.coefficient, self._parameters, 0.0)[0, 0] + 0 * rule.weights
+                rights[term.source][self._is_mean] = rule.project(shape, plan.space_of(term.source))
             found.append(respond(rights))
         return found
 
@@ -62,6 +64,6 @@ class HeldMeans:
                 space, order = self._plan.space_of(term.source), term.orders[LINE]
                 spectrum = line.differentiate(read(term.source)[self._is_mean], order, space)
                 values = rule.sample(spectrum, (space + order) % line.spaces).real.sum(axis=0)
-                values = values * profile(term.coefficient, rule.coordinates, self._parameters)
+                values = values * self._edges.coefficient(term.coefficient, self._parameters)[0, 0]
                 means[:, index] += np.array([values, abs(values)]) @ rule.weights
         return self._comm.sum(means)

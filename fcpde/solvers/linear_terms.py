@@ -6,9 +6,10 @@ import numpy as np
 
 from fcpde.bases.galerkin import times
 from fcpde.errors import ProblemError
+from fcpde.fields.edges import Edges
 from fcpde.fields.line_fields import LineFields
 from fcpde.parallel.layout import Layout
-from fcpde.plan.formula import evaluate, number
+from fcpde.plan.formula import number
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW, CoupledTerm, Coupling, Orders, Term
 from fcpde.plan.wavevectors import Parameters
@@ -31,12 +32,13 @@ def write_spectra(fields: LineFields, spectra: Spectra) -> None:
 def line_matrices(plan: Plan, coupling: Coupling, layout: Layout, parameters: Parameters) -> list[np.ndarray]:
     """What each term does along the line, exactly as in a stage. On a periodic line that is a diagonal."""
     line, rule = layout.line, layout.line.product_rule
+    edges = Edges(layout.lines, [axis.product_rule for axis in layout.lines])
     units = np.eye(line.size) if line.walled else np.ones(line.size)
 
     def matrix(term: CoupledTerm) -> np.ndarray:
         source, target, order = plan.space_of(term.inner.source), plan.space_of(term.target), term.inner.orders[LINE]
         values, space = line.differentiate(units, order, source), (source + order) % line.spaces
-        factor = evaluate(term.inner.coefficient, {**parameters, ("coordinate", LINE): rule.coordinates})
+        factor = edges.coefficient(term.inner.coefficient, parameters)[0, 0]
         if not np.isfinite(factor).all():
             raise ProblemError(
                 f"A coefficient of {plan.components[term.inner.source]} in the equation for "

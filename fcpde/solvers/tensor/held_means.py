@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcpde.errors import ProblemError
+from fcpde.fields.edges import Edges
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.fields.tensor_space import applied, sample_matrix
 from fcpde.plan.formula import TIME, evaluate
@@ -19,6 +20,7 @@ class TensorHeldMeans:
     def __init__(self, solvers: Sequence[TensorSolver], scheme: Scheme, fields: TensorFields) -> None:
         self._solvers, self._scheme, self._fields, self._held = solvers, scheme, fields, fields.plan.mean_constraints
         self._grid = fields.averaging_grid(range(3))
+        self._edges = Edges(fields.layout.lines, self._grid.rules)
         for solver, each in ((solver, each) for solver in solvers for each in self._held):
             sources = {term.source for term in each.shape}
             if any(
@@ -37,16 +39,12 @@ class TensorHeldMeans:
         self._weight: float | None = None
         self._functionals: list[list[tuple[int, np.ndarray]]] = []
 
-    def _profile(self, term: Term) -> np.ndarray:
-        return np.broadcast_to(
-            evaluate(term.coefficient, {**self._fields.parameters, **self._grid.coordinates()}), self._grid.shape
-        )
-
     def _functional(self, term: Term) -> tuple[int, np.ndarray]:
         """Weights on a component's coefficients that give a term's mean."""
         triples = zip(self._fields.spaces[term.source], term.orders, self._grid.rules, strict=True)
         matrices = [(sample_matrix(space, order, rule) * rule.weights).T for space, order, rule in triples]
-        return term.source, applied(self._fields.slabs.along, self._profile(term), matrices)
+        factor = self._grid.own_part(self._edges.coefficient(term.coefficient, self._fields.parameters))
+        return term.source, applied(self._fields.slabs.along, factor, matrices)
 
     def _means(self, arrays: Sequence[np.ndarray] | np.ndarray, absolute: bool = False) -> np.ndarray:
         size = np.abs if absolute else np.asarray
@@ -63,7 +61,8 @@ class TensorHeldMeans:
         for each, response in zip(self._held, self._responses, strict=True):
             rights = np.zeros_like(response)
             for term in each.shape:
-                rights[term.source] = fields.project(self._profile(term), fields.spaces[term.source], self._grid)
+                shape = self._grid.own_part(self._edges.source(term.coefficient, fields.parameters, 0.0))
+                rights[term.source] = fields.project(shape, fields.spaces[term.source], self._grid)
             for solver in self._solvers:
                 own = slice(solver.solve.components[0], solver.solve.components[-1] + 1)
                 solver.invert(rights[own], {}, weight, response[own])
