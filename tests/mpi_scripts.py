@@ -332,6 +332,24 @@ def pictures(mesh=None):
     keep(sim, {axes.get_title(): axes.images[0].get_array().data for axes in figure.axes})
 
 
+def sources_with_edges(mesh=None):
+    results = {}
+    disk = sp.Heaviside(0.09 - (x - 0.43) ** 2 - (z - 0.52) ** 2)
+    strip = sp.Piecewise((1, y < 0.37), (0, True))
+    for across in [fc.Periodic(1, 8), fc.Walled(1, 16)][: 1 if mesh else 2]:
+        box = fc.Domain(x=fc.Periodic(1, 8), y=across, z=fc.Walled(1, 16))
+        f = box.scalar("f")
+        walls = {wall: [Eq(fc.dn(f), 0)] for wall in box.walls(y)} if isinstance(across, fc.Walled) else {}
+        walls |= {wall: [Eq(fc.dn(f), strip)] for wall in box.walls(z)}
+        problem = fc.Problem(box, [Eq(dt(f), lap(f) + disk * strip - sp.Heaviside(x + y - z) * f)], walls)
+        for backend in "llvm", "numpy":
+            sim = fc.Simulation(problem, dt=0.01, mesh=mesh, backend=backend)
+            sim.run(steps=2)
+            results[f"{across} {backend}"] = sim.evaluate(f)
+            results[f"{across} {backend} mean"] = sim.mean(disk * f + disk, over=(x, y))
+    keep(sim, results)
+
+
 def imitate_hosts(ranks_each):
     """Ranks of different hosts share no memory, and so send messages."""
     from mpi4py import MPI

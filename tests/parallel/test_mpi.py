@@ -98,6 +98,15 @@ def test_16_ranks_agree_with_the_serial_run_as_slabs_and_as_pencils(serial_round
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_sources_with_edges_agree_with_the_serial_run(tmp_path):
+    serial = results_of(0, tmp_path / "serial", "sources_with_edges")
+    assert_agree(results_of(2, tmp_path / "slabs", "sources_with_edges"), serial)
+    pencils = results_of(2, tmp_path / "pencils", "sources_with_edges", (1, 2))
+    assert_agree(pencils, {name: serial[name] for name in pencils})
+
+
+@needs_mpi
 def test_ranks_that_cannot_share_memory_send_messages(serial_round_trip, tmp_path):
     assert_agree(results_of(2, tmp_path, "unshared_memory"), serial_round_trip)
 

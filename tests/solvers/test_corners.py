@@ -227,17 +227,17 @@ def test_a_net_flow_into_a_closed_box_is_refused_with_its_size(unit):
         fc.Simulation(stokes(box, walls)).run(steps=1)
 
 
-def test_an_inlet_with_sharp_edges_is_evened_out():
+def test_an_inlet_with_sharp_edges_lets_in_its_true_flow():
     box = fc.Domain(x=fc.Walled(1, 32), y=fc.Walled(1, 32))
     (inlet, end), u = box.walls(x), box.vector("u")
     walls = {
         inlet: [fc.NoSlip(u, sp.Piecewise((1 / 0.37, y < 0.37), (0, True)) * ex)],
         end: [fc.NoSlip(u, 6 * y * (1 - y) * ex)],
     }
-    with pytest.warns(UserWarning, match="to make them equal"):
-        (sim := fc.Simulation(stokes(box, walls), dt=0.01)).run(steps=2)
+    sim = fc.Simulation(stokes(box, walls), dt=0.01)
+    sim.run(steps=2)
     assert sim.evaluate(fc.Largest(div(u))) < 1e-10
-    assert sim.evaluate(fc.WallFlux(u, end)) == pytest.approx(1, abs=0.03)
+    assert sim.evaluate(fc.WallFlux(u, end)) == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.parametrize("backend", ["llvm", "numpy"])
