@@ -5,8 +5,8 @@ run, but by then the field's mean is wrong.
 
 Between walls, collocation amplifies what the grid does not resolve. From a spike, a step or an array of random numbers,
 the total heat between insulating walls can then be wrong even in sign. So `set` and `add` warn before the first step if
-a value's tail across the walls is above 0.5%. With `discretisation="galerkin"` such values keep their mean to
-round-off.
+a value's tail across the walls is above 0.5%. With the Galerkin method, which is the default, such values keep their
+mean to round-off.
 """
 
 from collections.abc import Collection
@@ -31,6 +31,6 @@ def warn_if_rough(fields: Fields, components: Collection[int]) -> None:
         if is_rough and solve.layered and set(solve.components) & set(components):
             fields.comm.warn(
                 f"The value for {solve.name} is under-resolved along {fields.plan.axes[LINE].name}. From values so "
-                "rough, collocation can be far off, even in the mean. Smooth them, use more points, or give "
-                'discretisation="galerkin" to Simulation, which keeps the mean.'
+                "rough, collocation can be far off, even in the mean. Smooth them, use more points, or leave out "
+                "`discretisation`, whose default keeps the mean."
             )
