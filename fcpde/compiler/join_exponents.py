@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from fcpde.plan.formula import Formula
+from fcpde.plan.functions import SCALED_BESSELI
 
 # Beside a number beyond this, or below its reciprocal, another factor can overflow although the product is ordinary.
 EXTREME = 1e100
@@ -75,7 +76,7 @@ class ExponentJoiner:
                 return self._of_power(*formula.arguments)
         size = self._node("Abs", formula.arguments[-1])
         if formula.operation == "besseli":
-            return Scaled([self._node("scaled_besseli", *formula.arguments)], [size])
+            return Scaled([self._node(SCALED_BESSELI, *formula.arguments)], [size])
         # cosh a = exp|a| (1 + exp(-2 |a|)) / 2, and sinh a = cosh a tanh a, which keeps its digits near 0.
         decaying = self._node("exp", self._times(-2.0, size))
         mantissas = [self._number(0.5), self._combine("add", [self._number(1.0), decaying])]

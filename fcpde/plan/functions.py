@@ -60,8 +60,9 @@ SCIPY_FUNCTIONS: dict[str, tuple[str, set[int]]] = {
     **{name: (name, {1}) for name in ("erf", "erfc", "erfi", "erfinv", "erfcinv", "gamma", "loggamma")},
     **{f"bessel{kind}": (f"{kind}v", {2}) for kind in "jyik"},
     "polygamma": ("polygamma", {2}),
-    "scaled_besseli": ("ive", {2}),
 }
+# besseli(n, a) exp(-|a|), which sympy lacks.
+SCALED_BESSELI = "scaled_besseli"
 MPMATH_FUNCTIONS: dict[str, tuple[str, set[int]]] = {
     **{name: (name, {1}) for name in ("acot", "acoth", "acsc", "acsch", "asec", "asech", "arg", "airyai", "airybi")},
     **{name: (name, {1}) for name in ("bell", "fibonacci", "fresnelc", "fresnels", "harmonic", "li", "primepi")},
@@ -91,10 +92,11 @@ def array_function(operation: str) -> Function:
     """How to apply an operation to arrays: by numpy, else scipy, else mpmath, point by point."""
     if operation in NUMPY_OPERATIONS:
         return NUMPY_OPERATIONS[operation]
-    if operation in SCIPY_FUNCTIONS:
+    if operation in SCIPY_FUNCTIONS or operation == SCALED_BESSELI:
         import scipy.special
 
-        function: Function = getattr(scipy.special, SCIPY_FUNCTIONS[operation][0])
+        name = "ive" if operation == SCALED_BESSELI else SCIPY_FUNCTIONS[operation][0]
+        function: Function = getattr(scipy.special, name)
         return function
     return _from_mpmath(MPMATH_FUNCTIONS[operation][0])
 
