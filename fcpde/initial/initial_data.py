@@ -15,7 +15,8 @@ of the field's range (highest value less lowest) is left to the first step, so n
 decide the matter.
 
 Where diffusion is explicit, as in the `rk` schemes, the run begins by giving the wall points the values that meet the
-conditions on derivatives.
+conditions on derivatives. So does the Galerkin method. A solenoidal vector's pressure or gauge acts at once, so there a
+condition on the normal component, as in `Vacuum`, adds a gradient to the field when the run starts.
 """
 
 import contextlib

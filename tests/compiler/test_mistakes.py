@@ -199,5 +199,5 @@ def test_a_grid_too_large_for_memory_gets_its_estimate():
     with pytest.raises(fc.ProblemError) as error:
         fc.Simulation(fc.Problem(huge, [Eq(dt(huge.scalar("f")), 1)]), scheme="euler")
     gigabytes = float(re.search(r"about ([\d,.]+) GB", str(error.value))[1].replace(",", ""))
-    # One field on this grid takes 8e4 GB, and euler holds four arrays of that size.
-    assert gigabytes == pytest.approx(4 * 8e4, rel=0.01)
+    # One field on this grid takes 8e4 GB, and euler holds two such arrays, and two with z padded to 1,536 points.
+    assert gigabytes == pytest.approx((2 + 2 * 1.536) * 8e4, rel=0.01)

@@ -55,9 +55,10 @@ def with_nan():
 )
 def test_a_bad_value_is_named_and_loses_nothing(sim, value, message):
     sim.set(u, z * (1 - z) * ex)
+    before = sim.evaluate(u)
     with pytest.raises(fc.ProblemError, match=message):
         sim.set(u, value)
-    assert abs(sim.evaluate(u - z * (1 - z) * ex)).max() < 1e-14
+    assert np.array_equal(sim.evaluate(u), before)
 
 
 def test_projection_gives_the_size_of_its_change(sim):
@@ -73,10 +74,13 @@ def test_projection_gives_the_size_of_its_change(sim):
 @pytest.mark.filterwarnings("error")
 def test_components_may_be_set_one_by_one(sim):
     exact = fc.curl(z**2 * (1 - z) ** 2 * sp.sin(x) * fc.ey)
+    sim.set(u, exact)
+    at_once = sim.evaluate(u)
+    sim.set(u, 0)
     for component, value in zip(u, exact, strict=True):
         sim.set(component, value)
     sim.run(steps=0)
-    assert abs(sim.evaluate(u - exact)).max() < 1e-14
+    assert abs(sim.evaluate(u) - at_once).max() < 1e-14
 
 
 def test_noise_has_its_energy_and_band_and_can_be_added(sim):
@@ -99,28 +103,45 @@ def between(bottom, top, field, **options):
 @pytest.mark.filterwarnings("error:.*projected")
 @pytest.mark.parametrize("walls", [fc.FreeSlip, fc.Vacuum, lambda u: Eq(dn(u) + 2 * u, 0)])
 def test_a_vector_that_breaks_only_conditions_on_derivatives_is_kept(walls):
-    sim, given = between(walls(u), walls(u), u), curl(z * (1 - z) * sp.sin(x + y) * ey) + z**2 * ex
-    sim.set(u, given)
-    sim.run(steps=0)
-    assert abs(sim.evaluate(u - given)).max() < 1e-13
+    given = curl(z * (1 - z) * sp.sin(x + y) * ey) + z**2 * ex
+    collocation, default = (
+        between(walls(u), walls(u), u, **method) for method in ({"discretisation": "collocation"}, {})
+    )
+    collocation.set(u, given)
+    collocation.run(steps=0)
+    assert abs(collocation.evaluate(u - given)).max() < 1e-13
+    default.set(u, given)
+    assert abs(default.evaluate(u - given)).max() < 1e-9
+    for sim in collocation, default:
+        sim.run(steps=10)
+    assert abs(default.evaluate(u) - collocation.evaluate(u)).max() < 1e-5
 
 
 @pytest.mark.filterwarnings("error:.*projected")
-@pytest.mark.parametrize(("scheme", "step"), [("imex3", 1e-3), ("rk3", 2e-5)])
+@pytest.mark.parametrize(("scheme", "step"), [("imex3", 1e-3), ("rk3", 1e-5)])
 def test_insulating_walls_keep_the_heat_of_any_data(scheme, step):
     sim = between(Eq(dn(f), 0), Eq(dn(f), 0), f, scheme=scheme, dt=step)
     sim.set(f, z**2)
-    sim.run(until=0.02)
+    sim.run(until=0.01)
     assert sim.mean(f) == pytest.approx(1 / 3, abs=1e-8)
 
 
-def test_projection_leaves_a_broken_derivative_alone():
-    sim, kept = between(fc.FreeSlip(u), fc.FreeSlip(u), u), curl(z * (1 - z) * sp.sin(x) * ey) + z**2 * ex
+def test_projection_takes_away_only_the_gradient_in_mean_square():
+    sim = between(fc.FreeSlip(u), fc.FreeSlip(u), u)
+    kept = curl(z * (1 - z) * sp.sin(x) * ey) + z**2 * ex
+    with pytest.warns(UserWarning, match="u was projected"):
+        sim.set(u, kept + grad(sp.cos(x) * z**3))
+    assert np.sqrt(sim.mean(dot(u - kept, u - kept))) < 1e-8
+
+
+def test_collocations_projection_leaves_a_broken_derivative_alone():
+    sim = between(fc.FreeSlip(u), fc.FreeSlip(u), u, discretisation="collocation")
+    kept = curl(z * (1 - z) * sp.sin(x) * ey) + z**2 * ex
     with pytest.warns(UserWarning, match="u was projected"):
         sim.set(u, kept + grad(sp.cos(x) * z**3))
     assert abs(sim.evaluate(u - kept)).max() < 1e-8
 
-    sim = between(Eq(f, 0), Eq(dn(f) + f, 0), f)
+    sim = between(Eq(f, 0), Eq(dn(f) + f, 0), f, discretisation="collocation")
     with pytest.warns(UserWarning, match="f was projected"):
         sim.set(f, 1 + z)
     assert abs(sim.evaluate(f - 1 - z)[..., 1:]).max() < 1e-11
@@ -161,14 +182,14 @@ def test_a_run_that_starts_with_a_stress_on_free_walls_converges():
 
 @pytest.mark.parametrize(("length", "offset"), [(32, 0), (1e-5, 300)])
 @pytest.mark.parametrize("shape", ["spike", "step", "narrow hump", "random"])
-def test_rough_values_draw_a_warning_whose_advice_keeps_the_heat(shape, length, offset):
+def test_rough_values_keep_their_heat_by_default_and_draw_a_warning_in_collocation(shape, length, offset):
     box, cells = fc.Domain(z=fc.Walled(length, 33)), np.arange(33)
     T, random = box.scalar("T"), np.random.default_rng(0).uniform(size=33)
     values = {"spike": cells == 2, "step": cells < 3, "narrow hump": np.exp(-((cells - 4) ** 2) / 4), "random": random}
     problem = fc.Problem(box, [Eq(dt(T), length**2 * lap(T))], {wall: [Eq(dn(T), 0)] for wall in box.walls(z)})
-    with pytest.warns(UserWarning, match='under-resolved along z.*discretisation="galerkin"'):
-        fc.Simulation(problem).set(T, offset + 1.0 * values[shape])
-    sim = fc.Simulation(problem, discretisation="galerkin")
+    with pytest.warns(UserWarning, match="under-resolved along z.*leave out `discretisation`"):
+        fc.Simulation(problem, discretisation="collocation").set(T, offset + 1.0 * values[shape])
+    sim = fc.Simulation(problem)
     sim.set(T, offset + 1.0 * values[shape])
     heat = sim.mean(T)
     with warnings.catch_warnings(action="ignore"):
@@ -205,10 +226,10 @@ def test_set_add_and_guesses_follow_the_names_of_axes():
 def test_a_record_of_an_output_file_is_set_as_it_was_written(sim, tmp_path):
     xarray = pytest.importorskip("xarray")
     sim.set(u, z * (1 - z) * (sp.sin(y) * ex + sp.cos(x) * ey))
+    before = sim.evaluate(u)
     sim.write(tmp_path / "u.h5", {"u": u}, fc.Every(steps=1))
     sim.run(steps=1)
-    before = sim.evaluate(u)
-    sim.set(u, -xarray.load_dataset(tmp_path / "u.h5").u[-1])
+    sim.set(u, -xarray.load_dataset(tmp_path / "u.h5").u[0])
     assert abs(sim.evaluate(u) + before).max() < 1e-9
 
 

@@ -21,7 +21,8 @@ def layer():
 
 
 def test_a_mean_is_a_term_like_any_other():
-    box = layer()
+    # Round-off in a second derivative grows as the square of the number of points.
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 12), z=fc.Walled(1, 20))
     u, f = box.vector("u"), box.scalar("f")
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(u), 0), Eq(dt(f), 0)]))
     sim.set(f, z**2 + sp.sin(x))
