@@ -17,9 +17,11 @@ from fcpde.compiler.choose_discretisation import (
     has_aliasing_errors,
 )
 from fcpde.compiler.classify import classify
+from fcpde.compiler.find_closed_totals import find_closed_totals
 from fcpde.compiler.find_couplings import find_couplings
 from fcpde.compiler.find_systems import find_systems, find_traced
 from fcpde.compiler.find_varying_diffusion import find_varying_diffusion
+from fcpde.compiler.flux_form import flux_form
 from fcpde.compiler.groups import Group
 from fcpde.compiler.inline_fluxes import inline_fluxes
 from fcpde.compiler.lower import Lowering
@@ -120,6 +122,8 @@ def compile_problem(
         space.refuse_with_corners("`implicit` was given", "Leave it out: diffusion is implicit in any box.")
     marks = read_marks(implicit, explicit, problem, rewriting, constraints, space)
     splits = split(stepped, constraints, marks, space)
+    if space.is_galerkin or not space.walled:
+        splits = [flux_form(part, space) for part in splits]
     check_shorthands(problem, conditions, rewriting, space, problem.parameters)
     parts = assign_conditions(splits, conditions, space)
 
@@ -127,6 +131,9 @@ def compile_problem(
     plan, sources, lower = assembler.plan(discretisation, held), assembler.sources, Lowering(space, parameters)
     plan = replace(plan, systems=find_systems(splits, plan, sources, space, lower, nonlinear))
     plan = replace(plan, traced=find_traced(splits, plan, sources, space, lower))
+    if space.is_galerkin and not held:
+        closed = find_closed_totals(groups, conditions, constraints, space)
+        plan = replace(plan, closed_totals=tuple(sources[field] for field in closed))
     check_collocation_can_solve(plan, any(part.partner is not None for part in splits))
     declared = {group.fields: group for group in groups}
     jumping = fluxes if any(group.varying and group.varying.jumps for group in groups) else {}

@@ -104,9 +104,18 @@ def _under(outer: Orders, expression: sp.Expr, space: Space) -> Polynomial:
     # Second derivatives across the walls must be seen as such: they decide the wall conditions.
     for axis in space.walled_axes:
         if outer[axis] and any(jet.orders[axis] + outer[axis] > 1 for jet in inner.jets(space)):
-            derivative = sp.Derivative(expression, *space.variables(along(axis, outer[axis])))
-            return _under(combined(outer, along(axis, -outer[axis])), derivative, space)
+            kept = inner.where(lambda monomial: sum(outer) == 1 and _is_inexact_drift(monomial, space))
+            steep = (inner - kept).expression(space) if kept else expression
+            derivative = sp.Derivative(steep, *space.variables(along(axis, outer[axis])))
+            expanded = _under(combined(outer, along(axis, -outer[axis])), derivative, space)
+            return expanded + _with_outer(outer, kept, space)
     return _with_outer(outer, inner, space)
+
+
+def _is_inexact_drift(monomial: Monomial, space: Space) -> bool:
+    """A flux without derivatives whose own derivative the grid would not integrate exactly."""
+    is_beyond_quadratic = monomial.opaque != 1 or len(monomial.jets) > 2
+    return is_beyond_quadratic and not any(any(jet.orders) for jet in monomial.all_jets(space))
 
 
 def _with_outer(outer: Orders, inner: Polynomial, space: Space) -> Polynomial:

@@ -76,6 +76,14 @@ class Fields(ABC):
         """The grid whose rules take the means over some axes. Along the others it has the grid points."""
 
     @abstractmethod
+    def scalar_mean(self, component: int) -> float:
+        """Of a scalar between walls, by the Galerkin method."""
+
+    @abstractmethod
+    def add_constant(self, component: int, value: float) -> None:
+        """To such a scalar."""
+
+    @abstractmethod
     def mean_square(self, spectrum: np.ndarray, component: int) -> float: ...
 
     @abstractmethod

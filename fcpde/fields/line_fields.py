@@ -79,6 +79,14 @@ class LineFields(Fields):
     def averaging_grid(self, axes: Collection[int]) -> LineGrid:
         return self.grid.with_rule(self.mean_rule()) if LINE in axes else self.grid
 
+    def scalar_mean(self, component: int) -> float:
+        return float(self.mean_profile(self.state.read(component, slice(1)))[0])
+
+    def add_constant(self, component: int, value: float) -> None:
+        spectrum = self.state.read(component)
+        spectrum[self.layout.wavevectors.gamma == 0, 0] += value
+        self.state.write(component, spectrum)
+
     def mean_square(self, spectrum: np.ndarray, component: int) -> float:
         squares = abs(self.line.restore(spectrum, self._spaces[component])) ** 2
         return float(self.comm.sum(squares @ self.line.mean_weights() @ self.layout.parseval_weights))

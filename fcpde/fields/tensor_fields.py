@@ -110,6 +110,14 @@ class TensorFields(Fields):
         space, grid = multiplier_space(self.plan, solve), self.product_grid
         return spectrum if head is None else spectrum - self.project(head - grid.mean(head), space, grid), space
 
+    def scalar_mean(self, component: int) -> float:
+        return self.first(self.state.arrays[component])
+
+    def add_constant(self, component: int, value: float) -> None:
+        spectrum = self.state.read(component)
+        spectrum[: self.slabs.own.start == 0, 0, 0] += value
+        self.state.write(component, spectrum)
+
     def mean_square(self, spectrum: np.ndarray, component: int) -> float:
         series = self.masked(spectrum, [each.modes.is_series[V0] * 1.0 for each in self.spaces[component]])
         return float(self.comm.sum(np.vdot(series, series)))

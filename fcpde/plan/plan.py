@@ -25,6 +25,8 @@ class Plan:
     mean_constraints: tuple[MeanConstraint, ...] = ()
     # The linear terms of the fields without dt that deferred conditions on evolved fields read.
     traced: Coupling | None = None
+    # The scalars whose mean each step puts back, since nothing passes their walls.
+    closed_totals: tuple[int, ...] = ()
 
     @property
     def line(self) -> Basis:
@@ -80,5 +82,6 @@ class Plan:
                 *(f"Solved as one system: {names}" for names in together),
                 *(f"Met after the solves: {each.text}" for each in self.deferred),
                 *(f"Held in each stage: {each.text.rstrip(',')}" for each in self.mean_constraints),
+                *(f"Kept in each step: the total of {self.components[scalar]}" for scalar in self.closed_totals),
             ]
         )

@@ -283,8 +283,8 @@ class _Unknowns:
             return _exact(outputs[..., probe.side])
         if probe.kind in ("shift load", "shifted"):
             nothing = _exact(np.zeros(len(outputs)))
-            values, sizes = zip(*(readings.get(probe, nothing) for readings in self.readings), strict=True)
-            return np.stack(values, axis=-1), np.stack(sizes, axis=-1)
+            pairs = [readings.get(probe, nothing) for readings in self.readings]
+            return np.stack([value for value, _ in pairs], axis=-1), np.stack([size for _, size in pairs], axis=-1)
         weights = self.functional(probe)
         values, sizes = outputs[..., CARRIED] @ weights[-2:], abs(outputs[..., CARRIED]) @ abs(weights[-2:])
         for unknown, readings in enumerate(self.readings if weights[:-2].any() else ()):

@@ -103,6 +103,7 @@ class Stepper:
         clock, backend = self.clock, self._backend
         with self._stopwatch("wall tables and data"):
             self.begin()
+            means = [self._fields.scalar_mean(scalar) for scalar in self.plan.closed_totals]
             self._evolution.prepare(clock.time, step, self._fields)
             self.stage_values.record(0)
             self._invalidate()
@@ -115,6 +116,8 @@ class Stepper:
                 self.stage_values.record(stage + 1)
         clock.time, clock.steps, clock.last_step = end, clock.steps + 1, step
         self._completed = self._version()
+        for scalar, mean in zip(self.plan.closed_totals, means, strict=True):
+            self._fields.add_constant(scalar, mean - self._fields.scalar_mean(scalar))
 
     def samples(self) -> np.ndarray:
         """The forms at some points of the grid, as `Backend.samples` gives them."""

@@ -77,9 +77,7 @@ def test_pressure_potential_and_electric_field_at_the_current_time(walls, discre
 
     equations = [*map(Eq, residuals(*fields), residuals(*exact)), Eq(div(u), 0), Eq(div(a), 0)]
     problem = fc.Problem(box, equations, {w: [fc.NoSlip(u, exact[0]), walls(a)] for w in box.walls(z)})
-    sim = fc.Simulation(
-        problem, "rk4", step, discretisation=discretisation
-    )
+    sim = fc.Simulation(problem, "rk4", step, discretisation=discretisation)
     sim.set(u, exact[0])
     sim.set(a, exact[1])
     for until in 0, 0.1, 0.100001:

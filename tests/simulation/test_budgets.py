@@ -61,7 +61,20 @@ def spreading(box, f, random):
     return [equation], {wall: [Eq(dn(f), 0)] for wall in walls_of(box)}
 
 
-FLUXES = {law.__name__: law for law in (settling, stirring, spreading)}
+def by_the_chain_rule(box, f, random):
+    """The same kind, with a diffusivity that varies in space too, as sympy's own diff writes it out."""
+    k = sp.exp(random.uniform(0.2, 0.5) * f) * (2 + sp.Mul(*(sp.sin(2 * sp.pi * name + 1) for name in box.axes))) / 60
+    equation = Eq(dt(f), sum((k * f.diff(name)).diff(name) for name in box.axes))
+    return [equation], {wall: [Eq(dn(f), 0)] for wall in walls_of(box)}
+
+
+def hindered(box, f, random):
+    """A drift that is no polynomial in the field, and vanishes on the walls."""
+    drift = random.uniform(1, 2) * sp.sin(2 * sp.pi * z) * sp.exp(-f) * ez
+    return [Eq(dt(f), div(grad(f) / 50 - drift * f))], {wall: [Eq(dn(f), 0)] for wall in walls_of(box)}
+
+
+FLUXES = {law.__name__: law for law in (settling, stirring, spreading, by_the_chain_rule, hindered)}
 TOTALS = {
     f"{law}-{shape}-{start}": (law, shape, start == "rough")
     for law in FLUXES
@@ -69,6 +82,45 @@ TOTALS = {
     for start in ("rough", "smooth")
 }
 QUICK_TOTALS = "settling-slab-smooth", "settling-cavity-rough", "stirring-channel-rough", "spreading-cavity-rough"
+
+
+@pytest.mark.parametrize(
+    ("source", "wall", "is_closed"),
+    [
+        (0, lambda f: 3 * f, True),
+        (0, lambda f: 2 * f, False),
+        (0, lambda f: 3 * f - 1, False),
+        (sp.exp(-1e4 * (z - 0.3) ** 2), lambda f: 3 * f, False),
+        (sp.Piecewise((-1, z < 0.01), (0, True)), lambda f: 3 * f, False),
+    ],
+)
+def test_a_total_is_kept_only_if_nothing_enters_or_leaves(source, wall, is_closed):
+    box = fc.Domain(z=fc.Walled(1, 16))
+    f = box.scalar("f")
+    walls = {side: [Eq(f.diff(z) + wall(f), 0)] for side in box.walls(z)}
+    problem = fc.Problem(box, [Eq(dt(f), 0.1 * lap(f) + 0.3 * f.diff(z) + source * f)], walls)
+    assert ("the total of f" in str(fc.Simulation(problem, backend="numpy").plan)) == is_closed
+
+
+def test_ions_between_blocking_electrodes_keep_their_numbers():
+    """The walls' conditions are nonlinear, and the flux holds a field without dt."""
+    box = fc.Domain(z=fc.Walled(1, 32, stretch=1))
+    positive, negative, potential = map(box.scalar, ["positive", "negative", "potential"])
+    fluxes = {
+        positive: grad(positive) + positive * grad(potential),
+        negative: grad(negative) - negative * grad(potential),
+    }
+    equations = [
+        *(Eq(dt(ion), div(flux)) for ion, flux in fluxes.items()),
+        Eq(lap(potential), 30 * (negative - positive)),
+    ]
+    blocking = [Eq(flux[2], 0) for flux in fluxes.values()]
+    sim = fc.Simulation(fc.Problem(box, equations, {wall: [*blocking, Eq(potential, 3 * z)] for wall in box.walls(z)}))
+    sim.set(positive, 1)
+    sim.set(negative, 1)
+    sim.run(until=0.02)
+    assert np.ptp(sim.evaluate(positive)) > 1
+    assert [sim.mean(positive), sim.mean(negative)] == pytest.approx([1, 1], abs=1e-9)
 
 
 @pytest.mark.parametrize("name", slow_but(TOTALS, *QUICK_TOTALS))
@@ -83,7 +135,6 @@ def test_an_equation_in_flux_form_keeps_its_total(name):
     before, total = sim.evaluate(f), sim.mean(f)
     sim.run(until=0.2, steps=100)
     assert abs(sim.evaluate(f) - before).max() > 0.05
-    print("DRIFT", name, sim.mean(f) / total - 1, sim.time, sim.steps)
     assert sim.mean(f) == pytest.approx(total, rel=1e-6)
 
 
@@ -116,7 +167,6 @@ def test_an_unforced_flow_never_gains_energy(name):
     sim.call(lambda sim: budgets.append(sim.mean([dot(u, u), f**2, f])), fc.Every(steps=10))
     sim.run(until=3, steps=600)
     energy, variance, total = np.transpose(budgets)
-    print("DRIFT", name, np.diff(energy).max(), np.diff(variance).max(), np.ptp(total), sim.time, sim.steps)
     assert len(budgets) > 10
     assert np.diff(energy).max() < 0
     assert np.diff(variance).max() < 0
