@@ -60,6 +60,7 @@ nav:
       - The command: reference/command.md
       - File formats: reference/files.md
       - reference/limits.md
+      - changelog.md
   - Explanation:
       - method.md
       - validation.md

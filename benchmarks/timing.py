@@ -28,9 +28,10 @@ def yardstick() -> Callable[[], object]:
 
 
 def mhd(walls: str = "conducting", grid: tuple[int, int, int] = GRID, **options: object) -> fc.Simulation:
+    """By SPECTER's method, unless the options name another."""
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, grid[0]), y=fc.Periodic(sp.pi, grid[1]), z=fc.Walled(1, grid[2]))
     problem = hartmann.declare(box, walls, Ha=2.5, diffusivity=2.5e-4)
-    sim = fc.Simulation(problem, **{"scheme": "rk2", "dt": 2**-12, "threads": 1} | options)
+    sim = fc.Simulation(problem, **{"scheme": "rk2", "dt": 2**-12, "threads": 1} | hartmann.PAPER_METHOD | options)
     u, a = box.vector("u"), box.vector("a")
     sim.set(u, fc.Noise(0.1, band=(0, 12)))
     sim.set(a, fc.Noise(0.01, band=(0, 12), of=fc.curl(a)))

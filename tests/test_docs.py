@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parent.parent
 README, GUIDE, MPI = ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "docs" / "recipes" / "mpi.md"
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-PAGES = [README, GUIDE, *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [README, GUIDE, ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The examples of the generated pages are docstrings and scripts, which have tests of their own.
 WRITTEN = [page for page in PAGES if not page.read_text(encoding="utf-8").startswith("<!-- Generated")]
 # Their commands have tests of their own, below.

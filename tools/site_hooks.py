@@ -14,7 +14,7 @@ from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parent.parent
 # The site's page for each file that is written for the top of the repository.
-PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
+PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "CHANGELOG.md": "changelog.md"}
 # The target of a link or a picture, without its anchor, unless it is an address.
 LINK = re.compile(r"(?:(?<=\]\()|(?<=<img src=\"))(?![a-z]+:)[^)#\"\s]+")
 CODE = re.compile(r"(^```.*?^```|`[^`\n]+`)", re.MULTILINE | re.DOTALL)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fcpde.bases.basis import Basis
-from fcpde.bases.galerkin import MOST_POINTS
+from fcpde.bases.galerkin import MOST_POINTS, GalerkinLine
 from fcpde.bases.line import SIDES, Line
 from fcpde.diagnostics.inflow import inflow_axes, inflow_faults
 from fcpde.diagnostics.resolution import HIGHEST_TAIL, Resolution, Tails
@@ -107,7 +107,7 @@ class Health:
         shares[:, [solve.is_forcing for solve in self._plan.evolution.solves]] = 0
         axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
         established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
-        if self._plan.has_corners:
+        if self._plan.has_corners or isinstance(self._plan.axes[axis].line, GalerkinLine):
             # A wall that starts with a jump, as a lid does, makes a layer that is soon thick enough.
             established &= shares[axis] > FADING * self._shares[axis]
         self._shares = shares

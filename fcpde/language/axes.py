@@ -64,7 +64,7 @@ class Walled(DeclaredAxis):
 
     Args:
         length: The distance between the walls.
-        n: The number of points: at least twice `matching`, and at most 512 if the axis is stretched.
+        n: The number of points: at least twice `matching`, and at most 2048 unless collocation is asked for.
         matching: The order d of the continuation, from 2 to 12: the number of points next to each wall that it uses.
         continuation: The number C of points that collocation adds, from 6 to 64. By default the one from 25 to 33 that
             gives the fastest FFT.

@@ -283,7 +283,8 @@ class Simulation:
         Args:
             field: A field with a dt in its equation, one of its components, or a parameter.
             value: An expression of the coordinates, t and the fields; a number; `Noise`; or an array with axes in the
-                order x, y, z, and a vector's component first. A parameter takes a number.
+                order x, y, z, and a vector's component first. A labelled array, such as xarray's, may have its
+                axes in any order. A parameter takes a number.
 
         Raises:
             ProblemError: If the field cannot be set, or the value has the wrong shape or is not finite. Nothing is

@@ -141,6 +141,15 @@ def test_a_pulse_of_heat_through_a_wall_stays():
     assert sim.mean(g) == pytest.approx(2, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_wall_that_starts_with_a_jump_draws_no_warning():
+    slab = fc.Domain(z=fc.Walled(1, 49))
+    g, (bottom, top) = slab.scalar("g"), slab.walls(z)
+    sim = fc.Simulation(fc.Problem(slab, [Eq(dt(g), lap(g))], {bottom: [Eq(g, 1)], top: [Eq(g, 0)]}))
+    sim.run(until=0.01)
+    assert abs(sim.evaluate(g - sp.erfc(z / 0.2))).max() < 2e-5
+
+
 def test_a_wave_with_weak_diffusion_follows_its_closed_form():
     slab = fc.Domain(z=fc.Walled(1, 39))
     g, kappa = slab.scalar("g"), sp.Symbol("kappa")
