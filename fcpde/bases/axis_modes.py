@@ -18,6 +18,7 @@ import numpy as np
 from fcpde.bases.basis import Basis
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.quadrature import Quadrature
+from fcpde.bases.wall_gaps import Gap, gap_of
 
 V0, V1 = 0, 1
 # Transforms are dense matrices along every axis.
@@ -85,12 +86,14 @@ class AxisModes:
     def _line_space(self, space: int) -> int:
         return space % self.line.spaces
 
-    def _derivatives(self, space: int, order: int) -> np.ndarray:
-        return self.line.differentiate(self.to_line[space], order, self._line_space(space))
+    def _derivatives(self, space: int, order: int, gap: Gap | None) -> np.ndarray:
+        own = self._line_space(space)
+        return self.line.differentiate(gap_of(self.to_line[space], self.line, own, gap), order, own)
 
-    def sample(self, rule: Quadrature, space: int, order: int = 0) -> np.ndarray:
-        """[slot, place] of a derivative."""
-        return np.ascontiguousarray(rule.sample(self._derivatives(space, order), self._line_space(space + order)).real)
+    def sample(self, rule: Quadrature, space: int, order: int = 0, gap: Gap | None = None) -> np.ndarray:
+        """[slot, place] of a derivative of the function, or of its `gap`."""
+        derivatives = self._derivatives(space, order, gap)
+        return np.ascontiguousarray(rule.sample(derivatives, self._line_space(space + order)).real)
 
     def project(self, rule: Quadrature, space: int, order: int = 0) -> np.ndarray:
         """[place, slot], which takes a function's values to the coefficients of its derivative."""
@@ -98,12 +101,15 @@ class AxisModes:
         coefficients = self.line.differentiate(rule.project(np.eye(len(rule.weights)), own), order, own)
         return np.ascontiguousarray((coefficients @ self.from_line[space]).real)
 
-    def transfer(self, space: int, order: int, target: "AxisModes", target_space: int) -> np.ndarray:
+    def transfer(
+        self, space: int, order: int, target: "AxisModes", target_space: int, gap: Gap | None = None
+    ) -> np.ndarray:
         """[slot, slot of the target] of a derivative."""
-        if self is target and space == target_space and not order:
+        if self is target and space == target_space and not order and gap is None:
             return np.eye(self.size)
         spaces = self._line_space(space + order), self._line_space(target_space)
-        matrix = (self.line.convert(self._derivatives(space, order), *spaces) @ target.from_line[target_space]).real
+        derivatives = self._derivatives(space, order, gap)
+        matrix = (self.line.convert(derivatives, *spaces) @ target.from_line[target_space]).real
         return np.ascontiguousarray(matrix)
 
     def on_walls(self, space: int, order: int = 0) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from fcpde.bases.galerkin import GalerkinLine, times
 from fcpde.bases.line import Line, mode_numbers
 from fcpde.bases.quadrature import Quadrature
+from fcpde.bases.wall_gaps import gap_of
 from fcpde.fields.fields import Fields, Spectrum
 from fcpde.fields.line_grid import LineGrid
 from fcpde.fields.state import LineState
@@ -118,9 +119,9 @@ class LineFields(Fields):
         for source in sorted({term.source for term in form}):
             spectrum, space = read(source)
             for term in (term for term in form if term.source == source):
-                part = spectrum
+                part = gap_of(spectrum, self.line, space, term.gaps[LINE])
                 if len(form) > 1 or any(term.orders[:LINE]) or not term.coefficient.is_number(1):
-                    part = spectrum * self.layout.wavevectors.symbol(term, self.parameters)[:, None]
+                    part = part * self.layout.wavevectors.symbol(term, self.parameters)[:, None]
                 part, own = self.line.differentiate(part, term.orders[LINE], space), space + term.orders[LINE]
                 own %= self.line.spaces
                 parts[own] = np.add(parts[own], part, out=part) if own in parts else part
@@ -150,7 +151,8 @@ class LineFields(Fields):
     def _sampled(self, form: Form, read: Reader, rule: Quadrature, with_kinks: bool) -> np.ndarray:
         varying, parts, smooth = self._varying() if with_kinks else {}, [], []
         for term in form:
-            if term.orders[LINE] == 1 and term.source in varying and (slopes_at := varying[term.source].slopes_at):
+            is_slope = term.orders[LINE] == 1 and not term.gap
+            if is_slope and term.source in varying and (slopes_at := varying[term.source].slopes_at):
                 symbol = self.layout.wavevectors.symbol(term, self.parameters)[:, None]
                 parts.append(times(read(term.source)[0] * symbol, slopes_at(rule.coordinates)))
             else:

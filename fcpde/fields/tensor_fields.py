@@ -7,6 +7,7 @@ import numpy as np
 from fcpde.bases.axis_modes import V0, AxisModes
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.quadrature import Quadrature
+from fcpde.bases.wall_gaps import Gap
 from fcpde.fields.fields import Fields, Spectrum
 from fcpde.fields.grid import Grid
 from fcpde.fields.state import TensorState
@@ -28,6 +29,7 @@ from fcpde.plan.records import ROW, Form, Orders, Solve, Sweep, Term
 from fcpde.plan.wavevectors import Parameters
 
 NO_DERIVATIVE: Orders = (0, 0, 0)
+NO_GAPS = None, None, None
 
 
 class TensorFields(Fields):
@@ -59,18 +61,28 @@ class TensorFields(Fields):
         return self._grid([line.mean_rule if i in axes else line.grid_rule for i, line in enumerate(self.layout.lines)])
 
     def sample(
-        self, spectrum: np.ndarray, space: TensorSpace, grid: Grid, orders: Orders = NO_DERIVATIVE
+        self,
+        spectrum: np.ndarray,
+        space: TensorSpace,
+        grid: Grid,
+        orders: Orders = NO_DERIVATIVE,
+        gaps: Sequence[Gap | None] = NO_GAPS,
     ) -> np.ndarray:
-        return applied(self.slabs.along, spectrum, list(map(sample_matrix, space, orders, grid.rules)))
+        return applied(self.slabs.along, spectrum, list(map(sample_matrix, space, orders, grid.rules, gaps)))
 
     def project(self, values: np.ndarray, space: TensorSpace, grid: Grid, orders: Orders = NO_DERIVATIVE) -> np.ndarray:
         values = np.broadcast_to(values, grid.shape).astype(float, copy=False)
         return applied(self.slabs.along, values, list(map(project_matrix, space, orders, grid.rules)))
 
     def transfer(
-        self, spectrum: np.ndarray, space: TensorSpace, target: TensorSpace, orders: Orders = NO_DERIVATIVE
+        self,
+        spectrum: np.ndarray,
+        space: TensorSpace,
+        target: TensorSpace,
+        orders: Orders = NO_DERIVATIVE,
+        gaps: Sequence[Gap | None] = NO_GAPS,
     ) -> np.ndarray:
-        return applied(self.slabs.along, spectrum, list(map(transfer_matrix, space, orders, target)))
+        return applied(self.slabs.along, spectrum, list(map(transfer_matrix, space, orders, target, gaps)))
 
     def masked(self, spectrum: np.ndarray, factors: Sequence[np.ndarray]) -> np.ndarray:
         """With one of `kept` and `damping`."""
@@ -104,7 +116,8 @@ class TensorFields(Fields):
     def add_form(self, form: Form, component: int, total: np.ndarray, sign: float = 1.0) -> None:
         for term in form:
             source, space = self.state.arrays[term.source], self.spaces[term.source]
-            total += sign * self.factor(term) * self.transfer(source, space, self.spaces[component], term.orders)
+            derivative = self.transfer(source, space, self.spaces[component], term.orders, term.gaps)
+            total += sign * self.factor(term) * derivative
 
     def multiplier_spectrum(self, solve: Solve, spectrum: np.ndarray, head: np.ndarray | None) -> Spectrum:
         space, grid = multiplier_space(self.plan, solve), self.product_grid
@@ -140,7 +153,7 @@ class TensorFields(Fields):
 
     def _form_values(self, form: Form, extra: Sequence[Spectrum], grid: Grid, with_kinks: bool) -> np.ndarray:
         sources = [*zip(self.state.arrays, self.spaces, strict=True), *extra]
-        parts = (self.factor(term) * self.sample(*sources[term.source], grid, term.orders) for term in form)
+        parts = (self.factor(term) * self.sample(*sources[term.source], grid, term.orders, term.gaps) for term in form)
         return sum(parts, next(parts))
 
     def on_wall(self, term: Term, axis: int, side: int, target: TensorSpace) -> np.ndarray:

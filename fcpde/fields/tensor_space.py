@@ -8,6 +8,7 @@ import numpy as np
 
 from fcpde.bases.axis_modes import V0, V1, AxisModes, axis_modes
 from fcpde.bases.quadrature import Quadrature
+from fcpde.bases.wall_gaps import Gap
 from fcpde.plan.local_conditions import fixed_sides
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Solve
@@ -49,8 +50,8 @@ def component_spaces(plan: Plan) -> list[TensorSpace]:
 
 
 @functools.lru_cache(maxsize=256)
-def sample_matrix(source: AxisSpace, order: int, rule: Quadrature) -> np.ndarray:
-    return source.modes.sample(rule, source.space, order)
+def sample_matrix(source: AxisSpace, order: int, rule: Quadrature, gap: Gap | None = None) -> np.ndarray:
+    return source.modes.sample(rule, source.space, order, gap)
 
 
 @functools.lru_cache(maxsize=256)
@@ -59,9 +60,9 @@ def project_matrix(target: AxisSpace, order: int, rule: Quadrature) -> np.ndarra
 
 
 @functools.lru_cache(maxsize=256)
-def transfer_matrix(source: AxisSpace, order: int, target: AxisSpace) -> np.ndarray:
+def transfer_matrix(source: AxisSpace, order: int, target: AxisSpace, gap: Gap | None = None) -> np.ndarray:
     """Only its diagonal, if it has nothing else."""
-    matrix = source.modes.transfer(source.space, order, *target)
+    matrix = source.modes.transfer(source.space, order, *target, gap)
     diagonal = matrix.diagonal().copy()
     return diagonal if abs(matrix - np.diag(diagonal)).max() <= ROUND_OFF * abs(diagonal).max() else matrix
 

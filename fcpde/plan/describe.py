@@ -89,7 +89,12 @@ class Printer:
 
     def _term(self, term: Term, names: Sequence[str]) -> str:
         along = sorted(axis.name * order for axis, order in zip(self._axes, term.orders, strict=True))
-        text = f"d{''.join(along)}({names[term.source]})" if any(term.orders) else names[term.source]
+        name = names[term.source]
+        if term.gap:
+            axis, side, of_slope = term.gap
+            wall = f"the {('lower', 'upper')[side]} {self._axes[axis].name} wall"
+            name = f"{'slope gap' if of_slope else 'gap'} of {name} on {wall}"
+        text = f"d{''.join(along)}({name})" if any(term.orders) else name
         return self._product([self._factor(term.coefficient), text])
 
     def _product(self, factors: list[str]) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from fcpde.bases.basis import Basis
+from fcpde.bases.wall_gaps import Gap
 from fcpde.plan.formula import Formula
 
 # Every Plan has three axes in this order. With at most one walled axis, that is LINE, and ROW and COLUMN span periodic
@@ -22,11 +23,20 @@ class Axis:
 
 @dataclass(frozen=True)
 class Term:
-    """coefficient * (a derivative of `source`), with a coefficient that is constant in space and time."""
+    """coefficient * (a derivative of `source`), with a coefficient that is constant in space and time.
+
+    With a `gap`, the derivative is of the source's gap on a wall, which `bases/wall_gaps.py` defines.
+    """
 
     source: int
     orders: Orders
     coefficient: Formula
+    gap: Gap | tuple[()] = ()
+
+    @property
+    def gaps(self) -> tuple[Gap | None, ...]:
+        """For each axis, the `gap` if that is on one of its walls."""
+        return tuple(self.gap if self.gap and self.gap.axis == axis else None for axis in range(3))
 
 
 Form = tuple[Term, ...]

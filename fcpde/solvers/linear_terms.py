@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from fcpde.bases.galerkin import times
+from fcpde.bases.wall_gaps import gap_of
 from fcpde.errors import ProblemError
 from fcpde.fields.edges import Edges
 from fcpde.fields.line_fields import LineFields
@@ -37,7 +38,8 @@ def line_matrices(plan: Plan, coupling: Coupling, layout: Layout, parameters: Pa
 
     def matrix(term: CoupledTerm) -> np.ndarray:
         source, target, order = plan.space_of(term.inner.source), plan.space_of(term.target), term.inner.orders[LINE]
-        values, space = line.differentiate(units, order, source), (source + order) % line.spaces
+        values = line.differentiate(gap_of(units, line, source, term.inner.gaps[LINE]), order, source)
+        space = (source + order) % line.spaces
         factor = edges.coefficient(term.inner.coefficient, parameters)[0, 0]
         if not np.isfinite(factor).all():
             raise ProblemError(

@@ -70,10 +70,10 @@ class LineSystem:
 
     def _between(self, term: Term, source: ScalarSolver, target: ScalarSolver) -> list[np.ndarray]:
         matrices = []
-        for space, order, old, new in zip(
-            self._fields.scalar_space, term.orders, source.modes, target.modes, strict=True
+        for space, order, gap, old, new in zip(
+            self._fields.scalar_space, term.orders, term.gaps, source.modes, target.modes, strict=True
         ):
-            matrix = transfer_matrix(space, order, space)
+            matrix = transfer_matrix(space, order, space, gap)
             matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
             # The carried slopes, which a second derivative reads, are left to the iteration.
             matrix = matrix * np.outer(*[space.modes.is_series[V0]] * 2)

@@ -21,6 +21,7 @@ from fcpde.backends.llvm.kernels.stage import (
     take_slabs,
 )
 from fcpde.backends.llvm.storage import Storage
+from fcpde.bases.wall_gaps import Gap
 from fcpde.fields.varying_diffusion import varying_matrices
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, Form, Phase, Sweep, VaryingDiffusion
@@ -38,11 +39,12 @@ class _Derivatives:
         self, tile: GalerkinTile, forms: Sequence[Form], line_of: Callable[[int], Cells], space_of: Callable[[int], int]
     ) -> None:
         self._tile, self._space_of = tile, space_of
-        self._lines: dict[int, list[Cells]] = {}
+        self._lines: dict[tuple[int, Gap | tuple[()]], list[Cells]] = {}
         terms = [term for form in forms for term in form]
-        for source in sorted({term.source for term in terms}):
-            highest = max(term.orders[LINE] for term in terms if term.source == source)
-            lines = self._lines[source] = [line_of(source)]
+        for source, gap in sorted({(term.source, term.gap) for term in terms}):
+            highest = max(term.orders[LINE] for term in terms if (term.source, term.gap) == (source, gap))
+            line = line_of(source)
+            lines = self._lines[source, gap] = [tile.gap(line, space_of(source), gap) if gap else line]
             for order in range(highest):
                 lines.append(tile.derivative(lines[-1], (space_of(source) + order) % 2, carries=order + 1 < highest))
 
@@ -53,9 +55,14 @@ class _Derivatives:
             space = (self._space_of(term.source) + term.orders[LINE]) % 2
             parts[space] = (*parts.get(space, ()), term)
 
+        def of_gap(terms: Form, gap: Gap | tuple[()]) -> Coefficients:
+            own = tuple(term for term in terms if term.gap == gap)
+            combination = self._tile.combination(own, scale, along_line=False)
+            return lambda j: combination(lambda source, order, factor: self._lines[source, gap][order][j] * factor)
+
         def coefficients(terms: Form) -> Coefficients:
-            combination = self._tile.combination(terms, scale, along_line=False)
-            return lambda j: combination(lambda source, order, factor: self._lines[source][order][j] * factor)
+            sums = [of_gap(terms, gap) for gap in sorted({term.gap for term in terms})]
+            return lambda j: total([part(j) for part in sums])
 
         return {space: coefficients(terms) for space, terms in parts.items()}
 

@@ -13,6 +13,7 @@ from fcpde.backends.llvm.kernels.tile import Tile
 from fcpde.backends.llvm.storage import Storage
 from fcpde.bases.galerkin import COSINES, SINES, GalerkinLine
 from fcpde.bases.line import SIDES
+from fcpde.bases.wall_gaps import Gap, gap_factors
 
 
 @functools.lru_cache(maxsize=64)
@@ -79,6 +80,13 @@ class GalerkinTile(Tile):
         if space == SINES and carries:
             self.carry_slopes(result)
         return result
+
+    def gap(self, source: Cells, space: int, gap: Gap) -> Cells:
+        """As `gap_of`."""
+        weights, shape = gap_factors(self.line, space, gap)
+        (size,) = self.dot(source, [weights])
+        table = self.table(shape)
+        return self.filled(lambda j: size * table[j])
 
     def _multiply(self, source: Cells, kind: str, space: int, part: int, target: Cells) -> None:
         multiply(self.scope, source, *_block(self.line, kind, space, part), target)

@@ -11,7 +11,9 @@ import numpy as np
 
 from fcpde.backends.llvm.jit.processor import LANES
 from fcpde.bases.axis_modes import V0, AxisModes
-from fcpde.fields.tensor_space import AxisSpace
+from fcpde.bases.quadrature import Quadrature
+from fcpde.bases.wall_gaps import Gap
+from fcpde.fields.tensor_space import AxisSpace, sample_matrix
 from fcpde.parallel.layout import round_up
 
 
@@ -55,9 +57,23 @@ class Folding:
         even = space.modes.even_count
         assert even is not None
         for family, slots in enumerate([range(even), range(even, len(matrix))]):
-            part, rows = (family + (space.space != V0) + order) % 2, matrix[slots]
-            block = (rows[:, : self.length] + (-1) ** part * rows[:, ::-1][:, : self.length]) / 2
+            part = (family + (space.space != V0) + order) % 2
+            block = self._part(matrix[slots], part)
             if projects and self.count % 2:
                 # The middle place is in both halves.
                 block[:, -1] /= 2
             yield slots, part * self.stride, block
+
+    def sample_blocks(
+        self, space: AxisSpace, order: int, gap: Gap | None, rule: Quadrature, factor: float = 1.0
+    ) -> Iterator[tuple[range, int, np.ndarray]]:
+        """The `blocks` that take a derivative to the places. A gap is on one wall, so each slot gives both parts."""
+        matrix = factor * sample_matrix(space, order, rule, gap)
+        if gap is None or self.parts == 1:
+            yield from self.blocks(matrix, space, order, False)
+            return
+        for part in range(self.parts):
+            yield range(len(matrix)), part * self.stride, self._part(matrix, part)
+
+    def _part(self, rows: np.ndarray, part: int) -> np.ndarray:
+        return np.asarray((rows[:, : self.length] + (-1) ** part * rows[:, ::-1][:, : self.length]) / 2)

@@ -16,12 +16,16 @@ from fcpde.backends.llvm.tensor.folding import Folding
 from fcpde.backends.llvm.tensor.gemm import Block, gemm
 from fcpde.backends.llvm.tensor.rows import RowTransform
 from fcpde.backends.llvm.tensor.samples import PlaneSamples
+from fcpde.bases.wall_gaps import Gap
 from fcpde.fields.tensor_fields import TensorFields
-from fcpde.fields.tensor_space import project_matrix, sample_matrix
+from fcpde.fields.tensor_space import project_matrix
 from fcpde.parallel.layout import round_up
 from fcpde.plan.formula import Formula
 from fcpde.plan.records import COLUMN, LINE, ROW, Phase, Term
 from fcpde.stopwatch import Stopwatch
+
+# A component, the order of its derivative along the first axis, and its gap along that axis.
+AlongRows = tuple[int, int, Gap | None]
 
 
 class Planes(NamedTuple):
@@ -86,13 +90,13 @@ class TensorProducts:
         self.samples = PlaneSamples(fields, self._foldings, len(phase.sweep.forms))
         shape = fields.product_grid.shape[ROW], *fields.shape[1:]
 
-        def planes(component: int, order: int, projects: bool) -> Planes:
+        def planes(component: int, order: int, projects: bool, gap: Gap | None = None) -> Planes:
             # The last row is read in whole vectors.
             values = np.zeros(np.prod(shape) + LANES)[:-LANES].reshape(shape)
-            return Planes(RowTransform(fields, fields.spaces[component][ROW], order, projects, stopwatch), values)
+            return Planes(RowTransform(fields, fields.spaces[component][ROW], order, projects, stopwatch, gap), values)
 
-        inputs = sorted({(term.source, term.orders[ROW]) for form in phase.sweep.forms for term in form})
-        self._inputs = {key: planes(*key, False) for key in inputs}
+        inputs = dict.fromkeys(_along_rows(term) for form in phase.sweep.forms for term in form)
+        self._inputs = {(source, order, gap): planes(source, order, False, gap) for source, order, gap in inputs}
         self._outputs = {key: planes(*key, True) for key in sorted({(c, term.orders[ROW]) for c, term in self._terms})}
         columns, line = self._foldings
         self._plane_size = columns.size * line.size
@@ -103,7 +107,7 @@ class TensorProducts:
 
     def __call__(self, arrays: Sequence[np.ndarray], time: float, rights: np.ndarray) -> None:
         self.pointwise.load(time)
-        for (component, _), (transform, values) in self._inputs.items():
+        for (component, _, _), (transform, values) in self._inputs.items():
             transform(arrays[component], values)
         self._pass()
         if self.pointwise.calls_python:
@@ -137,22 +141,22 @@ class TensorProducts:
         fields, (columns, line), length = self._fields, self._foldings, self._fields.shape[LINE]
         spare, written = Block(Doubles(scope.workspace.name), round_up(length, LANES)), set[int]()
 
-        def start(pair: tuple[int, Term]) -> tuple[int, ...]:
-            return pair[1].source, *pair[1].orders[:LINE]
-
-        terms = sorted(((index, term) for index, form in enumerate(self._sweep.forms) for term in form), key=start)
-        for (source, row_order, order), sharing in itertools.groupby(terms, start):
-            space, plane = (
-                fields.spaces[source],
-                Block(scope.each(Doubles, self._inputs[source, row_order].values), length),
-            )
-            matrix = sample_matrix(space[COLUMN], order, self._rules[COLUMN])
-            for slots, first, block in columns.blocks(matrix, space[COLUMN], order, False):
+        # Terms that differ only along the line share the transform along the columns.
+        shared: dict[tuple[AlongRows, int, Gap | None], list[tuple[int, Term]]] = {}
+        terms = [(index, term) for index, form in enumerate(self._sweep.forms) for term in form]
+        for index, term in sorted(terms, key=lambda pair: (pair[1].source, pair[1].orders[:LINE])):
+            key = _along_rows(term), term.orders[COLUMN], term.gaps[COLUMN]
+            shared.setdefault(key, []).append((index, term))
+        for (rows, order, gap), sharing in shared.items():
+            space = fields.spaces[rows[0]]
+            plane = Block(scope.each(Doubles, self._inputs[rows].values), length)
+            for slots, first, block in columns.sample_blocks(space[COLUMN], order, gap, self._rules[COLUMN]):
                 shape = columns.length, len(slots), spare.stride
                 gemm(scope, self._matrix(scope, block.T), plane.at(slots.start, 0), spare.at(first, 0), shape)
             for index, term in sharing:
-                matrix = fields.factor(term) * sample_matrix(space[LINE], term.orders[LINE], self._rules[LINE])
-                for slots, first, block in line.blocks(matrix, space[LINE], term.orders[LINE], False):
+                for slots, first, block in line.sample_blocks(
+                    space[LINE], term.orders[LINE], term.gaps[LINE], self._rules[LINE], fields.factor(term)
+                ):
                     target, shape = self._plane(scope, index).at(0, first), (columns.size, len(slots), line.stride)
                     gemm(scope, spare.at(0, slots.start), self._matrix(scope, block), target, shape, index in written)
                 written.add(index)
@@ -206,6 +210,10 @@ class TensorProducts:
                     key in written,
                 )
             written.add(key)
+
+
+def _along_rows(term: Term) -> AlongRows:
+    return term.source, term.orders[ROW], term.gaps[ROW]
 
 
 def _butterflies(values: list[Real]) -> list[Real]:

@@ -10,6 +10,7 @@ from fcpde.backends.llvm.jit.routine import Pass, Routine, Scope, new_workspaces
 from fcpde.backends.llvm.jit.values import Complex, loop
 from fcpde.backends.llvm.kernels.fft import fft_kernel
 from fcpde.backends.llvm.radices import stored_order
+from fcpde.bases.wall_gaps import Gap
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.fields.tensor_space import AxisSpace, project_matrix, sample_matrix
 from fcpde.parallel.layout import share
@@ -25,7 +26,13 @@ class RowTransform:
     """Of a derivative along the first axis: to the places, or back if it `projects`. Products are filtered."""
 
     def __init__(
-        self, fields: TensorFields, space: AxisSpace, order: int, projects: bool, stopwatch: Stopwatch
+        self,
+        fields: TensorFields,
+        space: AxisSpace,
+        order: int,
+        projects: bool,
+        stopwatch: Stopwatch,
+        gap: Gap | None = None,
     ) -> None:
         self._slabs, self._projects, self._stopwatch, line = fields.slabs, projects, stopwatch, space.modes.line
         self._all_lines = fields.shape[1] * fields.shape[2]
@@ -36,7 +43,7 @@ class RowTransform:
             self._matrix = (
                 project_matrix(space, order, rule) * fields.damping[ROW]
                 if projects
-                else sample_matrix(space, order, rule)
+                else sample_matrix(space, order, rule, gap)
             )
             return
         padding = fields.layout.paddings[ROW]
