@@ -16,6 +16,7 @@ from fcpde.analysis.balance import Block, balancing_scales, driven_by, strong_bl
 from fcpde.analysis.base_state import ROUND_OFF
 from fcpde.analysis.unknowns import Unknowns
 from fcpde.bases.galerkin import GalerkinLine
+from fcpde.bases.wall_gaps import Gap
 from fcpde.compiler.linearise import Linearised
 from fcpde.errors import ProblemError
 from fcpde.plan.formula import evaluate
@@ -101,16 +102,17 @@ class Eigenproblem:
 
     def _matrix(self, target: int, form: Form, subtracted: Form = ()) -> np.ndarray:
         """Terms of one order are summed first, so that those which cancel leave no round-off of a derivative."""
-        factors: dict[tuple[int, int], list[np.ndarray]] = {}
+        factors: dict[tuple[int, int, Gap | None], list[np.ndarray]] = {}
         for sign, terms in (1, form), (-1, subtracted):
             for term in terms:
-                factors.setdefault((term.source, term.orders[LINE]), []).append(sign * self._factor(term))
+                key = term.source, term.orders[LINE], term.gaps[LINE]
+                factors.setdefault(key, []).append(sign * self._factor(term))
         matrix = np.zeros((self._width, len(self._left)), dtype=complex)
-        for (source, order), parts in factors.items():
+        for (source, order, gap), parts in factors.items():
             factor = np.asarray(sum(parts))
             if (abs(factor) <= ROUND_OFF * sum(map(abs, parts))).all():
                 continue
-            matrix[:, self._span(source, source)] += self._unknowns.term(factor, order, source, target)
+            matrix[:, self._span(source, source)] += self._unknowns.term(factor, order, source, target, gap)
         return matrix
 
     def _norms(self, rows: np.ndarray) -> np.ndarray:

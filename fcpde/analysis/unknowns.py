@@ -9,6 +9,7 @@ from fcpde.analysis.balance import Block
 from fcpde.analysis.base_state import BaseState
 from fcpde.bases.basis import Basis
 from fcpde.bases.galerkin import COSINES, GalerkinLine
+from fcpde.bases.wall_gaps import Gap, gap_of
 from fcpde.plan.formula import Leaf
 from fcpde.plan.plan import Plan
 
@@ -21,8 +22,11 @@ class Unknowns(Protocol):
     leaves: Mapping[Leaf, Any]
     wave: np.ndarray | None
 
-    def term(self, factor: np.ndarray, order: int, source: int, target: int) -> np.ndarray:
-        """The matrix of factor * (a derivative along the line of `source`), in the equation for `target`."""
+    def term(self, factor: np.ndarray, order: int, source: int, target: int, gap: Gap | None) -> np.ndarray:
+        """The matrix of factor * (a derivative along the line of `source`), in the equation for `target`.
+
+        On a Galerkin line the derivative may be of the source's `gap`.
+        """
 
     def spectra(self, component: int) -> np.ndarray:
         """[unknown, k] of the function that each unknown stands for."""
@@ -45,7 +49,7 @@ class PointValues:
         self.leaves: Mapping[Leaf, Any] = base.leaves
         self._derivatives: dict[int, np.ndarray] = {0: np.eye(self.width)}
 
-    def term(self, factor: np.ndarray, order: int, source: int, target: int) -> np.ndarray:
+    def term(self, factor: np.ndarray, order: int, source: int, target: int, gap: Gap | None) -> np.ndarray:
         if order not in self._derivatives:
             self._derivatives[order] = self.line.derivative(np.eye(self.width), order).T
         return np.asarray(factor.reshape(-1, 1) * self._derivatives[order])
@@ -74,7 +78,7 @@ class OneWave:
         self.wave: np.ndarray | None = np.exp(1j * k * line.coordinates())
         self._unit = np.exp(1j * k * line.coordinates())[None] / np.sqrt(line.points)
 
-    def term(self, factor: np.ndarray, order: int, source: int, target: int) -> np.ndarray:
+    def term(self, factor: np.ndarray, order: int, source: int, target: int, gap: Gap | None) -> np.ndarray:
         return np.reshape(factor * (1j * self._k) ** order, (1, 1))
 
     def spectra(self, component: int) -> np.ndarray:
@@ -105,9 +109,10 @@ class GalerkinCoefficients:
         self._units[:, base.line.points :] = 1 / np.linalg.norm(base.line.functions.values[[0, -1]], axis=1)
         self._units[COSINES, base.line.points :] *= base.line.wavenumbers().max()
 
-    def term(self, factor: np.ndarray, order: int, source: int, target: int) -> np.ndarray:
+    def term(self, factor: np.ndarray, order: int, source: int, target: int, gap: Gap | None) -> np.ndarray:
         line, rule, space = self.line, self.line.product_rule, self._space_of(source)
-        derivatives, own = line.differentiate(self.spectra(source), order, space), (space + order) % 2
+        derivatives = line.differentiate(gap_of(self.spectra(source), line, space, gap), order, space)
+        own = (space + order) % 2
         if (factor == factor.flat[0]).all():
             spectra = factor.flat[0] * line.convert(derivatives, own, self._space_of(target))
         else:

@@ -77,7 +77,7 @@ def coupled_term(
     field: int, monomial: Monomial, weight: Fraction, sources: Mapping[int, int], space: Space, lower: Lowering
 ) -> CoupledTerm:
     (jet,) = monomial.jets
-    inner = Term(sources[jet.field], jet.orders, lower(sp.Rational(weight) * monomial.factor))
+    inner = Term(sources[jet.field], jet.orders, lower(sp.Rational(weight) * monomial.factor), jet.gap)
     return CoupledTerm(sources[field], inner, monomial.outer, not monomial.is_linear(space))
 
 

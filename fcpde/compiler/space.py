@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
 from fcpde.bases.stretching import checked_positions
+from fcpde.bases.wall_gaps import Gap
 from fcpde.errors import ProblemError
 from fcpde.language.axes import Walled
 from fcpde.language.domain import Domain, Wall, field_function
@@ -31,14 +32,15 @@ def combined(first: Orders, second: Orders) -> Orders:
 
 
 class Jet(NamedTuple):
-    """A derivative of one field component."""
+    """A derivative of one field component, or of its `gap` on a wall, which no sympy expression stands for."""
 
     field: int
     orders: Orders = NO_DERIVATIVE
     time: int = 0
+    gap: Gap | tuple[()] = ()
 
     def differentiated(self, orders: Orders) -> "Jet":
-        return Jet(self.field, combined(self.orders, orders), self.time)
+        return self._replace(orders=combined(self.orders, orders))
 
 
 def is_jet(expression: sp.Basic) -> bool:

@@ -180,7 +180,8 @@ class FrozenCoefficients:
         """[point, wave, source]"""
         k, odd_k = self.waves.at(points, waves)
         result = np.zeros((*k.shape[:2], sources), dtype=complex)
-        for term in form:
+        # A plane wave has no gap on a wall.
+        for term in (term for term in form if not term.gap):
             orders = np.array(term.orders)
             factor = evaluate(term.coefficient, self._parameters) * 1j ** orders.sum()
             powers = ((odd_k if order % 2 else k)[..., axis] ** order for axis, order in enumerate(orders) if order)
@@ -218,7 +219,7 @@ class FrozenCoefficients:
         """The same for the terms of the Plan's couplings."""
         count, leaves = len(self._plan.components), self._leaves(points, 0)
         terms = np.zeros((points.shape[1], len(self.waves.k[waves]), count, count), dtype=complex)
-        for term in (term for coupling in self._plan.couplings for term in coupling.terms):
+        for term in (term for coupling in self._plan.couplings for term in coupling.terms if not term.inner.gap):
             inner, outer = (
                 self._symbol((Term(0, orders, number(1)),), 1, points, waves)[..., 0]
                 for orders in (term.inner.orders, term.outer)

@@ -43,10 +43,10 @@ class SentForms:
 
 
 def _terms(form: Form) -> Terms:
-    """Nothing, unless every coefficient is a plain number."""
+    """Nothing, unless every coefficient is a plain number, and no term is of a gap."""
     terms: Terms = {(term.source, term.orders): term.coefficient.value for term in form}
     is_plain = len(terms) == len(form) and all(term.coefficient.operation == "number" for term in form)
-    return terms if is_plain and all(terms.values()) else {}
+    return terms if is_plain and all(terms.values()) and not any(term.gap for term in form) else {}
 
 
 def _parts(wanted: Terms, forms: dict[int, Terms], solenoidal: set[int]) -> list[Derivative]:
