@@ -22,7 +22,7 @@ class Constraints:
         }
 
     def replacement(self, jet: Jet) -> dict[Jet, int]:
-        if jet.field not in self._others or not jet.orders[LINE]:
+        if jet.field not in self._others or not jet.orders[LINE] or jet.gap:
             return {jet: 1}
         rest = combined(jet.orders, along(LINE, -1))
         return {Jet(field, combined(rest, along(axis))): -1 for field, axis in self._others[jet.field]}

@@ -102,6 +102,7 @@ class Assembler:
 
     def _is_curvature_read(self, field: int) -> bool:
         jets = {jet for part, _ in self._parts for right in part.rights for jet in right.jets(self._space)}
+        jets = {jet for jet in jets if not jet.gap}
         return any(jet.field == field and jet.orders[axis] > 1 for jet in jets for axis in self._space.walled_axes)
 
     def _weight(self, c: sp.Expr) -> MultiplierWeight:
@@ -114,7 +115,8 @@ class Assembler:
 
     def _form(self, coefficients: dict[Jet, sp.Expr]) -> Form:
         return tuple(
-            Term(self.sources[jet.field], jet.orders, self._lower(coefficients[jet])) for jet in sorted(coefficients)
+            Term(self.sources[jet.field], jet.orders, self._lower(coefficients[jet]), jet.gap)
+            for jet in sorted(coefficients)
         )
 
     def _right(self, right: Polynomial, products: list[Polynomial]) -> Right:

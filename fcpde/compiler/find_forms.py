@@ -45,7 +45,9 @@ def build_sweep(
 
     lower = Lowering(space, parameters, lower_jet)
     forms = tuple(
-        tuple(Term(sources[jet.field], jet.orders, lower.number(weight)) for jet, weight in sorted(row.items()))
+        tuple(
+            Term(sources[jet.field], jet.orders, lower.number(weight), jet.gap) for jet, weight in sorted(row.items())
+        )
         for row in basis.values()
     )
     return Sweep(forms, tuple(lower.combine("add", [lower_term(*term) for term in product]) for product in products))
