@@ -19,6 +19,7 @@ from fcpde.compiler.choose_discretisation import (
 from fcpde.compiler.classify import classify
 from fcpde.compiler.find_closed_totals import find_closed_totals
 from fcpde.compiler.find_couplings import find_couplings
+from fcpde.compiler.find_crossings import Crossing, find_crossings
 from fcpde.compiler.find_systems import find_systems, find_traced
 from fcpde.compiler.find_varying_diffusion import find_varying_diffusion
 from fcpde.compiler.flux_form import flux_form
@@ -27,12 +28,14 @@ from fcpde.compiler.inline_fluxes import inline_fluxes
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.marks import read_marks
 from fcpde.compiler.mean_constraints import HeldMean, hold_means, values_of_unknowns
+from fcpde.compiler.offset_multipliers import offset_multipliers
 from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_conditions, with_gauge_conditions
 from fcpde.compiler.read_equations import read_equations
 from fcpde.compiler.rewriting import Rewriting
-from fcpde.compiler.rotational_form import rotational_form
+from fcpde.compiler.rotational_form import in_rotational_form
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
+from fcpde.compiler.upwind import upwind
 from fcpde.language.domain import all_walls
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
@@ -47,8 +50,10 @@ class Compilation:
 
     `groups` match `plan.solves`, and `sources` gives each field its place in `plan.components`.
     `couplings` are those that the Plan could have. Only the marked ones have a reason yet.
-    `substitutes` are read in place of some fields: unknowns that hold a mean, and fluxes whose diffusivity jumps.
+    `substitutes` are read in place of some fields: unknowns that hold a mean, fluxes whose diffusivity jumps, and
+    multipliers that are found without an offset.
     `heads` are what the multiplier of each solve holds besides the declared one, such as the dynamic pressure.
+    `crossings` are the walls that the components of each solve are carried through.
     """
 
     plan: Plan
@@ -63,6 +68,7 @@ class Compilation:
     substitutes: Mapping[sp.Expr, sp.Expr]
     held: tuple[HeldMean, ...]
     heads: tuple[sp.Expr, ...]
+    crossings: tuple[tuple[Crossing, ...], ...]
 
     @property
     def declared_values(self) -> dict[sp.Symbol, float]:
@@ -112,11 +118,14 @@ def compile_problem(
     discretisation = choose_discretisation(asked, space)
     conditions = read_conditions(equations.conditions, groups, fluxes, rewriting, space)
     conditions = with_gauge_conditions(conditions, equations.operands, groups, rewriting, space)
-    stepped, heads = groups, dict[tuple[int, ...], sp.Expr]()
+    stepped, imposed = groups, conditions
+    heads: dict[tuple[int, ...], sp.Expr] = {}
+    multipliers: dict[sp.Expr, sp.Expr] = {}
     if discretisation is not None and discretisation.method == "galerkin":
-        space.use_galerkin(over_integrates=any(map(has_aliasing_errors, groups)))
         groups = [replace(group, varying=varying.get(group.fields[0])) for group in groups]
-        stepped, heads = _in_rotational_form(groups, conditions, space)
+        stepped, heads, is_advective = in_rotational_form(groups, conditions, space)
+        space.use_galerkin(over_integrates=is_advective or any(map(has_aliasing_errors, groups)))
+        stepped, imposed, multipliers = offset_multipliers(stepped, conditions, space)
     constraints = Constraints(groups, space)
     if implicit:
         space.refuse_with_corners("`implicit` was given", "Leave it out: diffusion is implicit in any box.")
@@ -125,7 +134,9 @@ def compile_problem(
     if space.is_galerkin or not space.walled:
         splits = [flux_form(part, space) for part in splits]
     check_shorthands(problem, conditions, rewriting, space, problem.parameters)
-    parts = assign_conditions(splits, conditions, space)
+    parts = assign_conditions(splits, imposed, space)
+    crossings = tuple(find_crossings(part, rows, imposed, constraints, space) for part, rows in parts)
+    parts = [(upwind(part, own, constraints, space), rows) for (part, rows), own in zip(parts, crossings, strict=True)]
 
     assembler, splits = Assembler(parts, constraints, space, parameters), [part for part, _ in parts]
     plan, sources, lower = assembler.plan(discretisation, held), assembler.sources, Lowering(space, parameters)
@@ -147,20 +158,10 @@ def compile_problem(
         conditions=tuple(conditions),
         problem=problem,
         rewriting=rewriting,
-        substitutes={**jumping, **values_of_unknowns(held, groups, space)},
+        substitutes={**jumping, **multipliers, **values_of_unknowns(held, groups, space)},
         held=tuple(held),
         heads=tuple(heads.get(part.group.fields, sp.S.Zero) for part in splits),
+        crossings=crossings,
     )
     compilation.check_values(problem.parameters)
     return compilation
-
-
-def _in_rotational_form(
-    groups: list[Group], conditions: list[WallRow], space: Space
-) -> tuple[list[Group], dict[tuple[int, ...], sp.Expr]]:
-    """A multiplier that has a value on a wall must stay as it was declared."""
-    on_walls = {field for row in conditions for field in row.fields(space)}
-    pairs = [
-        (each, sp.S.Zero) if each.multiplier in on_walls else rotational_form(each, groups, space) for each in groups
-    ]
-    return [group for group, _ in pairs], {group.fields: head for group, head in pairs}

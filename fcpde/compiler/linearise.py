@@ -1,6 +1,7 @@
 """Differentiate each equation by each derivative of a field, for stability analysis."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import sympy as sp
@@ -10,7 +11,8 @@ from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.expand import apply_derivatives
 from fcpde.compiler.find_potentials import Potential, find_potentials
 from fcpde.compiler.lower import Lowering
-from fcpde.compiler.space import Jet, is_jet
+from fcpde.compiler.space import Jet, along, is_jet
+from fcpde.compiler.upwind import gap_terms, is_flux
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
 from fcpde.plan.formula import Formula, Leaf
@@ -63,6 +65,8 @@ def linearise(compilation: Compilation) -> Linearised:
                 )
         terms.append(tuple(lower(term.xreplace(base)) for term in sp.Add.make_args(plain)))
         variations.append(tuple(Term(sources[jet.field], jet.orders, lower(s)) for jet, s in slopes.items() if s != 0))
+    for component, term in _upwinding(compilation, constraints, lower):
+        variations[component] += (term,)
     fields = list(sources)
     operators = tuple(
         tuple(
@@ -80,3 +84,15 @@ def linearise(compilation: Compilation) -> Linearised:
     potentials = find_potentials(compilation, general_slopes, lower)
     diffusivities = {leaf: lower(each) for leaf, each in space.unsteady_diffusivities().items()}
     return Linearised(tuple(terms), tuple(variations), operators, potentials, diffusivities)
+
+
+def _upwinding(compilation: Compilation, constraints: Constraints, lower: Lowering) -> Iterator[tuple[int, Term]]:
+    """What `upwind` adds to each component's equation. The base state is smooth, so it has no gap itself."""
+    space, sources = compilation.space, compilation.sources
+    for group, crossings in zip(compilation.groups, compilation.crossings, strict=True):
+        for position, gap, factor in gap_terms(group, crossings, constraints, space, is_local=True):
+            along_walls = [jet for jet in space.jets_in(factor) if any(jet.orders[:LINE])]
+            at_base = factor.xreplace({space.expression(jet): sp.S.Zero for jet in along_walls})
+            jet = gap.differentiated(along(LINE)) if is_flux(group, gap) else gap
+            if at_base != 0:
+                yield sources[group.fields[position]], Term(sources[jet.field], jet.orders, lower(at_base), jet.gap)

@@ -3,8 +3,11 @@
     -(v . grad) v = v x curl v - grad(v . v / 2)
 
 The gradient joins the multiplier. Only in this form does the Galerkin method keep the energy, however coarse the grid.
+A multiplier that has a value on a wall must stay as it was declared. Its vector keeps the form that was written, which
+needs a finer quadrature to keep the energy.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -14,10 +17,30 @@ from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.expand import expand_pointwise
 from fcpde.compiler.groups import Group
 from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import Jet, Space, along
 
 
-def rotational_form(group: Group, groups: list[Group], space: Space) -> tuple[Group, sp.Expr]:
+def in_rotational_form(
+    groups: list[Group], conditions: Sequence[WallRow], space: Space
+) -> tuple[list[Group], dict[tuple[int, ...], sp.Expr], bool]:
+    """The groups, what the multiplier of each has gained, and whether one had to keep its advective form."""
+    on_walls = {field for row in conditions for field in row.fields(space)}
+    stepped = []
+    heads = {}
+    is_advective = False
+    for group in groups:
+        rotated, head = _rotational_form(group, groups, space)
+        if group.multiplier in on_walls:
+            is_advective |= head != 0
+            stepped.append(group)
+        else:
+            heads[group.fields] = head
+            stepped.append(rotated)
+    return stepped, heads, is_advective
+
+
+def _rotational_form(group: Group, groups: list[Group], space: Space) -> tuple[Group, sp.Expr]:
     """The group with its terms in that form, and what its multiplier has gained."""
     gained = sp.S.Zero
     if (
