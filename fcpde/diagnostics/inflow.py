@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import OUTWARD, SIDES
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Solve
@@ -28,21 +29,21 @@ def inflow_faults(plan: Plan, across: int, frozen: FrozenCoefficients, time: flo
     solves, walled = _undamped(plan, across), plan.axes[across]
     components = [solve.components[0] for solve in solves]
 
-    def characteristics(points: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """For dt f + A df/dx = ..., the eigenvalues [point, i] of A, and its eigenvectors."""
-        return np.linalg.eig(np.nan_to_num(frozen.velocity_matrices(points, axis))[:, components][:, :, components])
+    def velocities(points: np.ndarray, axis: int) -> np.ndarray:
+        """A at each point, for dt f + A df/dx = ..."""
+        return np.asarray(np.nan_to_num(frozen.velocity_matrices(points, axis))[:, components][:, :, components])
 
     inside = frozen.extreme_points(time, 0.0)
-    slowest = SLOWEST * max(abs(characteristics(inside, axis)[0]).max() for axis in range(3))
+    slowest = SLOWEST * max(abs(np.linalg.eigvals(velocities(inside, axis))).max() for axis in range(3))
     for side in SIDES:
-        speeds, vectors = characteristics(frozen.extreme_points(time, 0.0, wall=(across, side)), across)
+        matrices = velocities(frozen.extreme_points(time, 0.0, wall=(across, side)), across)
+        speeds, vectors = np.linalg.eig(matrices)
         outward = OUTWARD[side] * speeds.real
-        given = [
-            condition
+        on_wall = [
+            [condition for condition in solve.conditions if (condition.axis, condition.side) == (across, side)]
             for solve in solves
-            for condition in solve.conditions
-            if (condition.axis, condition.side) == (across, side)
         ]
+        given = [condition for conditions in on_wall for condition in conditions]
         name = f"{('lower', 'upper')[side]} {walled.name}" if plan.has_corners else ("bottom", "top")[side]
         wall = f"the {name} wall ({walled.name} = {walled.line.coordinates()[-side]:g})"
         if (entering := (outward < -slowest).sum(axis=1)).max() > len(given):
@@ -56,12 +57,24 @@ def inflow_faults(plan: Plan, across: int, frozen: FrozenCoefficients, time: flo
                 f"and has {len(given)}. What enters is then arbitrary. Give that wall a condition such as "
                 f"Eq({free[0]}, ...).",
             )
-        elif len(given) > len(solves) - (outward > slowest).sum(axis=1).max():
+            continue
+        # The Galerkin method upwinds a field that is only carried, so its value does no harm where the flow leaves.
+        waves = _driving(matrices) if isinstance(walled.line, GalerkinLine) else np.arange(len(solves))
+        given = [condition for index in waves for condition in on_wall[index]]
+        wave_speeds = OUTWARD[side] * np.linalg.eigvals(matrices[:, waves][:, :, waves]).real
+        if len(given) > len(waves) - (wave_speeds > slowest).sum(axis=1).max():
             cure = "Remove it."
-            if entering.max() == len(given):
+            if (wave_speeds < -slowest).sum(axis=1).max() == len(given):
                 cure = "The flow enters through another part of that wall, so keep it, and add a little diffusion."
             yield (
                 side,
                 f"A value is given where the flow leaves, at t = {time:.6g}: {'; '.join(each.text for each in given)}. "
                 f"Unless it is the value that arrives there, it sends back ripples. {cure}",
             )
+
+
+def _driving(matrices: np.ndarray) -> np.ndarray:
+    """The fields whose slopes drive others, as those of a wave do. `matrices` are A, as [point, field, field]."""
+    drives = (matrices != 0).any(axis=0)
+    np.fill_diagonal(drives, False)
+    return np.flatnonzero(drives.any(axis=0))
