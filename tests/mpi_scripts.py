@@ -12,6 +12,7 @@ import boxes_with_corners
 import general_equations
 import long_run
 import numpy as np
+import open_flows
 import reference_cases
 import steady_cases
 import sympy as sp
@@ -70,6 +71,16 @@ def with_corners(backend):
         equations = [Eq(lap(f) + 30 * g.diff(along), -1), Eq(lap(g) + 30 * f.diff(along), 0)]
         sim = fc.solve(fc.Problem(box, equations, {wall: [Eq(f, 0), Eq(g, 0)] for wall in cases.walls_of(box)}))
         results[f"system along {along}"] = sim.evaluate(f)
+    keep(sim, results)
+
+
+def flow_through_walls():
+    results = {}
+    for box in open_flows.channel, open_flows.cavity:
+        sim, fields = open_flows.stirred_through(box())
+        sim.run(steps=3)
+        u, p, T, a = fields
+        results |= {f"{box.__name__} {index}": sim.evaluate(part) for index, part in enumerate((u, p - 101325, T, a))}
     keep(sim, results)
 
 

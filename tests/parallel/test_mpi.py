@@ -283,6 +283,13 @@ def test_boxes_with_corners_agree_on_any_ranks(tmp_path, ranks, backend):
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_flow_through_walls_agrees_with_the_serial_run(tmp_path):
+    results, expected = (results_of(n, tmp_path / str(n), "flow_through_walls") for n in (2, 0))
+    assert_agree(results, expected)
+
+
+@needs_mpi
 @pytest.mark.parametrize("ranks", slow((2,)))
 def test_steady_states_branches_and_modes_agree_on_any_ranks(tmp_path, ranks):
     results, expected = (results_of(n, tmp_path / str(n), "steady_states") for n in (ranks, 0))

@@ -83,9 +83,21 @@ def test_a_missing_inflow_value_names_the_wall(gap):
         run(problem, {f: z, g: -z}, 0.1)
 
 
-def test_a_value_where_the_flow_leaves_is_pointed_out(gap):
+def test_a_value_where_the_flow_leaves_holds_on_that_wall_alone(gap):
     f = gap.scalar("f")
-    problem = fc.Problem(gap, [Eq(dt(f), -f.diff(z))], {wall: [Eq(f, 0)] for wall in gap.walls(z)})
+    problem = fc.Problem(gap, [Eq(dt(f), 1 - f.diff(z))], {wall: [Eq(f, 0)] for wall in gap.walls(z)})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*under-resolved")
+        values = run(problem, {}, 3).evaluate(f - z)
+    assert values[-1] == pytest.approx(-1)
+    assert abs(values[:-1]).max() < 2e-3
+
+
+def test_a_surplus_value_for_a_wave_is_pointed_out(gap):
+    u, p = gap.scalar("u"), gap.scalar("p")
+    bottom, top = gap.walls(z)
+    equations = [Eq(dt(u), -p.diff(z)), Eq(dt(p), -u.diff(z))]
+    problem = fc.Problem(gap, equations, {bottom: [Eq(u, 0)], top: [Eq(u, 0), Eq(p, 0)]})
     with pytest.warns(UserWarning, match="where the flow leaves.* on the top wall"):
         run(problem, {}, 0.1)
 
