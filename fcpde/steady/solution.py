@@ -59,7 +59,21 @@ def take_guess(sim: Simulation, guess: Guess, role: str = "guess") -> np.ndarray
             parts.initial.assign(field, value, add=False, is_guess=role == "guess")
     if role != "guess":
         parts.initial.project_pending()
+    else:
+        _take_flow_through_walls(sim)
     return np.zeros(3)
+
+
+def _take_flow_through_walls(sim: Simulation) -> None:
+    """A step that brings in that flow would raise the residual by its Peclet number, so no step would be accepted."""
+    parts = parts_of(sim)
+    for solver in parts.stepper.solvers[: len(sim.plan.evolution.solves)]:
+        solve = solver.solve
+        normals = set(zip(solve.components, solve.directions, strict=False))
+        driven = {(term.source, row.axis) for row in solve.conditions if row.has_data for term in row.terms}
+        if normals & driven:
+            for component, spectrum in zip(solve.components, solver.projected(parts.fields, 0.0), strict=True):
+                parts.fields.set_spectrum(component, spectrum)
 
 
 def _tails(equations: "SteadyEquations", sizes: np.ndarray) -> np.ndarray:

@@ -50,7 +50,7 @@ def test_poiseuille_flow_through_an_outlet_stays_as_it_is(case):
 def test_the_suction_profile_is_steady_and_right_away_from_its_layer(peclet, form, tolerance):
     problem, exact, nu = suction(peclet, form)
     u, T = exact
-    solution = fc.solve(problem, guess={u: -ez})
+    solution = fc.solve(problem)
     for field in u, T:
         assert error(solution, field - exact[field], slice(12, None)) < tolerance
     # What the flow brings in, conduction takes out.
