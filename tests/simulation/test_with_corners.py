@@ -199,8 +199,8 @@ REFUSED = {
         "cannot be imposed",
     ),
     "too many points": (
-        lambda: scalar(fc.Domain(x=fc.Walled(1, 600), y=fc.Walled(1, 20)), lambda f: [Eq(dt(f), lap(f))]),
-        "at most 512",
+        lambda: scalar(fc.Domain(x=fc.Walled(1, 2049), y=fc.Walled(1, 20)), lambda f: [Eq(dt(f), lap(f))]),
+        "at most 2048",
     ),
     "a scalar flux": (lambda: fc.WallFlux(x, square().walls(x)[0]), "needs a vector"),
     "another box's wall": (
