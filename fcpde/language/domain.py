@@ -272,8 +272,8 @@ def axis_of(domain: Domain, coordinate: Any) -> DeclaredAxis:
     return domain.axes[coordinate]
 
 
-def with_axes(domain: Domain, axes: Mapping[sp.Symbol, Periodic]) -> Domain:
-    """The same fields, on a box with other periodic axes."""
+def with_axes(domain: Domain, axes: Mapping[sp.Symbol, Periodic | Walled]) -> Domain:
+    """The same fields, on a box with other periods, or other numbers of points."""
     other = copy.copy(domain)
     vars(other).update(_axes={**domain.axes, **axes})
     return other
