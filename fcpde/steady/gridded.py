@@ -32,6 +32,9 @@ class Gridded:
                 raise ProblemError(
                     f"Axis {axis.name} is walled in only one of the two boxes. Use boxes of the same kind."
                 )
+            if not old.walled and not new.walled:
+                values = _resampled(values, new.points, index).take(range(new.points)[part], index)
+                continue
             places = old.origin + (new.coordinates()[part] - new.origin) * (old.length / new.length)
             values = along(values, (old.transform(np.eye(old.points)) @ old.series_at(places)).real, index)
         return values
@@ -43,6 +46,15 @@ class Gridded:
             values = self.on(self.values[fields.plan.components[component]], fields)
             fields.set_spectrum(component, fields.transform(values, component))
         return found
+
+
+def _resampled(values: np.ndarray, points: int, axis: int) -> np.ndarray:
+    """Along a periodic axis, which may be too long for a matrix. Only the waves that both grids hold are kept."""
+    if values.shape[axis] == points:
+        return values
+    shared = range((min(values.shape[axis], points) + 1) // 2)
+    spectrum = np.fft.rfft(values, axis=axis, norm="forward").take(shared, axis)
+    return np.fft.irfft(spectrum, points, axis, norm="forward")
 
 
 def copy_state(source: Fields, target: Fields) -> list[int]:
