@@ -21,6 +21,7 @@ from fcpde.plan.formula import TIME
 from fcpde.plan.records import Solve
 from fcpde.plan.taylor import Taylor
 from fcpde.simulation.parts import Parts
+from fcpde.solvers.tensor.scalar import ScalarSolver
 from fcpde.steady.krylov import dots, norm
 from fcpde.stepping.amplification import spectral_radius
 
@@ -187,9 +188,11 @@ class StageMap:
             terms = frozen.explicit(points) + (frozen.coupled(points) if self.plan.couplings else 0)
             explicit, diffusion = np.nan_to_num(spectral_radius(terms), posinf=0), frozen.diffusion(points)
         # With a longer stage than this, an implicit term that makes waves grow would make the solve singular.
+        scalars = [solver for solver in parts.stepper.phases[0].solvers if isinstance(solver, ScalarSolver)]
+        growth = max([frozen.fastest_growth(), *(solver.fastest_growth() for solver in scalars)])
         slow, damping = (
             float(explicit[:, frozen.waves.are_longest].max()),
-            max(frozen.slowest_diffusion(), 2 * frozen.fastest_growth()),
+            max(frozen.slowest_diffusion(), 2 * growth),
         )
         fast = float(np.where(explicit > diffusion.min(axis=-1), explicit, 0).max())
         slow = max(slow if slow > 1e-200 else 0.0, damping) or (fast if fast > 1e-200 else 1.0)

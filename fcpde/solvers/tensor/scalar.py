@@ -91,6 +91,11 @@ class ScalarSolver(TensorSolver):
             self._tables = weight, self._symbol([each.k**2 for each in self._axes], weight), reciprocal
         return self._tables[1:]
 
+    def fastest_growth(self) -> float:
+        """The largest rate at which an evolved field's operator and wall conditions amplify a mode, or 0."""
+        damping = self._symbol([modes.squares for modes in self.modes], 1.0) - 1
+        return float(self._fields.comm.max(-damping.min(initial=0)))
+
     @property
     def is_singular(self) -> bool:
         """Whether a constant is left free. The solution then has the mean 0."""
