@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.optimize
 
 from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem
 from fcpde.analysis.grids import interpolate
+from fcpde.analysis.survey import nearby_peak
 from fcpde.bases.basis import Basis
 
 WIDEST_LEVEL = math.log(1e6)
-# The step of the differences in `wave`.
+# The step of the differences in `wave`, and the first in `level`.
 DIFFERENCE = 2e-3
 MOST_ITERATIONS = 20
 # A mode may continue the branch if it overlaps the last one by this part of the best overlap.
@@ -64,8 +64,8 @@ class Branch:
         """Secant steps of limited length, so that the mode is not lost."""
         growth = self.growth(level, wave)
         for _ in range(3 * MOST_ITERATIONS):
-            step = float(np.clip(-growth / self.slope, -0.5, 0.5)) if self.slope else 0.05
-            if abs(step) < tolerance:
+            step = float(np.clip(-growth / self.slope, -0.5, 0.5)) if self.slope else DIFFERENCE
+            if self.slope and abs(step) < tolerance:
                 return level + step
             if abs(level + step) > WIDEST_LEVEL:
                 break
@@ -80,15 +80,24 @@ class Branch:
             return level, wave
         lowest, highest = self._waves
         for _ in range(MOST_ITERATIONS + math.ceil((highest - lowest) / 0.3)):
-            best = scipy.optimize.minimize_scalar(
-                lambda trial, at=level: -self.growth(at, trial),
-                bounds=(max(lowest, wave - 0.4), min(highest, wave + 0.4)),
-                options={"xatol": 5e-3},
-            ).x
+            best = self._fastest_wave(level, wave)
             moved, wave, level = abs(best - wave), best, self.neutral_level(level, best, 1e-3)
             if moved < 0.05:
                 break
         return level, wave
+
+    def _fastest_wave(self, level: float, wave: float) -> float:
+        assert self._waves is not None
+        pair = self.pair
+
+        def growth(trial: float) -> float:
+            # In a narrow band a far trial may lose the mode, so each starts from the same one.
+            self.pair = pair
+            return self.growth(level, trial)
+
+        best = nearby_peak(growth, wave, self._waves, 5e-3)
+        growth(best)
+        return best
 
     def critical_point(self, level: float, wave: float) -> tuple[float, float]:
         """Newton's method, from nearby, for a growth rate that is 0 and largest."""

@@ -31,17 +31,13 @@ def eigenmodes(
     """Find the modes exp(s t + i k.x) of a problem that is linearised about a base state.
 
     If the state is a profile along one axis, all the modes are found that a second grid confirms. If it varies along
-    other axes too, or several are walled, the leading ones are found, each with its `residual`. The gauge modes of a
-    vector potential are left out.
+    other axes too, or several are walled, the leading ones are found, each with its `residual`. A multiple rate is
+    listed once for each of its modes. The gauge modes of a vector potential are left out.
 
-    For a profile, the leading modes are accurate, and the last in the list only to a few per cent. A feature of a
-    coefficient that falls between the points of both grids is not seen. For other states:
-
-    - A rate that symmetry makes multiple may be listed only once.
-    - There is no second grid. A warning says if the leading mode's spectrum shows it to be under-resolved.
-    - A mode whose frequency is far above those of the longest waves converges last, and can be missed. Raise `count` to
-      check.
-    - Without diffusion many modes share the leading growth rate, and the search ends with a `ProblemError`.
+    Points are added until two grids agree on the leading mode and on all that grow, so the declared grid is only the
+    first to be tried. They must agree to 0.1% of the gap to the next rates for a profile, and otherwise to 1% of the
+    growth rate plus the slowest rate of diffusion. The last modes in the list are less accurate. A feature of a
+    coefficient that falls between the points of both grids is not seen.
 
     Args:
         problem: A problem with at least one `dt`.
@@ -53,15 +49,18 @@ def eigenmodes(
         count: The most modes to return. By default all those of a profile, and otherwise 6.
 
     Returns:
-        A sequence of modes, with the largest real part of s first. Its `rates` is the array of their s.
+        A sequence of modes, with the largest real part of s first, and among equals the lowest frequency. Its `rates`
+        is the array of their s.
 
     Raises:
         ProblemError: If the problem has no `dt` or no derivative at the base state, if the base state or a
             coefficient varies in time or along an axis that is given a wavenumber, if a profile has more than 8000
-            unknowns, or if the search for the leading modes does not converge.
+            unknowns, if refinement, to about ten times the points, does not resolve a mode that grows or leads, or if
+            the search for the leading modes does not converge.
 
     Warns:
-        UserWarning: If the base state is not steady, or a mode that grows or leads is not resolved.
+        UserWarning: If the base state is not steady, if the leading modes belong to a continuous spectrum, or if a
+            growth rate is 0 to within the error of the finest grid.
 
     Example:
         Heat between cold walls decays at the rates (n pi)**2.
@@ -77,12 +76,11 @@ def eigenmodes(
     # scipy is slow to import.
     from fcpde.analysis.analysis import Analysis
     from fcpde.analysis.global_analysis import GlobalAnalysis
-    from fcpde.analysis.mode import Modes
 
     most = None if count is None else whole_number(count, "count", 1)
     with contextlib.suppress(NotUniformError):
         analysis = Analysis(problem, about)
         k = analysis.wavenumbers(wavenumbers)
         analysis.warn_unless_steady({})
-        return Modes(analysis.modes(k)[:most])
+        return analysis.modes(k, most)
     return GlobalAnalysis(problem, about).modes(wavenumbers, whole_number(most or LEADING, "count", 1, MOST_LEADING))

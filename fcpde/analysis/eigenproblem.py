@@ -33,6 +33,8 @@ MOST_UNKNOWNS = 8000
 RATE_ROUND_OFF = 1e-12
 # What the continuation between walls adds to that, relative to 1 / tau.
 CONTINUATION_ROUND_OFF = 1e-9
+# Past this many times the shift, a rate cannot be told from the infinite ones of constraints.
+FARTHEST_WALL_RATE = 1e4
 
 
 class Eigenpair(NamedTuple):
@@ -41,6 +43,14 @@ class Eigenpair(NamedTuple):
     rate: complex
     values: np.ndarray
     block: Block
+
+
+def check_size(components: int, points: int) -> None:
+    """Before any matrix is made."""
+    if components * points > MOST_UNKNOWNS:
+        raise ProblemError(
+            f"There are {components * points} unknowns, over the limit of {MOST_UNKNOWNS}. Use fewer points."
+        )
 
 
 class Eigenproblem:
@@ -58,10 +68,6 @@ class Eigenproblem:
         self.line, self.k, self.parameters, self.wave = unknowns.line, k, parameters, unknowns.wave
         self._plan, self._unknowns, self._leaves = plan, unknowns, unknowns.leaves
         self._width, count = unknowns.width, len(plan.components)
-        if count * self._width > MOST_UNKNOWNS:
-            raise ProblemError(
-                f"There are {count * self._width} unknowns, over the limit of {MOST_UNKNOWNS}. Use fewer points."
-            )
         self._left = -np.eye(count * self._width, dtype=complex)
         self._right = np.zeros_like(self._left)
         for phase in plan.updates:
@@ -88,6 +94,7 @@ class Eigenproblem:
         evolved = {component for solve in plan.evolution.solves for component in solve.components}
         self.blocks = [block for block in blocks if evolved & set(block)]
         self.scales = balancing_scales(self._couplings, blocks)
+        self._whole_spectra: dict[Block, list[Eigenpair]] = {}
 
     def _span(self, first: int, last: int) -> slice:
         return slice(first * self._width, (last + 1) * self._width)
@@ -241,17 +248,34 @@ class Eigenproblem:
         """The directions that the solve removes have infinite rates, or huge ones by its error."""
         return abs(inverses) * (10 * self.fastest + 2 * abs(shift)) > 1
 
+    def _inverse_rates(self, block: Block, shift: complex) -> np.ndarray:
+        return np.asarray(scipy.linalg.eigvals(scipy.linalg.lu_solve(*self._shifted(block, shift))))
+
+    def rates(self, block: Block) -> np.ndarray:
+        """All of a block's, resolved or not."""
+        inverses = self._inverse_rates(block, self._shift)
+        return self._shift + 1 / inverses[self._is_finite(inverses, self._shift)]
+
     def may_grow(self, least: float) -> bool:
         """Whether any mode, resolved or not, grows faster than `least`."""
-        for block in self.blocks:
-            inverses = scipy.linalg.eigvals(scipy.linalg.lu_solve(*self._shifted(block, self._shift)))
-            rates = self._shift + 1 / inverses[self._is_finite(inverses, self._shift)]
-            if (rates.real > least + self.round_off).any():
-                return True
-        return False
+        return any((self.rates(block).real > least + self.round_off).any() for block in self.blocks)
 
-    def eigenpairs(self, block: Block, near: complex | None = None, count: int = 6) -> list[Eigenpair]:
+    def growth_beyond_grid(self) -> float:
+        """The largest growth rate above all that the grid's own terms make, or 0. Only a wall can drive such a mode."""
+        shift = 10j * self.fastest
+        inverses = np.concatenate([self._inverse_rates(block, shift) for block in self.blocks])
+        rates = shift + 1 / inverses[abs(inverses * shift) * FARTHEST_WALL_RATE > 1]
+        return float(rates.real[rates.real > 5 * self.fastest].max(initial=0))
+
+    def eigenpairs(self, block: Block, near: complex | None = None) -> list[Eigenpair]:
         """All of a block's, or a few near a given rate."""
+        if near is not None:
+            return self._eigenpairs(block, near)
+        if block not in self._whole_spectra:
+            self._whole_spectra[block] = self._eigenpairs(block, None)
+        return self._whole_spectra[block]
+
+    def _eigenpairs(self, block: Block, near: complex | None, count: int = 6) -> list[Eigenpair]:
         shift = self._shift if near is None else near
         factors, right = self._shifted(block, shift)
         if near is None or len(right) < 10 * count:

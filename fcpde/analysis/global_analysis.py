@@ -1,6 +1,7 @@
 """The leading modes about a state that varies along several axes, or in a box with corners."""
 
 import contextlib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,9 +20,10 @@ from fcpde.plan.records import LINE
 from fcpde.simulation.progress import Progress
 from fcpde.simulation.simulation import parts_of
 from fcpde.steady.equations import Point, SteadyEquations
-from fcpde.steady.leading_modes import Eigenpair, LeadingModes
+from fcpde.steady.mode_search import Effort, Eigenpair, ModeSearch
 from fcpde.steady.newton import Iteration
-from fcpde.steady.solution import Solution, Workspace, take_guess, under_resolved
+from fcpde.steady.refinement import Refinement
+from fcpde.steady.solution import Solution, Workspace, take_guess
 from fcpde.steady.stage_map import StageMap
 
 # A base state is steady if its scaled residual is below this.
@@ -40,12 +42,20 @@ def varies_along_planes(about: Any) -> bool:
     return bool(about.speeds) or any(kind == "coordinate" and index != LINE for kind, index in leaves)
 
 
+def _has_formulas(about: Any) -> bool:
+    return isinstance(about, Mapping) and all(
+        isinstance(value, sp.Basic | sp.MatrixBase | int | float) for value in about.values()
+    )
+
+
 class GlobalAnalysis:
     """It works on a box in which each axis that the state does not depend on holds just one wave."""
 
     _sim: Workspace
     _equations: SteadyEquations
     _base: Point
+    _refinement: Refinement
+    search: ModeSearch
 
     def __init__(self, problem: Problem, about: Any, parameter: sp.Symbol | None = None) -> None:
         self._problem, self._about, self._parameter = without_random_forcings(problem), about, parameter
@@ -70,7 +80,7 @@ class GlobalAnalysis:
             parameter is not None or parts_of(about).parameters.by_symbol == stage.parts.parameters.by_symbol
         )
         self._waves: dict[int, float] | None = None
-        self._warned: set[str] = set()
+        self._has_warned = False
 
     def wavenumbers(self, given: Any) -> dict[int, float]:
         if given is not None and not isinstance(given, Mapping):
@@ -90,6 +100,7 @@ class GlobalAnalysis:
 
     def _prepare(self, waves: dict[int, float]) -> None:
         problem, axes, source = self._problem, {}, self._whole if self._waves is None else self._sim
+        level = self.level
         for axis, k in waves.items():
             # Each rank needs a point.
             points = max(3, self._comm.size | 1) if k or self._comm.size > 1 else 1
@@ -105,6 +116,23 @@ class GlobalAnalysis:
         self._equations = SteadyEquations(StageMap(parts_of(self._sim)), self._parameter)
         self._waves, self._base = waves, Point(self._equations.stage.read(), self._speeds)
         self._last: np.ndarray | None = None
+        self._refinement = Refinement(self._equations, waves, self._place if _has_formulas(self._about) else None)
+        self._refinement.level = level
+
+    @property
+    def level(self) -> int:
+        """How many times the grid has been refined."""
+        return 0 if self._waves is None else self._refinement.level
+
+    def _place(self, sim: Workspace) -> None:
+        """Formulas may have features that the declared grid does not see."""
+        fields = parts_of(sim).fields
+        for component in range(len(sim.plan.components)):
+            fields.set_spectrum(component, 0 * fields.state.read(component))
+        with warnings.catch_warnings():
+            # The declared grid has given them.
+            warnings.simplefilter("ignore", UserWarning)
+            take_guess(sim, self._about, "about")
 
     def _base_state(self, value: float) -> Point:
         equations, about, stage = self._equations, self._about, self._equations.stage
@@ -122,26 +150,25 @@ class GlobalAnalysis:
             base = Point(stage.read(), base.speeds, value)
         stage.choose_tau(base.v)
         F = equations.linearise(base, rescales=True)
-        if not (residuals := stage.sizes(F[: len(stage.groups)])).max() < STEADY:
+        if not (residuals := stage.sizes(F[: len(stage.groups)])).max() < STEADY and not self._has_warned:
+            self._has_warned = True
             name = stage.solves[int(np.nan_to_num(residuals, nan=np.inf).argmax())].name
-            self._warn(
-                "unsteady",
+            self._comm.warn(
                 f"The base state is not steady: its terms would change {name} by {residuals.max():.2g} of its size. "
                 "fcpde.solve finds a steady one.",
             )
         return base
 
-    def _warn(self, kind: str, message: str) -> None:
-        if kind not in self._warned:
-            self._warned.add(kind)
-            self._comm.warn(message)
+    def leading(
+        self, waves: dict[int, float], count: int, value: float, effort: Effort, confirms: bool = False
+    ) -> list[Eigenpair]:
+        """Those of the present grid, or if it `confirms` them, of one that another grid agrees with.
 
-    def leading(self, waves: dict[int, float], count: int, value: float = 0.0) -> list[Eigenpair]:
-        """`value` is that of the parameter, if there is one. Gauge modes are left out."""
+        `value` is that of the parameter, if there is one. Gauge modes are left out.
+        """
         if waves != self._waves:
             self._prepare(waves)
         self._base = self._base_state(value)
-        self.search = LeadingModes(self._equations, self._base, waves)
         potentials = self._potentials()
         with contextlib.closing(Progress(None if self._comm.rank == 0 else False)) as progress:
 
@@ -149,11 +176,15 @@ class GlobalAnalysis:
                 progress.show(float(np.clip(-np.log10(error + 1e-300) / 9, 0, 1)), f"modes, error {error:.1e}")
 
             for wanted in count, 2 * count + SPARE_MODES:
-                found = self.search.find(wanted, self._last, report)
+                if confirms:
+                    self.search, found = self._refinement.confirmed(self._base, wanted, self._last, report, effort)
+                else:
+                    self.search = self._refinement.search(self._base, self.level)
+                    found = self.search.find(wanted, self._last, report, effort)
                 pairs = [pair for pair in found if not any(self._is_gauge(pair, *each) for each in potentials)]
+                self._last = sum((pair.v for pair in pairs[1:]), pairs[0].v) if pairs else None
                 if len(pairs) >= min(count, len(found)):
                     break
-        self._last = sum((pair.v for pair in pairs[1:]), pairs[0].v) if pairs else None
         return pairs
 
     def _potentials(self) -> list[tuple[sp.ImmutableMatrix, list[int]]]:
@@ -166,8 +197,8 @@ class GlobalAnalysis:
         return [(sp.ImmutableMatrix(parts), own) for parts, own in zip(vectors, found, strict=True)]
 
     def _is_gauge(self, pair: Eigenpair, vector: sp.ImmutableMatrix, components: list[int]) -> bool:
-        stage, mode = self._equations.stage, self.mode(pair)
-        sizes = stage.sizes(pair.v) / self._equations.sizes
+        stage, mode = self.search.equations.stage, self.mode(pair)
+        sizes = stage.sizes(pair.v) / self.search.equations.sizes
         others = [
             size for size, solve in zip(sizes, stage.solves, strict=True) if not set(solve.components) & set(components)
         ]
@@ -177,19 +208,10 @@ class GlobalAnalysis:
         return bool(length * abs(mode.profile(curl(vector))).max() < GAUGE * abs(mode.profile(vector)).max())
 
     def mode(self, pair: Eigenpair) -> GlobalMode:
-        return GlobalMode(pair, self._sim, self._equations, self._base, self._waves or {})
-
-    def warn_if_unresolved(self, pair: Eigenpair) -> None:
-        stage, equations = self._equations.stage, self._equations
-        part = max((pair.v.real, pair.v.imag), key=lambda each: (stage.sizes(each) / equations.sizes).max())
-        stage.write(part)
-        # A field counts as no smaller than a share of the mode's strongest.
-        if doubt := under_resolved(
-            equations, 0.01 * equations.sizes * (stage.sizes(part) / equations.sizes).max(), self._waves or {}
-        ):
-            self._warn("resolution", f"The leading mode is not resolved. Its {doubt}")
+        """Of the latest search."""
+        sim = self._refinement.workspaces.get(self.level, self._sim)
+        return GlobalMode(pair, sim, self.search, self._waves or {}, [axis.line for axis in self._sim.plan.axes])
 
     def modes(self, given: Any, count: int) -> Modes:
-        if pairs := self.leading(self.wavenumbers(given), count):
-            self.warn_if_unresolved(pairs[0])
+        pairs = self.leading(self.wavenumbers(given), count, 0.0, Effort(twins=True), confirms=True)
         return Modes(Modes(map(self.mode, pairs))[:count])

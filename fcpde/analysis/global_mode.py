@@ -1,23 +1,24 @@
 """A mode of a state that varies along several axes."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fcpde import blas
+from fcpde.analysis.grids import interpolate
 from fcpde.analysis.mode import Mode, add_fields, wave_along
+from fcpde.bases.basis import Basis
 from fcpde.errors import ProblemError
 from fcpde.fields.axis_order import AxisOrder
 from fcpde.language.arguments import real_number
 from fcpde.language.expressions import Expression, as_expression
 from fcpde.simulation.simulation import Simulation, parts_of
-from fcpde.steady.equations import Point, SteadyEquations
 from fcpde.steady.gridded import Gridded
 from fcpde.steady.krylov import norm
-from fcpde.steady.leading_modes import Eigenpair
+from fcpde.steady.mode_search import Eigenpair, ModeSearch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,8 +37,12 @@ class GlobalMode(Mode):
     """
 
     def __init__(
-        self, pair: Eigenpair, sim: Simulation, equations: SteadyEquations, base: Point, waves: Mapping[int, float]
+        self, pair: Eigenpair, sim: Simulation, search: ModeSearch, waves: Mapping[int, float], lines: Sequence[Basis]
     ) -> None:
+        equations = search.equations
+        base = search.point
+        # The declared ones. The search may have taken finer.
+        self._lines = lines
         self.rate, self.residual = pair.rate, pair.residual
         self._pair, self._sim, self._equations, self._base, self._waves = pair, sim, equations, base, waves
         self._stage, self._order = equations.stage, AxisOrder(equations.stage.plan.axes)
@@ -91,6 +96,9 @@ class GlobalMode(Mode):
         """
         expression = as_expression(expression, "The expression")
         values = self._variation(lambda: self._sim.evaluate(expression)) / self._unit
+        for place, axis in enumerate(self._order.axes, -len(self._order.axes)):
+            values = interpolate(np.moveaxis(values, place, -1), self._order.bases[axis], self._lines[axis])
+            values = np.moveaxis(values, -1, place)
         return np.asarray(values[..., *(0 if axis in self._waves else slice(None) for axis in self._order.axes)])
 
     @blas.on_one_thread

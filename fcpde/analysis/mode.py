@@ -23,12 +23,10 @@ from fcpde.language.expressions import Expression, as_expression, components, is
 from fcpde.plan.records import LINE, Axis
 from fcpde.plan.wavevectors import Parameters, Wavevectors
 from fcpde.simulation.simulation import Simulation
+from fcpde.steady.ranking import ranks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# A growth rate below this share of the frequency is round-off.
-NEUTRAL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -208,21 +206,17 @@ def add_fields(sim: Simulation, compilation: Compilation, on_grid: Callable[[str
         sim.add(own(part), on_grid(part.name))
 
 
-def _rank(mode: Mode) -> tuple[float, float]:
-    """Waves that are neutral but for round-off go by their frequency."""
-    rate = mode.rate
-    return 0.0 if abs(rate.real) < NEUTRAL * abs(rate.imag) else -rate.real, abs(rate.imag)
-
-
 class Modes(Sequence[Mode]):
     """The modes that `fcpde.eigenmodes` returns, with the largest growth rate first. An index gives a `Mode`.
+
+    Of modes that grow equally fast, such as undamped waves, that of the lowest frequency comes first.
 
     Attributes:
         rates: The complex rate of each mode, as an array.
     """
 
     def __init__(self, modes: Iterable[Mode]) -> None:
-        self._modes = sorted(modes, key=_rank)
+        self._modes = sorted(modes, key=lambda mode: -ranks(np.array(mode.rate)))
         self.rates: np.ndarray = np.array([mode.rate for mode in self._modes], dtype=complex)
 
     def __len__(self) -> int:

@@ -26,17 +26,20 @@ def onset(
 
     The search has three steps.
 
-    1. It changes the parameter, by factors of up to 16,384 each way, until a resolved mode grows. It tries wavenumbers
-       a factor of 2 apart, and 1.19 apart if nothing grows at those.
-    2. It follows that mode to its *critical point*, where its growth rate is 0, and is lower at nearby wavenumbers.
-    3. There it takes the whole spectrum, at the critical wavenumber and at others at most a factor of 2 apart. If
-       another mode grows, it follows that one instead.
+    1. It changes the parameter, by factors of up to 16,384 each way, until a mode grows.
+    2. It follows that mode to its *critical point*, where its growth rate is 0, and is lower at nearby wavenumbers. It
+       adds points until two grids agree there.
+    3. It surveys the range of wavenumbers at that value, and the values on the way from a stable start. Its steps
+       shorten wherever a growth rate heads for 0 or has a peak, so it finds narrow bands and windows of instability.
+       If another mode grows, it follows that one instead.
 
-    A second unstable band that lies between those wavenumbers is missed: give it a range of its own. The growth rate
-    must change sign, so waves that stay neutral below a threshold, as they do without dissipation, raise a
-    `ProblemError`. The steps are relative, so let the parameter be a difference of temperatures, not a temperature with
-    a large offset. `onset.mode.rate` has the frequency, and `onset.neutral_curve(points)` the parameter at which the
-    mode is neutral, against the wavenumber, as two arrays.
+    So nothing grows between a stable start and the result. From an unstable start, the result is an edge of that
+    instability. A window that spans less than a factor of 1.65 is missed if no growth rate's slope hints at it.
+
+    The growth rate must change sign, so waves that stay neutral below a threshold, as they do without dissipation,
+    raise a `ProblemError`. The steps are relative, so let the parameter be a difference of temperatures, not a
+    temperature with a large offset. `onset.mode.rate` has the frequency, and `onset.neutral_curve(points)` the
+    parameter at which the mode is neutral, against the wavenumber, as two arrays.
 
     At the wavenumber 0, a dynamo's mode can merge with the constant vector potential as it turns neutral. The search
     then raises a `ProblemError`, but `eigenmodes` still gives the growth rate on either side.

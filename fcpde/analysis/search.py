@@ -1,11 +1,11 @@
-"""The search for an onset: find a growing mode, follow it to its critical point, and check that no other grows there.
+"""The search for an onset: find a growing mode, follow it to its critical point, and check that no other comes first.
 
 It works in the logarithms of the parameter and the wavenumber, so it has no unit, and neither changes sign.
 """
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from fcpde.analysis.branch import DIFFERENCE, Branch, NotNeutral
 from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
 from fcpde.analysis.grids import regridded
 from fcpde.analysis.mode import Mode
-from fcpde.analysis.spectrum import REMEDY, Spectrum
+from fcpde.analysis.spectrum import Spectrum
+from fcpde.analysis.survey import FARTHEST, Place, Rates, Survey
 from fcpde.bases.basis import Basis
 from fcpde.errors import ProblemError, warn
 from fcpde.language.arguments import real_number
@@ -82,6 +83,11 @@ class Search(Ranges):
         self._line = line = analysis.plan.line
         is_fine = line.walled and line.points > COARSE_POINTS
         self._coarse = regridded(line, max(COARSE_POINTS, line.points // 3)) if is_fine else line
+        self._survey = Survey(self._rates, self.range)
+
+    def _rates(self, place: Place, is_nearby: bool) -> Rates:
+        problem = self._eigenproblem(*place, self._coarse)
+        return Rates([problem.rates(block) for block in problem.blocks], problem.round_off)
 
     def _place(self, level: float, wave: float) -> tuple[Wavenumbers, dict[sp.Symbol, float]]:
         return self._analysis.wavenumbers(self.wavenumbers(wave)), {self.parameter: self.value(level)}
@@ -106,11 +112,20 @@ class Search(Ranges):
         pair = spectrum.fastest_growing(least)
         return None if pair is None else Branch(self._eigenproblem, self.range, pair, line)
 
+    def _octaves(self, ratio: float) -> Iterator[Place]:
+        return ((octaves * math.log(2), wave) for octaves in OCTAVES for wave in self._samples(ratio))
+
     def _starts(self) -> Iterator[tuple[Branch, float, float]]:
         """Where a mode grows, once for each sampling and grid. A stable state's leading mode may never grow."""
-        passes = [(SAMPLE_RATIOS[0], self._coarse), (SAMPLE_RATIOS[-1], self._coarse), (SAMPLE_RATIOS[0], self._line)]
-        for waves, line in dict.fromkeys((tuple(self._samples(ratio)), line) for ratio, line in passes):
-            for level, wave in ((octaves * math.log(2), wave) for octaves in OCTAVES for wave in waves):
+        passes = [(self._octaves(SAMPLE_RATIOS[0]), self._coarse)]
+        if self.range is not None:
+            passes.append((self._octaves(SAMPLE_RATIOS[-1]), self._coarse))
+        passes.append((self._survey.along_levels([FARTHEST, -FARTHEST], None, 0.0), self._coarse))
+        if self._line != self._coarse:
+            passes.append((self._octaves(SAMPLE_RATIOS[0]), self._line))
+        unresolved: list[Place] = []
+        for places, line in passes:
+            for level, wave in places:
                 try:
                     if not self._eigenproblem(level, wave, line).may_grow(0.0):
                         continue
@@ -122,6 +137,10 @@ class Search(Ranges):
                 if (branch := self._growing(self._spectrum(level, wave, line), line)) is not None:
                     yield branch, level, wave
                     break
+                unresolved.append((level, wave))
+        # What grows may be too thin for these grids, even at the declared value.
+        if found := self._first_growing([(0.0, self._samples(SAMPLE_RATIOS[0])[0]), *unresolved[:1]], 0.0):
+            yield found
 
     def critical_point(self) -> CriticalPoint:
         reason = f"no resolved mode grew as {self.parameter} went from {self._start:g} up and down"
@@ -136,52 +155,42 @@ class Search(Ranges):
         raise ProblemError(f"No onset was found: {reason}")
 
     def _first_critical_point(self, branch: Branch, level: float, wave: float) -> CriticalPoint:
-        """Follow one mode after another, until none grows at the critical level of the last."""
+        """Follow one mode after another, until none grows at the critical level of the last, or on the way to it."""
         for _ in range(MOST_MODES):
             level, wave = branch.approach_critical_point(level, wave)
             branch.move_to(self._line)
             level, wave = branch.critical_point(level, wave)
-            least, spectrum = NEUTRAL * abs(branch.slope), self._spectrum(level, wave, self._line)
-            doubts: list[str] = []
+            least = NEUTRAL * abs(branch.slope)
+            spectrum = self._refined_spectrum(level, wave, least)
             if (other := self._growing(spectrum, self._line, least)) is not None:
                 branch = other
-            elif (elsewhere := self._growing_elsewhere(level, wave, least, doubts)) is not None:
-                branch, wave = elsewhere
-            else:
-                return self._checked(branch, level, wave, spectrum, doubts)
+            elif found := self._first_growing(self._survey.before((level, wave), branch.slope, least), least):
+                branch, level, wave = found
+            elif branch.line == self._line:
+                return self._checked(branch, level, wave, spectrum)
         raise NotNeutral
 
-    def _other_waves(self, wave: float) -> list[float]:
-        """Waves on both sides of this one, equally spaced as far as the ends of the range."""
-        others: list[float] = []
-        for end in self.range or ():
-            count = math.ceil((abs(end - wave) - DIFFERENCE) / math.log(SAMPLE_RATIOS[0]))
-            others += np.linspace(wave, end, count + 1)[1:].tolist()
-        return others
+    def _refined_spectrum(self, level: float, wave: float, least: float) -> Spectrum:
+        """The search goes on with its grid."""
+        spectrum = self._analysis.refined_spectrum(*self._place(level, wave), self._line, least, None)
+        if spectrum.eigenproblem.wave is None and spectrum.eigenproblem.line != self._line:
+            self._line = spectrum.eigenproblem.line
+            self._coarse = self._line
+        return spectrum
 
-    def _growing_elsewhere(
-        self, level: float, critical: float, least: float, doubts: list[str]
-    ) -> tuple[Branch, float] | None:
-        """A mode that grows at another wavenumber. What grows there but is not resolved is added to `doubts`."""
-        for wave in self._other_waves(critical):
-            if not self._eigenproblem(level, wave, self._coarse).may_grow(least):
-                continue
-            spectrum = self._spectrum(level, wave, self._line)
+    def _first_growing(self, places: Iterable[Place], least: float) -> tuple[Branch, float, float] | None:
+        for level, wave in places:
+            spectrum = self._refined_spectrum(level, wave, least)
             if (branch := self._growing(spectrum, self._line, least)) is not None:
-                return branch, wave
-            if spectrum.may_grow(least):
-                doubts.append(f"A mode that grows at the wavenumber {math.exp(wave):.3g} is not resolved. {REMEDY}")
+                return branch, level, wave
         return None
 
-    def _checked(
-        self, branch: Branch, level: float, wave: float, spectrum: Spectrum, doubts: list[str]
-    ) -> CriticalPoint:
+    def _checked(self, branch: Branch, level: float, wave: float, spectrum: Spectrum) -> CriticalPoint:
         pair, least = branch.pair, NEUTRAL * abs(branch.slope)
         # A mode that stays neutral over a range of the parameter marks no onset.
         step = math.copysign(10 * NEUTRAL, branch.slope)
         if not branch.growth(level + step, wave) > least > -least > branch.growth(level - step, wave):
             raise NotNeutral
-        spectrum.confirm()
         neutral = [
             each for each in spectrum.kept() if abs(each.rate - pair.rate) < 10 * least + NEUTRAL * abs(pair.rate)
         ]
@@ -189,7 +198,8 @@ class Search(Ranges):
             raise NotNeutral
         pair = min(neutral, key=lambda each: abs(each.rate - pair.rate))
         self._analysis.warn_unless_steady(self._place(level, wave)[1])
-        self._analysis.warn_of_doubts(spectrum, least, doubts[:1])
+        if caveat := spectrum.caveat(least):
+            warn(caveat)
         if self.range is not None and min(abs(wave - end) for end in self.range) < DIFFERENCE:
             warn(f"The most unstable wavenumber along {self.varied} is at an end of its range. Widen the range.")
         return CriticalPoint(level, wave, branch.slope, pair, self._analysis.mode(spectrum.eigenproblem, pair))

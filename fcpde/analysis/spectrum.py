@@ -1,13 +1,13 @@
 """All eigenpairs on one grid: which are gauge modes, and which another grid confirms.
 
 Unresolved modes. The modes are found again on a second grid. It has 3/2 of the points, or 3/4 of them if there are more
-than 64 and that leaves no reason for a warning. A mode is kept if the second grid has
+than 64 and that leaves no doubt. A mode is kept if the second grid has
 
 - its rate, to 2% of the distance to the nearest rate that symmetry cannot make equal to it, and
 - its profile, at every point to 5% of its largest value.
 
-So the leading modes are accurate, and the last in the list only to about these figures. In a periodic box with a
-uniform base state there is no grid, and all modes are exact.
+A mode of either grid that grows or leads, and is not kept, is a *fault*, for which `refine.py` adds points. In a
+periodic box with a uniform base state there is no grid, and all modes are exact.
 
 Gauge modes. A *vector potential* is an evolved vector that acts only through its derivatives, and for which adding a
 gradient changes no other equation, and its own only by diffusion. That is read from the equations. Its constants and
@@ -18,7 +18,7 @@ Growth counts from the round-off of the rates: 1e-12 of the fastest rate on the 
 feature of a coefficient that falls between the points of both grids is not seen.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.linalg
@@ -28,25 +28,37 @@ from fcpde.analysis.eigenproblem import MOST_UNKNOWNS, Eigenpair, Eigenproblem
 from fcpde.analysis.gauge import GaugeMode
 from fcpde.analysis.grids import interpolate, regridded
 from fcpde.bases.basis import Basis
+from fcpde.steady.ranking import ranks
 
 COARSER, FINER = 3 / 4, 3 / 2
 # Between two grids, a resolved mode's rate moves by this part of the distance to its neighbours at most,
 RATE_TOLERANCE = 0.02
 # and its shape nowhere by more than this part of its largest value.
 SHAPE_TOLERANCE = 0.05
+# Points are added until the leading rate moves by no more than this part of that distance.
+LEADING_TOLERANCE = 1e-3
 # A mode that overlaps none of the finer grid's by this much is an artefact of its grid.
 LEAST_OVERLAP = 0.5
 # Up to this many points, the finer grid is always used, so that modes which the coarser cannot hold are kept.
 FEW_POINTS = 64
-REMEDY = "Use more points."
+# Without smooth modes, two grids must agree on the largest growth rate to this share of it.
+GROWTH_TOLERANCE = 1e-3
 
 
 class Spectrum:
-    """`drift` is how far each rate moves on a grid that confirms its mode, and infinite until one does."""
+    """`drift` is how far each rate moves on a grid that confirms its mode, and infinite until one does.
+
+    `wall_fault` tells of a mode that is too thin for this grid to show.
+    """
 
     def __init__(
-        self, eigenproblem: Eigenproblem, gauge: Sequence[GaugeMode], on_line: Callable[[Basis], Eigenproblem]
+        self,
+        eigenproblem: Eigenproblem,
+        gauge: Sequence[GaugeMode],
+        on_line: Callable[[Basis], Eigenproblem],
+        wall_fault: str | None,
     ) -> None:
+        self._wall_fault = wall_fault
         self.eigenproblem, self._on_line = eigenproblem, on_line
         self._pairs = [pair for block in eigenproblem.blocks for pair in eigenproblem.eigenpairs(block)]
         self.rates = np.array([pair.rate for pair in self._pairs], dtype=complex)
@@ -62,7 +74,9 @@ class Spectrum:
         # What only the finer grid tells.
         self._is_of_grid = np.zeros(len(self.rates), dtype=bool)
         self._has_confirmed_growth = np.zeros(len(self.rates), dtype=bool)
+        self._unmatched_growth = -np.inf
         self._finer_growth = -np.inf
+        self._has_rough_modes = False
 
     def _in_block(self, block: Block) -> np.ndarray:
         return np.flatnonzero([pair.block == block for pair in self._pairs])
@@ -122,19 +136,16 @@ class Spectrum:
             self._is_of_grid[own] = overlaps.max(axis=0, initial=0) < LEAST_OVERLAP
             self._has_confirmed_growth[own] = abs(self.rates[own].real - their_rates.real.max()) <= other.round_off
             unmatched = their_rates.real[~is_matched].max(initial=-np.inf)
-            self._finer_growth = max(self._finer_growth, unmatched - other.round_off)
+            self._unmatched_growth = max(self._unmatched_growth, unmatched - other.round_off)
+            self._finer_growth = max(self._finer_growth, their_rates.real.max())
 
-    def confirm(self) -> None:
+    def confirm(self, least: float, count: int | None) -> None:
         """Compare with a coarser grid, or with a finer one if that is cheap or a doubt is left."""
         points = self.eigenproblem.line.points
         if points > FEW_POINTS:
             self.compare(COARSER * points)
-        if points <= FEW_POINTS or any(self.doubts()):
+        if points <= FEW_POINTS or self.fault(least, count) or self.caveat(least) or not self.is_accurate(least):
             self.compare(FINER * points)
-
-    def may_grow(self, least: float) -> bool:
-        """Whether any mode, resolved or not, grows faster than `least`."""
-        return bool(self._grows(least).any())
 
     def fastest_growing(self, least: float) -> Eigenpair | None:
         """The leading mode, if it grows faster than `least` and than the grid's error."""
@@ -162,35 +173,77 @@ class Spectrum:
 
     def _is_leading_continuum(self) -> np.ndarray:
         """A continuous spectrum has no smooth modes, but one growth rate that many share on every grid."""
+        if self._has_rough_modes:
+            return ~self.is_resolved & (self._would_lead() | self._grows(0.0))
         shared = self._would_lead() & self._has_confirmed_growth
         return shared if np.count_nonzero(shared) > self.eigenproblem.line.points / 2 else np.zeros_like(shared)
 
+    def accept_growth_rates(self) -> bool:
+        """Keep the leading modes though they are rough, if the finer grid has the same largest growth rate."""
+        largest = self.rates.real[~self._is_gauge].max(initial=-np.inf)
+        allowed = GROWTH_TOLERANCE * abs(largest) + self.eigenproblem.round_off
+        has_same_growth = abs(self._finer_growth - largest) <= allowed
+        self._has_rough_modes = bool(has_same_growth and self._would_lead().any() and not self._wall_fault)
+        return self._has_rough_modes
+
+    def _is_kept(self) -> np.ndarray:
+        return self.is_resolved | self._is_leading_continuum()
+
     def kept(self) -> list[Eigenpair]:
         """The resolved modes, and a continuous spectrum if it would lead them."""
-        return [self._pairs[index] for index in np.flatnonzero(self.is_resolved | self._is_leading_continuum())]
+        return [self._pairs[index] for index in np.flatnonzero(self._is_kept())]
 
-    def doubts(self, least: float = 0.0) -> Iterator[str]:
-        """A sentence for each way in which the modes that are kept may give the wrong idea of what grows."""
-        growth, continuum = self.rates.real, self._is_leading_continuum()
-        is_left_out = ~self.is_resolved & ~self._is_gauge & ~continuum
+    def fault(self, least: float, count: int | None) -> str | None:
+        """How the first `count` modes that are kept may give the wrong idea of what grows faster than `least`."""
+        if self._wall_fault:
+            return self._wall_fault
+        growth = self.rates.real
+        kept = np.sort(growth[self._is_kept()])
+        if count is not None and len(kept) >= count:
+            least = max(least, kept[-count])
+        is_left_out = ~self._is_kept() & ~self._is_gauge
+        would_lead = is_left_out & self._would_lead() & ~self._is_leading_continuum().any()
         if (grows := is_left_out & self._grows(least)).any():
-            yield f"A mode that grows at the rate {growth[grows].max():.3g} is not resolved, and was left out. {REMEDY}"
-        elif self._finer_growth > 2 * max(least, growth.max(initial=0)):
-            yield f"A finer grid has a mode that grows at the rate {self._finer_growth:.3g}, unlike this one. {REMEDY}"
-        elif continuum.any():
-            yield (
-                "The leading modes belong to a continuous spectrum. A finer grid confirms their growth rate, "
-                "but their frequencies and profiles depend on the grid."
-            )
-        elif (leads := self._would_lead() & ~self._is_of_grid).any():
-            yield f"The leading mode, of rate {growth[leads].max():.3g}, is not resolved, and was left out. {REMEDY}"
-        elif is_left_out.any() and not self.is_resolved.any():
-            yield f"No mode is resolved. {REMEDY}"
+            return f"A mode that grows at the rate {growth[grows].max():.3g} is not resolved"
+        if self._unmatched_growth > least:
+            return f"A mode that grows at the rate {self._unmatched_growth:.3g} on a finer grid is not resolved"
+        if (leads := would_lead & ~self._is_of_grid).any():
+            return f"The leading mode, of rate {growth[leads].max():.3g}, is not resolved"
+        if not len(kept):
+            return "No mode is resolved" if is_left_out.any() else None
+        if self._unmatched_growth > kept[-1] + self.eigenproblem.round_off and not would_lead.any():
+            return f"The leading mode, of rate {self._unmatched_growth:.3g} on a finer grid, is not resolved"
+        return None
+
+    def is_accurate(self, least: float) -> bool:
+        """Whether the leading rate is, and the sign of each growth rate is sure."""
+        resolved = np.flatnonzero(self.is_resolved)
+        leading = resolved[np.argsort(-ranks(self.rates[resolved]))[:1]]
+        allowed = LEADING_TOLERANCE / RATE_TOLERANCE * self._allowed_drift[leading] + self.eigenproblem.round_off
+        return bool((abs(self.drift[leading]) <= allowed).all()) and self._uncertain_growth(least) is None
+
+    def _uncertain_growth(self, least: float) -> float | None:
+        """The largest growth rate whose sign the second grid leaves open."""
+        growth = self.rates.real
         margin = least + self.eigenproblem.round_off
         may_not_grow = self._grows(least) & ~self._surely_grows(least)
         may_not_decay = (growth < -margin) & (growth + self.drift.real > margin)
-        if (uncertain := self.is_resolved & (may_not_grow | may_not_decay)).any():
-            yield f"The growth rate {growth[uncertain].max():.3g} is within the grid's error. {REMEDY}"
+        is_uncertain = self.is_resolved & (may_not_grow | may_not_decay)
+        return float(growth[is_uncertain].max()) if is_uncertain.any() else None
+
+    def caveat(self, least: float) -> str | None:
+        """What no number of points would change."""
+        if self._is_leading_continuum().any():
+            return (
+                "The leading modes belong to a continuous spectrum, or nearly so. A finer grid confirms their growth "
+                "rate, but their frequencies and profiles depend on the grid."
+            )
+        if (growth := self._uncertain_growth(least)) is not None:
+            return (
+                f"The growth rate {growth:.3g} is within the error of {self.eigenproblem.line.points} points, so the "
+                "mode may be neutral."
+            )
+        return None
 
 
 def _neighbours(block: Block) -> int:

@@ -1,21 +1,33 @@
 """Growing modes that cling to a wall, in a layer too thin for any nearby grid to show them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from fcpde.analysis.eigenproblem import Wavenumbers
-from fcpde.analysis.spectrum import REMEDY
-from fcpde.bases.basis import Basis
+from fcpde.analysis.eigenproblem import Eigenproblem
 from fcpde.bases.line import OUTWARD
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW
-from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.plan.wavevectors import Wavevectors
 
 
-def thin_wall_modes(plan: Plan, line: Basis, k: Wavenumbers, parameters: Parameters) -> Iterator[str]:
-    """A sentence for each condition that admits exp(-q * distance), with 1 / q below the spacing and 1 / |k|."""
-    mode = Wavevectors.repeated(k[ROW], k[COLUMN], 1)
+def thin_wall_mode(plan: Plan, problem: Eigenproblem) -> str | None:
+    """What to say of such a mode, if there is one."""
+    if problem.wave is not None:
+        return None
+    if (found := _in_one_field(plan, problem)) is not None:
+        return found
+    # Conditions that are nonlinear or join several fields leave no closed form, but the Galerkin method shows the mode.
+    joins_fields = any(len({term.source for term in c.terms}) > 1 for solve in plan.solves for c in solve.conditions)
+    has_wall_field = any(solve.reduction is not None for solve in plan.solves)
+    if (plan.deferred or joins_fields or has_wall_field) and (growth := problem.growth_beyond_grid()):
+        return f"A wall condition drives a mode that grows at a rate of over {growth:.2g}, and is not resolved"
+    return None
+
+
+def _in_one_field(plan: Plan, problem: Eigenproblem) -> str | None:
+    """A condition may admit exp(-q * distance), with 1 / q below the spacing and 1 / |k|."""
+    line = problem.line
+    parameters = problem.parameters
+    mode = Wavevectors.repeated(problem.k[ROW], problem.k[COLUMN], 1)
     for solve in plan.evolution.solves:
         for condition in solve.conditions:
             own = [term for term in condition.terms if term.source in solve.components]
@@ -28,7 +40,8 @@ def thin_wall_modes(plan: Plan, line: Basis, k: Wavenumbers, parameters: Paramet
             for q in np.roots(c[::-1]):
                 # Diffusion gives it a rate in proportion to q^2 - k^2.
                 if q.real * line.spacing > 1 and (q**2).real > mode.gamma[0] ** 2:
-                    yield (
+                    return (
                         f"The condition {condition.text} allows a growing mode in a layer of thickness "
-                        f"{1 / q.real:.3g}, which is not resolved by the spacing {line.spacing:.3g}. {REMEDY}"
+                        f"{1 / q.real:.3g}, which is not resolved"
                     )
+    return None

@@ -30,7 +30,8 @@ def test_stokes_modes_of_a_square_and_their_decay_in_a_run():
     assert np.log(sim.mean(dot(u, u)) / before) / 4e-3 == pytest.approx(mode.rate.real, rel=1e-5)
 
 
-@pytest.mark.parametrize("is_solved", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("is_solved", [False, True])
 def test_the_onset_in_a_square_with_insulated_sides(is_solved):
     _u, T, problem = convection(fc.Domain(x=fc.Walled(1, 24), z=fc.Walled(1, 24)), 2400)
     onset = fc.onset(problem, Ra, about=fc.solve(problem) if is_solved else {T: 1 - z})
@@ -87,16 +88,13 @@ def test_modes_of_rolls_agree_with_a_run():
     solution = fc.solve(problem, guess)
     assert abs(fc.eigenmodes(problem, solution, count=1).rates[0]) < 1e-3
     (mode,) = fc.eigenmodes(problem, solution, {y: 2.5}, count=1)
-    mode.add_to(sim := solution.simulation(dt=2e-3), 1e-5)
+    mode.add_to(sim := solution.simulation(dt=1e-3), 1e-5)
     before = sim.mean(u[1] ** 2)
     sim.run(until=0.1)
     assert np.log(sim.mean(u[1] ** 2) / before) / 0.2 == pytest.approx(mode.rate.real, rel=1e-3)
 
 
-def test_a_base_state_that_is_not_steady_or_a_mode_that_is_not_resolved():
+def test_a_base_state_that_is_not_steady_gets_a_warning():
     _u, T, problem = convection(fc.Domain(x=fc.Walled(1, 16), z=fc.Walled(1, 16)), 100)
     with pytest.warns(UserWarning, match="not steady"):
         fc.eigenmodes(problem, {T: 1 - z + z * (1 - z)}, count=1)
-    f = (box := fc.Domain(fc.Periodic(2 * sp.pi, 12), fc.Periodic(2 * sp.pi, 12))).scalar("f")
-    with pytest.warns(UserWarning, match="leading mode is not resolved"):
-        fc.eigenmodes(fc.Problem(box, [Eq(dt(f), lap(f) + 200 * sp.cos(x) * sp.cos(y) * f)]), count=1)

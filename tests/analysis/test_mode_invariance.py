@@ -118,7 +118,7 @@ def periodic_reaction(w):
 
 
 def unresolved_and_unsteady(w):
-    """A wall that releases heat in a thin layer, about a state that is not steady: both get a warning."""
+    """A wall that releases heat in a layer that needs a finer grid, about a state that is not steady."""
     box = w.box(31)
     T, (bottom, top) = box.scalar("T"), box.walls(w.across)
     zero = w.field * w.offset
@@ -127,7 +127,7 @@ def unresolved_and_unsteady(w):
     return problem, {T: zero + w.field * w.height**2 * (1 - w.height)}
 
 
-WARNINGS = {convection: 0, potential: 0, inviscid_shear: 0, periodic_reaction: 0, unresolved_and_unsteady: 3}
+WARNINGS = {convection: 0, potential: 0, inviscid_shear: 0, periodic_reaction: 0, unresolved_and_unsteady: 1}
 
 
 def factored(expression):

@@ -1,11 +1,13 @@
-"""True modes are kept, gauge modes are left out, and what a grid cannot hold is never left out silently."""
+"""True modes are kept, gauge modes are left out, and what a grid cannot hold is found on a finer one or refused."""
 
 import doctest
 import importlib
+import tracemalloc
 
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.linalg import eigvalsh_tridiagonal
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, grad, lap, x, y, z
@@ -101,36 +103,91 @@ def test_a_mode_in_a_layer_two_points_thick_is_kept():
     assert rates[0] == pytest.approx(400, rel=5e-3)
 
 
+def source_rate(strength, centre, width):
+    """The leading rate with a Gaussian source between cold walls, by second-order differences on 20,000 cells."""
+    height, spacing = np.linspace(0, 1, 20_001, retstep=True)
+    diagonal = strength * np.exp(-(((height[1:-1] - centre) / width) ** 2)) - 2 / spacing**2
+    last = len(diagonal) - 1
+    return eigvalsh_tridiagonal(diagonal, np.full(last, spacing**-2), "i", (last, last))[0]
+
+
+@pytest.mark.parametrize("source", [(2e4, 0.503, 0.01), pytest.param((2e4, 0.509, 0.002), marks=pytest.mark.slow)])
+def test_the_grid_is_refined_for_a_thin_source(source):
+    strength, centre, width = source
+    problem = scalar_problem(lambda f: lap(f) + strength * sp.exp(-(((z - centre) / width) ** 2)) * f, value, value, 55)
+    mode = fc.eigenmodes(problem)[0]
+    assert mode.rate == pytest.approx(source_rate(*source), rel=2e-2)
+    assert mode.profile(problem.domain.scalar("f")).shape == (55,)
+
+
+def test_the_grid_is_refined_for_a_thin_layer_at_a_wall():
+    rates = fc.eigenmodes(scalar_problem(lap, lambda f: dn(f) - 100 * f, value)).rates
+    assert rates[0] == pytest.approx(100**2, rel=2e-3)
+
+
+@pytest.mark.parametrize("gain", [40, 1e4])
+def test_two_fields_that_drive_each_other_through_a_wall(gain):
+    """Their sum has dn = gain times itself. No grid of 16 times the points holds the thinner layer."""
+    box = fc.Domain(z=fc.Walled(1, 14))
+    f, g = box.scalar("f"), box.scalar("g")
+    bottom, top = box.walls(z)
+    walls = {bottom: [Eq(dn(f), gain * g), Eq(dn(g), gain * f)], top: [Eq(f, 0), Eq(g, 0)]}
+    problem = fc.Problem(box, [Eq(dt(f), lap(f)), Eq(dt(g), lap(g))], walls)
+    if gain > 100:
+        with pytest.raises(fc.ProblemError, match=r"grows .* not resolved"):
+            fc.eigenmodes(problem)
+    else:
+        assert fc.eigenmodes(problem).rates[0] == pytest.approx(gain**2, rel=2e-3)
+
+
 @pytest.mark.parametrize(
-    ("rate", "bottom", "points", "message"),
+    ("rate", "bottom", "message"),
     [
-        (lap, lambda f: dn(f) - 45 * f, 39, "grow"),
-        (lap, lambda f: dn(f) - 1e5 * f, 39, "growing mode in a layer of thickness 1e-05"),
-        (lambda f: lap(f) + 2e4 * sp.exp(-(((z - 0.503) / 0.005) ** 2)) * f, value, 55, "grows at the rate"),
-        (lambda f: lap(f) + 2e4 * sp.exp(-(((z - 0.509) / 0.002) ** 2)) * f, value, 55, "A finer grid has a mode"),
-        (lambda f: 1e-8 * lap(f) + (1 - (z - 0.5) ** 2) * f, value, 39, "grows at the rate 1 "),
+        (lap, lambda f: dn(f) - 1e5 * f, "growing mode in a layer of thickness 1e-05"),
+        (lambda f: 1e-4 * lap(f) - f.diff(z), value, "leading mode.* not resolved"),
+        (lambda f: 1e-7 * lap(f) + (1 - (z - 0.5) ** 2) * f, value, "grows .* not resolved"),
     ],
 )
-def test_a_growing_mode_that_is_not_resolved_gets_a_warning(rate, bottom, points, message):
-    with pytest.warns(UserWarning, match="Use more points") as caught:
-        fc.eigenmodes(scalar_problem(rate, bottom, value, points))
-    assert message in " ".join(str(each.message) for each in caught)
+def test_what_grows_or_leads_and_cannot_be_resolved_is_refused(rate, bottom, message):
+    with pytest.raises(fc.ProblemError, match=message):
+        fc.eigenmodes(scalar_problem(rate, bottom, value, 14))
 
 
-@pytest.mark.parametrize("points", [39, 103])
-@pytest.mark.parametrize("inflow", [value, dn])
-def test_modes_of_the_grid_are_not_reported(inflow, points):
-    """With so little diffusion the grid has slow or growing modes, and the equation has none that it resolves."""
-    with pytest.warns(UserWarning, match="not resolved"):
-        modes = fc.eigenmodes(scalar_problem(lambda f: 1e-4 * lap(f) - f.diff(z), inflow, value, points))
-    assert not modes
+def test_only_the_modes_that_are_asked_for_must_be_resolved():
+    """They are those of a harmonic oscillator, and hundreds of them grow."""
+    problem = scalar_problem(lambda f: 1e-6 * lap(f) + (1 - (z - 0.5) ** 2) * f, value, value)
+    assert fc.eigenmodes(problem, count=2).rates == pytest.approx([1 - 1e-3, 1 - 3e-3], abs=1e-5)
 
 
-def test_a_growth_rate_whose_sign_the_grid_decides_gets_a_warning():
-    """The wall's mode grows at the rate 400, and at 400.65 on this grid."""
-    problem = scalar_problem(lambda f: lap(f) - 400.4 * f, lambda f: dn(f) - 20 * f, value)
-    with pytest.warns(UserWarning, match="within the grid's error"):
-        fc.eigenmodes(problem)
+def test_a_continuous_spectrum_that_grows_leads():
+    box = fc.Domain(z=fc.Periodic(2 * sp.pi, 8))
+    f, g = box.scalar("f"), box.scalar("g")
+    problem = fc.Problem(box, [Eq(dt(f), lap(f) - f), Eq(dt(g), sp.cos(z) * g)])
+    with pytest.warns(UserWarning, match="continuous spectrum"):
+        assert fc.eigenmodes(problem).rates[0] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("growth", [-0.01, 0.01])
+def test_the_grid_is_refined_until_the_sign_of_a_growth_rate_is_sure(growth):
+    """The wall's mode alone grows at the rate 400, which these 20 points miss by more than 0.01."""
+    problem = scalar_problem(lambda f: lap(f) - (400 - growth) * f, lambda f: dn(f) - 20 * f, value, 20)
+    assert fc.eigenmodes(problem).rates[0] == pytest.approx(growth, rel=0.5)
+
+
+@pytest.mark.parametrize("axis", [fc.Walled(1, 131_072), fc.Periodic(2 * sp.pi, 131_072)])
+def test_too_many_unknowns_are_refused_before_memory_is_taken(axis):
+    box = fc.Domain(z=axis)
+    f = box.scalar("f")
+    walls = {wall: [Eq(f, 0)] for wall in box.walls(z)} if isinstance(axis, fc.Walled) else {}
+    problem = fc.Problem(box, [Eq(dt(f), lap(f) + r * sp.cos(z) * f)], walls, {r: 1})
+    tracemalloc.start()
+    try:
+        for analyse in fc.eigenmodes, lambda problem: fc.onset(problem, r):
+            with pytest.raises(fc.ProblemError, match="131072 unknowns, over the limit"):
+                analyse(problem)
+        assert tracemalloc.get_traced_memory()[1] < 2e8
+    finally:
+        tracemalloc.stop()
 
 
 def test_an_offset_does_not_change_the_modes_about_a_simulation():
