@@ -10,6 +10,7 @@ from fcpde.steady.equations import Point, SteadyEquations
 from fcpde.steady.krylov import solve_linear
 from fcpde.steady.leading_modes import LeadingModes
 from fcpde.steady.newton import Iteration
+from fcpde.steady.refinement import Refinement
 
 # Steps are in the scaled unknowns, where the parameter's range is 1.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.05, 0.2, 1e-7
@@ -38,6 +39,7 @@ class Continuation:
         self, equations: SteadyEquations, ends: tuple[float, float], stability: bool, check: Callable[[], None]
     ) -> None:
         self._equations, self._ends, self._stability, self._check = equations, ends, stability, check
+        self._refinement = Refinement(equations)
         self._mode: np.ndarray | None = None
         self._shift = 1.0
 
@@ -65,7 +67,7 @@ class Continuation:
     def station(self, point: Point, kind: str = "") -> Station:
         if not self._stability:
             return Station(point, kind)
-        search = LeadingModes(self._equations, point)
+        search = LeadingModes(self._equations, point, self._refinement)
         for count in 3, 8, 20:
             if pairs := search.without_symmetries(search.find(count, self._mode, lambda error: self._check())):
                 self._mode, self._shift = pairs[0].v, search.shift
