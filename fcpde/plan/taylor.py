@@ -10,10 +10,11 @@ from fcpde.plan.formula_derivatives import input_slopes
 
 
 class Expansion:
-    """constant + the sum of slopes[i] times input i"""
+    """constant + the sum of slopes[i] times input i. The slopes are those at the leaves, or those of `parallel`."""
 
-    def __init__(self, formula: Formula, leaves: Mapping[Leaf, Any]) -> None:
-        self.slopes, self.constant = input_slopes(formula, leaves), 0.0
+    def __init__(self, formula: Formula, leaves: Mapping[Leaf, Any], parallel: "Expansion | None" = None) -> None:
+        self.slopes: dict[int, Any] = parallel.slopes if parallel else input_slopes(formula, leaves)
+        self.constant = 0.0
         with np.errstate(all="ignore"):
             self.constant = evaluate(formula, leaves) - self(leaves)
 

@@ -41,21 +41,24 @@ class CoupledSolver:
         self._arguments, self._scheme, self._comm = (plan, coupling, layout, parameters), scheme, comm
         self.components, self._modes = evolved_components(plan, coupling), np.arange(layout.mode_count)
         self._names = ", ".join(plan.solves[index].name for index in coupling.solves)
+        self._solve_of = {c: index for index in coupling.solves for c in plan.solves[index].components}
         self._matrices = ModeMatrices(plan, self.components, layout)
         self._most_kept = max(1, KEPT_BYTES // table_bytes(plan, len(self.components)))
         self.reset()
 
     def reset(self) -> None:
         self._terms: list[LinearTerms] = []
-        self._inverses: dict[float, np.ndarray] = {}
+        self._inverses: dict[tuple[float, ...], np.ndarray] = {}
 
-    def prepare(self, step: float) -> None:
-        self._step, self._rates = step, list[Spectra]()
+    def prepare(self, steps: tuple[float, ...]) -> None:
+        """With a step for each evolved solve of the Plan."""
+        self._steps = steps
+        self._rates: list[Spectra] = []
         self._terms = self._terms or self._comm.on_all(self._build_terms)
-        if step not in self._inverses:
+        if steps not in self._inverses:
             while len(self._inverses) >= self._most_kept:
                 del self._inverses[next(iter(self._inverses))]
-            self._inverses[step] = self._comm.on_all(lambda: self._inverse(self._scheme.diagonal * step))
+            self._inverses[steps] = self._comm.on_all(self._inverse)
 
     def record(self, fields: LineFields) -> None:
         """Call with the start of the step, and then with each stage but the last."""
@@ -63,24 +66,27 @@ class CoupledSolver:
 
     def correct(self, rights: np.ndarray, stage: int) -> None:
         """Change rights[component, mode, k] in place."""
-        weights = self._step * self._scheme.rate_weights[stage + 1]
         for component in self.components:
+            weights = self._steps[self._solve_of[component]] * self._scheme.rate_weights[stage + 1]
             rights[component] -= sum(weights[j] * rates[component] for j, rates in enumerate(self._rates))
 
     def coupled(self, u: Spectra) -> Spectra:
         """v, for the coupling's components."""
-        return self._matrices.times(self._inverses[self._step], u)
+        return self._matrices.times(self._inverses[self._steps], u)
 
     def _build_terms(self) -> list[LinearTerms]:
         matrices = line_matrices(*self._arguments)
         return [LinearTerms(*self._arguments, matrices, chosen) for chosen in (self._modes, self._matrices.chosen)]
 
-    def _inverse(self, weight: float) -> np.ndarray:
+    def _inverse(self) -> np.ndarray:
         terms = self._terms[1]
-        solvers = terms.solvers(weight)
+        weights = [self._scheme.diagonal * step for step in self._steps]
+        solvers = terms.solvers(weights)
+
+        def response(v: Spectra) -> Spectra:
+            return terms.solved(solvers, {c: weights[self._solve_of[c]] * rate for c, rate in terms.rates(v).items()})
+
         try:
-            return self._matrices.inverse(
-                lambda v: terms.solved(solvers, {c: weight * rate for c, rate in terms.rates(v).items()})
-            )
+            return self._matrices.inverse(response)
         except np.linalg.LinAlgError:
             raise ProblemError(f"The step is too long for the growth of {self._names}. Reduce dt.") from None

@@ -133,15 +133,29 @@ class DeferredSolver:
         spectra = np.fft.rfft2(planes.reshape(-1, *self._layout.plane_shape), norm="forward")
         return np.asarray(spectra[:, *self._layout.modes].T)
 
-    def _newton(
-        self, start: np.ndarray, T: np.ndarray, data: np.ndarray, time: float, taylor: Taylor | None
-    ) -> np.ndarray:
-        """With `taylor`, the conditions are those that it holds; if it has none, it is given them at the solution."""
+    def _leaves(self, time: float) -> dict[Any, Any]:
         mesh = np.meshgrid(*(self._layout.lines[axis].coordinates() for axis in (ROW, COLUMN)), indexing="ij")
         leaves = {**self._parameters, TIME: time, **{("coordinate", i): each.ravel() for i, each in enumerate(mesh)}}
         for formula in self._residuals:
             tables = self.data.edges.tables(formula, self._parameters, time)
             leaves |= {leaf: np.broadcast_to(table[..., 0], mesh[0].shape).ravel() for leaf, table in tables.items()}
+        return leaves
+
+    def expansions(self, fields: LineFields, earlier: Taylor) -> Taylor:
+        """Linear conditions that agree with the true ones at the state, with the slopes of any `earlier` ones."""
+        leaves = self._leaves(0.0)
+        planes = self._to_planes(self._on_walls(fields.state.read))
+        taylor = Taylor()
+        for formula, span in zip(self._residuals, self._spans, strict=True):
+            own = leaves | {("input", i): plane for i, plane in enumerate(planes[span])}
+            taylor[formula] = Expansion(formula, own, earlier.get(formula))
+        return taylor
+
+    def _newton(
+        self, start: np.ndarray, T: np.ndarray, data: np.ndarray, time: float, taylor: Taylor | None
+    ) -> np.ndarray:
+        """With `taylor`, the conditions are those that it holds; if it has none, it is given them at the solution."""
+        leaves = self._leaves(time)
         s, first, given = np.zeros_like(data), abs(self._to_planes(start)), self._to_planes(data)
         latest: dict[Formula, dict[Any, Any]] = {}
         for _ in range(MOST_NEWTON_STEPS):

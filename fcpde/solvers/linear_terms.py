@@ -1,6 +1,6 @@
 """The terms L of a `Coupling`, and its solves with zero wall data, on any list of modes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class LinearTerms:
         self._plan, self._line, self._parameters = plan, layout.line, parameters
         self._modes = modes = layout.wavevectors.chosen(chosen)
         self._solves = coupling.solves
-        self._without_dt = self.solvers(0.0, evolved=False)
+        self._without_dt = self.solvers([0.0] * len(plan.solves), evolved=False)
 
         def symbol(orders: Orders) -> np.ndarray:
             return modes.symbol(Term(0, orders, number(1)), parameters)[:, None]
@@ -88,11 +88,11 @@ class LinearTerms:
             for (target, source, inner, outer, on_grid), matrix in shared.items()
         ]
 
-    def solvers(self, weight: float, evolved: bool = True) -> dict[int, ModeSolves]:
-        """By each solve's number in the Plan."""
+    def solvers(self, weights: Sequence[float], evolved: bool = True) -> dict[int, ModeSolves]:
+        """By each solve's number in the Plan, as the `weights` are."""
         plan = self._plan
         return {
-            index: mode_solver(plan, plan.solves[index], self._line, self._modes, self._parameters, weight)
+            index: mode_solver(plan, plan.solves[index], self._line, self._modes, self._parameters, weights[index])
             for index in self._solves
             if plan.solves[index].evolved == evolved
         }

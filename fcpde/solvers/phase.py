@@ -9,6 +9,7 @@ from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Coupling
+from fcpde.plan.taylor import Taylor
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Scheme
 from fcpde.solvers.coupled import CoupledSolver, evolved_components
@@ -38,7 +39,10 @@ class PhaseSolver:
 
     def prepare(self, time: float, step: float, fields: LineFields) -> None:
         """As `Solver.prepare`."""
-        for solver in self.solvers:
+        self.prepare_apart(time, [step] * len(self.solvers), fields)
+
+    def prepare_apart(self, time: float, steps: Sequence[float], fields: LineFields) -> None:
+        for solver, step in zip(self.solvers, steps, strict=True):
             solver.prepare(time, step, fields)
 
     def solve(self, rights: np.ndarray, stage: int, time: float, fields: LineFields) -> None:
@@ -58,7 +62,11 @@ class PhaseSolver:
     def sweep(self, time: float, fields: LineFields) -> None:
         solve_alone(self.solvers[0], fields, time)
 
-    def first_stage(self, start: np.ndarray, length: float, time: float, fields: LineFields) -> None:
+    def wall_expansions(self, fields: LineFields, earlier: Taylor) -> Taylor:
+        """As `DeferredSolver.expansions`."""
+        return Taylor()
+
+    def first_stage(self, start: np.ndarray, length: np.ndarray, time: float, fields: LineFields) -> None:
         phase = fields.plan.evolution
         self.solve(
             start + length * np.concatenate(fields.right_sides(phase.solves, phase.sweep, time)), 0, time, fields
@@ -118,17 +126,17 @@ class JoinedEvolution(PhaseSolver):
         for each in self._coupled:
             each.reset()
         self._terms: LinearTerms | None = None
-        self._step: float | None = None
+        self._steps: tuple[float, ...] = ()
 
-    def prepare(self, time: float, step: float, fields: LineFields) -> None:
-        super().prepare(time, step, fields)
+    def prepare_apart(self, time: float, steps: Sequence[float], fields: LineFields) -> None:
+        super().prepare_apart(time, steps, fields)
         for each in self._coupled:
-            each.prepare(step)
+            each.prepare(tuple(steps))
             each.record(fields)
         source = self._deferred.data if self._deferred else self._means.values if self._means else None
         if source is not None:
-            self._data = source.at_stages(self._scheme, time, step)
-            self._respond(step)
+            self._data = source.at_stages(self._scheme, time, steps[0])
+            self._respond(tuple(steps))
 
     def solve(self, rights: np.ndarray, stage: int, time: float, fields: LineFields) -> None:
         for each in self._coupled:
@@ -145,8 +153,11 @@ class JoinedEvolution(PhaseSolver):
         if source := self._deferred.data if self._deferred else self._means.values if self._means else None:
             for solver in self._traced:
                 solver.prepare(time, 0.0, fields)
-            self._respond(0.0)
+            self._respond((0.0,) * len(self.solvers))
             self._impose(source.at(time), time, fields)
+
+    def wall_expansions(self, fields: LineFields, earlier: Taylor) -> Taylor:
+        return self._deferred.expansions(fields, earlier) if self._deferred else Taylor()
 
     def _impose(self, data: np.ndarray, time: float, fields: LineFields) -> None:
         if self._deferred is not None:
@@ -156,16 +167,16 @@ class JoinedEvolution(PhaseSolver):
         elif self._means is not None:
             self._means.impose(fields, self._to_means, data)
 
-    def _respond(self, step: float) -> None:
-        """Find how a stage of this step answers to the data of placeholders, or to the sources that hold means."""
-        if step == self._step:
+    def _respond(self, steps: tuple[float, ...]) -> None:
+        """Find how a stage of these steps answers to the data of placeholders, or to the sources that hold means."""
+        if steps == self._steps:
             return
         terms = self._terms = self._terms or LinearTerms(*self._arguments, line_matrices(*self._arguments), self._modes)
-        solvers = self._comm.on_all(lambda: terms.solvers(self._scheme.diagonal * step))
+        solvers = self._comm.on_all(lambda: terms.solvers([self._scheme.diagonal * step for step in steps]))
 
         def response(rights: Spectra, data: dict[int, np.ndarray] | None = None) -> Spectra:
             u = terms.solved(solvers, rights, data)
-            for each in self._coupled if step else ():
+            for each in self._coupled if any(steps) else ():
                 u |= each.coupled(u)
             return terms.swept(u)
 
@@ -174,7 +185,7 @@ class JoinedEvolution(PhaseSolver):
             self._to_walls: Responses = self._deferred.responses(lambda solve, data: response(zero, {solve: data}))
         elif self._means is not None:
             self._to_means = self._means.responses(response)
-        self._step = step
+        self._steps = steps
 
 
 def phase_solvers(

@@ -73,11 +73,14 @@ class StageSolver(Protocol):
 
     def prepare(self, time: float, step: float, fields: Any) -> None: ...
 
+    def prepare_apart(self, time: float, steps: Sequence[float], fields: Any) -> None:
+        """For a `first_stage` in which each solve has a step of its own. No data may depend on time."""
+
     def impose(self, time: float, fields: Any) -> None:
         """Make new initial values meet the constraints that no one solver knows of."""
 
     def sweep(self, time: float, fields: Any) -> None:
         """In numpy, for a phase without dt: solve it, or take one step of its system's iteration."""
 
-    def first_stage(self, start: np.ndarray, length: float, time: float, fields: Any) -> None:
+    def first_stage(self, start: np.ndarray, length: np.ndarray, time: float, fields: Any) -> None:
         """In numpy, for the evolution: solve from start + length * (the explicit terms of `fields`)."""

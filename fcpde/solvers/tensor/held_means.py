@@ -36,7 +36,7 @@ class TensorHeldMeans:
         self.reset()
 
     def reset(self) -> None:
-        self._weight: float | None = None
+        self._weights: list[float] = []
         self._functionals: list[list[tuple[int, np.ndarray]]] = []
 
     def _functional(self, term: Term) -> tuple[int, np.ndarray]:
@@ -52,8 +52,8 @@ class TensorHeldMeans:
             [sum(np.vdot(size(weights), size(arrays[c])) for c, weights in own) for own in self._functionals]
         )
 
-    def _respond(self, weight: float) -> None:
-        if weight == self._weight:
+    def _respond(self, weights: list[float]) -> None:
+        if weights == self._weights:
             return
         fields = self._fields
         self._functionals = self._functionals or [list(map(self._functional, each.terms)) for each in self._held]
@@ -63,14 +63,14 @@ class TensorHeldMeans:
             for term in each.shape:
                 shape = self._grid.own_part(self._edges.source(term.coefficient, fields.parameters, 0.0))
                 rights[term.source] = fields.project(shape, fields.spaces[term.source], self._grid)
-            for solver in self._solvers:
+            for solver, weight in zip(self._solvers, weights, strict=True):
                 own = slice(solver.solve.components[0], solver.solve.components[-1] + 1)
                 solver.invert(rights[own], {}, weight, response[own])
         self._matrix = np.column_stack([self._means(each) for each in self._responses])
         sizes = [self._means(each, absolute=True)[index] for index, each in enumerate(self._responses)]
         if not abs(np.linalg.det(self._matrix)) * WORST_CONDITION > np.prod(sizes):
             raise ProblemError(f"{self._held[0].text} cannot be imposed: no unknown acts on that mean.")
-        self._weight = weight
+        self._weights = weights
 
     def values_at(self, time: float) -> np.ndarray:
         return np.array(
@@ -81,8 +81,9 @@ class TensorHeldMeans:
         nodes, weights, _ = stage_weights(self._scheme, any(TIME in each.value.leaves for each in self._held), True)
         return np.asarray(weights @ [self.values_at(time + step * node) for node in nodes])
 
-    def impose(self, arrays: Sequence[np.ndarray], values: np.ndarray, weight: float) -> None:
-        self._respond(weight)
+    def impose(self, arrays: Sequence[np.ndarray], values: np.ndarray, weights: list[float]) -> None:
+        """With the weight of each solve's stage."""
+        self._respond(weights)
         for amplitude, response in zip(
             np.linalg.solve(self._matrix, values - self._means(arrays)), self._responses, strict=True
         ):

@@ -33,10 +33,13 @@ class TensorPhase:
                 each.reset()
 
     def prepare(self, time: float, step: float, fields: TensorFields) -> None:
-        for solver in self.solvers:
+        self.prepare_apart(time, [step] * len(self.solvers), fields)
+
+    def prepare_apart(self, time: float, steps: Sequence[float], fields: TensorFields) -> None:
+        for solver, step in zip(self.solvers, steps, strict=True):
             solver.prepare(time, step, fields)
         if self._means is not None:
-            self._values = self._means.values_at_stages(time, step)
+            self._values = self._means.values_at_stages(time, steps[0])
 
     def solve(self, rights: np.ndarray, stage: int, fields: TensorFields, previous: np.ndarray | None = None) -> None:
         """As `TensorSolver.apply`, with arrays for all the phase's components."""
@@ -45,7 +48,7 @@ class TensorPhase:
             own = slice(solver.solve.components[0] - first, solver.solve.components[-1] + 1 - first)
             solver.apply(rights[own], stage, fields, None if previous is None else previous[own])
         if self._means is not None:
-            self._means.impose(fields.state.arrays, self._values[stage], self.solvers[0].weight)
+            self._means.impose(fields.state.arrays, self._values[stage], [solver.weight for solver in self.solvers])
 
     def sweep(self, time: float, fields: TensorFields) -> None:
         if self.system is not None:
@@ -53,7 +56,7 @@ class TensorPhase:
         elif not self.is_in_system:
             self.solve(fields.right_sides(self.solvers[0].solve, time), 0, fields)
 
-    def first_stage(self, start: np.ndarray, length: float, time: float, fields: TensorFields) -> None:
+    def first_stage(self, start: np.ndarray, length: np.ndarray, time: float, fields: TensorFields) -> None:
         phase = fields.plan.evolution
         fields.products(phase.solves, phase.sweep, time, terms := np.empty_like(start))
         fields.add_linear_terms(phase.solves, terms, with_operator=False)
@@ -61,7 +64,7 @@ class TensorPhase:
 
     def impose(self, time: float, fields: TensorFields) -> None:
         if self._means is not None:
-            self._means.impose(fields.state.arrays, self._means.values_at(time), 0.0)
+            self._means.impose(fields.state.arrays, self._means.values_at(time), [0.0] * len(self.solvers))
             fields.state.writes += 1
 
 
