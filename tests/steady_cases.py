@@ -18,6 +18,15 @@ def bratu(value=1, has_dt=False, length=1, offset=0, unit=1):
     )
 
 
+def slab(names="f", points=24, length=1, **options):
+    box = fc.Domain(z=fc.Walled(length, points, **options))
+    return box, *map(box.scalar, names)
+
+
+def between_walls(box, equations, conditions, parameters=None):
+    return fc.Problem(box, equations, dict.fromkeys(box.walls(z), conditions), parameters)
+
+
 def convection(box, rayleigh):
     """Heated from below, between insulated sides if the box has any."""
     u, p, T = box.vector("u"), box.scalar("p"), box.scalar("T")

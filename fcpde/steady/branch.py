@@ -36,7 +36,9 @@ class Branch(Sequence[Solution]):
         stations: Sequence["Station"],
         quantities: Mapping[str, Sequence[np.ndarray]],
         travels: bool,
+        method: Mapping[str, str],
     ) -> None:
+        self._method = method
         self._problem, self._parameter, self._stations, self._travels = problem, parameter, list(stations), travels
         self.values: np.ndarray = np.array([each.point.value for each in stations])
         self.folds, self.bifurcations = (
@@ -57,7 +59,8 @@ class Branch(Sequence[Solution]):
             return [self[each] for each in range(len(self))[index]]
         problem, point = self._problem, self._stations[index].point
         parameters = {**problem.parameters, self._parameter: point.value}
-        return Known(Problem(problem.domain, problem.equations, problem.boundaries, parameters), point, self._travels)
+        there = Problem(problem.domain, problem.equations, problem.boundaries, parameters)
+        return Known(there, point, self._travels, self._method)
 
     def __repr__(self) -> str:
         ends = f"from {self._parameter} = {self.values[0]:g} to {self.values[-1]:g}"

@@ -4,7 +4,8 @@
 replaced whole each time, so a kill leaves the last complete one. `fcpde info` lists its folds.
 
 - Attribute `record`: JSON: the `parameter`'s name; the `components`; the names of the `quantities`; each point's entry
-  in `kinds`, which is "fold", "bifurcation" or ""; and what identifies the problem.
+  in `kinds`, which is "fold", "bifurcation" or ""; the `method`, which is the dealiasing and the discretisation; and
+  what identifies the problem. A file with no `method` has the filter, and collocation above 512 points between walls.
 - `parameter`, `rates`, `speeds`: for each point: the parameter's value, the leading rate or NaN, and the speed along
   each axis.
 - `x`, `y`, `z`: the grid.
@@ -14,7 +15,7 @@ replaced whole each time, so a kill leaves the last complete one. `fcpde info` l
 
 import json
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,17 +24,37 @@ import numpy as np
 from fcpde.compiler.digest import problem_digests
 from fcpde.errors import ProblemError
 from fcpde.fields.axis_order import AxisOrder
+from fcpde.language.axes import Walled
+from fcpde.language.problem import Problem
 from fcpde.output import files
 from fcpde.output.hdf5 import transaction
+from fcpde.parallel.launcher import find_communicator
+from fcpde.simulation.method import DEFAULT
 from fcpde.steady.continuation import Station
 from fcpde.steady.equations import Point, SteadyEquations
 from fcpde.steady.gridded import Gridded
+
+# Between walls, a file that names no method has the Galerkin method up to this many points.
+MOST_UNNAMED_GALERKIN = 512
+
+
+def method_of(path: Any, problem: Problem) -> dict[str, str]:
+    """The options of a `Simulation` with which a branch was begun."""
+
+    def stored() -> dict[str, str] | None:
+        with files.opened(files.as_path(path), "branch") as file:
+            return json.loads(file.attrs["record"]).get("method")
+
+    points = max((axis.n for axis in problem.domain.axes.values() if isinstance(axis, Walled)), default=0)
+    unnamed = {"dealias": "filter", "discretisation": "collocation" if points > MOST_UNNAMED_GALERKIN else "galerkin"}
+    return find_communicator(None).on_all(stored) or unnamed
 
 
 class BranchFile:
     """All ranks call each method together."""
 
-    def __init__(self, path: Path, equations: SteadyEquations) -> None:
+    def __init__(self, path: Path, equations: SteadyEquations, method: Mapping[str, str]) -> None:
+        self._method = {"dealias": DEFAULT.dealias, "discretisation": DEFAULT.discretisation, **method}
         self._path, self._stage, self._comm = path, equations.stage, equations.comm
         parts, self._order = self._stage.parts, AxisOrder(self._stage.plan.axes)
         self._header, problem = files.Header(parts.compilation, "none", parts.parameters), parts.compilation.problem
@@ -60,9 +81,9 @@ class BranchFile:
         def store() -> None:
             with files.write_errors(self._path), transaction.creating(self._path) as file:
                 files.write_header(file, "branch", self._header, uuid.uuid4().hex)
-                file.attrs["record"] = json.dumps(
-                    self._record | {"kinds": [each.kind for each in stations], "quantities": list(quantities)}
-                )
+                kinds = [station.kind for station in stations]
+                record = self._record | {"kinds": kinds, "quantities": list(quantities), "method": self._method}
+                file.attrs["record"] = json.dumps(record)
                 file["parameter"], file["rates"] = (
                     [each.point.value for each in stations],
                     [each.rate for each in stations],
@@ -77,9 +98,11 @@ class BranchFile:
 
         self._comm.on_root(store)
 
-    def read(self) -> list[Station]:
+    def read(self, check_room: Callable[[int], None]) -> list[Station]:
+        """`check_room` is given the number of points before any is read."""
         fields, stations = self._stage.fields, []
         kinds, values, rates, speeds = self._comm.on_all(self._read_table)
+        check_room(len(kinds))
         for index, kind in enumerate(kinds):
             stored = self._comm.on_all(lambda index=index: self._read_fields(index))  # type: ignore[misc]
             for component, each in zip(self._stage.components, stored, strict=True):

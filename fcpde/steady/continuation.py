@@ -1,35 +1,54 @@
 """Follow a branch of steady states by pseudo-arclength: a step along the tangent, and Newton's method across it."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fcpde.errors import ProblemError
+from fcpde.steady.branch_rates import BranchRates
+from fcpde.steady.conservation import find_totals, is_leaking, measure
 from fcpde.steady.equations import Point, SteadyEquations
 from fcpde.steady.krylov import solve_linear
-from fcpde.steady.leading_modes import LeadingModes
 from fcpde.steady.newton import Iteration
-from fcpde.steady.refinement import Refinement
+from fcpde.steady.poles import Poles
+from fcpde.steady.windows import step_for_trends, step_to_extremum
 
 # Steps are in the scaled unknowns, where the parameter's range is 1.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.05, 0.2, 1e-7
 # A step may turn the tangent by this many radians, and aims for half of that.
 LARGEST_TURN = 0.6
+# The step grows after a correction of at most this many long steps.
+EASY = 3
 # At a fold, the parameter's share of the tangent is below this, and its error about the square of it.
-FOLD, NEUTRAL = 1e-6, 1e-7
+FOLD = 1e-6
+# A tangent is solved for to the first share, and to the second if the parameter's share of it is below NEAR_FOLD.
+ROUGH, FINE, NEAR_FOLD = 1e-4, 1e-7, 1e-2
+# At a bifurcation the growth is below these shares: of the scale of the rates, and of the growth on either side.
+NEUTRAL, NEUTRAL_BESIDE = 1e-7, 1e-5
+# A fold and a bifurcation that are closer than this are not told apart.
+TOGETHER = 1e-4
+# The true totals are compared with their estimate this far along a tangent, at most this often.
+TOTALS_STEP, MOST_LESSONS = 1e-5, 6
 MOST_REFINEMENTS = 30
 # The branch has reached an end of the range within this share of it.
 AT_END = 1e-6
+# A step that is aimed at an end misses it by less than this share of the range.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Station:
-    """A point of a branch, of some `kind`: "", "fold" or "bifurcation". `rate` is its leading mode's, if known."""
+    """A point of a branch, of some `kind`: "", "fold" or "bifurcation". `rate` is its leading mode's, if known.
+
+    `rates` are those of all the modes that were found.
+    """
 
     point: Point
     kind: str = ""
     rate: complex = complex(np.nan)
+    rates: tuple[complex, ...] = ()
 
 
 class Continuation:
@@ -39,40 +58,60 @@ class Continuation:
         self, equations: SteadyEquations, ends: tuple[float, float], stability: bool, check: Callable[[], None]
     ) -> None:
         self._equations, self._ends, self._stability, self._check = equations, ends, stability, check
-        self._refinement = Refinement(equations)
-        self._mode: np.ndarray | None = None
-        self._shift = 1.0
+        self._rates = BranchRates(equations, check)
+        self._iteration = Iteration(equations)
 
     def _corrected(self, guess: Point, direction: Point | None) -> Point | None:
         """With no direction, at the guess's own value of the parameter."""
-        self._equations.direction = direction
-        self._iteration = Iteration(self._equations, lambda residuals: self._check())
+        equations = self._equations
+        equations.direction = direction
+        self._iteration = Iteration(equations, lambda residuals: self._check())
         try:
-            return self._iteration.newton(guess, is_corrector=True)
+            point = self._iteration.newton(guess, is_corrector=True)
+            if point is not None and is_leaking(equations, point):
+                # A total may be conserved at just one value of the parameter.
+                find_totals(equations, guess, equations.totals.anchor)
+                point = self._iteration.newton(replace(guess, leaks=0 * guess.leaks), is_corrector=True)
+            return None if point is None or is_leaking(equations, point) else point
         except ProblemError:
             # The step has left the values at which the problem is well posed.
             return None
 
-    def _tangent(self, point: Point, near: Point, share: float = 1e-4, starts: bool = False) -> Point:
+    def _tangent(self, point: Point, near: Point, share: float = ROUGH, starts: bool = False) -> Point:
         """Of length 1, and on the side of `near`."""
         equations = self._equations
         equations.direction = near
-        equations.linearise(point, starts, starts)
-        x = equations.scaled(near) / equations.length(near)
-        right = -equations.apply(x)
-        right[-1] = 0
-        tangent = equations.change_of(x + solve_linear(equations.apply, right, share, equations.comm)[0])
-        return Point(0 * point.v).plus(1 / equations.length(tangent), tangent)
+        if equations.totals:
+            share = FINE
+        for _ in range(MOST_LESSONS):
+            equations.linearise(point, starts, starts)
+            x = equations.scaled(near) / equations.length(near)
+            right = -equations.apply(x)
+            right[-1] = 0
+            tangent = equations.change_of(x + solve_linear(equations.apply, right, share, equations.comm)[0])
+            tangent = Point(0 * point.v).plus(1 / equations.length(tangent), tangent)
+            if not equations.totals or not self._learns_totals(point, tangent):
+                break
+        return tangent
+
+    def _learns_totals(self, point: Point, tangent: Point) -> bool:
+        """Whether their estimate was wrong along a tangent. It is tried toward the middle of the range."""
+        equations = self._equations
+        measure(equations)
+        inward = np.copysign(TOTALS_STEP, tangent.value * (np.mean(self._ends) - point.value))
+        equations.linearise(point.plus(inward, tangent))
+        return measure(equations)
 
     def station(self, point: Point, kind: str = "") -> Station:
         if not self._stability:
             return Station(point, kind)
-        search = LeadingModes(self._equations, point, self._refinement)
-        for count in 3, 8, 20:
-            if pairs := search.without_symmetries(search.find(count, self._mode, lambda error: self._check())):
-                self._mode, self._shift = pairs[0].v, search.shift
-                return Station(point, kind, complex(pairs[0].rate.real, abs(pairs[0].rate.imag)))
-        return Station(point, kind, 0j)
+        rates = self._rates.at(point)
+        leading = complex(rates[0].real, abs(rates[0].imag)) if rates else 0j
+        return Station(point, kind, leading, rates)
+
+    def _growth(self, station: Station) -> float:
+        """Neutral modes may hide all that decay."""
+        return station.rate.real if station.rates else -self._rates.unit
 
     def _root(
         self, ends: list[tuple[Point, float]], function: Callable[[Point, Point], float], tolerance: float
@@ -99,7 +138,7 @@ class Continuation:
         return point
 
     def _slope(self, point: Point, near: Point) -> float:
-        return self._tangent(point, near, 1e-7).value / self._equations.unit
+        return self._tangent(point, near, FINE).value / self._equations.unit
 
     def _between(self, last: Station, new: Station, tangents: tuple[Point, Point]) -> list[Station]:
         """The fold or the change of stability that a step has passed."""
@@ -109,16 +148,61 @@ class Continuation:
                 for each, tangent in zip((last, new), tangents, strict=True)
             ]
             return [Station(self._root(ends, self._slope, FOLD), "fold")]
-        if last.rate.real * new.rate.real < 0:
-            found: list[Station] = []
+        if not self._stability or self._growth(last) * self._growth(new) >= 0:
+            return []
+        found: list[Station] = []
 
-            def growth(point: Point, chord: Point) -> float:
-                found.append(self.station(point, "bifurcation"))
-                return found[-1].rate.real / self._shift
+        def growth(point: Point, chord: Point) -> float:
+            found.append(self.station(point, "bifurcation"))
+            return self._growth(found[-1])
 
-            self._root([(each.point, each.rate.real / self._shift) for each in (last, new)], growth, NEUTRAL)
-            return found[-1:]
-        return []
+        ends = [(station.point, self._growth(station)) for station in (last, new)]
+        tolerance = min(NEUTRAL * self._rates.unit, NEUTRAL_BESIDE * max(abs(value) for _, value in ends))
+        self._root(ends, growth, tolerance)
+        return found[-1:]
+
+    def _limited(self, step: float, recent: list[tuple[Station, Point]]) -> float:
+        """A step that misses no change of stability, after some stations with their tangents."""
+        equations = self._equations
+        points = [station.point for station, _ in recent]
+        gaps = [equations.length(after.plus(-1.0, before)) for before, after in itertools.pairwise(points)]
+        rates = [station.rates for station, _ in recent]
+        slopes = [tangent.value for _, tangent in recent]
+        step = min(step, step_for_trends(np.cumsum([0.0, *gaps]).tolist(), rates, slopes))
+        return step_to_extremum(equations, points[-1], recent[-1][1], step)
+
+    def _advanced(self, point: Point, tangent: Point, step: float) -> tuple[Point, Point, float] | None:
+        """The next point, its tangent, and the angle between the tangents. None if the step is too long."""
+        equations = self._equations
+        guess = point.plus(step, tangent)
+        if (end := self._past_end(guess, tangent, ROUNDING)) is not None:
+            # A step to the very end may fail, if the branch turns first or the problem is singular there.
+            guess = replace(guess, value=end)
+        found = self._corrected(guess, tangent if end is None else None)
+        if found is None or not self._ends[0] <= found.value <= self._ends[1]:
+            return None
+        if not equations.length(found.plus(-1.0, guess)) < LARGEST_TURN / 2 * step:
+            return None
+        if Poles(equations).lie_between(point, found):
+            return None
+        ahead = self._tangent(found, tangent)
+        if self._stability and abs(ahead.value) < NEAR_FOLD * equations.unit:
+            # The tangent and the rate must agree on which side of a fold the point is.
+            ahead = self._tangent(found, ahead, FINE)
+        turn = float(np.arccos(min(1.0, equations.cosine(tangent, ahead))))
+        return (found, ahead, turn) if turn <= LARGEST_TURN else None
+
+    def _next(self, last: Station, tangent: Point, step: float) -> tuple[Station, Point, float, float]:
+        """The next station and its tangent, the angle between the tangents, and the step, which is halved as needed."""
+        while step >= SHORTEST_STEP:
+            if (advanced := self._advanced(last.point, tangent, step)) is not None:
+                point, ahead, turn = advanced
+                new = self.station(point)
+                has_folded = tangent.value * ahead.value < 0
+                if not (has_folded and step > TOGETHER and _differ_by_more_than_a_fold(last, new)):
+                    return new, ahead, turn, step
+            step /= 2
+        raise self._failure(last.point)
 
     def _failure(self, point: Point) -> ProblemError:
         return ProblemError(
@@ -147,27 +231,27 @@ class Continuation:
             else Point(0 * start.v, value=-1.0 if downward else 1.0)
         )
         step, has_left = FIRST_STEP, False
+        equations.set_parameter(last.point.value)
         stage.choose_tau(last.point.v)
+        equations.totals.hold(start.v)
         tangent = self._tangent(last.point, self._tangent(last.point, heading, starts=True))
         equations.measure_at_least(
             np.where(stage.variations(last.point.v) < equations.sizes / 2, 0.3, 0) * equations.sizes
         )
+        if self._stability and not last.rates:
+            last = self.station(last.point)
+        recent = [(last, tangent)]
         while self._past_end(last.point, tangent, AT_END) is None:
-            guess = last.point.plus(step, tangent)
-            if (end := self._past_end(guess, tangent)) is not None:
-                # A step to the very end may fail, if the branch turns first or the problem is singular there.
-                step = (end - last.point.value) / tangent.value
-                guess = replace(last.point.plus(step, tangent), value=end)
-            point, turn, steps = self._corrected(guess, tangent if end is None else None), np.inf, 0
-            if point is not None and equations.length(point.plus(-1.0, guess)) < LARGEST_TURN / 2 * step:
-                steps, ahead = len(self._iteration.residuals), self._tangent(point, tangent)
-                turn = float(np.arccos(min(1.0, equations.cosine(tangent, ahead))))
-            is_outside = point is not None and not self._ends[0] <= point.value <= self._ends[1]
-            if point is None or not turn <= LARGEST_TURN or is_outside:
-                if (step := step / 2) < SHORTEST_STEP:
-                    raise self._failure(last.point)
-                continue
-            new = self.station(point)
+            tried = step
+            if (end := self._past_end(last.point.plus(step, tangent), tangent)) is not None:
+                tried = (end - last.point.value) / tangent.value
+            if self._stability:
+                tried = self._limited(tried, recent)
+            new, ahead, turn, taken = self._next(last, tangent, max(tried, SHORTEST_STEP))
+            if taken < tried:
+                step = taken
+            point = new.point
+            is_easy = self._iteration.long_steps <= EASY
             for found in self._between(last, new, (tangent, ahead)):
                 if not self._ends[0] <= found.point.value <= self._ends[1]:
                     return
@@ -176,15 +260,24 @@ class Continuation:
             back = start.plus(-1.0, point)
             if (
                 has_left
-                and equations.length(back) < step
+                and equations.length(back) < taken
                 and equations.cosine(back, ahead) > 0.9
                 and (ahead.value < 0) == downward
             ):
                 return
-            has_left |= equations.length(back) > 2 * step
+            has_left |= equations.length(back) > 2 * taken
             equations.measure_at_least(stage.sizes(back.v))
             equations.set_parameter(point.value)
             stage.choose_tau(point.v)
             equations.linearise(point, rescales=True)
             last, tangent = new, Point(0 * point.v).plus(1 / equations.length(ahead), ahead)
-            step = min(LONGEST_STEP, step * min(1.6 if steps <= 5 else 1.0, LARGEST_TURN / 2 / max(turn, 1e-9)))
+            recent = [*recent[-2:], (last, tangent)]
+            step = min(LONGEST_STEP, step * (1.6 if is_easy else 1.0), taken * LARGEST_TURN / 2 / max(turn, 1e-9))
+
+
+def _differ_by_more_than_a_fold(first: Station, second: Station) -> bool:
+    """In their stability. A fold makes one real mode grow, or stop growing."""
+    growing = [[rate for rate in station.rates if rate.real > 0] for station in (first, second)]
+    fewer, more = sorted(map(len, growing))
+    oscillate = [any(rate.imag for rate in rates) for rates in growing]
+    return fewer <= 1 and (more - fewer > 1 or oscillate[0] != oscillate[1])

@@ -36,8 +36,9 @@ def follow(
 
     Ctrl-C ends the search with a warning, and returns the points that were found.
 
-    It does not switch branches, and the tip of a pitchfork counts as a fold. Stability leaves out shifts of the state,
-    and the neutral modes of conserved quantities. Two changes of it within one step are missed.
+    Every point has the conserved totals of the first. It does not switch branches, and the tip of a pitchfork counts as
+    a fold. Stability leaves out shifts of the state, and the neutral modes of conserved totals. To find each narrow
+    window of it, a step ends where the trend of a leading rate reaches 0, and where a term is strongest or weakest.
 
     Args:
         problem: As for `solve`. The branch starts at the value that the parameter has in it.
@@ -58,8 +59,8 @@ def follow(
         A `Branch`: a sequence of solutions, with their `values` of the parameter, the `folds`, and `plot`.
 
     Raises:
-        ProblemError: If an argument is not valid, or the branch cannot be found or followed. The error's `branch`
-            then has the points that were found, if there are any.
+        ProblemError: If an argument is not valid, or the branch cannot be found or followed, or does not fit in memory.
+            The error's `branch` then has the points that were found, if there are any.
 
     Warns:
         UserWarning: If the branch ends before it leaves the range, or as `solve` does.
@@ -70,7 +71,9 @@ def follow(
         >>> round(fc.follow(bratu, r, between=(3, 4)).folds[0], 7)
         3.5138307
     """
-    from fcpde.steady.tracing import Tracing  # scipy is slow to import
+    # scipy is slow to import.
+    from fcpde.steady.branch_file import method_of
+    from fcpde.steady.tracing import Tracing
 
     if not isinstance(problem, Problem):
         raise ProblemError(f"follow needs a Problem, but got a {type(problem).__name__}.")
@@ -90,5 +93,6 @@ def follow(
         raise ProblemError('`quantities` is a dictionary by name, such as {"energy": fc.Mean(dot(u, u) / 2)}.')
     if resume and path is None:
         raise ProblemError("resume=True needs the `path` of the branch.")
-    tracing = Tracing(problem, parameter, (ends[0], ends[1]), quantities, stability, travels)
+    method = method_of(path, problem) if resume else {}
+    tracing = Tracing(problem, parameter, (ends[0], ends[1]), quantities, stability, travels, method)
     return tracing.run(guess, downward, whole_number(points, "points", 2), path, resume, overwrite)

@@ -6,8 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.steady.equations import Point, SteadyEquations
+from fcpde.steady.conservation import find_totals, is_leaking, measure
+from fcpde.steady.equations import FADED, Point, SteadyEquations
 from fcpde.steady.krylov import LeastSquares, norm
+from fcpde.steady.poles import Poles
+from fcpde.steady.time_scales import SPREAD
+from fcpde.steady.totals import Totals
 
 # Of the scaled residual: what is aimed for, and what is accepted once round-off keeps it from falling.
 TOLERANCE, ROUND_OFF = 1e-10, 1e-7
@@ -16,6 +20,14 @@ LOOSEST = 0.03
 MOST_STEPS, MOST_PSEUDO_STEPS, MOST_SHRINKINGS = 50, 200, 12
 # Newton's method has stalled if this many steps do not halve the residual.
 PATIENCE = 5
+# Without fast terms, the residual after a step is seldom this many times the step's length.
+STEEP = 10
+# A corrector takes at most this many steps, or three times as many while it learns the weights of totals.
+CORRECTOR_STEPS = 8
+# The time scales and the totals are judged at a guess, and judged again this often if the result belies them.
+MOST_REVISIONS = 3
+# A scale that is this many times both the guess's and the result's size would hide the result's error.
+ASTRAY = 10
 
 
 @dataclass
@@ -25,37 +37,98 @@ class Iteration:
     equations: SteadyEquations
     report: Callable[[list[float]], None] = lambda residuals: None
     residuals: list[float] = field(default_factory=list)
+    # The residuals since the last that had a reason to rise; the last rise by a measurement; the trust region's radius.
+    _falling: list[float] = field(default_factory=list, init=False)
+    _rise: float = field(default=np.inf, init=False)
+    _radius: float = field(default=np.inf, init=False)
+
+    @property
+    def long_steps(self) -> int:
+        """The number of steps before the one from which the next would converge, were there no round-off."""
+        return sum(size**2 > TOLERANCE for size in self._falling)
 
     def _start_step(self, point: Point, rescales: bool) -> tuple[np.ndarray, float]:
-        F = self.equations.linearise(point, rescales)
-        self.residuals.append(size := norm(F, self.equations.comm))
+        equations = self.equations
+        F = equations.linearise(point, rescales)
+        size = norm(F, equations.comm)
+        # Off a branch, the derivative by its parameter spoils a measurement in proportion to the residual.
+        if equations.totals and size < (np.inf if equations.direction is None else ROUND_OFF):
+            measure(equations)
+            F = equations.border()
+            measured = norm(F, equations.comm)
+            # A rise that does not shrink from one measurement to the next is their round-off.
+            if measured > 2 * size and not self._rise / 3 < measured < ROUND_OFF:
+                self._falling = []
+                self._rise = measured
+            size = measured
+        self.residuals.append(size)
         self.report(self.residuals)
         return F, size
 
+    def _left_after(self, point: Point, trial: Point) -> np.ndarray:
+        """The scaled F at the end of a step. It is infinite beyond a pole."""
+        F = self.equations.evaluate(trial)
+        if np.isfinite(norm(F, self.equations.comm)) and not Poles(self.equations).lie_between(point, trial):
+            return F
+        return np.full(len(F), np.inf)
+
     def newton(self, point: Point, is_corrector: bool = False) -> Point | None:
         """None if it stalls. A corrector starts near a solution, so it keeps the scales and gives up sooner."""
-        equations, radius, first = self.equations, np.inf, len(self.residuals)
-        for count in range(8 if is_corrector else MOST_STEPS):
+        equations = self.equations
+        tolerance = TOLERANCE * equations.strictness
+        corrector_steps = 3 * CORRECTOR_STEPS if equations.totals else CORRECTOR_STEPS
+        self._radius = self._rise = np.inf
+        self._falling = []
+        for _ in range(corrector_steps if is_corrector else MOST_STEPS):
             F, size = self._start_step(point, rescales=not is_corrector)
-            earlier = self.residuals[first:-1]
-            if size <= TOLERANCE or (size <= ROUND_OFF and earlier and size > earlier[-1] / 3):
+            earlier = self._falling
+            if size <= tolerance or (size <= ROUND_OFF and earlier and size > earlier[-1] / 3):
                 return equations.without_idle_speeds(point)
-            if not np.isfinite(size) or (count >= PATIENCE and size > earlier[-PATIENCE] / 2):
+            if not np.isfinite(size) or (len(earlier) >= PATIENCE and size > earlier[-PATIENCE] / 2):
                 return None
+            self._falling.append(size)
             # A share in proportion to the residual keeps the convergence quadratic.
-            model = LeastSquares(
-                equations.apply, -F, min(LOOSEST, max(size / 10, 0.3 * TOLERANCE / size)), equations.comm
-            )
-            for _ in range(2 if is_corrector else MOST_SHRINKINGS):
-                x, length, predicted = model.within(radius)
-                trial = point.plus(1.0, equations.change_of(x))
-                gain = (size - equations.residual(trial)) / max(size - predicted, 1e-300)
-                if gain > 1e-3 or not length > 0:
-                    break
-                radius = length / 3
-            if not gain > 1e-3:
+            share = min(LOOSEST, max(size / 10, 0.3 * tolerance / size))
+            trial = self._step(point, F, share, 2 if is_corrector else MOST_SHRINKINGS)
+            if trial is None:
                 return equations.without_idle_speeds(point) if size <= ROUND_OFF else None
-            point, radius = trial, length / 2 if gain < 0.25 else max(radius, 3 * length) if gain > 0.7 else radius
+            point = trial
+        return None
+
+    def _step(self, point: Point, F: np.ndarray, share: float, tries: int) -> Point | None:
+        """One within the trust region, which it adapts."""
+        equations = self.equations
+        size = norm(F, equations.comm)
+        model = LeastSquares(equations.apply, -F, share, equations.comm)
+        for _ in range(tries):
+            x, length, predicted = model.within(self._radius)
+            trial = point.plus(1.0, equations.change_of(x))
+            left = self._left_after(point, trial)
+            gain = (size - norm(left, equations.comm)) / max(size - predicted, 1e-300)
+            if gain > 1e-3:
+                if gain < 0.25:
+                    self._radius = length / 2
+                elif gain > 0.7:
+                    self._radius = max(self._radius, 3 * length)
+                return trial
+            if not length > 0:
+                break
+            is_whole = length < 0.99 * self._radius
+            if is_whole and size > ROUND_OFF and (corrected := self._back_in_valley(point, trial, left, length)):
+                self._falling = []
+                return corrected
+            self._radius = length / 3
+        return None
+
+    def _back_in_valley(self, point: Point, trial: Point, left: np.ndarray, length: float) -> Point | None:
+        """Fast terms make a steep, curved valley of the residual. A good step leaves it, but only by a short way."""
+        equations = self.equations
+        if not STEEP * length < norm(left, equations.comm) < np.inf:
+            return None
+        x, back, _ = LeastSquares(equations.apply, -left, LOOSEST / STEEP, equations.comm).within()
+        corrected = trial.plus(1.0, equations.change_of(x))
+        if back < length / 2 and norm(self._left_after(point, corrected), equations.comm) < np.inf:
+            return corrected
         return None
 
     def pseudo_transient(self, point: Point, rate: float) -> Point | None:
@@ -75,30 +148,74 @@ class Iteration:
                 x = LeastSquares(equations.apply, -F, LOOSEST, equations.comm).within()[0]
                 trial = point.plus(1.0, equations.change_of(x))
                 # What one step leaves of the residual measures how nonlinear the step is.
-                left = equations.residual(trial) / size
+                left = norm(self._left_after(point, trial), equations.comm) / size
                 point = trial if left < 1 else point
                 inertia *= float(np.clip((left / 0.4) ** 0.7, 0.2, 4))
         finally:
             equations.inertia = 0.0
         return self.newton(point)
 
+    def _search(self, guess: Point) -> Point | None:
+        """The fields' scales remember how large they have been, but must not remember a search that went astray."""
+        equations = self.equations
+        stage = equations.stage
+        first = len(self.residuals)
+        remembered = equations.largest
+        point = self.newton(guess)
+        if point is None and np.isfinite(self.residuals[first]):
+            equations.largest = remembered
+            # The fastest terms are those of the solve with the shortest stage.
+            rate = stage.rates(guess.v)[1] * stage.taus.min() / stage.tau
+            point = self.pseudo_transient(guess, max(rate, 1 / stage.tau))
+        if point is None:
+            equations.largest = remembered
+        elif (FADED * equations.largest > ASTRAY * np.maximum(remembered, stage.sizes(point.v))).any():
+            equations.largest = remembered
+            point = self.newton(point)
+        return point
+
     def converged(self, guess: Point) -> Point:
-        """Raises a ProblemError if no steady state is found."""
-        equations, stage = self.equations, self.equations.stage
+        """The steady state with the guess's totals. Raises a ProblemError if none is found."""
+        equations = self.equations
+        stage = equations.stage
         equations.set_parameter(guess.value)
         stage.choose_tau(guess.v)
-        point = self.newton(guess)
-        if point is None and np.isfinite(self.residuals[0]):
-            point = self.pseudo_transient(guess, stage.rates(guess.v)[1])
-        if point is not None:
+        start = guess
+        for revision in range(MOST_REVISIONS):
+            find_totals(equations, start, guess.v)
+            point = self._search(start)
+            if point is not None:
+                is_doubtful = is_leaking(equations, point, strictly=not revision)
+            elif equations.totals and not revision:
+                # Terms that vanish near the guess feign totals. They are sought again where a free search ends.
+                equations.totals = Totals(guess.v, equations.comm)
+                point = self._search(start)
+                is_doubtful = True
+            if point is None:
+                raise self._failure()
+            taus = stage.taus
+            stage.choose_tau(point.v)
+            if not is_doubtful and abs(np.log(stage.taus / taus)).max() < np.log(SPREAD) / 2:
+                return point
+            start = Point(point.v, point.speeds, point.value)
+        if point is not None and not is_doubtful:
             return point
+        raise ProblemError(
+            f"There is no steady state of {self._names()}: a total of the fields changes at a rate that no change of "
+            "them affects. Balance the sources against the fluxes through the walls."
+        )
+
+    def _names(self) -> str:
+        return ", ".join(solve.name for solve in self.equations.stage.solves)
+
+    def _failure(self) -> ProblemError:
         if not np.isfinite(self.residuals[0]):
-            raise ProblemError(
+            return ProblemError(
                 "The equations are not finite at the guess, which by default is 0. Give a `guess` at which they are."
             )
         shown = self.residuals if len(self.residuals) <= 16 else [*self.residuals[:10], None, *self.residuals[-5:]]
-        raise ProblemError(
-            f"Newton's method does not converge for {', '.join(solve.name for solve in stage.solves)}. Its residuals "
+        return ProblemError(
+            f"Newton's method does not converge for {self._names()}. Its residuals "
             f"were {', '.join('...' if each is None else f'{each:.1e}' for each in shown)}. There may be no "
             "solution at these parameters. Give a closer `guess`, such as the end of a run; or start from "
             "parameters at which the problem is easier, and use `follow`; or use more points."

@@ -9,7 +9,6 @@ import sympy as sp
 
 from fcpde import blas
 from fcpde.compiler.compilation import compile_problem
-from fcpde.diagnostics.health import resolution_of
 from fcpde.diagnostics.resolution import HIGHEST_TAIL
 from fcpde.diagnostics.seams import Seams
 from fcpde.errors import ProblemError
@@ -20,6 +19,7 @@ from fcpde.language.problem import Problem
 from fcpde.simulation.progress import Progress
 from fcpde.simulation.simulation import Simulation, parts_of
 from fcpde.steady.gridded import copy_state
+from fcpde.steady.workspace import Workspace
 
 if TYPE_CHECKING:
     from fcpde.steady.equations import Point, SteadyEquations
@@ -29,15 +29,6 @@ Guess: TypeAlias = Mapping[Expression, ExpressionLike | Noise] | Simulation | No
 GONE = 1e-6
 # Aliasing alone may make a state drift, by these shares of the equations' own rate: always, and of its spectrum's tail.
 SLOWEST, PINNING = 1e-7, 0.03
-
-
-class Workspace(Simulation):
-    """A simulation in numpy that holds a state for Newton's method, and may have nonlinear equations without dt."""
-
-    _is_steady = True
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, backend="numpy")
 
 
 def take_guess(sim: Simulation, guess: Guess, role: str = "guess") -> np.ndarray:
@@ -76,16 +67,10 @@ def _take_flow_through_walls(sim: Simulation) -> None:
                 parts.fields.set_spectrum(component, spectrum)
 
 
-def _tails(equations: "SteadyEquations", sizes: np.ndarray) -> np.ndarray:
-    """[axis, solve] of the state in the fields, relative to its variation, or to `sizes` if they are larger."""
-    with np.errstate(all="ignore"):
-        measured = resolution_of(equations.stage.fields, equations.stage.solves).tails()
-        return np.asarray(np.nan_to_num(measured.tails / np.maximum(measured.variations, sizes)))
-
-
 def under_resolved(equations: "SteadyEquations", sizes: np.ndarray, exact: Collection[int] = ()) -> str | None:
     """What to say if the state in the fields is, but along the `exact` axes."""
-    stage, shares = equations.stage, _tails(equations, sizes)
+    stage = equations.stage
+    shares = stage.tails(sizes)
     shares[list(exact)] = 0
     axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
     if not shares[axis, solve] > HIGHEST_TAIL:
@@ -104,12 +89,14 @@ class Solution(Workspace):
         speeds: By coordinate, the speed at which the state travels along each periodic axis on which it could.
     """
 
-    def __init__(self, problem: Problem, travels: bool = False) -> None:
+    def __init__(self, problem: Problem, travels: bool = False, **method: str) -> None:
         # scipy is slow to import.
         from fcpde.steady.equations import SteadyEquations
+        from fcpde.steady.memory import check_room
         from fcpde.steady.stage_map import StageMap
 
-        super().__init__(problem)
+        super().__init__(problem, **method)
+        check_room(self._parts)
         self._equations, self._travels = SteadyEquations(StageMap(self._parts)), travels
         self.residuals: list[float] = []
         self.speeds: dict[sp.Symbol, float] = {}
@@ -222,8 +209,8 @@ class Known(Solution):
     """One that has been found already."""
 
     @blas.on_one_thread_with_scipy
-    def __init__(self, problem: Problem, point: "Point", travels: bool) -> None:
-        super().__init__(problem, travels)
+    def __init__(self, problem: Problem, point: "Point", travels: bool, method: Mapping[str, str]) -> None:
+        super().__init__(problem, travels, **method)
         equations = self._equations
         equations.stage.choose_tau(point.v)
         equations.linearise(point, rescales=True)
@@ -232,7 +219,7 @@ class Known(Solution):
 
 def _status(residuals: list[float]) -> tuple[float, str]:
     digits = np.nan_to_num(-np.log10(max(residuals[-1], 1e-300)))
-    return float(np.clip(digits / 10, 0, 1)), f"Newton step {len(residuals)}, residual {residuals[-1]:.1e}"
+    return min(1.0, max(0.0, float(digits) / 10)), f"Newton step {len(residuals)}, residual {residuals[-1]:.1e}"
 
 
 def doubts(equations: "SteadyEquations", guess: "Point", point: "Point", travels: bool) -> list[str]:
@@ -254,7 +241,7 @@ def doubts(equations: "SteadyEquations", guess: "Point", point: "Point", travels
                 "though the guess was not. For another state give a stronger guess, or the end of a run."
             )
     rate = stage.rates(point.v)[1]
-    slowest = rate * max(SLOWEST, PINNING * _tails(equations, equations.sizes).max())
+    slowest = rate * max(SLOWEST, PINNING * stage.tails(equations.sizes).max())
     for moving in (
         a for a in equations.shifts if not travels and abs(point.speeds[a]) > slowest * equations.invariant[a]
     ):
@@ -280,14 +267,17 @@ def solve(problem: Problem, guess: Guess = None, *, travels: bool = False) -> Si
 
     Linear equations without dt are solved directly, and all else by Newton's method.
 
+    Each weighted sum of the fields that the equations conserve keeps the guess's value, as it would in a run. No step
+    crosses a pole of the equations.
+
     Along a periodic axis that no coefficient depends on, every shift of a state is a state too. Newton's steps are kept
     from sliding along it, and the state's speed is one more unknown. Where the walls leave its constant free, a vector
     potential may grow uniformly in time: that is a steady electric field, and counts as steady.
 
     Newton's method stops when the state is steady to 1e-10 of the fields' variation, or below 1e-7 if round-off keeps
-    that from falling. It runs in numpy, with the Galerkin method between walls, and keeps up to 800 copies of the
-    state, or 1 GB on each rank. Without diffusion it may not converge. A guess need not meet the wall conditions; a 2-D
-    state may start a 3-D search, and a box of another size is stretched to fit.
+    that from falling. It runs in numpy, and keeps up to 800 copies of the state, or 1 GB on each rank, but at least 40
+    copies. Without diffusion it may not converge. A guess need not meet the wall conditions; a 2-D state may start a
+    3-D search, and a box of another size is stretched to fit.
 
     Args:
         problem: What to solve. It must not depend on time.
@@ -300,7 +290,7 @@ def solve(problem: Problem, guess: Guess = None, *, travels: bool = False) -> Si
         method it is a `Solution`, which also has `residuals`, `speeds` and `simulation`.
 
     Raises:
-        ProblemError: If the problem has no solution, or Newton's method does not converge.
+        ProblemError: If the problem has no solution, or Newton's method does not converge or does not fit in memory.
 
     Warns:
         UserWarning: If the solution is under-resolved, or is trivial though the guess was not.

@@ -5,34 +5,43 @@ With D the implicit terms, N the others and s an added source, the map P solves
     (1 + tau D) P(v) + grad q = v + tau (N(v) + s),
 
 with the wall conditions. So P(v) - v is the rate of change of v, preconditioned by the solve. Equations without dt that
-are solved together take one sweep of their iteration. The derivative of P is the same stage, with each product and
-nonlinear wall condition replaced by its expansion to first order.
+are solved together take one sweep of their iteration, and nonlinear wall conditions one step of Newton's method. The
+derivative of P is the same stage, with each product replaced by its expansion to first order. Fields whose time scales
+are far apart have stages of different lengths tau.
 """
 
 import contextlib
 import itertools
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from fcpde.compiler.linearise import linearise
+from fcpde.diagnostics.health import resolution_of
 from fcpde.errors import ProblemError
+from fcpde.fields.line_fields import LineFields
 from fcpde.plan.formula import TIME
 from fcpde.plan.records import Solve
 from fcpde.plan.taylor import Taylor
 from fcpde.simulation.parts import Parts
+from fcpde.solvers.phase import PhaseSolver
 from fcpde.solvers.tensor.scalar import ScalarSolver
 from fcpde.steady.krylov import dots, norm
+from fcpde.steady.time_scales import stage_lengths
 from fcpde.stepping.amplification import spectral_radius
 
 # The expanded stage is affine. A change of this many scales keeps the round-off of its constant part out of a product.
 AMPLITUDE = 1e3
+# A stage of this share of the usual length only meets the wall conditions.
+INSTANT = 1e-12
 
 
 class StageMap:
     """A vector holds this rank's coefficients of the unknown `components`, so weighted that its norm is their rms.
 
-    `groups[entry]` is the place of the entry's solve among `solves`. All ranks call each method together.
+    `groups[entry]` is the place of the entry's solve among `solves`, and `taus` has the stage's length for each solve.
+    All ranks call each method together.
     """
 
     def __init__(self, parts: Parts) -> None:
@@ -62,6 +71,16 @@ class StageMap:
         with contextlib.suppress(ProblemError):
             self.potentials = [list(each.components.values()) for each in linearise(parts.compilation).potentials]
         self._drifts: list[np.ndarray] | None = None
+        self._taylor = Taylor()
+
+    @property
+    def tau(self) -> float:
+        """The longest of `taus`. To set it gives all solves the one length."""
+        return float(self.taus.max())
+
+    @tau.setter
+    def tau(self, length: float) -> None:
+        self.taus = np.full(len(self.solves), length)
 
     def pack(self, spectra: Sequence[np.ndarray]) -> np.ndarray:
         parts = (
@@ -97,34 +116,76 @@ class StageMap:
         overlaps, squares = self.comm.sum([(parts * ones).sum(axis=1), (ones * ones).sum(axis=1)])
         return self.sizes((parts - (overlaps / squares)[:, None] * ones).ravel())
 
-    def _stage(self, vector: np.ndarray, source: np.ndarray | None, taylor: Taylor | None) -> np.ndarray:
-        fields, (evolution, *updates) = self.fields, self.parts.stepper.phases
+    def tails(self, sizes: np.ndarray) -> np.ndarray:
+        """[axis, solve] of the state in the fields, relative to its variation, or to `sizes` if they are larger."""
+        with np.errstate(all="ignore"):
+            measured = resolution_of(self.fields, self.solves).tails()
+            return np.asarray(np.nan_to_num(measured.tails / np.maximum(measured.variations, sizes)))
+
+    def write_with_followers(self, vector: np.ndarray) -> None:
+        """Write it, and find the fields without dt that are not in it."""
         self.write(vector)
-        fields.taylor = taylor
+        if len(self.solves) < len(self.plan.solves):
+            self._sweep_updates()
+            self.write(vector)
+
+    def _sweep_updates(self) -> None:
+        updates = self.parts.stepper.phases[1:]
+        with np.errstate(all="ignore"):
+            for phase in updates:
+                phase.prepare(0.0, 0.0, self.fields)
+            for phase in updates:
+                phase.sweep(0.0, self.fields)
+
+    def _stage(
+        self, taus: np.ndarray, vector: np.ndarray, source: np.ndarray | None, taylor: Taylor | None
+    ) -> np.ndarray:
+        self.write(vector)
+        self.fields.taylor = taylor
         try:
             with np.errstate(all="ignore"):
-                for phase in updates:
-                    phase.prepare(0.0, 0.0, fields)
-                for phase in updates:
-                    phase.sweep(0.0, fields)
-                if count := self.plan.evolved_count:
-                    evolution.prepare(0.0, self.tau / self.parts.stepper.scheme.diagonal, fields)
-                    start = self.unpack(vector if source is None else vector + self.tau * source)[:count]
-                    evolution.first_stage(np.array(start), self.tau, 0.0, fields)
+                self._sweep_updates()
+                if self.plan.evolved_count:
+                    self._evolve(taus, vector if source is None else vector + taus[self.groups] * source)
                 image = self.read()
                 for drift in self._drifts or ():
                     image -= drift * dots(drift, image - vector, self.comm)
                 return image
         finally:
-            fields.taylor = None
+            self.fields.taylor = None
+
+    def _evolve(self, taus: np.ndarray, start: np.ndarray) -> None:
+        evolution = self.parts.stepper.phases[0]
+        solves = self.plan.evolution.solves
+        steps = taus[: len(solves)] / self.parts.stepper.scheme.diagonal
+        evolution.prepare_apart(0.0, steps.tolist(), self.fields)
+        lengths = np.repeat(taus[: len(solves)], [len(solve.components) for solve in solves])
+        spectra = np.array(self.unpack(start)[: len(lengths)])
+        evolution.first_stage(spectra, lengths.reshape(-1, *[1] * self._zero.ndim), 0.0, self.fields)
+
+    def _with_wall_conditions(self, vector: np.ndarray, earlier: Taylor) -> Taylor:
+        """Expanded about a state's own values. To meet them exactly, a long stage would search far from the state."""
+        evolution = self.parts.stepper.phases[0]
+        if not self.plan.deferred or not isinstance(evolution, PhaseSolver):
+            return Taylor()
+        self.write_with_followers(vector)
+        return evolution.wall_expansions(cast(LineFields, self.fields), earlier)
+
+    def with_wall_values(self, vector: np.ndarray) -> np.ndarray:
+        """Changed so as to meet the wall conditions and the constraints."""
+        taus = np.full(len(self.solves), INSTANT * self.taus.min())
+        return self._stage(taus, vector, None, self._with_wall_conditions(vector, Taylor()) or None)
 
     def __call__(self, vector: np.ndarray, source: np.ndarray | None = None) -> np.ndarray:
-        return self._stage(vector, source, None)
+        """The wall conditions' slopes, which precondition them, are those of the last expansion."""
+        return self._stage(self.taus, vector, source, self._with_wall_conditions(vector, self._taylor) or None)
 
     def expand(self, vector: np.ndarray, source: np.ndarray | None = None) -> np.ndarray:
         """P(vector), about which `change` then works."""
-        self._taylor, self._base, self._source = Taylor(), vector, np.zeros_like(vector) if source is None else source
-        self._image = self._stage(vector, source, self._taylor)
+        self._taylor = self._with_wall_conditions(vector, Taylor())
+        self._base = vector
+        self._source = np.zeros_like(vector) if source is None else source
+        self._image = self._stage(self.taus, vector, source, self._taylor)
         if self._drifts is None:
             self._drifts = self._free_constants()
             return self.expand(vector, source) if self._drifts else self._image
@@ -143,21 +204,37 @@ class StageMap:
 
     def change(self, vector: np.ndarray, source: np.ndarray | None, scales: np.ndarray) -> np.ndarray:
         """The derivative of P along a change of its argument and of its source. `scales` has one for each entry."""
-        size = norm(vector / scales, self.comm) + (0 if source is None else self.tau * norm(source / scales, self.comm))
+        size = norm(vector / scales, self.comm)
+        if source is not None:
+            size += norm(self.taus[self.groups] * source / scales, self.comm)
         if not size > 0:
             return vector * size
         factor = AMPLITUDE / size
         total = self._source if source is None else self._source + factor * source
-        return (self._stage(self._base + factor * vector, total, self._taylor) - self._image) / factor
+        return (self._stage(self.taus, self._base + factor * vector, total, self._taylor) - self._image) / factor
 
     def probe(self, index: int) -> np.ndarray:
         """A smooth vector without symmetries, in one solve's part."""
-        fields, spectra = self.fields, []
-        for component in self.components:
-            places = zip(fields.grid.coordinates().values(), fields.layout.lines, itertools.count(1 + component))
-            waves = sum(np.sin(2 * np.pi * (x - line.origin) / line.length + phase) for x, line, phase in places)
-            spectra.append(fields.transform(np.exp(waves / 2), component))
+        spectra = [self._smooth_spectrum(component, 1 + component) for component in self.components]
         return np.where(self.groups == index, self.pack(spectra), 0)
+
+    def smooth(self, seed: int) -> np.ndarray:
+        """A smooth vector without symmetries, in which each component has a size near 1 that is its own."""
+        random = np.random.default_rng(seed)
+        return self.pack(
+            [random.uniform(0.5, 1) * self._smooth_spectrum(c, random.uniform(0, 2 * np.pi)) for c in self.components]
+        )
+
+    def _smooth_spectrum(self, component: int, first_phase: float) -> np.ndarray:
+        fields = self.fields
+        places = zip(fields.grid.coordinates().values(), fields.layout.lines, itertools.count(first_phase))
+        waves = sum(np.sin(2 * np.pi * (x - line.origin) / line.length + phase) for x, line, phase in places)
+        return fields.transform(np.exp(waves / 2), component)
+
+    def uniform_vectors(self) -> list[np.ndarray]:
+        """For each component with a dt, the vector in which it is 1 and the others are 0."""
+        places = np.repeat(self.components, self._length)
+        return [np.where(places == component, self._constants, 0) for component in range(self.plan.evolved_count)]
 
     def rough(self) -> np.ndarray:
         """A vector with some of every mode, which does not depend on the ranks."""
@@ -167,8 +244,11 @@ class StageMap:
         return self.pack([fields.transform(np.sin((numbers + 31.0 * c) ** 2 % 1009), c) for c in self.components])
 
     def choose_tau(self, vector: np.ndarray) -> None:
-        """The time of the slowest diffusion at a state."""
-        self.tau = 1 / self.rates(vector)[0]
+        """The time of the slowest diffusion at a state, for all the solves whose own time is not far from it."""
+        rate = self.rates(vector)[0]
+        self.tau = 1 / rate
+        if count := len(self.plan.evolution.solves):
+            self.taus[:count] = stage_lengths(self.plan, self.parts.frozen, self._frozen_terms, rate)
 
     def rates(self, vector: np.ndarray) -> tuple[float, float, float]:
         """At a state: the slowest diffusion, and the other terms' rates in the longest and the fastest undamped waves.
@@ -186,6 +266,7 @@ class StageMap:
         points = frozen.extreme_points(0.0, 0.0)
         with np.errstate(all="ignore"):
             terms = frozen.explicit(points) + (frozen.coupled(points) if self.plan.couplings else 0)
+            self._frozen_terms = terms
             explicit, diffusion = np.nan_to_num(spectral_radius(terms), posinf=0), frozen.diffusion(points)
         # With a longer stage than this, an implicit term that makes waves grow would make the solve singular.
         scalars = [solver for solver in parts.stepper.phases[0].solvers if isinstance(solver, ScalarSolver)]

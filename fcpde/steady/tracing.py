@@ -1,6 +1,7 @@
 """One call of `follow`: the loop that records each point, shows progress, saves, and heeds signals."""
 
 import contextlib
+import math
 import os
 import signal
 import time
@@ -22,11 +23,14 @@ from fcpde.simulation.progress import Progress
 from fcpde.simulation.simulation import parts_of
 from fcpde.steady.branch import Branch
 from fcpde.steady.branch_file import BranchFile
+from fcpde.steady.conservation import find_totals
 from fcpde.steady.continuation import Continuation, Station
 from fcpde.steady.equations import Point, SteadyEquations
+from fcpde.steady.memory import check_room
 from fcpde.steady.newton import Iteration
-from fcpde.steady.solution import Guess, Workspace, doubts, take_guess, under_resolved
+from fcpde.steady.solution import Guess, doubts, take_guess, under_resolved
 from fcpde.steady.stage_map import StageMap
+from fcpde.steady.workspace import Workspace
 
 # The file is written whole, so the search goes on for this many times as long as that took.
 WORK_PER_SAVE = 20
@@ -45,10 +49,14 @@ class Tracing:
         quantities: Mapping[str, ExpressionLike | Quantity] | None,
         stability: bool,
         travels: bool,
+        method: Mapping[str, str],
     ) -> None:
+        """`method` has those options of a `Simulation` that a resumed branch began with."""
         self._problem, self._parameter, self._ends, self._travels = problem, parameter, ends, travels
-        self._sim = Workspace(problem)
+        self._method = method
+        self._sim = Workspace(problem, **method)
         parts = parts_of(self._sim)
+        check_room(parts)
         self._stage, self._comm = StageMap(parts), parts.fields.comm
         if parameter.name in parts.compilation.unused_parameters:
             raise ProblemError(f"No equation or wall condition uses {parameter}, so there is no branch to follow.")
@@ -86,7 +94,16 @@ class Tracing:
             recorded.append(value)
         self._stations.append(station)
 
+    def _check_room(self, points: int) -> None:
+        """The first rank also holds what it writes of each point, and the quantities."""
+        state_bytes = self._comm.max(self._equations.scales.nbytes)
+        recorded = sum(np.asarray(values[0]).nbytes for values in self._recorded.values() if values)
+        # The quantities are copied once, into the Branch.
+        copies = 1 + (self._file is not None) + 2 * recorded / state_bytes
+        check_room(self._stage.parts, math.ceil(points * copies))
+
     def _add(self, station: Station) -> None:
+        self._check_room(len(self._stations) + 1)
         self._record(station)
         if not self._has_warned and (doubt := under_resolved(self._equations, self._equations.sizes)):
             self._has_warned = True
@@ -109,10 +126,13 @@ class Tracing:
         self._add(self._continuation.station(point))
 
     def _open(self, path: Path, resume: bool, overwrite: bool) -> None:
-        self._file = BranchFile(path, self._equations)
+        self._file = BranchFile(path, self._equations, self._method)
         if resume:
-            for station in self._file.read():
+            for station in self._file.read(self._check_room):
                 self._record(station)
+            last = self._stations[-1].point
+            self._stage.choose_tau(last.v)
+            find_totals(self._equations, last, self._stations[0].point.v)
         elif self._comm.on_root(path.exists):
             self._comm.on_root(lambda: _check_replaceable(path, overwrite))
 
@@ -157,7 +177,7 @@ class Tracing:
         return self._branch()
 
     def _branch(self) -> Branch:
-        return Branch(self._problem, self._parameter, self._stations, self._recorded, self._travels)
+        return Branch(self._problem, self._parameter, self._stations, self._recorded, self._travels, self._method)
 
 
 def _check_replaceable(path: Path, overwrite: bool) -> None:

@@ -1,7 +1,9 @@
 """Branches of steady states."""
 
 import os
+import shutil
 import signal
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -92,6 +94,20 @@ def test_a_branch_is_saved_resumed_and_not_replaced_unasked(tmp_path, capsys):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(fc.ProblemError, match="not an fcpde branch"):
         fc.follow(problem, r, (3, 4), path=tmp_path / "notes.txt", overwrite=True)
+
+
+def test_a_branch_whose_file_names_no_method_goes_on_with_the_filter(tmp_path):
+    f = (box := fc.Domain(x=fc.Periodic(2 * sp.pi, 5))).scalar("f")
+    problem = fc.Problem(box, [Eq(dt(f), lap(f) - f - f**2 + r * (1 + sp.cos(x)))], parameters={r: 8})
+    path = shutil.copy(Path(__file__).parents[1] / "fixtures" / "branch_v1.h5", tmp_path)
+    with pytest.warns(UserWarning, match="has its 4 points|under-resolved"):
+        fc.follow(problem, r, (8, 9), path=path, resume=True, points=4)
+        end = fc.follow(problem, r, (8, 9), path=path, resume=True)[-1]
+    # With so few points the padded grid gives another state, which differs by 1e-3.
+    run = end.simulation(dealias="filter", dt=0.1, backend="numpy")
+    run.run(steps=3)
+    assert abs(run.evaluate(f) - end.evaluate(f)).max() < 1e-9
+    assert end.residuals[-1] < 1e-9
 
 
 def test_ctrl_c_keeps_what_was_found(tmp_path, monkeypatch):
