@@ -19,12 +19,18 @@ def error(solution, expression):
     return abs(solution.evaluate(expression)).max()
 
 
-def test_poisson_with_a_parameter():
+def collocated(problem):
+    return fc.Simulation(problem, discretisation="collocation")
+
+
+# Collocation meets a polynomial to the last bits. The Galerkin method has the round-off of its eigenfunctions.
+@pytest.mark.parametrize(("solve", "tolerance"), [(collocated, 1e-14), (fc.solve, 5e-13)])
+def test_poisson_with_a_parameter(solve, tolerance):
     k = sp.Symbol("k")
-    solution = fc.solve(fc.Problem(box, [Eq(lap(f), k)], {wall: [Eq(f, 0)] for wall in box.walls(z)}, {k: 2}))
-    assert error(solution, f - z * (z - 1)) < 1e-14
+    solution = solve(fc.Problem(box, [Eq(lap(f), k)], {wall: [Eq(f, 0)] for wall in box.walls(z)}, {k: 2}))
+    assert error(solution, f - z * (z - 1)) < tolerance
     solution.set(k, -4)
-    assert error(solution, f + 2 * z * (z - 1)) < 1e-14
+    assert error(solution, f + 2 * z * (z - 1)) < tolerance
     with pytest.raises(fc.ProblemError, match="no dt"):
         solution.run(steps=1)
 
@@ -45,17 +51,20 @@ def test_stokes_and_brinkman(sides, drag):
         return lap(u) / 2 - drag * u - 3 * grad(p)
 
     walls = {wall: list(map(Eq, sides(u, p), sides(FLOW, PRESSURE))) for wall in box.walls(z)}
-    solution = fc.solve(fc.Problem(box, [Eq(left(u, p), left(FLOW, PRESSURE)), Eq(div(u), 0)], walls))
-    assert error(solution, u - FLOW) < 1e-10
-    assert error(solution, p - PRESSURE) < 1e-10
+    problem = fc.Problem(box, [Eq(left(u, p), left(FLOW, PRESSURE)), Eq(div(u), 0)], walls)
+    # The Galerkin method's pressure is a sum of derivatives, and so of one order less on the walls.
+    for solution, of_pressure in (collocated(problem), 1e-10), (fc.solve(problem), 3e-9):
+        assert error(solution, u - FLOW) < 1e-10
+        assert error(solution, p - PRESSURE) < of_pressure
 
 
 def test_stokes_in_one_dimension_and_in_a_periodic_box():
     gap = fc.Domain(z=fc.Walled(1, 39))
     v, q = gap.vector("v"), gap.scalar("q")
     walls = {wall: [fc.NoSlip(v)] for wall in gap.walls(z)}
-    solution = fc.solve(fc.Problem(gap, [Eq(lap(v) - grad(q), -2 * ex + ez), Eq(div(v), 0)], walls))
-    assert error(solution, v - z * (1 - z) * ex) + error(solution, q + z - 0.5) < 1e-14
+    problem = fc.Problem(gap, [Eq(lap(v) - grad(q), -2 * ex + ez), Eq(div(v), 0)], walls)
+    for solution, tolerance in (collocated(problem), 1e-14), (fc.solve(problem), 3e-11):
+        assert error(solution, v - z * (1 - z) * ex) + error(solution, q + z - 0.5) < tolerance
     torus = fc.Domain(x=fc.Periodic(2 * sp.pi, 6), y=fc.Periodic(2 * sp.pi, 6))
     v, q = torus.vector("v"), torus.scalar("q")
     solution = fc.solve(fc.Problem(torus, [Eq(lap(v) - grad(q), (sin(x) + sin(2 * y)) * ex), Eq(div(v), 0)]))
