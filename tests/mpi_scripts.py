@@ -91,6 +91,10 @@ def steady_states():
     f, problem = steady_cases.bratu(3.4, has_dt=True)
     fc.follow(problem, steady_cases.r, (3.4, 4), path="branch.h5", points=3)
     branch = fc.follow(problem, steady_cases.r, (3.4, 4), path="branch.h5", resume=True)
+    box, n = steady_cases.slab("n", 32)
+    flux = n.diff(z) + 4 * n / (n + 0.5)
+    closed = steady_cases.between_walls(box, [Eq((1 + z) * dt(n), flux.diff(z))], [Eq(flux, 0)])
+    results["settled"] = fc.solve(closed, {n: 2}).evaluate(n)
     results |= {"fold": branch.folds[0], "end": branch[-1].evaluate(f)}
     u, T, problem = steady_cases.convection(fc.Domain(fc.Walled(1, 16), fc.Periodic(1, 6), fc.Walled(1, 16)), 3000)
     (mode,) = fc.eigenmodes(problem, {T: 1 - z}, {y: 2.0}, count=1)
