@@ -28,6 +28,8 @@ FREE_STAGES, STAGES_PER_UNKNOWN = 1500, 3
 FEWEST_STEPS = 12
 # A shift answers for the rates within this factor of it. It is no simple number, since a shift must not be a rate.
 HALF_BAND = 2 * math.e
+# The first shift is this far from the rate of the longest waves, which a uniform mode has exactly.
+OFF_RATE = math.e / 2.5
 # On too coarse a grid, a wall can drive a mode this much faster than the shortest waves diffuse.
 WALL_FACTOR = 30
 # A mode is a shift of the state if it differs from one by less than this share.
@@ -80,7 +82,7 @@ class ModeSearch:
         equations.set_parameter(point.value)
         _, slow, self._fastest = stage.rates(point.v)
         self.slowest = stage.parts.frozen.slowest_diffusion()
-        self.shift = math.sqrt(slow * self._fastest)
+        self.shift = OFF_RATE * math.sqrt(slow * self._fastest)
         if stage.plan.walled_axes:
             self._fastest = max(self._fastest, float(stage.parts.frozen.diffusion().max()))
         self._inverse = ShiftedInverse(equations, point, waves)

@@ -77,6 +77,11 @@ def test_a_mode_that_starts_to_grow_just_before_a_fold():
     assert branch.folds == pytest.approx([0], abs=1e-9)
 
 
+def test_uniform_growth_that_outruns_diffusion_leads():
+    branch = fc.follow(with_rate(r, 100), r, (100, 101), stability=True)
+    assert branch.rates == pytest.approx(branch.values, rel=1e-9)
+
+
 def test_the_trend_of_a_mode_that_does_not_lead_limits_the_step():
     rates = [(-1, -5), (-1, -3)]
     assert step_for_trends([0, 0.1], rates, [1, 1]) == pytest.approx(0.15, rel=0.02)
