@@ -9,6 +9,7 @@ from fcpde.bases.basis import Basis
 from fcpde.errors import ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.parallel.slabs import along
+from fcpde.plan.records import ROW
 
 
 @dataclass(frozen=True)
@@ -57,17 +58,32 @@ def _resampled(values: np.ndarray, points: int, axis: int) -> np.ndarray:
     return np.fft.irfft(spectrum, points, axis, norm="forward")
 
 
+def are_discretised_alike(source: Fields, target: Fields) -> bool:
+    def outline(fields: Fields) -> tuple[object, ...]:
+        plan = fields.plan
+        open_walls = [[(c.axis, c.side) for c in solve.conditions if not c.terms] for solve in plan.solves]
+        solves = [solve.components for solve in plan.solves]
+        return plan.axes, plan.components, solves, open_walls, fields.layout.two_thirds, fields.comm.size
+
+    return outline(source) == outline(target)
+
+
 def copy_state(source: Fields, target: Fields) -> list[int]:
     """The components of the same names, to the bit if the two are discretised alike."""
-    plans = source.plan, target.plan
-    forms = [
-        [(solve.components, [(c.axis, c.side) for c in solve.conditions if not c.terms]) for solve in plan.solves]
-        for plan in plans
-    ]
-    if (plans[0].components, forms[0], source.layout) == (plans[1].components, forms[1], target.layout) and plans[
-        0
-    ].axes == plans[1].axes:
-        for component in range(len(plans[0].components)):
-            target.state.write(component, source.state.read(component))
-        return list(range(len(plans[0].components)))
-    return Gridded.of(source, range(len(plans[0].components))).put(target)
+    components = range(len(source.plan.components))
+    if not are_discretised_alike(source, target):
+        return Gridded.of(source, components).put(target)
+    for component in components:
+        spectrum = source.state.read(component)
+        if source.layout != target.layout:
+            spectrum = _in_layout_of(target, spectrum, source)
+        target.state.write(component, spectrum)
+    return list(components)
+
+
+def _in_layout_of(target: Fields, spectrum: np.ndarray, source: Fields) -> np.ndarray:
+    """Each back end holds the modes of the planes in an order of its own."""
+    layout = source.layout
+    whole = np.zeros((layout.plane_shape[ROW], layout.column_count, layout.line.size), dtype=complex)
+    whole[*layout.modes] = spectrum
+    return np.asarray(source.comm.sum(whole.view(float)).view(complex)[*target.layout.modes])

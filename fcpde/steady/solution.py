@@ -18,7 +18,7 @@ from fcpde.language.expressions import Expression, ExpressionLike, as_expression
 from fcpde.language.problem import Problem
 from fcpde.simulation.progress import Progress
 from fcpde.simulation.simulation import Simulation, parts_of
-from fcpde.steady.gridded import copy_state
+from fcpde.steady.gridded import are_discretised_alike, copy_state
 from fcpde.steady.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -192,7 +192,7 @@ class Solution(Workspace):
             Problem(problem.domain, problem.equations, problem.boundaries, self._parameters.by_symbol), **given
         )
         copy_state(self._fields, (parts := parts_of(sim)).fields)
-        if parts.fields.layout != self._fields.layout:
+        if not are_discretised_alike(self._fields, parts.fields):
             parts.initial.project_all()
         return sim
 

@@ -87,8 +87,9 @@ def test_modes_of_rolls_agree_with_a_run():
     u, _T, problem, guess = rolls(3000, nx=12, nz=20, y=fc.Periodic(2 * sp.pi / 2.5, 4))
     solution = fc.solve(problem, guess)
     assert abs(fc.eigenmodes(problem, solution, count=1).rates[0]) < 1e-3
+    assert np.array_equal(solution.simulation().evaluate(u), solution.evaluate(u))
     (mode,) = fc.eigenmodes(problem, solution, {y: 2.5}, count=1)
-    mode.add_to(sim := solution.simulation(dt=1e-3), 1e-5)
+    mode.add_to(sim := solution.simulation(dt=2e-3), 1e-5)
     before = sim.mean(u[1] ** 2)
     sim.run(until=0.1)
     assert np.log(sim.mean(u[1] ** 2) / before) / 0.2 == pytest.approx(mode.rate.real, rel=1e-3)
