@@ -48,9 +48,10 @@ STATES = {
 }
 
 
-def developed(name, scheme):
+def developed(name, scheme, discretisation=None):
     script, arguments, options, time = STATES[name]
-    sim = script.start(script.declare(*arguments), scheme=scheme, tolerance=0.01, **options)
+    problem = script.declare(*arguments)
+    sim = script.start(problem, scheme=scheme, tolerance=0.01, discretisation=discretisation, **options)
     explicit_diffusion = not scheme.startswith("imex")
     sim.run(until=time, steps=300 if explicit_diffusion else None, progress=False)
     sim.run(steps=25)
@@ -65,7 +66,7 @@ def growth_of_noise(sim, step, path, steps=200):
     """The most by which the difference between two nearly equal runs grows."""
     sim.save(path)
     fields = [f for f in sim.problem.domain.fields.values() if str((f[0] if is_vector(f) else f).func) in evolved(sim)]
-    twins = [fc.Simulation(sim.problem, sim._options.scheme, dt=step) for _ in range(2)]
+    twins = [fc.Simulation(sim.problem, dt=step, **vars(sim._options.method)) for _ in range(2)]
 
     def distance():
         return np.sqrt(sum(((twins[0].evaluate(f) - twins[1].evaluate(f)) ** 2).sum() for f in fields))

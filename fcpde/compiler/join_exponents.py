@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from fcpde.plan.formula import Formula
+from fcpde.plan.formula import SCALING, Formula
 from fcpde.plan.functions import SCALED_BESSELI
 
 # Beside a number beyond this, or below its reciprocal, another factor can overflow although the product is ordinary.
@@ -74,7 +74,7 @@ class ExponentJoiner:
                 return self._of_sum(formula.arguments)
             case "pow":
                 return self._of_power(*formula.arguments)
-        size = self._node("Abs", formula.arguments[-1])
+        size = self._node("Abs", formula.arguments[-1], value=SCALING)
         if formula.operation == "besseli":
             return Scaled([self._node(SCALED_BESSELI, *formula.arguments)], [size])
         # cosh a = exp|a| (1 + exp(-2 |a|)) / 2, and sinh a = cosh a tanh a, which keeps its digits near 0.
@@ -100,7 +100,7 @@ class ExponentJoiner:
     def _of_sum(self, terms: Sequence[Formula]) -> Scaled:
         parts = [self._scaled(term) for term in terms]
         exponents = [self._combine("add", part.exponents) for part in parts]
-        largest = self._node("Max", *exponents)
+        largest = self._node("Max", *exponents, value=SCALING)
         reduced = [
             self._joined(Scaled(part.mantissas, [exponent, self._times(-1.0, largest)]))
             for part, exponent in zip(parts, exponents, strict=True)
@@ -115,8 +115,9 @@ class ExponentJoiner:
         return Scaled([mantissa], [self._combine("mul", [power, self._combine("add", scaled.exponents)])])
 
     def _by_logarithm(self, formula: Formula) -> Scaled:
-        size = self._node("Max", self._node("Abs", formula), self._number(sys.float_info.min))
-        return Scaled([self._node("sign", formula)], [self._node("log", size)])
+        absolute = self._node("Abs", formula, value=SCALING)
+        size = self._node("Max", absolute, self._number(sys.float_info.min), value=SCALING)
+        return Scaled([self._node("sign", formula, value=SCALING)], [self._node("log", size)])
 
 
 def _flattened(factors: Sequence[Formula]) -> Iterator[Formula]:

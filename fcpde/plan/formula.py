@@ -19,6 +19,8 @@ TIME: Leaf = ("time", 0)
 GAMMA: Leaf = ("gamma", 0)
 # ("measured", i) is the implicit part of an unsteady diffusivity, which a run measures. It is 0 unless it is given.
 MEASURED = "measured"
+# The `value` of a Max, Abs or sign that only keeps numbers in range. The formula around it is smooth.
+SCALING = 1
 # Floats reach from 2**-1022 to 2**1023.
 LARGEST_BINARY_EXPONENT = 1000
 

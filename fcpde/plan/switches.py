@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from fcpde.plan.formula import Formula, evaluate, number
+from fcpde.plan.formula import SCALING, Formula, evaluate, number
 
 STEPS = "less", "less_equal", "sign", "floor", "ceiling"
 # Two switches have the same edge if their levels are proportional at this many scattered points.
@@ -26,11 +26,16 @@ def _parts_of(formula: Formula) -> list[Formula]:
     return list(found)
 
 
+def _given_parts(formula: Formula) -> list[Formula]:
+    """Those that the user wrote, and that hold no field."""
+    return [node for node in _parts_of(formula) if not node.has_inputs and node.value != SCALING]
+
+
 @functools.lru_cache(maxsize=1024)
 def jump_switches(formula: Formula) -> tuple[Formula, ...]:
     """Where it may jump, whatever the fields are."""
     switches = []
-    for node in (node for node in _parts_of(formula) if not node.has_inputs):
+    for node in _given_parts(formula):
         if node.operation in STEPS:
             switches.append(node)
         elif node.operation == "Mod":
@@ -43,7 +48,7 @@ def jump_switches(formula: Formula) -> tuple[Formula, ...]:
 def kink_switches(formula: Formula) -> tuple[Formula, ...]:
     """Where its slope may jump. The Max of conditions is their `or`, which has no kink."""
     switches = []
-    for node in (node for node in _parts_of(formula) if not node.has_inputs):
+    for node in _given_parts(formula):
         if node.operation == "Abs":
             switches.append(Formula("less", (node.arguments[0], number(0))))
         elif node.operation in ("Max", "Min") and not _is_condition(node):

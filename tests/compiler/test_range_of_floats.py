@@ -7,6 +7,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, dn, dt, lap, x, z
+from fcpde.plan.switches import jump_switches, kink_switches
 
 box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 64, stretch=3.5))
 f, (bottom, top) = box.scalar("f"), box.walls(z)
@@ -90,3 +91,11 @@ def test_a_base_state_with_a_thin_layer():
 def test_a_term_that_no_float_holds_is_refused(term):
     with pytest.raises(fc.ProblemError, match="largest finite float"):
         fc.Simulation(fc.Problem(box, [Eq(dt(f), term)]))
+
+
+@pytest.mark.parametrize("source", [sp.exp(z) / (1 + sp.exp(z)), sp.cosh(900 * z - 450) / sp.cosh(450)], ids=str)
+def test_a_smooth_source_gains_no_edge_from_being_kept_in_range(source):
+    box = fc.Domain(z=fc.Walled(1, 16))
+    plan = fc.Simulation(fc.Problem(box, [Eq(dt(box.scalar("f")), source)]), backend="numpy").plan
+    (product,) = plan.evolution.sweep.products
+    assert jump_switches(product) + kink_switches(product) == ()

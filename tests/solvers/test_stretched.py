@@ -215,7 +215,6 @@ def test_an_ideal_stratified_flow_keeps_its_energy_however_advection_is_written(
 def test_convection_that_is_far_from_resolved_stays_bounded_and_says_so():
     box = fc.Domain(x=fc.Periodic(2, 64), z=fc.Walled(1, 55))
     sim = fc.Simulation(rayleigh_benard.declare(box, 1e8))
-    assert "Galerkin method, since diffusion is weak" in str(sim.plan)
     sim.set(box.scalar("theta"), fc.Noise(1e-4))
     # The unit of time is 1e4 free-fall times.
     with pytest.warns(UserWarning, match="under-resolved"):

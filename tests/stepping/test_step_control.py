@@ -11,6 +11,8 @@ from fcpde.cli.scripts import library
 from fcpde.solvers import galerkin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
+# By the Galerkin method, these take steps that are more than three times shorter than the longest stable one.
+CAUTIOUS_BY_DEFAULT = [("magnetoconvection", "imex3"), ("rayleigh-benard", "imex35")]
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
 f, g = ring.scalar("f"), ring.scalar("g")
 
@@ -35,10 +37,17 @@ def test_every_library_problem_is_covered():
 )
 @pytest.mark.slow
 def test_step_is_stable_and_three_times_it_is_not(name, scheme, tmp_path):
-    sim = developed(name, scheme)
+    sim = developed(name, scheme, "collocation" if (name, scheme) in CAUTIOUS_BY_DEFAULT else None)
     assert limited_by_stability(sim)
     assert growth_of_noise(sim, sim.dt, tmp_path / "state.h5") < 30
     assert growth_of_noise(sim, 3 * sim.dt, tmp_path / "state.h5") > 1e6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "scheme"), CAUTIOUS_BY_DEFAULT)
+def test_the_limit_of_stability_is_stable(name, scheme, tmp_path):
+    sim = developed(name, scheme)
+    assert growth_of_noise(sim, sim._loop._control.method.stability.step, tmp_path / "state.h5") < 30
 
 
 @pytest.mark.parametrize(
