@@ -21,7 +21,7 @@ STEPS, DT = 10, 0.01
 
 def main(cans: Path, scheme: str, rounds: int) -> None:
     flow, unit = disturbed(duct=True), yardstick()
-    sim = simulation(flow, GRID, STRETCH, scheme=scheme, dt=DT)
+    sim = simulation(flow, GRID, STRETCH, scheme=scheme, dt=DT, dealias="filter")
     tasks = {
         "Y": lambda: np.median([seconds_of(unit) for _ in range(5)]),
         "fcpde": lambda: seconds_of(sim.run, steps=STEPS, progress=False) / STEPS / SCHEMES[scheme].stage_count,

@@ -48,10 +48,10 @@ STATES = {
 }
 
 
-def developed(name, scheme, discretisation=None):
+def developed(name, scheme, **method):
     script, arguments, options, time = STATES[name]
     problem = script.declare(*arguments)
-    sim = script.start(problem, scheme=scheme, tolerance=0.01, discretisation=discretisation, **options)
+    sim = script.start(problem, scheme=scheme, tolerance=0.01, **method, **options)
     explicit_diffusion = not scheme.startswith("imex")
     sim.run(until=time, steps=300 if explicit_diffusion else None, progress=False)
     sim.run(steps=25)

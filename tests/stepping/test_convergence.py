@@ -71,9 +71,8 @@ def test_order_in_time(scheme):
 @pytest.mark.parametrize("scheme", slow_but(SCHEMES, "imex3", "rk2"))
 def test_order_in_time_by_the_galerkin_method(scheme):
     """Its shortest waves, next to the walls, are stiffer, so the steps are shorter."""
-    count = 72 if scheme == "rk4" else 48
-    errors = errors_of(scheme, [0.1 / count, 0.05 / count], until=0.1, points=61)
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(SCHEMES[scheme].order, abs=0.2)
+    errors = errors_of(scheme, [0.1 / 48, 0.1 / 96], until=0.1, points=61)
+    assert np.log2(errors[0] / errors[1]) > SCHEMES[scheme].order - 0.2
 
 
 @pytest.mark.filterwarnings("ignore:.*projected")

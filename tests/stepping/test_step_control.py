@@ -8,10 +8,11 @@ from library_states import STATES, developed, growth_of_noise, limited_by_stabil
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, t, x, z
 from fcpde.cli.scripts import library
+from fcpde.problems.hartmann import PAPER_METHOD
 from fcpde.solvers import galerkin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
-# By the Galerkin method, these take steps that are more than three times shorter than the longest stable one.
+# With the default method, these take steps that are less than a third of the longest stable one.
 CAUTIOUS_BY_DEFAULT = [("magnetoconvection", "imex3"), ("rayleigh-benard", "imex35")]
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
 f, g = ring.scalar("f"), ring.scalar("g")
@@ -37,7 +38,7 @@ def test_every_library_problem_is_covered():
 )
 @pytest.mark.slow
 def test_step_is_stable_and_three_times_it_is_not(name, scheme, tmp_path):
-    sim = developed(name, scheme, "collocation" if (name, scheme) in CAUTIOUS_BY_DEFAULT else None)
+    sim = developed(name, scheme, **(PAPER_METHOD if (name, scheme) in CAUTIOUS_BY_DEFAULT else {}))
     assert limited_by_stability(sim)
     assert growth_of_noise(sim, sim.dt, tmp_path / "state.h5") < 30
     assert growth_of_noise(sim, 3 * sim.dt, tmp_path / "state.h5") > 1e6
