@@ -164,6 +164,7 @@ FUNCTIONS = [
 ]
 
 
+@pytest.mark.slow
 def test_functions_of_fields_and_of_coordinates():
     box = fc.Domain(x=fc.Periodic(2 * pi, 40), y=fc.Periodic(2 * pi, 41))
     f, value = box.scalar("f"), 0.5 + sin(x + y) / 20

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from marks import slow_but
 
 import fcpde as fc
 from fcpde.cli.main import main
@@ -23,11 +24,10 @@ def test_laminar_profile_by_collocation(walls, Ha, tolerance):
     assert laminar_error(walls, Ha, discretisation="collocation") < tolerance
 
 
-@pytest.mark.parametrize("walls", ["conducting", "vacuum"])
-@pytest.mark.parametrize("Ha", [1, 7.5])
-def test_laminar_profile(walls, Ha):
-    print("ORDER", walls, Ha, laminar_error(walls, Ha))
-    assert laminar_error(walls, Ha) < 1e-9
+@pytest.mark.parametrize(("walls", "tolerance"), [("conducting", 1e-10), ("vacuum", 5e-10)])
+@pytest.mark.parametrize("Ha", slow_but([1, 7.5], 7.5))
+def test_laminar_profile(walls, Ha, tolerance):
+    assert laminar_error(walls, Ha) < tolerance
 
 
 def laminar_error(walls, Ha, **options):
@@ -44,7 +44,7 @@ def test_list(capsys):
     assert "Hartmann flow" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("copied", [False, True])
+@pytest.mark.parametrize("copied", slow_but([False, True], False))
 def test_run_prints_its_error_and_saves_a_picture(tmp_path, monkeypatch, capsys, copied):
     monkeypatch.chdir(tmp_path)
     name = shutil.copy(hartmann.__file__, "mine.py") if copied else "hartmann"

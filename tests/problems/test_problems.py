@@ -95,6 +95,7 @@ def test_both_hall_branches():
     assert hall_mhd.measured_frequency(hall_mhd.start(problem, 3, 1, scheme="rk4", dt=2e-3), 3) == pytest.approx(6)
 
 
+@pytest.mark.slow
 def test_quasi_static_hartmann_profile():
     assert quasi_static.main(Ha=5, Re=10, nx=6, nz=300, until=40) < 2e-11
 

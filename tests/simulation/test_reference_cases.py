@@ -1,10 +1,11 @@
 """Nonlinear 3-D runs against Dedalus, at 32x32x103 with d = 7."""
 
 import pytest
+from marks import slow_but
 from reference_cases import CASES, declare, mean_of, probe, start
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_but(CASES, "conducting", "vacuum"))
 def test_reference_case(name):
     case = declare(name)
     sim = start(case, scheme="imex3", dt=0.005)

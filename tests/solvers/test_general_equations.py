@@ -22,6 +22,8 @@ LOSES_ORDER = {
     "varying_coefficient_on_a_wall",
     "held_flux",
 }
+# Of quantities that the stress on a wall decides.
+LARGER_ERRORS = {"vorticity_with_no_slip": 2e-5, "held_flux": 1e-5}
 # A fourth derivative lowers it to 2.
 FOURTH_ORDER = {"clamped", "hinged", "free_edge"}
 TOO_STIFF_FOR_RK3 = {"dispersion", "varying_viscosity", "chemical_potential", "clamped", "hinged", "free_edge"}
@@ -46,11 +48,14 @@ def test_the_default_scheme(name):
     case = CASES[name]()
     order, sim = order_and_last(case, [0.01, 0.005, 0.0025])
     assert order > (1.8 if name in FOURTH_ORDER else 2.2 if name in LOSES_ORDER else 2.75)
-    assert largest_error(sim, case.exact | case.derived) < (2e-5 if name == "vorticity_with_no_slip" else 3e-6)
+    assert largest_error(sim, case.exact | case.derived) < LARGER_ERRORS.get(name, 3e-6)
 
 
 def test_collocation_keeps_the_order_with_a_held_flux():
-    assert order_and_last(CASES["held_flux"](), [0.01, 0.005, 0.0025], discretisation="collocation")[0] > 2.75
+    case = CASES["held_flux"]()
+    order, sim = order_and_last(case, [0.01, 0.005, 0.0025], discretisation="collocation")
+    assert order > 2.75
+    assert largest_error(sim, case.exact | case.derived) < 3e-6
 
 
 @pytest.mark.slow

@@ -237,8 +237,10 @@ def test_a_rejected_step_leaves_no_trace(options, tmp_path):
     assert replay.evaluate(f) == pytest.approx(sim.evaluate(f), abs=1e-11)
 
 
-@pytest.mark.filterwarnings("ignore:T is under-resolved along z at t = 0.50")
 def test_resuming_at_any_step_is_exact(tmp_path):
+    # The walls' jump makes a layer that is at first thinner than a cell.
+    warnings.filterwarnings("ignore", "T is under-resolved along z at t = 0.50")
+
     def start():
         return in_slab(sp.Heaviside(t - 0.5) * sp.sin(9 * t) ** 3, sp.sin(sp.pi * z))
 
