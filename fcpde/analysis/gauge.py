@@ -7,7 +7,8 @@ import numpy as np
 
 from fcpde.analysis.eigenproblem import Wavenumbers
 from fcpde.bases.basis import Basis
-from fcpde.bases.line import SIDES, mode_numbers
+from fcpde.bases.line import SIDES
+from fcpde.bases.padding import mode_numbers
 from fcpde.compiler.find_potentials import Potential
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcpde.bases.line import SIDES, Line, mode_numbers
+from fcpde.bases.line import SIDES, Line
+from fcpde.bases.padding import mode_numbers
 from fcpde.fields.line_fields import LineFields
 from fcpde.plan.records import COLUMN, LINE, ROW, Solve
 

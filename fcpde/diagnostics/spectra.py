@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from fcpde.bases.axis_modes import V0, axis_modes
-from fcpde.bases.line import mode_numbers
+from fcpde.bases.padding import mode_numbers
 from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.measurement import Measurement, Shape
 from fcpde.diagnostics.quantities import Quantity, digest_of, interpolation, measurement

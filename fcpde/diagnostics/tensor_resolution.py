@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcpde.bases.axis_modes import V0
-from fcpde.bases.line import SIDES, mode_numbers
+from fcpde.bases.line import SIDES
+from fcpde.bases.padding import mode_numbers
 from fcpde.diagnostics.resolution import HEIGHTS, Tails, in_tail
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.fields.tensor_space import AxisSpace, applied, project_matrix, sample_matrix

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from fcpde.bases.galerkin import GalerkinLine, times
-from fcpde.bases.line import Line, mode_numbers
+from fcpde.bases.line import Line
+from fcpde.bases.padding import mode_numbers
 from fcpde.bases.quadrature import Quadrature
 from fcpde.bases.wall_gaps import gap_of
 from fcpde.fields.fields import Fields, Spectrum

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.bases.basis import Basis
-from fcpde.bases.line import mode_numbers
+from fcpde.bases.padding import mode_numbers
 from fcpde.errors import ProblemError
 from fcpde.initial.wall_noise import Selection, Walls, random_modes
 from fcpde.language.arguments import real_number, whole_number

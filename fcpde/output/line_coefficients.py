@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fcpde.bases.basis import Basis
-from fcpde.bases.line import mode_numbers
+from fcpde.bases.padding import mode_numbers
 from fcpde.fields.fields import Fields
 from fcpde.output.blocks import Array
 from fcpde.output.hdf5 import h5py

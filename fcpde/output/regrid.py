@@ -3,7 +3,7 @@
 import numpy as np
 
 from fcpde.bases.basis import Basis
-from fcpde.bases.line import mode_numbers
+from fcpde.bases.padding import mode_numbers
 from fcpde.parallel.layout import Layout
 from fcpde.plan.records import COLUMN, LINE, ROW
 

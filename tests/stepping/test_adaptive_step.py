@@ -245,10 +245,10 @@ def test_resuming_at_any_step_is_exact(tmp_path):
         return in_slab(sp.Heaviside(t - 0.5) * sp.sin(9 * t) ** 3, sp.sin(sp.pi * z))
 
     whole, part = start(), start()
-    whole.run(steps=120)
+    whole.run(steps=160)
     assert rejections(whole) > 2 and whole.time > 0.6
     for _ in range(8):
-        part.run(steps=15)
+        part.run(steps=20)
         part.save(tmp_path / "state.h5")
         part = start()
         part.load(tmp_path / "state.h5")
