@@ -132,7 +132,7 @@ class Fields(ABC):
         grid: Grid | None = None,
         with_kinks: bool = False,
     ) -> Iterator[np.ndarray]:
-        """Each product, unfiltered, on this grid or another. Sources past the components are those in `extra`.
+        """Each product, as it stands, on this grid or another. Sources past the components are those in `extra`.
 
         `with_kinks` takes the slope of a field whose diffusivity jumps from its flux, which is smooth.
         """

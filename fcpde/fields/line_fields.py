@@ -175,7 +175,7 @@ class LineFields(Fields):
         return grid.from_lines(grid.rule.sample(np.array([self._by_space(form, read)[0] for form in forms]), 0))
 
     def right_sides(self, solves: Sequence[Solve], sweep: Sweep, time: float) -> list[np.ndarray]:
-        """[component, mode, k] for each solve, with the products filtered as in a step."""
+        """[component, mode, k] for each solve, with the products dealiased as in a step."""
         used = sorted({term.source for solve in solves for right in solve.rights for term in right.products})
         line, grid = self.line, self.product_grid
         values = self._products(sweep, used, time)

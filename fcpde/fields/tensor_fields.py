@@ -168,7 +168,7 @@ class TensorFields(Fields):
         return self.factor(term) * applied(along, face, [*matrices[:axis], None, *matrices[axis + 1 :]])
 
     def products(self, solves: Sequence[Solve], sweep: Sweep, time: float, rights: np.ndarray) -> None:
-        """Fill rights[component] with the filtered products of the solves' right sides."""
+        """Fill rights[component] with the dealiased products of the solves' right sides."""
         targets = [pair for solve in solves for pair in zip(solve.components, solve.rights, strict=True)]
         used, grid = sorted({term.source for _, right in targets for term in right.products}), self.product_grid
         rights[:] = 0

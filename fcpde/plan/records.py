@@ -61,7 +61,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Right:
-    """A right-hand side: terms in the components, plus terms in the sweep's filtered products."""
+    """A right-hand side: terms in the components, plus terms in the sweep's dealiased products."""
 
     linear: Form
     products: Form

@@ -23,7 +23,7 @@ LINES = 2 * LANES * CELLS
 
 
 class RowTransform:
-    """Of a derivative along the first axis: to the places, or back if it `projects`. Products are filtered."""
+    """Of a derivative along the first axis: to the places, or back if it `projects`. Products are dealiased."""
 
     def __init__(
         self,
