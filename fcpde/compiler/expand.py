@@ -81,7 +81,7 @@ def _opened(monomial: Monomial, space: Space) -> Polynomial:
         return _expand(node, space)
 
     inner = Polynomial.of(Monomial(monomial.jets)) * opened(monomial.factor) * opened(monomial.opaque)
-    return _with_outer(monomial.outer, inner, space)
+    return with_outer(monomial.outer, inner, space)
 
 
 def _holds_derivative(term: sp.Expr) -> bool:
@@ -107,9 +107,11 @@ def _under(outer: Orders, expression: sp.Expr, space: Space) -> Polynomial:
             kept = inner.where(lambda monomial: sum(outer) == 1 and _is_inexact_drift(monomial, space))
             steep = (inner - kept).expression(space) if kept else expression
             derivative = sp.Derivative(steep, *space.variables(along(axis, outer[axis])))
+            if sum(outer) == 1:
+                space.fluxes.append((steep, axis))
             expanded = _under(combined(outer, along(axis, -outer[axis])), derivative, space)
-            return expanded + _with_outer(outer, kept, space)
-    return _with_outer(outer, inner, space)
+            return expanded + with_outer(outer, kept, space)
+    return with_outer(outer, inner, space)
 
 
 def _is_inexact_drift(monomial: Monomial, space: Space) -> bool:
@@ -118,7 +120,7 @@ def _is_inexact_drift(monomial: Monomial, space: Space) -> bool:
     return is_beyond_quadratic and not any(any(jet.orders) for jet in monomial.all_jets(space))
 
 
-def _with_outer(outer: Orders, inner: Polynomial, space: Space) -> Polynomial:
+def with_outer(outer: Orders, inner: Polynomial, space: Space) -> Polynomial:
     if not any(outer):
         return inner
 

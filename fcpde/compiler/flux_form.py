@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import sympy as sp
 
-from fcpde.compiler.expand import apply_derivatives, expand_pointwise
+from fcpde.compiler.expand import apply_derivatives, expand_pointwise, with_outer
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.compiler.split import Split
@@ -25,14 +25,31 @@ def flux_form(part: Split, space: Space) -> Split:
     if not part.group.evolved or part.group.multiplier is not None:
         return part
     (terms,) = part.rights
+    for flux, axis in dict.fromkeys(space.fluxes):
+        terms = _as_declared(terms, flux, axis, space)
     for axis in space.directions:
-        flux = _declared_flux(terms, axis, space)
+        flux = _flux_by_parts(terms, axis, space)
         outside = Polynomial((monomial._replace(outer=along(axis)), weight) for monomial, weight in flux)
         terms = terms - derivative_of(flux, axis, space) + outside
     return replace(part, rights=(terms,))
 
 
-def _declared_flux(terms: Polynomial, axis: int, space: Space) -> Polynomial:
+def _as_declared(terms: Polynomial, flux: sp.Expr, axis: int, space: Space) -> Polynomial:
+    """Put back a flux whose diffusivity is a function of the slopes. Its derivative cannot be integrated by parts."""
+    inner = expand_pointwise(flux, space)
+    if not any(jet.orders[axis] for monomial in inner.terms for jet in space.jets_in(monomial.opaque)):
+        return terms
+    derivative = expand_pointwise(apply_derivatives(sp.Derivative(flux, space.coordinates[axis])), space)
+    for own, own_weight in derivative.where(lambda monomial: monomial.opaque != 1):
+        for found, weight in terms:
+            scale = sp.Rational(weight / own_weight) * found.factor / own.factor
+            if found._replace(factor=own.factor) == own and space.is_constant(scale):
+                outside = with_outer(along(axis), inner, space)
+                return terms + (outside - derivative) * Polynomial.of_factor(scale)
+    return terms
+
+
+def _flux_by_parts(terms: Polynomial, axis: int, space: Space) -> Polynomial:
     """The fluxes k f' for which the terms hold a k' f' beside the k f''."""
     kinds = {_derivatives_in(monomial, space) for monomial in terms.terms}
     chosen: list[Polynomial] = []
@@ -44,7 +61,8 @@ def _declared_flux(terms: Polynomial, axis: int, space: Space) -> Polynomial:
         partners = derivative_of(flux, axis, space).where(lambda other: max(_orders(other, axis, space)) < 2)
         if flux and all(_derivatives_in(partner, space) in kinds for partner in partners.terms):
             chosen.append(flux)
-            varies = varies or bool(partners)
+            # A power of the slope needs no partner.
+            varies = varies or bool(partners) or _orders(monomial, axis, space).count(1) > 0
     return Polynomial.total(chosen if varies else [])
 
 

@@ -84,6 +84,8 @@ class Space:
         # symbol of its implicit part.
         self.jumps: list[Jump] = []
         self.diffusivities: dict[sp.Dummy, sp.Expr] = {}
+        # Each flux that was declared under a derivative across the walls, with that axis, and then multiplied out.
+        self.fluxes: list[tuple[sp.Expr, int]] = []
 
     def _take_declared_fields(self) -> None:
         new = [part for field in self.domain.fields.values() for part in components(field) if part not in self._numbers]

@@ -74,7 +74,14 @@ def hindered(box, f, random):
     return [Eq(dt(f), div(grad(f) / 50 - drift * f))], {wall: [Eq(dn(f), 0)] for wall in walls_of(box)}
 
 
-FLUXES = {law.__name__: law for law in (settling, stirring, spreading, by_the_chain_rule, hindered)}
+def saturating(box, f, random):
+    """A diffusivity that depends on the gradient."""
+    squared = random.uniform(0.005, 0.02) * dot(grad(f), grad(f))
+    k = 1 + squared / 100 if len(box.axes) == 1 else 1 / sp.sqrt(1 + squared)
+    return [Eq(20 * dt(f), sp.pi * div(k * grad(f)))], {wall: [Eq(dn(f), 0)] for wall in walls_of(box)}
+
+
+FLUXES = {law.__name__: law for law in (settling, stirring, spreading, by_the_chain_rule, hindered, saturating)}
 TOTALS = {
     f"{law}-{shape}-{start}": (law, shape, start == "rough")
     for law in FLUXES
