@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.backends.stage_values import DIRECTIONS, GOLDEN_RATIO, StageValues, patternless
+from fcpde.backends.stage_values import DIRECTIONS, GOLDEN_RATIO, StageValues, patternless, plain_zeros
 from fcpde.bases.line import SIDES, Line
 from fcpde.parallel.layout import Layout, round_up
 from fcpde.plan.records import COLUMN, ROW
@@ -14,10 +14,6 @@ from fcpde.schemes import Scheme
 # A component with more values than this is compressed to about as many, with at least FEWEST_BINS for each line.
 MOST_VALUES, FEWEST_BINS = 2048, 8
 VALUES_AT_ONCE = 2**15
-
-
-def _zeros(*shape: int) -> np.ndarray:
-    return np.zeros(shape)
 
 
 class LineStageValues(StageValues):
@@ -31,7 +27,7 @@ class LineStageValues(StageValues):
     """
 
     def __init__(
-        self, layout: Layout, components: int, scheme: Scheme, zeros: Callable[..., np.ndarray] = _zeros
+        self, layout: Layout, components: int, scheme: Scheme, zeros: Callable[..., np.ndarray] = plain_zeros
     ) -> None:
         self._layout, line = layout, layout.line
         rows, columns = layout.plane_shape
@@ -50,7 +46,7 @@ class LineStageValues(StageValues):
             2,
             layout.block,
         )
-        super().__init__(latest, scheme)
+        super().__init__(latest, scheme, zeros)
         self._parseval = layout.to_blocks(layout.parseval_weights)
         # Phases with no pattern, that do not depend on which rank holds a mode.
         numbers = 1 + layout.modes[ROW] * columns + layout.modes[COLUMN]

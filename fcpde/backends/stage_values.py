@@ -1,6 +1,9 @@
 """The evolved fields at each stage of a step, compressed so that an error estimate costs little."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -16,12 +19,23 @@ def patternless(count: int) -> np.ndarray:
     return np.asarray((0.7 + 0.6 * (index * GOLDEN_RATIO % 1)) * np.where(index**2 * GOLDEN_RATIO % 1 < 0.5, 1, -1))
 
 
+def plain_zeros(*shape: int) -> np.ndarray:
+    return np.zeros(shape)
+
+
 class StageValues(ABC):
     """While `is_on`, the back end fills `latest` whenever the latest values change."""
 
-    def __init__(self, latest: np.ndarray, scheme: Scheme) -> None:
-        self.is_on, self.latest = False, latest
-        self._stages = np.zeros((len(scheme.error_weights), *latest.shape))
+    def __init__(self, latest: np.ndarray, scheme: Scheme, zeros: Callable[..., np.ndarray] = plain_zeros) -> None:
+        self.is_on = False
+        self.latest = latest
+        self._stages = zeros(len(scheme.error_weights), *latest.shape)
+
+    def at_end(self) -> Self:
+        """A twin whose `latest` is the record of the last stage, for a back end that fills that record itself."""
+        twin = copy.copy(self)
+        twin.latest = self._stages[-1]
+        return twin
 
     def record(self, stage: int) -> None:
         """Keep the latest values as those of `stage`, where stage 0 is the start of the step."""

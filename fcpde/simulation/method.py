@@ -25,7 +25,7 @@ class Method:
         )
 
 
-DEFAULT = Method("imex3", "3/2", "galerkin")
+DEFAULT = Method("imex35", "3/2", "galerkin")
 
 
 def stored_method(record: Mapping[str, Any]) -> Method:

@@ -75,7 +75,7 @@ class Simulation:
     Args:
         problem: What to solve.
         scheme: The time scheme. "imex2", "imex3" and "imex35" take diffusion implicitly; "euler", "rk2", "rk3" and
-            "rk4" are explicit. By default "imex3"; "imex35" is the cheapest for a flow.
+            "rk4" are explicit. By default "imex35".
         dt: A fixed step. By default the step adapts to `tolerance`.
         threads: The number of threads of this process. By default its share of the cores.
         max_dt: The longest adaptive step.
