@@ -65,6 +65,16 @@ class Scheme:
         terms = [(np.linalg.matrix_power(each, self.order) @ self.times)[-1] for each in (self.explicit, self.implicit)]
         return float(abs(np.array(terms) - 1 / math.factorial(self.order + 1)).max())
 
+    @cached_property
+    def implicit_shortfall(self) -> float:
+        """The factor by which the error in implicit terms can exceed what `error_weights` imply."""
+        moment = np.linalg.matrix_power(self.implicit, self.embedded_order) @ self.times @ self.error_weights
+        return float(moment ** (-self.order / self.embedded_order))
+
+    def phase(self, tolerance: np.ndarray | float) -> np.ndarray:
+        """The |s dt| at which the scheme's error in a step of exp(s t) is `tolerance` times the change."""
+        return np.asarray((tolerance / self.error_constant) ** (1 / self.order))
+
     def _square(self, rows: tuple[tuple[float, ...], ...], first_column: int) -> np.ndarray:
         tableau = np.zeros((self.stage_count + 1, self.stage_count + 1))
         for index, row in enumerate(rows, start=1):
@@ -151,11 +161,19 @@ SCHEMES = {
         ),
         # Found by minimising the errors of fourth order and the lag of stiff modes, with three registers, among
         # L-stable schemes that damp waves up to 3.8 radians a step. The long numbers follow from the short ones by the
-        # order conditions, and by the explicit terms 0.0344 z^4 + 0.0065 z^5 of the amplification factor.
+        # order conditions, and by the explicit terms 0.0344 z^4 + 0.0065 z^5 of the amplification factor. The
+        # first error weight is free, and is chosen so that the estimate sees the lag of a mode of any stiffness.
         Scheme(
             "imex35",
             3,
-            (-10.7, 24.827026463499408, 33.821973457066015, -33.28732771707016, -26.32178344882801, 11.660111245332754),
+            (
+                -10.43,
+                23.30326435059926,
+                39.005366557688426,
+                -36.00310229383563,
+                -27.721062863244747,
+                11.845534248792696,
+            ),
             (
                 (0.2993,),
                 (0.27458117526287984, 0.2993),

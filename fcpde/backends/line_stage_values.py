@@ -1,81 +1,114 @@
 """Stage values of a box with at most one walled axis."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
-from fcpde.backends.stage_values import DIRECTIONS, GOLDEN_RATIO, StageValues, patternless, plain_zeros
+from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, patternless, tail_sums
+from fcpde.backends.stage_values import StageValues, band_count, membership, plain_zeros
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import SIDES, Line
-from fcpde.parallel.layout import Layout, round_up
-from fcpde.plan.records import COLUMN, ROW
+from fcpde.bases.padding import mode_numbers
+from fcpde.parallel.layout import Layout
+from fcpde.plan.plan import Plan
+from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.schemes import Scheme
 
-# A component with more values than this is compressed to about as many, with at least FEWEST_BINS for each line.
-MOST_VALUES, FEWEST_BINS = 2048, 8
-VALUES_AT_ONCE = 2**15
+# A component with more values than this is compressed to about as many.
+MOST_VALUES = 2048
+# The fewest entries of a band between walls, and of a collocated line, which is all one band.
+FEWEST_BINS, FEWEST_COLLOCATED_BINS = 2, 8
+# The error in space of collocation's wall solve, over the last Gram coefficients.
+WALL_ERROR = 0.3
+NO_BAND = -1
+
+
+def _bins(groups: np.ndarray, most: int) -> tuple[csr_array, np.ndarray]:
+    """The weights [entry, value] that sum each group's values into at most `most` entries, and a value of each entry.
+
+    The weights have no pattern, so a group's entries have about the norm of its values.
+    """
+    order = np.argsort(groups, kind="stable")
+    turns = np.argsort(order) % most
+    _, firsts, entries, counts = np.unique(groups * most + turns, True, True, True)
+    index = np.arange(len(groups))
+    weights = np.where(counts[entries] > 1, patternless(index), 1.0)
+    return csr_array((weights, (entries, index))), firsts
+
+
+def _highest(layout: Layout, axis: int) -> int:
+    return int(abs(mode_numbers(layout.lines[axis].size))[layout.kept(axis)].max())
+
+
+def _entries(layout: Layout, count: int) -> tuple[list[csr_array], np.ndarray]:
+    """For each space the weights [entry, value] that compress a line, and the entries' membership of the bands."""
+    line = layout.line
+    rows, columns = layout.plane_shape
+    budget = MOST_VALUES // (rows * (columns // 2 + 1))
+    if not line.walled:
+        numbers = mode_numbers(line.size)
+        bands = octaves(numbers)
+        in_tail = is_in_tail(numbers, _highest(layout, LINE))
+        bins, firsts = _bins(2 * bands + in_tail, max(1, budget // (bands.max() + 1)))
+        return [bins / line.size], membership(bands[firsts], in_tail[firsts], count)
+    if isinstance(line, GalerkinLine):
+        bands = double_octaves(line.wavenumbers()[: line.points])
+        bins, firsts = _bins(bands, max(FEWEST_BINS, budget // (bands.max() + 1)))
+        tails = [tail_sums(line, space)[: line.points].T for space in range(line.spaces)]
+    else:
+        assert isinstance(line, Line)
+        bands = np.zeros(line.points, dtype=int)
+        bins, firsts = _bins(bands, max(FEWEST_COLLOCATED_BINS, budget))
+        bins = bins / np.sqrt(line.points)
+        tails = [np.zeros((len(SIDES), line.points))]
+        for side in SIDES:
+            tails[0][side, line.near_wall(side)] = line.table.projector[-1]
+    entry_bands = np.append(bands[firsts], [NO_BAND] * TAIL_SUMS)
+    compressions = [csr_array(vstack([bins, csr_array(tail)])) for tail in tails]
+    return compressions, membership(entry_bands, entry_bands == NO_BAND, count)
+
+
+def _by_place(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """From [mode, ...] to [place, ...]. The places of a block are its modes' real parts, then their imaginary parts."""
+    blocks = np.moveaxis(layout.to_blocks(values), -1, 1)
+    return np.stack([blocks, blocks], axis=1).reshape(2 * layout.block_count * layout.block, *values.shape[1:])
 
 
 class LineStageValues(StageValues):
-    """Each line v is compressed to bins, b[j] = sum over m of weights[j + m B] v[j + m B], for j < B.
+    """Each line is compressed to a few entries by `compressions[component]`, which acts on its coefficients.
 
-    The weights have no pattern, so the bins have about the norm of v, wherever along the line it is large. Between
-    walls two more entries follow: the last Gram coefficient at each wall, which measures the error in space.
-    Of a Galerkin line, v is the orthonormal coefficients, and its solve adds no error that depends on the step.
-
+    If it `is_collocated` it acts on the values at the points instead, since continuation magnifies an error.
     While `is_on`, the back end fills `latest`: [mode, component, entry] in the blocks of its layout, made by `zeros`.
     """
 
     def __init__(
-        self, layout: Layout, components: int, scheme: Scheme, zeros: Callable[..., np.ndarray] = plain_zeros
+        self, layout: Layout, plan: Plan, scheme: Scheme, zeros: Callable[..., np.ndarray] = plain_zeros
     ) -> None:
-        self._layout, line = layout, layout.line
-        rows, columns = layout.plane_shape
-        self.bins = min(line.points, max(FEWEST_BINS, MOST_VALUES // (rows * (columns // 2 + 1))))
-        index = np.arange(round_up(line.points, self.bins))
-        weights = np.ones(len(index))
-        if self.bins < line.points:
-            weights = patternless(len(index))
-        self.weights = weights[: line.points] / np.linalg.norm(weights[: line.points])
-        if not isinstance(line, Line):
-            self.weights *= np.sqrt(line.points)
-        latest = zeros(
-            layout.block_count,
-            components,
-            self.bins + (2 if isinstance(line, Line) and line.walled else 0),
-            2,
-            layout.block,
-        )
-        super().__init__(latest, scheme, zeros)
-        self._parseval = layout.to_blocks(layout.parseval_weights)
-        # Phases with no pattern, that do not depend on which rank holds a mode.
-        numbers = 1 + layout.modes[ROW] * columns + layout.modes[COLUMN]
-        self._across = layout.to_blocks(np.cos(2 * np.pi * (numbers**2 * GOLDEN_RATIO % 1)) + 1.5)
-        self._along = np.cos(2 * np.pi * GOLDEN_RATIO * np.arange(DIRECTIONS * self.bins) ** 2).reshape(-1, self.bins)
+        self._layout = layout
+        self.is_collocated = isinstance(layout.line, Line) and layout.line.walled
+        self.wall_error = WALL_ERROR if self.is_collocated else 0.0
+        count = band_count(layout.lines)
+        by_space, along = _entries(layout, count)
+        self.compressions = [by_space[plan.space_of(component)] for component in range(plan.evolved_count)]
+
+        members = []
+        for axis in ROW, COLUMN:
+            numbers = mode_numbers(layout.lines[axis].size)[layout.modes[axis]]
+            members.append(membership(octaves(numbers), is_in_tail(numbers, _highest(layout, axis)), count))
+        across = _by_place(layout, np.stack(members, axis=1) * layout.parseval_weights[:, None, None])
+        modes = _by_place(layout, layout.modes[ROW] * layout.plane_shape[COLUMN] + layout.modes[COLUMN])
+        parts = np.arange(len(modes)) // layout.block % 2
+        latest = zeros(layout.block_count, plan.evolved_count, len(along), 2, layout.block)
+        super().__init__(latest, scheme, along[None], across[None], 2 * modes.astype(int) + parts, zeros)
 
     def compress(self, spectra: np.ndarray) -> None:
         """Fill `latest` from spectra[component, mode, k]."""
-        line, bins = self._layout.line, self.bins
-        lines = line.restore(spectra) if isinstance(line, Line) else spectra[..., : line.points]
-        weighted = np.zeros((*lines.shape[:2], round_up(line.points, bins)), dtype=complex)
-        weighted[..., : line.points] = lines * self.weights
-        entries = [weighted.reshape(*lines.shape[:2], weighted.shape[-1] // bins, bins).sum(axis=2)]
-        if isinstance(line, Line) and line.walled:
-            entries += [lines[..., line.near_wall(side)] @ line.table.projector[-1:].T for side in SIDES]
-        self.latest[:] = self._layout.to_blocks(np.concatenate(entries, axis=-1).swapaxes(0, 1))
+        lines = self._layout.line.restore(spectra) if self.is_collocated else spectra
+        for component, compression in enumerate(self.compressions):
+            entries = lines[component, :, : compression.shape[1]] @ compression.T
+            self.latest[:, component] = self._layout.to_blocks(entries)
 
-    def mean_squares(self, combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        entries, width = np.zeros((len(combinations), *self.latest.shape[1:3])), 2 * self._layout.block
-        at_once = max(1, VALUES_AT_ONCE // max(1, math.prod(self.latest.shape[1:])))
-        with np.errstate(all="ignore"):
-            for blocks in (slice(first, first + at_once) for first in range(0, len(self.latest), at_once)):
-                stages = self._stages[:, blocks]
-                values = (combinations @ stages.reshape(len(stages), -1)).reshape(-1, *stages.shape[1:4], width)
-                values *= values
-                entries += (values @ np.tile(self._parseval[blocks], 2)[:, None, :, None]).sum(axis=1)[..., 0]
-        return entries[..., : self.bins].sum(axis=-1), entries[..., self.bins :].sum(axis=-1)
-
-    def projected_change(self) -> np.ndarray:
-        change = (self._stages[-1] - self._stages[0]).reshape(len(self.latest), -1, self._layout.block)
-        summed = (change @ self._across[:, :, None]).sum(axis=0).reshape(self.latest.shape[1:-1])
-        return np.asarray(self._along @ summed[:, : self.bins]).reshape(len(summed), -1)
+    def _tables(self, values: np.ndarray) -> np.ndarray:
+        rows, blocks, components, entries, parts, block = values.shape
+        return values.transpose(0, 2, 3, 1, 4, 5).reshape(rows, components, entries, blocks * parts * block)

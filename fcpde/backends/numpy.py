@@ -50,7 +50,7 @@ class NumpyBackend:
         self.state, self._latest, self._sampled = (ArrayState(len(plan.components), grid.layout) for _ in range(3))
         self._fields = LineFields(plan, self._latest, grid, parameters)
         self._sampled_fields = LineFields(plan, self._sampled, grid, parameters)
-        self.stage_values = LineStageValues(grid.layout, plan.evolved_count, scheme)
+        self.stage_values = LineStageValues(grid.layout, plan, scheme)
         self._start = self._terms = self.state.spectra[self._evolved].copy()
         # dt E_j and dt I_j, by stage.
         self._explicit: dict[int, np.ndarray] = {}

@@ -1,35 +1,63 @@
-"""The evolved fields at each stage of a step, compressed so that an error estimate costs little."""
+"""The evolved fields at each stage of a step, compressed so that their norms in bands of wavenumbers cost little."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
 
+from fcpde.backends.bands import octaves, patternless
+from fcpde.bases.basis import Basis
 from fcpde.schemes import Scheme
 
 DIRECTIONS = 4
-GOLDEN_RATIO = (1 + 5**0.5) / 2
-
-
-def patternless(count: int) -> np.ndarray:
-    """Weights of either sign and of a size near 1. A sum with them has about the norm of what is summed."""
-    index = np.arange(count)
-    return np.asarray((0.7 + 0.6 * (index * GOLDEN_RATIO % 1)) * np.where(index**2 * GOLDEN_RATIO % 1 < 0.5, 1, -1))
 
 
 def plain_zeros(*shape: int) -> np.ndarray:
     return np.zeros(shape)
 
 
-class StageValues(ABC):
-    """While `is_on`, the back end fills `latest` whenever the latest values change."""
+def band_count(lines: Sequence[Basis]) -> int:
+    """Enough for each axis."""
+    return 1 + int(octaves(np.array(max(line.size for line in lines))))
 
-    def __init__(self, latest: np.ndarray, scheme: Scheme, zeros: Callable[..., np.ndarray] = plain_zeros) -> None:
+
+def membership(bands: np.ndarray, is_in_tail: np.ndarray, count: int) -> np.ndarray:
+    """[..., band], with the tail after the `count` bands."""
+    return np.concatenate([bands[..., None] == np.arange(count), is_in_tail[..., None]], axis=-1).astype(float)
+
+
+class StageValues(ABC):
+    """While `is_on`, the back end fills `latest` whenever the latest values change.
+
+    A component's values make a table [entry, place]. Entries lie along the last axis, and places along the other two.
+    `along[component, entry, band]` and `across[component, place, axis, band]` are the weights that their squares have
+    in each band, and in the tail, which comes last. `labels` number the places in the same way on any ranks.
+    """
+
+    # The error in space that a solve makes at any step, over the tail along the last axis.
+    wall_error = 0.0
+
+    def __init__(
+        self,
+        latest: np.ndarray,
+        scheme: Scheme,
+        along: np.ndarray,
+        across: np.ndarray,
+        labels: np.ndarray,
+        zeros: Callable[..., np.ndarray] = plain_zeros,
+    ) -> None:
         self.is_on = False
         self.latest = latest
         self._stages = zeros(len(scheme.error_weights), *latest.shape)
+        self._along = along
+        self._across = across.reshape(*across.shape[:2], 2 * along.shape[-1])
+        self._entry_weights = along[..., :-1].sum(axis=-1)[:, None, :]
+        self._place_weights = across[..., 0, :-1].sum(axis=-1)[:, :, None]
+        directions = np.arange(DIRECTIONS)[:, None]
+        self._entry_signs = patternless(DIRECTIONS * np.arange(along.shape[1]) + directions) / np.sqrt(DIRECTIONS)
+        self._place_signs = patternless(DIRECTIONS * labels + directions + 1)
 
     def at_end(self) -> Self:
         """A twin whose `latest` is the record of the last stage, for a back end that fills that record itself."""
@@ -46,12 +74,33 @@ class StageValues(ABC):
         self._stages[target] = self._stages[source]
 
     @abstractmethod
-    def mean_squares(self, combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """This rank's share for each row of weights on the stages, as [row, component].
+    def _tables(self, values: np.ndarray) -> np.ndarray:
+        """[row, component, entry, place], from rows that are each shaped like `latest`."""
 
-        One is of the fields, and the other of what measures the error in space at the walls.
+    def _combined(self, combinations: np.ndarray) -> np.ndarray:
+        values = combinations @ self._stages.reshape(len(self._stages), -1)
+        return values.reshape(len(combinations), *self.latest.shape)
+
+    def mean_squares(self, combinations: np.ndarray) -> np.ndarray:
+        """This rank's share for each row of weights on the stages, as [row, component, axis, band].
+
+        The bands of each axis add up to the whole. After them comes the tail.
         """
+        values = self._combined(combinations)
+        squares = self._tables(np.square(values, out=values))
+        across = self._entry_weights @ squares @ self._across
+        along = (squares @ self._place_weights).swapaxes(-1, -2) @ self._along
+        return np.concatenate([across, along], axis=-1).reshape(*squares.shape[:2], 3, -1)
 
-    @abstractmethod
-    def projected_change(self) -> np.ndarray:
-        """This rank's share of the change in the step along a few fixed directions, as [component, direction]."""
+    def projections(self, combination: np.ndarray) -> np.ndarray:
+        """This rank's share of each band along a few fixed directions, as [direction, component, axis, band].
+
+        The squares of the whole add up to about the band's mean square.
+        """
+        table = self._tables(self._combined(combination[None]))[0]
+        entry_signs = self._entry_signs * np.sqrt(self._entry_weights)
+        place_signs = self._place_signs * np.sqrt(self._place_weights).swapaxes(1, 2)
+        across = (entry_signs @ table * place_signs) @ (self._across > 0)
+        along = (place_signs @ table.swapaxes(1, 2) * entry_signs) @ (self._along > 0)
+        by_band = np.concatenate([across, along], axis=-1).reshape(len(table), DIRECTIONS, 3, -1)
+        return by_band[..., :-1].swapaxes(0, 1)

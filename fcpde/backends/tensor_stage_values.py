@@ -4,39 +4,90 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcpde.backends.stage_values import DIRECTIONS, GOLDEN_RATIO, StageValues, patternless
-from fcpde.bases.axis_modes import V0
+from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, patternless, tail_sums
+from fcpde.backends.stage_values import StageValues, band_count, membership
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.fields.tensor_fields import TensorFields
+from fcpde.fields.tensor_space import AxisSpace
 from fcpde.parallel.slabs import along
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.schemes import Scheme
 
-BINS = 4
+
+def _members(space: AxisSpace, kept: np.ndarray, count: int) -> np.ndarray:
+    """[slot, band]. Slots that hold no function are in no band, and between walls no slot is in the tail."""
+    modes = space.modes
+    is_series = modes.is_series[space.space]
+    if modes.line.walled:
+        bands = double_octaves(np.where(is_series, modes.k, np.inf))
+        in_tail = np.zeros(modes.size, dtype=bool)
+    else:
+        bands = octaves(modes.numbers)
+        in_tail = is_in_tail(modes.numbers, modes.numbers[kept[modes.numbers]].max())
+    return membership(bands, in_tail, count) * is_series[:, None]
+
+
+def _tail_sums(space: AxisSpace) -> np.ndarray:
+    """[slot, sum], for an axis between walls."""
+    line = space.modes.line
+    assert isinstance(line, GalerkinLine)
+    return np.asarray(space.modes.to_line[space.space] @ tail_sums(line, space.space))
 
 
 class TensorStageValues(StageValues):
-    """The orthonormal coefficients are summed into a few bins along the middle axis."""
+    """Along the middle axis, the orthonormal coefficients of each band are summed into one bin.
+
+    If that axis is there, it has walls, and the sums that measure its tail follow the bins.
+    """
 
     def __init__(self, fields: TensorFields, scheme: Scheme) -> None:
-        modes = [[each.modes for each in space] for space in fields.spaces[: fields.plan.evolved_count]]
-        rows, columns, length = fields.shape
-        bins = np.eye(min(BINS, columns))[np.arange(columns) % BINS] * patternless(columns)[:, None]
-        self._weights = [bins * own[COLUMN].is_series[V0, :, None] if columns > 1 else np.ones((1, 1)) for own in modes]
-        in_series = [fields.slabs.local(own[ROW].is_series[V0], ROW) & own[LINE].is_series[V0] for own in modes]
-        self._in_series = np.array(in_series).reshape(len(modes), rows, 1, length)
-        super().__init__(np.zeros((len(modes), rows, bins.shape[1], length)), scheme)
-        numbers = np.arange(DIRECTIONS * bins.shape[1] * length * fields.layout.lines[ROW].size) % 4093
-        directions = np.cos(2 * np.pi * (GOLDEN_RATIO * numbers**2 % 1)).reshape(-1, bins.shape[1] * length, DIRECTIONS)
-        self._directions = directions[fields.slabs.own].reshape(-1, DIRECTIONS)
+        self._slabs = fields.slabs
+        layout = fields.layout
+        spaces = fields.spaces[: fields.plan.evolved_count]
+        count = band_count(layout.lines)
+        rows, columns, lines = (
+            np.array([_members(space[axis], layout.kept(axis), count) for space in spaces])
+            for axis in (ROW, COLUMN, LINE)
+        )
+        self._tails = {
+            axis: np.array([_tail_sums(space[axis]) for space in spaces]) for axis in fields.plan.walled_axes
+        }
+
+        bin_bands = np.flatnonzero(columns.any(axis=(0, 1)))
+        self._bins = columns[..., bin_bands] * patternless(np.arange(columns.shape[1]))[:, None]
+        self._bins /= abs(self._bins[:, :1, :1]) if columns.shape[1] == 1 else 1
+        if COLUMN in self._tails:
+            self._bins = np.concatenate([self._bins, self._tails.pop(COLUMN)], axis=-1)
+            bin_bands = np.append(bin_bands, [count] * TAIL_SUMS)
+        bins = np.eye(count + 1)[bin_bands]
+
+        # A place is a row and a bin. It counts along one axis only if it is in a band of the other.
+        rows = rows[:, fields.slabs.own, None]
+        by_row = rows * bins[:, :-1].sum(axis=-1, keepdims=True)
+        by_bin = bins * rows[..., :-1].sum(axis=-1, keepdims=True)
+        across = np.stack([by_row, by_bin], axis=-2).reshape(len(spaces), -1, 2, count + 1)
+        labels = np.arange(across.shape[1]) + fields.slabs.own.start * len(bins)
+        self._is_bin = bin_bands < count
+        latest = np.zeros((len(spaces), fields.shape[ROW], len(bins), fields.shape[LINE]))
+        super().__init__(latest, scheme, lines, across, labels)
 
     def compress(self, arrays: Sequence[np.ndarray]) -> None:
-        for latest, array, weights, in_series in zip(self.latest, arrays, self._weights, self._in_series, strict=False):
-            np.multiply(along(array, weights, COLUMN), in_series, out=latest)
+        for latest, array, bins in zip(self.latest, arrays, self._bins, strict=False):
+            latest[:] = along(array, bins, COLUMN)
 
-    def mean_squares(self, combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        with np.errstate(all="ignore"):
-            squares = (np.tensordot(combinations, self._stages, 1) ** 2).sum(axis=(2, 3, 4))
-        return squares, np.zeros_like(squares)
+    def _tables(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(*values.shape[:2], -1, values.shape[-1]).swapaxes(-1, -2)
 
-    def projected_change(self) -> np.ndarray:
-        return np.asarray((self._stages[-1] - self._stages[0]).reshape(len(self.latest), -1) @ self._directions)
+    def mean_squares(self, combinations: np.ndarray) -> np.ndarray:
+        """Of the tails between walls, only those of the last row are measured."""
+        squares = super().mean_squares(combinations)
+        values = self._combined(combinations[-1:])[0]
+        sums = self._tables(values[None])[0].swapaxes(1, 2) @ self._tails[LINE]
+        squares[-1, :, LINE, -1] = (sums**2 * self._place_weights).sum(axis=(1, 2))
+        if ROW in self._tails:
+            comm = self._slabs.comm
+            own_rows = self._tails[ROW][:, self._slabs.own].swapaxes(1, 2)
+            sums = comm.sum(own_rows @ values.reshape(*values.shape[:2], -1))
+            sums = sums.reshape(len(values), TAIL_SUMS, *values.shape[2:])[:, :, self._is_bin]
+            squares[-1, :, ROW, -1] = (sums**2 * self._entry_weights[:, None]).sum(axis=(1, 2, 3)) / comm.size
+        return squares

@@ -12,7 +12,7 @@ import numpy as np
 from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
-from fcpde.stepping.local_error import TrialSteps
+from fcpde.stepping.local_error import TrialSteps, whole
 from fcpde.stepping.stepper import Stepper
 
 # A step is far too long if its error is above this share of its change, several times in a row.
@@ -29,7 +29,8 @@ class FixedStep:
         self, stepper: Stepper, frozen: FrozenCoefficients, forcing: Forcing, comm: Communicator, step: float
     ) -> None:
         self._stepper, self._clock, self._frozen, self._forcing = stepper, stepper.clock, frozen, forcing
-        self._comm, self._step, self._trials = comm, step, TrialSteps(stepper, comm, LARGEST_ERROR)
+        self._comm, self._step, self._trials = comm, step, TrialSteps(stepper, comm)
+        self._phase = float(stepper.scheme.phase(LARGEST_ERROR))
         self._has_warned = False
         self.start_afresh()
 
@@ -70,16 +71,20 @@ class FixedStep:
         with np.errstate(all="ignore"):
             term_sizes = frozen.term_sizes(frozen.extreme_points(time, 0.0))
         estimate = self._trials.take(step, end, term_sizes)
-        suspects = estimate.error > np.maximum(self._trials.ratio * estimate.change, 100 * estimate.noise)
+        with np.errstate(all="ignore"):
+            error = whole(estimate.error)
+            change = whole(estimate.change)
+            noise = estimate.noise + estimate.induced(term_sizes, self._phase) * (error > change)
+        suspects = error > np.maximum(self._phase**stepper.scheme.embedded_order * change, 100 * noise)
         # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.
-        suspects &= estimate.error > 0.85 * self._ratios * estimate.change
+        suspects &= error > 0.85 * self._ratios * change
         if may_start_from_rest:
-            suspects &= estimate.change < 1.5 * self._changes
+            suspects &= change < 1.5 * self._changes
         departures, ranges = self._forcing.roughness(time, step)
         skips_forcing = (departures > ROUGHNESS * ranges).any() and not self._forcing.next_jump(time, step)
         self._suspect_steps = self._suspect_steps + 1 if suspects.any() or skips_forcing else 0
-        self._changes = estimate.change if self._suspect_steps else np.inf
-        self._ratios = estimate.error / (estimate.change + 1e-300) if self._suspect_steps else 0.0
+        self._changes = change if self._suspect_steps else np.inf
+        self._ratios = error / (change + 1e-300) if self._suspect_steps else 0.0
         if self._suspect_steps >= STEPS_IN_A_ROW:
             self._has_warned = True
             name = stepper.plan.evolution.solves[int(suspects.argmax())].name

@@ -230,7 +230,7 @@ def test_a_rejected_step_leaves_no_trace(options, tmp_path):
     with h5py.File(tmp_path / "out.h5") as file:
         assert file["time"][:].tolist() == times.tolist()
         assert file["clock"][1:] == pytest.approx(times[1:] / 2, rel=1e-12)
-    replay = on_ring(rate, sp.cos(x), scheme=options.get("scheme", "imex3"), dt=100)
+    replay = on_ring(rate, sp.cos(x), scheme=options.get("scheme"), dt=100)
     with warnings.catch_warnings(action="ignore"):
         for time in times[1:]:
             replay.run(until=time)

@@ -68,7 +68,7 @@ class LlvmBackend:
         self._plan, self._scheme, self._grid, self._layout, self._stopwatch = plan, scheme, grid, layout, stopwatch
         self._storage = storage = Storage(plan, scheme, layout, parameters, grid.comm, is_plain_step)
         self.state = TiledState(storage.state, layout)
-        self.stage_values = LineStageValues(layout, plan.evolved_count, scheme, aligned_zeros)
+        self.stage_values = LineStageValues(layout, plan, scheme, aligned_zeros)
         self._phases = phases
         self._lines = LINE_KERNELS[type(plan.line)](plan, storage)
         self._is_compiled = [

@@ -7,11 +7,10 @@ import numpy as np
 
 from fcpde.backends.line_stage_values import LineStageValues
 from fcpde.backends.llvm.fourier.tile import FourierTile
-from fcpde.backends.llvm.jit.memory import Cells, Ints
-from fcpde.backends.llvm.jit.values import Complex, Int, loop, total, when
-from fcpde.backends.llvm.kernels.stage import compress_to_bins, send_slabs, take_slabs
+from fcpde.backends.llvm.jit.memory import Cells
+from fcpde.backends.llvm.jit.values import Complex, Int, loop
+from fcpde.backends.llvm.kernels.stage import compress, send_slabs, take_slabs
 from fcpde.backends.llvm.kernels.tile import Operand
-from fcpde.bases.line import SIDES
 from fcpde.plan.records import Sweep
 
 
@@ -30,14 +29,18 @@ def send_forms(
             upcoming = tile.slot_of_next_tile(product) if product < len(sweep.products) else None
             tile.sample(tile.lines(values, source), tile.work(free), order, upcoming)
             free += 1
+
+    def at_points(component: int) -> Cells:
+        if component in fresh:
+            return tile.work(component)
+        if (component, 0) in lines:
+            return lines[component, 0]
+        spare = tile.work(tile.storage.work_lines - 1)
+        tile.inverse(tile.lines(values, component), spare)
+        return spare
+
     if stages is not None:
-        for _ in when(tile.scope.whole(Ints, tile.storage.watches_stages)[0]):
-            for component in range(stages.latest.shape[1]):
-                line = tile.work(component) if component in fresh else lines.get((component, 0))
-                if line is None or tile.is_padded:
-                    line = tile.work(tile.storage.work_lines - 1)
-                    tile.inverse(tile.lines(values, component), line)
-                _compress(tile, line, stages, component)
+        compress(tile, stages, at_points if stages.is_collocated else functools.partial(tile.lines, values))
     if not sweep.forms:
         return
     forms = [tile.combination(form, tile.layout.form_scale) for form in tile.storage.sent_forms(sweep).forms(sweep)]
@@ -46,13 +49,6 @@ def send_forms(
         return form(lambda source, order, factor: lines[source, order][point] * factor)
 
     send_slabs(tile, [functools.partial(at, form) for form in forms])
-
-
-def _compress(tile: FourierTile, values: Cells, stages: LineStageValues, component: int) -> None:
-    line, bins, target = tile.line, stages.bins, compress_to_bins(tile, values, stages, component)
-    for side in SIDES if line.walled else ():
-        pairs = zip(line.near_wall(side).tolist(), line.table.projector[-1].tolist(), strict=True)
-        target[bins + side] = total([values[point] * weight for point, weight in pairs])
 
 
 def take_products(tile: FourierTile, count: int, first: int, values: np.ndarray) -> None:

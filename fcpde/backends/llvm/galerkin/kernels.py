@@ -8,14 +8,14 @@ import numpy as np
 from fcpde.backends.line_stage_values import LineStageValues
 from fcpde.backends.llvm.galerkin.solve import SolveKernel, SolveTables
 from fcpde.backends.llvm.galerkin.tile import GalerkinTile
-from fcpde.backends.llvm.jit.memory import Cells, Ints
+from fcpde.backends.llvm.jit.memory import Cells
 from fcpde.backends.llvm.jit.routine import Scope
-from fcpde.backends.llvm.jit.values import Complex, Int, loop, total, when
+from fcpde.backends.llvm.jit.values import Complex, Int, loop, total
 from fcpde.backends.llvm.kernels.matrix import multiply, packed
 from fcpde.backends.llvm.kernels.stage import (
     StageSum,
     Stepping,
-    compress_to_bins,
+    compress,
     has_explicit_operator,
     send_slabs,
     take_slabs,
@@ -148,9 +148,7 @@ class GalerkinKernels:
     def send(self, scope: Scope, sweep: Sweep, values: np.ndarray, fresh: bool, stages: LineStageValues | None) -> None:
         tile = GalerkinTile(scope, self._storage)
         if stages is not None:
-            for _ in when(scope.whole(Ints, self._storage.watches_stages)[0]):
-                for component in range(self._plan.evolved_count):
-                    compress_to_bins(tile, tile.lines(values, component), stages, component)
+            compress(tile, stages, functools.partial(tile.lines, values))
         forms = self._storage.sent_forms(sweep).forms(sweep)
         fields = self._fields(tile, forms, values)
 

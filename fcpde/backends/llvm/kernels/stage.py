@@ -75,17 +75,24 @@ def take_slabs(tile: Tile, count: int, first: int) -> None:
                 line[plane] = value
 
 
-def compress_to_bins(tile: Tile, values: Cells, stages: LineStageValues, component: int) -> Cells:
-    """Returns the component's entries in `stages.latest`."""
-    points, bins = tile.layout.line.points, stages.bins
-    target = tile.scope.each(Cells, stages.latest) + component * stages.latest.shape[2]
-    weights = tile.scope.whole(Scalars, stages.weights)
-    for entry in loop(bins):
-        part = accumulator()
-        for row in loop((points + bins - 1 - entry) // bins):
-            part[0] += values[row * bins + entry] * weights[row * bins + entry]
-        target[entry] = part[0]
-    return target
+def compress(tile: Tile, stages: LineStageValues, line_of: Callable[[int], Cells]) -> None:
+    """Fill `stages.latest`, if the stages are watched. `line_of(component)` is what its compression acts on."""
+    scope = tile.scope
+    positions = np.argsort(tile.layout.line_order)
+    for _ in when(scope.whole(Ints, tile.storage.watches_stages)[0]):
+        for component, matrix in enumerate(stages.compressions):
+            values = line_of(component)
+            entry_count = matrix.shape[0]
+            target = scope.each(Cells, stages.latest) + component * entry_count
+            stored = matrix.indices if stages.is_collocated else positions[matrix.indices]
+            sources = scope.whole(Ints, stored.astype(np.int64))
+            starts = scope.whole(Ints, matrix.indptr.astype(np.int64))
+            weights = scope.whole(Scalars, matrix.data)
+            for entry in loop(entry_count):
+                part = accumulator()
+                for index in loop(starts[entry], starts[entry + 1]):
+                    part[0] += values[sources[index]] * weights[index]
+                target[entry] = part[0]
 
 
 def keep_start(tile: Tile, evolved: int) -> None:

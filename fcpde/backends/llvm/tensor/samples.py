@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fcpde.backends.bands import GOLDEN_RATIO
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.processor import LANES
 from fcpde.backends.llvm.tensor.folding import Folding
-from fcpde.backends.stage_values import GOLDEN_RATIO
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.plan.records import ROW
 

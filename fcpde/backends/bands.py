@@ -1,0 +1,53 @@
+"""Sort the modes of an axis into bands of wavenumbers, and tell what its grid barely resolves."""
+
+import functools
+
+import numpy as np
+from scipy.special import binom
+
+from fcpde.bases.galerkin import GalerkinLine
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+# The tail of a spectrum starts at this fraction of the highest wavenumber.
+TAIL = 0.75
+# Between walls the tail is measured by this many sums over the line.
+TAIL_SUMS = 2
+
+
+def patternless(index: np.ndarray) -> np.ndarray:
+    """Weights of either sign and of a size near 1. A sum with them has about the norm of what is summed."""
+    size = 0.7 + 0.6 * (index * GOLDEN_RATIO % 1)
+    # The remainder keeps the square exact.
+    is_positive = (index % 65521) ** 2 * GOLDEN_RATIO % 1 < 0.5
+    return np.asarray(np.where(is_positive, size, -size))
+
+
+def octaves(numbers: np.ndarray) -> np.ndarray:
+    """The bands of a periodic axis hold the mode numbers 0, 1, 2 to 3, 4 to 7, and so on."""
+    return np.asarray(np.frexp(abs(numbers))[1])
+
+
+def double_octaves(wavenumbers: np.ndarray) -> np.ndarray:
+    """Those between walls are twice as wide, since a smooth function has a share in every mode there."""
+    numbers = np.argsort(np.argsort(wavenumbers, kind="stable"))
+    return (octaves(numbers) + 1) // 2
+
+
+def is_in_tail(numbers: np.ndarray, highest: int) -> np.ndarray:
+    return np.asarray(abs(numbers) > max(2, TAIL * highest))
+
+
+@functools.lru_cache(maxsize=16)
+def tail_sums(line: GalerkinLine, space: int) -> np.ndarray:
+    """[coefficient, sum]. The squares of the sums add up to about the mean square of what the grid barely resolves.
+
+    That is a high difference of the values, which is 0 for the polynomials that the method reproduces, and whole for
+    a wave of two cells.
+    """
+    inside = line.coordinates()[1:-1]
+    order = min(line.matching, len(inside) - 1)
+    difference = binom(order, np.arange(order + 1)) * (-1) ** np.arange(order + 1) / 2**order
+    count = len(inside) - order
+    weights = patternless(np.arange(TAIL_SUMS * count)).reshape(TAIL_SUMS, count) / np.sqrt(TAIL_SUMS * count)
+    on_points = np.array([np.convolve(row, difference) for row in weights])
+    return np.asarray(line.series_at(inside, space) @ on_points.T)
