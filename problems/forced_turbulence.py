@@ -86,7 +86,7 @@ def main(
     box = fc.Domain(x=axis, y=axis, z=axis)
     u, a = box.vector("u"), box.vector("a")
     # Statistics do not need the default accuracy of each step.
-    sim = fc.Simulation(declare(box, power, diffusivity, seed), tolerance=1e-3)
+    sim = fc.Simulation(declare(box, power, diffusivity, seed))
     picture, data = choose_files(picture)
     current = fc.At(curl(curl(a))[2], z=0)
     quantities = {

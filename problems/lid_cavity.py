@@ -78,7 +78,7 @@ def main(
     """
     box = fc.Domain(x=fc.Walled(1, n, stretch=stretch), y=fc.Walled(1, n, stretch=stretch))
     # Only the steady state matters, so the way there need not be accurate.
-    u, sim = box.vector("u"), fc.Simulation(declare(box, Re), tolerance=0.01)
+    u, sim = box.vector("u"), fc.Simulation(declare(box, Re))
     picture, data = choose_files(picture)
     sim.write(data, {"u": u, "vorticity": curl(u)[2]}, evenly(until))
     sim.run(until=until)
