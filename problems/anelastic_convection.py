@@ -89,7 +89,6 @@ def main(
     """
     box = fc.Domain(x=fc.Periodic(2, nx), z=fc.Walled(1, nz, stretch=1))
     u, S = box.vector("u"), box.scalar("S")
-    # Only the steady state matters, so the way there need not be accurate.
     sim = fc.Simulation(declare(box, Ra, contrast))
     sim.set(S, 1 - z + sp.sin(sp.pi * z) * sp.cos(sp.pi * x) / 10)
     picture, data = choose_files(picture)

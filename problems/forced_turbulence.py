@@ -85,7 +85,6 @@ def main(
     axis = fc.Periodic(2 * sp.pi, n)
     box = fc.Domain(x=axis, y=axis, z=axis)
     u, a = box.vector("u"), box.vector("a")
-    # Statistics do not need the default accuracy of each step.
     sim = fc.Simulation(declare(box, power, diffusivity, seed))
     picture, data = choose_files(picture)
     current = fc.At(curl(curl(a))[2], z=0)

@@ -77,7 +77,6 @@ def main(
         The least u_x on x = 1/2, and the largest and the least u_y on y = 1/2.
     """
     box = fc.Domain(x=fc.Walled(1, n, stretch=stretch), y=fc.Walled(1, n, stretch=stretch))
-    # Only the steady state matters, so the way there need not be accurate.
     u, sim = box.vector("u"), fc.Simulation(declare(box, Re))
     picture, data = choose_files(picture)
     sim.write(data, {"u": u, "vorticity": curl(u)[2]}, evenly(until))

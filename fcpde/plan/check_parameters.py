@@ -51,7 +51,9 @@ def _check_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
     for axis in range(3) if solve.evolved else ():
         # The highest derivative along each axis must damp; lower ones may feed long waves.
         pure = {term.orders[axis]: term for term in solve.operator if sum(term.orders) == term.orders[axis]}
-        damping = [(-1) ** (order // 2) * evaluate(pure[order].coefficient, parameters) for order in sorted(pure)]
+        damping = [
+            (-1) ** (order // 2) * evaluate(pure[order].coefficient, parameters) for order in sorted(pure) if order
+        ]
         if next((value for value in reversed(damping) if value), 0) < 0:
             raise ProblemError(
                 f"{solve.name} has a negative diffusivity: dt({solve.name}) holds {solve.diffusion_text}{values}, so "

@@ -27,6 +27,7 @@ from fcpde.plan.records import Discretisation
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import SCHEMES
 from fcpde.simulation.method import DEFAULT, Method
+from fcpde.simulation.relaxation import with_implicit_decay
 from fcpde.simulation.stiffness import stiff_couplings
 from fcpde.solvers.choice import SOLVERS
 from fcpde.solvers.phase import dense_table_bytes, phase_solvers
@@ -139,6 +140,9 @@ def compile_with(problem: Problem, options: Options, is_steady: bool = False) ->
     compilation = compile_problem(problem, asked, options.implicit, options.explicit, is_steady)
     if options.dealias == "3/2":
         compilation = replace(compilation, plan=pad_products(compilation.plan))
+    is_left_to_fcpde = options.wall_solve == "direct" and not (options.implicit or options.explicit)
+    if SCHEMES[options.scheme].is_implicit and is_left_to_fcpde and not is_steady:
+        compilation = with_implicit_decay(compilation, options.dt)
     plan = compilation.plan
     if plan.traced and plan.mean_constraints:
         raise ProblemError(

@@ -37,6 +37,10 @@ UNDAMPED_MARGIN = 10
 # A fixed step this many times the explicit limit was not meant to be explicit, unless it is inaccurate as well.
 FIXED_STEP_MARGIN = 8
 LARGEST_TABLE = 2**30
+# A field that relaxes this many times as fast as the others change only follows them.
+SEPARATION = 100
+# Of an eigenvalue, relative to the largest.
+ROUND_OFF = 1e-13
 
 
 def _cost_ratio(plan: Plan, coupling: Coupling) -> float:
@@ -58,6 +62,18 @@ def stiff_couplings(compilation: Compilation, scheme: Scheme, step: float | None
                 coupling = replace(coupling, reason=_reason(plan, coupling, parameters, scheme, step))
         found += [coupling] if coupling.reason else []
     return tuple(found)
+
+
+def _rate_to_follow(matrices: np.ndarray) -> float:
+    """The fastest rate of some waves, but for those that die out far sooner than the others change."""
+    rates = np.linalg.eigvals(matrices).ravel()
+    rates = rates[abs(rates) > ROUND_OFF * abs(rates).max()]
+    rates = rates[np.argsort(abs(rates))]
+    is_far_faster = abs(rates[1:]) > SEPARATION * abs(rates[:-1])
+    for slow in np.flatnonzero(is_far_faster):
+        if (rates[slow + 1 :].real < -abs(rates[slow + 1 :].imag)).all():
+            return float(abs(rates[slow]))
+    return float(abs(rates).max(initial=0))
 
 
 def _reason(plan: Plan, coupling: Coupling, parameters: dict[Leaf, float], scheme: Scheme, step: float | None) -> str:
@@ -83,7 +99,7 @@ def _reason(plan: Plan, coupling: Coupling, parameters: dict[Leaf, float], schem
     terms = frozen.coupled(points)[..., own, :][..., own]
     diffusion, projector = frozen.diffusion(points)[..., own], frozen.projector(plan.evolution, points)[..., own, :]
     whole = terms - diffusion[..., None] * projector[..., own]
-    if not np.isfinite(whole).all() or not (slow := spectral_radius(whole[:, frozen.waves.are_longest]).max()) > 0:
+    if not np.isfinite(whole).all() or not (slow := _rate_to_follow(whole[:, frozen.waves.are_longest])) > 0:
         return ""
 
     is_damped = all(solve.has_operator for solve in solves)

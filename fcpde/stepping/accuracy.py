@@ -26,8 +26,6 @@ from fcpde.stepping.local_error import Estimate, TrialSteps
 from fcpde.stepping.motion import Motion
 
 DEFAULT_TOLERANCE = 1e-4
-# The modes that a grid lacks would change by about this share of its tail's change.
-TRUNCATED_SHARE = 0.3
 # A band that changes this many times as much as the band below it is a wave of its own, and no harmonic.
 PROMINENCE = 3.0
 # No time scale counts as longer than the run, or than this share of it under a given forcing. A field that only
@@ -55,7 +53,7 @@ class Accuracy:
         self._tolerance = tolerance / scheme.implicit_shortfall if plan.couplings else tolerance
         self.phase = float(scheme.phase(self._tolerance))
         # A tolerance below the default asks for less error than the grid's too.
-        self._grid_share = TRUNCATED_SHARE * min(1.0, tolerance / DEFAULT_TOLERANCE)
+        self._grid_share = min(1.0, tolerance / DEFAULT_TOLERANCE)
         # Along the other axes each mode is on its own: it has no harmonics, and the grid makes no error in it.
         formulas = plan.formulas()
         self._mixes_modes = np.array(

@@ -1,0 +1,151 @@
+"""Weak scales are followed, and what cannot gain from a short step does not get one. All settings are the defaults."""
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import fcpde as fc
+from fcpde import Eq, Every, advect, div, dn, dt, ex, ey, grad, lap, t, x, y, z
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*under-resolved")
+CIRCLE, GAP = fc.Periodic(2 * sp.pi, 16), fc.Walled(sp.pi, 24)
+SHAPES = {
+    "ring": ({"x": CIRCLE}, x),
+    "rows": ({"x": CIRCLE, "y": CIRCLE, "z": CIRCLE}, x),
+    "columns": ({"x": CIRCLE, "y": CIRCLE, "z": CIRCLE}, y),
+    "lines": ({"x": CIRCLE, "y": CIRCLE, "z": CIRCLE}, z),
+    "along a channel": ({"x": CIRCLE, "z": GAP}, x),
+    "across a channel": ({"x": CIRCLE, "z": GAP}, z),
+    "along a duct": ({"x": CIRCLE, "y": GAP, "z": GAP}, x),
+    "across a duct": ({"x": CIRCLE, "y": GAP, "z": GAP}, y),
+    "cavity": ({"x": GAP, "z": GAP}, x),
+}
+
+
+def on_all_walls(box, *conditions):
+    walled = [coordinate for coordinate, axis in box.axes.items() if isinstance(axis, fc.Walled)]
+    return {wall: list(conditions) for coordinate in walled for wall in box.walls(coordinate)}
+
+
+def largest(sim, expression):
+    return abs(sim.evaluate(expression)).max()
+
+
+def reach(sim, until, most_steps):
+    sim.run(until=until, steps=most_steps, progress=False)
+    assert sim.time == until
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_seed_beside_a_drifting_mean_grows_at_its_rate(shape):
+    """In Turing's instability, cos(2 s) has the matrix [[1, -4], [2, -8]] - 1 / 1000, and the mean is stable."""
+    axes, along = SHAPES[shape]
+    box = fc.Domain(**axes)
+    a, b, m = box.scalar("a"), box.scalar("b"), box.scalar("m")
+    equations = [Eq(dt(a), lap(a) / 4 + 2 * (a - m) - 3 * b - m / 1000), Eq(dt(b), 2 * lap(b) + 3 * (a - m) - 3 * b)]
+    equations.append(Eq(dt(m), lap(m) - m / 1000))
+    sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, *(Eq(dn(each), 0) for each in (a, b, m)))))
+    sim.set(m, 1)
+    sim.set(a, 1 + 1e-8 * sp.cos(2 * along))
+    reach(sim, 40, 2000)
+    rates, vectors = np.linalg.eig([[1, -3], [3, -11]])
+    amplitude = 1e-8 * (vectors * np.exp(40 * rates) @ np.linalg.inv(vectors))[0, 0]
+    print(shape, sim.steps, 2 * sim.mean((a - m) * sp.cos(2 * along)) / amplitude - 1)
+    assert 2 * sim.mean((a - m) * sp.cos(2 * along)) == pytest.approx(amplitude, rel=2e-2)
+
+
+@pytest.mark.parametrize(("number", "amplitude"), [(2, 1e-9), (3, 1e-4), (10, 1e-7)])
+@pytest.mark.parametrize("backend", ["numpy", None])
+def test_a_weak_short_wave_keeps_its_amplitude_and_speed(number, amplitude, backend):
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 256))
+    f = box.scalar("f")
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), -f.diff(x, 3))]), backend=backend)
+    sim.set(f, sp.sin(x) + amplitude * sp.sin(number * x))
+    reach(sim, 20 / number**3, 200)
+    weak = sp.sin(number * x + number**3 * t)
+    print(number, sim.steps, 2 * sim.mean(f * weak) / amplitude - 1)
+    assert 2 * sim.mean(f * weak) == pytest.approx(amplitude, rel=5e-3)
+
+
+def test_a_fast_seed_across_a_slow_flow_is_followed():
+    """The nonlinear flow does not vary along y, and leaves sound that travels along y alone."""
+    box = fc.Domain(x=CIRCLE, y=CIRCLE)
+    f, g = box.scalar("f"), box.scalar("g")
+    equations = [Eq(dt(f), f.diff(x, 2) / 100 - f * f.diff(x) / 100 + g.diff(y)), Eq(dt(g), f.diff(y))]
+    sim = fc.Simulation(fc.Problem(box, equations))
+    sim.set(f, sp.sin(x) / 10 + 1e-8 * sp.cos(6 * y))
+    reach(sim, 3, 300)
+    print(sim.steps, 2e8 * sim.mean(f * sp.cos(6 * y)) - np.cos(18))
+    assert 2e8 * sim.mean(f * sp.cos(6 * y)) == pytest.approx(np.cos(18), abs=2e-3)
+
+
+@pytest.mark.parametrize("speed", [1e2, 1e4, 1e8])
+@pytest.mark.parametrize("interval", [None, 0.01])
+@pytest.mark.parametrize("shape", ["ring", "across a channel", "cavity"])
+def test_a_fast_field_follows_a_slow_one_in_long_steps(shape, speed, interval):
+    axes, along = SHAPES[shape]
+    box = fc.Domain(**axes)
+    f, g = box.scalar("f"), box.scalar("g")
+    equations = [Eq(dt(g), lap(g)), Eq(dt(f), speed * (lap(f) - f + g**2))]
+    sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, Eq(dn(f), 0), Eq(dn(g), 0))))
+    exact = sp.exp(-2 * t) / 2 * (1 / (1 - 2 / speed) + sp.cos(2 * along) / (5 - 2 / speed))
+    sim.set(g, sp.cos(along))
+    sim.set(f, exact)
+    if interval:
+        sim.call(lambda _: None, Every(time=interval))
+    reach(sim, 1, 3000)
+    print(shape, speed, interval, sim.steps, largest(sim, (f - exact) * sp.exp(2 * t)))
+    assert largest(sim, (f - exact) * sp.exp(2 * t)) < 3e-3
+
+
+def test_bands_in_which_terms_cancel_do_not_hold_the_step():
+    """The source takes off the product, but not the product of the stages' errors."""
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
+    f, exact = box.scalar("f"), sp.sin(4 * x) * sp.cos(t) + sp.cos(5 * x) * sp.sin(t)
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), exact.diff(t) + exact**2 - f**2)]))
+    sim.set(f, exact)
+    reach(sim, 3, 2000)
+    print(sim.steps, largest(sim, f - exact))
+    assert largest(sim, f - exact) < 3e-4
+
+
+def decaying_flow(points, **options):
+    side = fc.Periodic(2 * sp.pi, points)
+    box = fc.Domain(x=side, y=side)
+    u, p = box.vector("u"), box.scalar("p")
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(u) + advect(u, u), lap(u) / 300 - grad(p)), Eq(div(u), 0)]), **options)
+    stream = sp.sin(x) * sp.sin(2 * y + 1) / 2 + sp.cos(3 * x + y) / 4 + sp.sin(y) / 2
+    sim.set(u, stream.diff(y) * ex - stream.diff(x) * ey)
+    sim.run(until=3, progress=False)
+    return sim, sim.evaluate(u)
+
+
+def test_a_coarse_grid_goes_at_the_limit_of_stability_with_less_error_in_time_than_in_space():
+    sim, adaptive = decaying_flow(24)
+    exact_in_time = decaying_flow(24, dt=0.01)[1]
+    resolved = decaying_flow(96, dt=0.01)[1][::4, ::4]
+    assert sim.dt > 0.7 * sim._loop._control.method.stability.step
+    assert np.linalg.norm(adaptive - exact_in_time) < np.linalg.norm(exact_in_time - resolved) / 10
+
+
+def test_a_tight_tolerance_is_met_on_a_coarse_grid_too():
+    exact_in_time = decaying_flow(24, dt=0.002)[1]
+    errors = [abs(decaying_flow(24, tolerance=tolerance)[1] - exact_in_time).max() for tolerance in (1e-6, 1e-8)]
+    print(errors)
+    assert errors[1] < errors[0] / 30
+
+
+@pytest.mark.parametrize("backend", ["numpy", None])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_bands_of_each_axis_add_up_to_the_mean_square(shape, backend):
+    axes, along = SHAPES[shape]
+    box = fc.Domain(**axes)
+    f = box.scalar("f")
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), lap(f))], on_all_walls(box, Eq(dn(f), 0))), backend=backend)
+    sim.set(f, 3 + 2 * sp.cos(5 * along))
+    sim.run(steps=1)
+    squares = sim._stepper.stage_values.mean_squares(np.eye(6)[:1])[0, 0]
+    own = squares[[axis.name for axis in sim.plan.axes].index(along.name)]
+    print(shape, squares[:, :-1].sum(axis=1), own)
+    assert squares[:, :-1].sum(axis=1) == pytest.approx([own[:-1].sum()] * 3, rel=1e-12)
+    assert np.count_nonzero(own[:-1] > 1e-6) == 2
