@@ -22,6 +22,12 @@ def patternless(index: np.ndarray) -> np.ndarray:
     return np.asarray(np.where(is_positive, size, -size))
 
 
+def summing_weights(groups: np.ndarray) -> np.ndarray:
+    """Weights for a sum over each group that has about the group's norm, and just that if it has one member."""
+    _, members, counts = np.unique(groups, return_inverse=True, return_counts=True)
+    return np.where(counts[members] > 1, patternless(np.arange(len(groups))), 1.0)
+
+
 def octaves(numbers: np.ndarray) -> np.ndarray:
     """The bands of a periodic axis hold the mode numbers 0, 1, 2 to 3, 4 to 7, and so on."""
     return np.asarray(np.frexp(abs(numbers))[1])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, patternless, tail_sums
+from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, summing_weights, tail_sums
 from fcpde.backends.stage_values import StageValues, band_count, membership, plain_zeros
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import SIDES, Line
@@ -25,16 +25,11 @@ NO_BAND = -1
 
 
 def _bins(groups: np.ndarray, most: int) -> tuple[csr_array, np.ndarray]:
-    """The weights [entry, value] that sum each group's values into at most `most` entries, and a value of each entry.
-
-    The weights have no pattern, so a group's entries have about the norm of its values.
-    """
+    """The weights [entry, value] that sum each group's values into at most `most` entries, and a value of each."""
     order = np.argsort(groups, kind="stable")
     turns = np.argsort(order) % most
-    _, firsts, entries, counts = np.unique(groups * most + turns, True, True, True)
-    index = np.arange(len(groups))
-    weights = np.where(counts[entries] > 1, patternless(index), 1.0)
-    return csr_array((weights, (entries, index))), firsts
+    _, firsts, entries = np.unique(groups * most + turns, return_index=True, return_inverse=True)
+    return csr_array((summing_weights(entries), (entries, np.arange(len(groups))))), firsts
 
 
 def _highest(layout: Layout, axis: int) -> int:

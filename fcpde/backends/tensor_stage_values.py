@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, patternless, tail_sums
+from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, summing_weights, tail_sums
 from fcpde.backends.stage_values import StageValues, band_count, membership
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.fields.tensor_fields import TensorFields
@@ -54,8 +54,8 @@ class TensorStageValues(StageValues):
         }
 
         bin_bands = np.flatnonzero(columns.any(axis=(0, 1)))
-        self._bins = columns[..., bin_bands] * patternless(np.arange(columns.shape[1]))[:, None]
-        self._bins /= abs(self._bins[:, :1, :1]) if columns.shape[1] == 1 else 1
+        weights = np.array([summing_weights(np.where(each.any(axis=1), each.argmax(axis=1), -1)) for each in columns])
+        self._bins = columns[..., bin_bands] * weights[..., None]
         if COLUMN in self._tails:
             self._bins = np.concatenate([self._bins, self._tails.pop(COLUMN)], axis=-1)
             bin_bands = np.append(bin_bands, [count] * TAIL_SUMS)

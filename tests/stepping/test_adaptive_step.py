@@ -58,10 +58,21 @@ def test_error_weights_give_a_derivative_of_the_solution(scheme):
         assert moments[-1] == pytest.approx(1) if tableau is scheme.explicit else moments[-1] > 0.4
 
 
-WAVE = sp.sin(2 * (x - t)) * sp.exp(-t / 25)
+# Two waves that run against each other, so that no frame moves with them.
+WAVE = sp.Matrix([sp.sin(2 * (x - t)), sp.sin(2 * (x + t)), 0]) * sp.exp(-t / 25)
 SWING = sp.exp(-2 * z) * sp.cos(8 * t - 2 * z)
+
+
+def opposed_waves(**options):
+    equations = [Eq(dt(f), lap(f) / 100 - f.diff(x)), Eq(dt(g), lap(g) / 100 + g.diff(x))]
+    sim = fc.Simulation(fc.Problem(ring, equations), **options)
+    sim.set(f, WAVE[0])
+    sim.set(g, WAVE[1])
+    return sim
+
+
 CLOSED_FORMS = {
-    "wave": (lambda **options: on_ring(lap(f) / 100 - f.diff(x), WAVE, **options), 3, f - WAVE),
+    "wave": (opposed_waves, 3, sp.Matrix([f, g, 0]) - WAVE),
     "logistic": (lambda **options: on_ring(f * (1 - f), 0.01, **options), 8, f - 1 / (1 + 99 * sp.exp(-t))),
     "swinging wall": (lambda **options: in_slab(SWING, SWING, **options), 1, T - SWING),
 }

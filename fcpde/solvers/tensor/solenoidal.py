@@ -100,7 +100,8 @@ class SolenoidalSolver(TensorSolver):
         if self._tables is not None and self._tables.weight == weight:
             return self._tables
         solve, projection = self.solve, self.projection
-        m, a = (1.0, weight * self._viscosity) if solve.evolved else (abs(self._mass), abs(self._viscosity))
+        m = 1 + weight * self._mass if solve.evolved else abs(self._mass)
+        a = weight * self._viscosity if solve.evolved else abs(self._viscosity)
         shift = 0.0 if m else a / max(modes.line.length for modes in self._axes if modes.line.walled) ** 2
         diagonal = m + a * projection.squares
         g = projection.in_series / np.where(diagonal > 0, diagonal, shift)
