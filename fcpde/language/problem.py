@@ -32,6 +32,7 @@ class Problem:
       axes. So is a scalar's diffusivity that varies only across the walls. Of any other that varies, a constant,
       usually its largest value, is implicit and the rest is explicit. Factoring, expanding, moving terms across the
       equals sign or multiplying by a constant does not change that split.
+    - So is a field's own decay at a constant rate, such as a drag, unless the field feeds another one linearly.
     - Other linear terms are implicit if they are stiff. Unless they are, a solenoidal vector between walls has one
       implicit diffusivity for all components and directions.
 

@@ -80,7 +80,7 @@ class Simulation:
         threads: The number of threads of this process. By default its share of the cores.
         max_dt: The longest adaptive step.
         tolerance: The error allowed in an adaptive step, as a share of a field's change in it. By default 1e-4, or 3e-3
-            for "euler".
+            for "euler". Where the grid makes a larger error, the step may too.
         dealias: How products are kept from aliasing along periodic axes. "3/2", the default, forms them on a grid with
             half as many points more. "2/3" drops a third of the modes, and "filter" only damps the highest.
         wall_solve: "direct" meets all the wall conditions at once. "paper" meets them one after another, as SPECTER
