@@ -1,9 +1,9 @@
 """Sort the modes of an axis into bands of wavenumbers, and tell what its grid barely resolves."""
 
 import functools
+import math
 
 import numpy as np
-from scipy.special import binom
 
 from fcpde.bases.galerkin import GalerkinLine
 
@@ -52,7 +52,7 @@ def tail_sums(line: GalerkinLine, space: int) -> np.ndarray:
     """
     inside = line.coordinates()[1:-1]
     order = min(line.matching, len(inside) - 1)
-    difference = binom(order, np.arange(order + 1)) * (-1) ** np.arange(order + 1) / 2**order
+    difference = [math.comb(order, j) * (-1) ** j / 2**order for j in range(order + 1)]
     count = len(inside) - order
     weights = patternless(np.arange(TAIL_SUMS * count)).reshape(TAIL_SUMS, count) / np.sqrt(TAIL_SUMS * count)
     on_points = np.array([np.convolve(row, difference) for row in weights])

@@ -1,9 +1,9 @@
 """Stage values of a box with at most one walled axis."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, summing_weights, tail_sums
 from fcpde.backends.stage_values import StageValues, band_count, membership, plain_zeros
@@ -24,20 +24,39 @@ WALL_ERROR = 0.3
 NO_BAND = -1
 
 
-def _bins(groups: np.ndarray, most: int) -> tuple[csr_array, np.ndarray]:
-    """The weights [entry, value] that sum each group's values into at most `most` entries, and a value of each."""
-    order = np.argsort(groups, kind="stable")
-    turns = np.argsort(order) % most
+class Compression(NamedTuple):
+    """Entry j is the sum of weights[i] * values[sources[i]], for i from starts[j] up to starts[j + 1]."""
+
+    sources: np.ndarray
+    weights: np.ndarray
+    starts: np.ndarray
+
+    def scaled(self, factor: float) -> "Compression":
+        return self._replace(weights=factor * self.weights)
+
+    def followed_by(self, rows: np.ndarray) -> "Compression":
+        """With a further entry for each row of weights on the values."""
+        entries, sources = np.nonzero(rows)
+        ends = self.starts[-1] + np.bincount(entries, minlength=len(rows)).cumsum()
+        weights = np.append(self.weights, rows[entries, sources])
+        return Compression(np.append(self.sources, sources), weights, np.append(self.starts, ends))
+
+
+def _bins(groups: np.ndarray, most: int) -> tuple[Compression, np.ndarray]:
+    """Sum each group's values into at most `most` entries. Also return the index of one value of each entry."""
+    turns = np.argsort(np.argsort(groups, kind="stable")) % most
     _, firsts, entries = np.unique(groups * most + turns, return_index=True, return_inverse=True)
-    return csr_array((summing_weights(entries), (entries, np.arange(len(groups))))), firsts
+    sources = np.argsort(entries, kind="stable")
+    starts = np.append(0, np.bincount(entries).cumsum())
+    return Compression(sources, summing_weights(entries)[sources], starts), firsts
 
 
 def _highest(layout: Layout, axis: int) -> int:
     return int(abs(mode_numbers(layout.lines[axis].size))[layout.kept(axis)].max())
 
 
-def _entries(layout: Layout, count: int) -> tuple[list[csr_array], np.ndarray]:
-    """For each space the weights [entry, value] that compress a line, and the entries' membership of the bands."""
+def _entries(layout: Layout, count: int) -> tuple[list[Compression], np.ndarray]:
+    """A line's compression in each space, and the entries' membership of the bands."""
     line = layout.line
     rows, columns = layout.plane_shape
     budget = MOST_VALUES // (rows * (columns // 2 + 1))
@@ -46,7 +65,7 @@ def _entries(layout: Layout, count: int) -> tuple[list[csr_array], np.ndarray]:
         bands = octaves(numbers)
         in_tail = is_in_tail(numbers, _highest(layout, LINE))
         bins, firsts = _bins(2 * bands + in_tail, max(1, budget // (bands.max() + 1)))
-        return [bins / line.size], membership(bands[firsts], in_tail[firsts], count)
+        return [bins.scaled(1 / line.size)], membership(bands[firsts], in_tail[firsts], count)
     if isinstance(line, GalerkinLine):
         bands = double_octaves(line.wavenumbers()[: line.points])
         bins, firsts = _bins(bands, max(FEWEST_BINS, budget // (bands.max() + 1)))
@@ -55,12 +74,12 @@ def _entries(layout: Layout, count: int) -> tuple[list[csr_array], np.ndarray]:
         assert isinstance(line, Line)
         bands = np.zeros(line.points, dtype=int)
         bins, firsts = _bins(bands, max(FEWEST_COLLOCATED_BINS, budget))
-        bins = bins / np.sqrt(line.points)
+        bins = bins.scaled(line.points**-0.5)
         tails = [np.zeros((len(SIDES), line.points))]
         for side in SIDES:
             tails[0][side, line.near_wall(side)] = line.table.projector[-1]
     entry_bands = np.append(bands[firsts], [NO_BAND] * TAIL_SUMS)
-    compressions = [csr_array(vstack([bins, csr_array(tail)])) for tail in tails]
+    compressions = [bins.followed_by(tail) for tail in tails]
     return compressions, membership(entry_bands, entry_bands == NO_BAND, count)
 
 
@@ -100,8 +119,8 @@ class LineStageValues(StageValues):
     def compress(self, spectra: np.ndarray) -> None:
         """Fill `latest` from spectra[component, mode, k]."""
         lines = self._layout.line.restore(spectra) if self.is_collocated else spectra
-        for component, compression in enumerate(self.compressions):
-            entries = lines[component, :, : compression.shape[1]] @ compression.T
+        for component, (sources, weights, starts) in enumerate(self.compressions):
+            entries = np.add.reduceat(lines[component][:, sources] * weights, starts[:-1], axis=1)
             self.latest[:, component] = self._layout.to_blocks(entries)
 
     def _tables(self, values: np.ndarray) -> np.ndarray:

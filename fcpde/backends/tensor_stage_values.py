@@ -43,7 +43,8 @@ class TensorStageValues(StageValues):
     def __init__(self, fields: TensorFields, scheme: Scheme) -> None:
         self._slabs = fields.slabs
         layout = fields.layout
-        spaces = fields.spaces[: fields.plan.evolved_count]
+        # A problem without dt takes no steps, and any field will do.
+        spaces = fields.spaces[: max(1, fields.plan.evolved_count)]
         count = band_count(layout.lines)
         rows, columns, lines = (
             np.array([_members(space[axis], layout.kept(axis), count) for space in spaces])

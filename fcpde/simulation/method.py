@@ -39,7 +39,7 @@ def method_to_continue(record: Mapping[str, Any], plan: Plan, is_resumed: bool) 
     """What a simulation takes over from a checkpoint that it resumes or loads.
 
     `load` starts a new run, which makes its own choices. But a checkpoint that does not name its dealiasing is from
-    when the filter and collocation were the defaults, and on its own grid that run goes on as it began.
+    when imex3, the filter and collocation were the defaults, and on its own grid that run goes on as it began.
     """
     own: list[Basis] = [axis.line for axis in plan.axes]
     if not all(map(have_same_points, map(line_from, record["axes"], own), own)):
@@ -49,4 +49,4 @@ def method_to_continue(record: Mapping[str, Any], plan: Plan, is_resumed: bool) 
         return stored
     if "dealias" in record or stored.dealias != "filter":
         return Method()
-    return replace(stored, scheme=None)
+    return stored if stored.scheme == "imex3" else replace(stored, scheme=None)

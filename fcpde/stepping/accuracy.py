@@ -82,7 +82,6 @@ class Accuracy:
     @np.errstate(all="ignore")
     def factors(self, estimate: Estimate, term_sizes: np.ndarray, time_left: float, enough: float) -> np.ndarray:
         """For each solve, by how much the step could be longer. Beyond `enough` they may be too low."""
-        memory = self._memory
         power = self._scheme.embedded_order + 1
         change = self._with_harmonics(self._largest_change(estimate))
         phase = self._phases(change, estimate.tail)
@@ -90,15 +89,28 @@ class Accuracy:
         excess = (estimate.error / allowed).max(axis=(1, 2))
         self._motion = Motion()
         if excess.max() * enough**power > 1:
-            self._motion = memory.motion.after(self._trials.projected_change(), estimate.step)
-            longest = self._longest_share * (memory.age + (time_left if time_left < math.inf else 0))
-            amplitude = change / estimate.step * np.minimum(self._motion.time_scales(), longest)
-            allowed = np.maximum(allowed, self.phase**power * amplitude)
-            # Steps that have followed every wave so far lose none at once. So these are bands whose terms cancel.
-            cancels = (estimate.error > estimate.change) & (memory.age > 0)
-            induced = estimate.induced(term_sizes, self.phase)[:, None, None]
-            excess = (estimate.error / np.maximum(allowed, cancels * induced)).max(axis=(1, 2))
+            self._motion = self._memory.motion.after(self._trials.projected_change(), estimate.step)
+            radian = self._steps_in_a_radian(estimate.step, time_left)
+            allowed = np.maximum(allowed, self.phase**power * change * radian)
+            allowed = np.maximum(allowed, self._passed_on(estimate, term_sizes, change, radian))
+            excess = (estimate.error / allowed).max(axis=(1, 2))
         return np.asarray((excess + TINY) ** (-1 / power))
+
+    def _steps_in_a_radian(self, step: float, time_left: float) -> np.ndarray:
+        run = self._memory.age + (time_left if time_left < math.inf else 0)
+        return np.asarray(np.minimum(self._motion.time_scales(), self._longest_share * run) / step)
+
+    def _passed_on(
+        self, estimate: Estimate, term_sizes: np.ndarray, change: np.ndarray, radian: np.ndarray
+    ) -> np.ndarray:
+        """The error that stronger waves put into a band in which their terms cancel, or nearly."""
+        # Steps that have followed every wave so far lose none at once. So these bands hold nothing but error.
+        cancels = (estimate.error > estimate.change) & (self._memory.age > 0)
+        induced = estimate.induced(term_sizes, self.phase)[:, None, None]
+        # Products of short waves feed the longer ones. Those are still followed, by their motion from step to step.
+        is_fed = self._mixes_modes[:, None] & (self.phase * radian > 1)
+        of_shorter = np.maximum.accumulate(change[..., ::-1], axis=-1)[..., ::-1]
+        return np.maximum(cancels * induced, is_fed * self.phase**self._scheme.embedded_order * of_shorter)
 
     def foresee(self, longer: Estimate | None, shorter: Estimate) -> None:
         """A band that starts from rest, as t^3 does, looks the same at any step. A longer try shows what is to come."""

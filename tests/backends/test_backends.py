@@ -58,7 +58,10 @@ RUNS = {
     "Galerkin without dt": (fields_without_dt, {"scheme": "imex2", "discretisation": "galerkin"}),
     "periodic": (periodic_box, {}),
     "filter": (periodic_box, {"dealias": "filter"}),
-    "collocation": (lambda: between_walls("magnetoconvection", (8, 6, 31)), {"discretisation": "collocation"}),
+    "collocation": (
+        lambda: between_walls("magnetoconvection", (8, 6, 31)),
+        {"scheme": "imex3", "discretisation": "collocation"},
+    ),
     "two thirds": (periodic_box, {"dealias": "2/3", "scheme": "rk3"}),
     "without dt": (fields_without_dt, {"scheme": "imex2", **PAPER}),
 }

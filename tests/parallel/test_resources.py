@@ -89,4 +89,4 @@ def test_ulimit_refuses_a_grid_with_its_estimate(kind, flag):
         "fc.Simulation(fc.Problem(box, [fc.Eq(fc.dt(box.scalar('f')), box.scalar('f')**2)]))"
     )
     errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
-    assert f"GB of memory with imex3, and ulimit {flag} leaves 1." in errors
+    assert f"GB of memory with imex35, and ulimit {flag} leaves 1." in errors

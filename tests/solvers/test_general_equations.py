@@ -43,12 +43,21 @@ def order_and_last(case, steps, **options):
     return np.log2(abs(coarse - middle).max() / abs(middle - fine).max()), sims[-1]
 
 
-@pytest.mark.parametrize("name", slow_but(CASES, *set(CASES) - {"varying_poisson_equation"}))
-def test_the_default_scheme(name):
+@pytest.mark.parametrize("name", slow_but(CASES, *set(CASES) - {"varying_poisson_equation", "rotation_and_buoyancy"}))
+def test_the_order_of_imex3(name):
     case = CASES[name]()
-    order, sim = order_and_last(case, [0.01, 0.005, 0.0025])
+    order, sim = order_and_last(case, [0.01, 0.005, 0.0025], scheme="imex3")
     assert order > (1.8 if name in FOURTH_ORDER else 2.2 if name in LOSES_ORDER else 2.75)
     assert largest_error(sim, case.exact | case.derived) < LARGER_ERRORS.get(name, 3e-6)
+
+
+@pytest.mark.parametrize("name", slow_but(CASES, "rotation_and_buoyancy", "radiation"))
+def test_the_default_settings(name):
+    case = CASES[name]()
+    sim = started(case)
+    sim.run(until=0.1, steps=100)
+    assert sim.time == 0.1
+    assert largest_error(sim, case.exact | case.derived) < 10 * LARGER_ERRORS.get(name, 5e-7)
 
 
 def test_collocation_keeps_the_order_with_a_held_flux():

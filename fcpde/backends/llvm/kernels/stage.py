@@ -80,14 +80,13 @@ def compress(tile: Tile, stages: LineStageValues, line_of: Callable[[int], Cells
     scope = tile.scope
     positions = np.argsort(tile.layout.line_order)
     for _ in when(scope.whole(Ints, tile.storage.watches_stages)[0]):
-        for component, matrix in enumerate(stages.compressions):
+        for component, compression in enumerate(stages.compressions):
             values = line_of(component)
-            entry_count = matrix.shape[0]
+            entry_count = len(compression.starts) - 1
             target = scope.each(Cells, stages.latest) + component * entry_count
-            stored = matrix.indices if stages.is_collocated else positions[matrix.indices]
-            sources = scope.whole(Ints, stored.astype(np.int64))
-            starts = scope.whole(Ints, matrix.indptr.astype(np.int64))
-            weights = scope.whole(Scalars, matrix.data)
+            sources = scope.whole(Ints, compression.sources if stages.is_collocated else positions[compression.sources])
+            starts = scope.whole(Ints, compression.starts)
+            weights = scope.whole(Scalars, compression.weights)
             for entry in loop(entry_count):
                 part = accumulator()
                 for index in loop(starts[entry], starts[entry + 1]):
