@@ -71,13 +71,13 @@ class Accuracy:
         self._foreseen: np.ndarray | float = 0.0
 
     def save(self) -> list[Any]:
-        return _as_lists(astuple(self._memory))
+        memory = self._memory
+        motion = [np.asarray(part).tolist() for part in astuple(memory.motion)]
+        return [memory.age, np.asarray(memory.changes).tolist(), motion]
 
     def restore(self, saved: list[Any]) -> None:
-        age, changes, (elapsed, epoch_end, shift, velocity, reach, spread) = saved
-        reach, spread = (tuple(map(np.array, epochs)) for epochs in (reach, spread))
-        motion = Motion(elapsed, epoch_end, np.array(shift), np.array(velocity), reach, spread)
-        self._memory = _Memory(age, np.array(changes), motion)
+        age, changes, motion = saved
+        self._memory = _Memory(age, np.array(changes), Motion(*map(np.array, motion)))
 
     @np.errstate(all="ignore")
     def factors(self, estimate: Estimate, term_sizes: np.ndarray, time_left: float, enough: float) -> np.ndarray:
@@ -145,7 +145,3 @@ class Accuracy:
         of_field = tail.max(axis=1, keepdims=True) / change.max(axis=(1, 2), keepdims=True)
         grid_error = self._grid_share * np.maximum(of_field, tail / change)
         return self._scheme.phase(np.maximum(self._tolerance, grid_error))
-
-
-def _as_lists(value: Any) -> Any:
-    return [_as_lists(each) for each in value] if isinstance(value, tuple) else np.asarray(value).tolist()

@@ -1,38 +1,47 @@
 """The time scale of each band, from how it has moved. Where diffusion is stiff, one step cannot tell it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+Values = np.ndarray | float
 
 
 @dataclass(frozen=True)
 class Motion:
-    """Two epochs are remembered: the present one, which lasts as long as all before it, and the one before.
+    """Two epochs are remembered: the present one, which lasts as long as all before it, and the earlier one.
 
     `shift` is the displacement in this epoch, and `first_velocity` the velocity at its start: [direction, ...band].
-    `reach[epoch]` is the largest displacement, and `spread[epoch]` the most by which the velocity has changed.
+    `reach` is an epoch's largest displacement, and `spread` the most by which its velocity has changed.
     """
 
     elapsed: float = 0.0
     epoch_end: float = 0.0
-    shift: np.ndarray | float = 0.0
-    first_velocity: np.ndarray | float = 0.0
-    reach: tuple[np.ndarray | float, np.ndarray | float] = (0.0, 0.0)
-    spread: tuple[np.ndarray | float, np.ndarray | float] = (0.0, 0.0)
+    shift: Values = 0.0
+    first_velocity: Values = 0.0
+    reach: Values = 0.0
+    spread: Values = 0.0
+    earlier_reach: Values = 0.0
+    earlier_spread: Values = 0.0
 
     def after(self, change: np.ndarray, step: float) -> "Motion":
         elapsed = self.elapsed + step
         velocity = change / step
         if self.elapsed >= self.epoch_end:
-            reach = self.reach[1], np.linalg.norm(change, axis=0)
-            return Motion(elapsed, 2 * elapsed, change, velocity, reach, (self.spread[1], 0.0))
+            return Motion(elapsed, 2 * elapsed, change, velocity, _norm(change), 0.0, self.reach, self.spread)
         shift = self.shift + change
-        reach = self.reach[0], np.maximum(self.reach[1], np.linalg.norm(shift, axis=0))
-        spread = self.spread[0], np.maximum(self.spread[1], np.linalg.norm(velocity - self.first_velocity, axis=0))
-        return Motion(elapsed, self.epoch_end, shift, self.first_velocity, reach, spread)
+        reach = np.maximum(self.reach, _norm(shift))
+        spread = np.maximum(self.spread, _norm(velocity - self.first_velocity))
+        return replace(self, elapsed=elapsed, shift=shift, reach=reach, spread=spread)
 
-    def time_scales(self) -> np.ndarray | float:
+    def time_scales(self) -> Values:
         """For exp(s t) this is about 1 / |s|, however little time has passed. It is 0 after a single step."""
-        if self.epoch_end == 2 * self.elapsed and not np.any(self.spread[0]):
+        if np.ndim(self.spread) == np.ndim(self.earlier_spread) == 0:
             return 0.0
-        return np.asarray(np.maximum(*self.reach) / (np.maximum(*self.spread) + np.finfo(float).tiny))
+        reach = np.maximum(self.reach, self.earlier_reach)
+        spread = np.maximum(self.spread, self.earlier_spread)
+        return np.asarray(reach / (spread + np.finfo(float).tiny))
+
+
+def _norm(vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt(np.square(vectors).sum(axis=0)))
