@@ -45,6 +45,16 @@ class Backend(Protocol):
     def end_stage(self, stage: int, step: float, time: float) -> None:
         """Solve for the values of a stage, counted from 0, which are those at `time`. The last stage sets the state."""
 
+    def move_frame(self, velocity: np.ndarray) -> None:
+        """Take the following steps in a frame with this velocity along the Plan's axes, of which `frame_axes` may move.
+
+        Each stage then adds velocity . grad to the explicit terms of the `carried_components`. If the velocity is not 0,
+        the last stage compresses its values into `stage_values.at_end()`, and then shifts them by velocity * step.
+        """
+
+    def read_start(self, component: int) -> np.ndarray:
+        """The spectrum that `undo` would put back. It must not be changed."""
+
     def undo(self) -> None:
         """Put back the evolved fields from before the last step, during which `stage_values` was on."""
 

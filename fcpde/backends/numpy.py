@@ -15,6 +15,7 @@ from fcpde.fields.line_grid import LineGrid
 from fcpde.fields.state import ArrayState
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import Formula
+from fcpde.plan.frame import carried_components
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Sweep
 from fcpde.plan.wavevectors import Parameters
@@ -52,6 +53,7 @@ class NumpyBackend:
         self._sampled_fields = LineFields(plan, self._sampled, grid, parameters)
         self.stage_values = LineStageValues(grid.layout, plan, scheme)
         self._start = self._terms = self.state.spectra[self._evolved].copy()
+        self._frame_velocity = np.zeros(3)
         # dt E_j and dt I_j, by stage.
         self._explicit: dict[int, np.ndarray] = {}
         self._implicit: dict[int, np.ndarray] = {}
@@ -84,19 +86,39 @@ class NumpyBackend:
 
     def end_stage(self, stage: int, step: float, time: float) -> None:
         scheme, row = self._scheme, stage + 1
+        distances = step * self._frame_velocity
+        is_moving = distances.any()
         with self._stopwatch("lines"), np.errstate(all="ignore"):
             if stage == 0:
                 self._start, self._explicit, self._implicit = self.state.spectra[self._evolved].copy(), {}, {}
             self._explicit[stage] = step * self._terms
+            if is_moving:
+                for component in carried_components(self._plan):
+                    spectrum = self._latest.spectra[component]
+                    self._explicit[stage][component] += self._fields.carried(spectrum, component, distances)
             right = self._start.copy()
             for tableau, terms in (scheme.explicit, self._explicit), (scheme.implicit, self._implicit):
                 right += sum(tableau[row, j] * term for j, term in terms.items())
             self._phases[0].solve(right.copy(), stage, time, self._fields)
             if scheme.is_implicit:
                 self._implicit[row] = (self._latest.spectra[self._evolved] - right) / scheme.diagonal
+            if is_moving and row == scheme.stage_count:
+                self._leave_frame(distances)
         self._complete(time)
         if row == scheme.stage_count:
             self.state.spectra[:] = self._latest.spectra
+
+    def move_frame(self, velocity: np.ndarray) -> None:
+        self._frame_velocity = velocity
+
+    def _leave_frame(self, distances: np.ndarray) -> None:
+        if self.stage_values.is_on:
+            self.stage_values.at_end().compress(self._latest.spectra[self._evolved])
+        for component, spectrum in enumerate(self._latest.spectra):
+            spectrum[:] = self._fields.shifted(spectrum, component, distances)
+
+    def read_start(self, component: int) -> np.ndarray:
+        return np.asarray(self._start[component])
 
     def undo(self) -> None:
         self.state.spectra[self._evolved] = self._start

@@ -10,6 +10,7 @@ from fcpde.backends.tensor_stage_values import TensorStageValues
 from fcpde.fields.state import TensorState
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.plan.formula import Formula
+from fcpde.plan.frame import carried_components
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Sweep
 from fcpde.schemes import Scheme
@@ -39,6 +40,7 @@ class TensorBackend:
         self._without_dt = [np.zeros(fields.shape) for _ in self._plan.components[count:]]
         self._sampled.state.arrays = self._latest.state.arrays = self.state.arrays
         self.stage_values = TensorStageValues(fields, scheme)
+        self._frame_velocity = np.zeros(3)
 
     @staticmethod
     def memory_needed(plan: Plan, scheme: Scheme) -> int:
@@ -74,9 +76,12 @@ class TensorBackend:
 
     def end_stage(self, stage: int, step: float, time: float) -> None:
         scheme, row = self._scheme, stage + 1
+        is_moving = self._frame_velocity.any()
         with self._stopwatch("lines"), np.errstate(all="ignore"):
             for start, array in zip(self._stages[0, 0], self.state.arrays if stage == 0 else (), strict=False):
                 start[:] = array
+            if is_moving:
+                self._add_frame_terms(*self._stages[stage])
             weights = np.column_stack([scheme.value_weights[row, :row], step * scheme.rate_weights[row, :row]])
             self._combine(weights.ravel())
             self._stage = row % scheme.stage_count
@@ -84,12 +89,31 @@ class TensorBackend:
             values = self._stages[row, 0] if self._stage else self._stages[stage, 1]
             self._latest.state.arrays = [*values, *self._without_dt]
             self._phases[0].solve(self._right, stage, self._latest, self._stages[stage, 0])
+            if is_moving and not self._stage:
+                self._leave_frame(step * self._frame_velocity)
         self._complete(time)
         if not self._stage:
             self._sampled.state.arrays = [*self._stages[stage, 0], *self._without_dt]
             for array, latest in zip(self.state.arrays, self._latest.state.arrays, strict=True):
                 array[:] = latest
             self._latest.state.arrays = self.state.arrays
+
+    def move_frame(self, velocity: np.ndarray) -> None:
+        self._frame_velocity = velocity
+
+    def _add_frame_terms(self, values: np.ndarray, terms: np.ndarray) -> None:
+        for component in carried_components(self._plan):
+            terms[component] += self._latest.carried(values[component], component, self._frame_velocity)
+
+    def _leave_frame(self, distances: np.ndarray) -> None:
+        arrays = self._latest.state.arrays
+        if self.stage_values.is_on:
+            self.stage_values.at_end().compress(arrays)
+        for component, array in enumerate(arrays):
+            array[:] = self._latest.shifted(array, component, distances)
+
+    def read_start(self, component: int) -> np.ndarray:
+        return np.asarray(self._stages[0, 0, component])
 
     def _combine(self, weights: np.ndarray) -> None:
         np.dot(weights, self._stages.reshape(2 * len(self._stages), -1)[: len(weights)], out=self._right.reshape(-1))

@@ -91,7 +91,14 @@ class Fields(ABC):
         """Positive factors on a spectrum, with which its norm is about the root mean square of its values."""
 
     @abstractmethod
-    def periodic_derivative(self, spectrum: np.ndarray, component: int, axis: int) -> np.ndarray: ...
+    def periodic_derivative(
+        self, spectrum: np.ndarray, component: int, axis: int, factors: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        """Times `factors`, which may depend on the `periodic_wavenumbers`."""
+
+    @abstractmethod
+    def periodic_wavenumbers(self, axis: int) -> np.ndarray:
+        """Those of a first derivative, which are 0 for a Nyquist mode, ready to multiply a spectrum."""
 
     @abstractmethod
     def checksum(self, component: int) -> tuple[float, float]:
@@ -107,6 +114,22 @@ class Fields(ABC):
     def transforms(self, values: list[np.ndarray], components: Sequence[int]) -> list[np.ndarray]:
         """Several of `transform`. It may empty `values`, to let each go as soon as it has been used."""
         return [self.transform(values.pop(0), component) for component in components]
+
+    def carried(self, spectrum: np.ndarray, component: int, velocity: np.ndarray) -> np.ndarray:
+        """velocity . grad, for a velocity along periodic axes that is not 0."""
+        first, *others = (
+            self.periodic_derivative(spectrum, component, axis, velocity[axis]) for axis in np.flatnonzero(velocity)
+        )
+        return sum(others, first)
+
+    def shifted(self, spectrum: np.ndarray, component: int, distances: np.ndarray) -> np.ndarray:
+        """That of f(x - distances), for distances along periodic axes. A Nyquist mode cannot move, and stays."""
+        for axis in np.flatnonzero(distances):
+            k = self.periodic_wavenumbers(axis)
+            phases = k * distances[axis]
+            sines = np.sin(phases) / np.where(k == 0, 1, k)
+            spectrum = np.cos(phases) * spectrum - self.periodic_derivative(spectrum, component, axis, sines)
+        return spectrum
 
     def largest(self, values: np.ndarray) -> float:
         return float(self.comm.max(abs(values).max(initial=0)))

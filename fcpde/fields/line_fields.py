@@ -99,10 +99,15 @@ class LineFields(Fields):
             along = np.append(np.ones(line.points), [line.carried_weight(self._spaces[component])] * 2)
         return np.outer(np.sqrt(self.layout.parseval_weights), along)
 
-    def periodic_derivative(self, spectrum: np.ndarray, component: int, axis: int) -> np.ndarray:
+    def periodic_derivative(
+        self, spectrum: np.ndarray, component: int, axis: int, factors: np.ndarray | float = 1.0
+    ) -> np.ndarray:
+        return np.asarray(1j * factors * self.periodic_wavenumbers(axis) * spectrum)
+
+    def periodic_wavenumbers(self, axis: int) -> np.ndarray:
         if axis == LINE:
-            return self.line.differentiate(spectrum, 1, 0)
-        return np.asarray(1j * self.layout.wavevectors.power(axis, 1)[:, None] * spectrum)
+            return self.line.wavenumbers(1)
+        return self.layout.wavevectors.power(axis, 1)[:, None]
 
     def checksum(self, component: int) -> tuple[float, float]:
         layout, spectrum = self.layout, self.state.read(component)

@@ -142,9 +142,15 @@ class TensorFields(Fields):
                 own[modes.carried] = modes.line.carried_weight(space)
         return self.masked(np.ones(self.shape), weights)
 
-    def periodic_derivative(self, spectrum: np.ndarray, component: int, axis: int) -> np.ndarray:
+    def periodic_derivative(
+        self, spectrum: np.ndarray, component: int, axis: int, factors: np.ndarray | float = 1.0
+    ) -> np.ndarray:
         space = self.spaces[component][axis]
-        return self.slabs.along(spectrum, transfer_matrix(space, 1, space), axis)
+        return np.asarray(factors * self.slabs.along(spectrum, transfer_matrix(space, 1, space), axis))
+
+    def periodic_wavenumbers(self, axis: int) -> np.ndarray:
+        modes = self.scalar_space[axis].modes
+        return self.slabs.local(abs(modes.line.wavenumbers(1))[modes.numbers], axis)
 
     def checksum(self, component: int) -> tuple[float, float]:
         values = self.values(component)

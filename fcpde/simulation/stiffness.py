@@ -11,7 +11,8 @@ They are implicit if their explicit limit is, for a step that is:
 - Fixed: below that and below `dt`; or below `dt` / 8, if `dt` resolves the time scale.
 
 So ordinary MHD keeps its cheap solve. A linear term that could be part of a product, as `300 * g` could of `T * g`, is
-not chosen: it would depend on the zero of T.
+not chosen: it would depend on the zero of T. Nor is a uniform speed that carries all fields alike, if the step adapts: a
+moving frame takes that out exactly.
 """
 
 from dataclasses import replace
@@ -22,8 +23,9 @@ from fcpde.compiler.compilation import Compilation
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.plan.formula import Leaf
+from fcpde.plan.frame import FIRST_DERIVATIVES, carried_components, frame_axes
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE, Coupling
+from fcpde.plan.records import LINE, CoupledTerm, Coupling
 from fcpde.schemes import SCHEMES, Scheme
 from fcpde.solvers.coupled import evolved_components
 from fcpde.solvers.mode_matrices import table_bytes, unknown_count
@@ -56,7 +58,12 @@ def stiff_couplings(compilation: Compilation, scheme: Scheme, step: float | None
     parameters: dict[Leaf, float] = {("parameter", index): value for index, value in enumerate(values)}
     # The margins above suit the stability limit of imex3. With a longer one, stiff waves would stay explicit.
     scheme, found = SCHEMES["imex3"] if scheme.name == "imex35" else scheme, []
+    left_to_frame = _uniform_advection(compilation)
     for coupling in compilation.couplings if scheme.is_implicit else ():
+        if not coupling.reason and step is None:
+            coupling = replace(coupling, terms=tuple(term for term in coupling.terms if term not in left_to_frame))
+        if not coupling.terms:
+            continue
         if not coupling.reason and table_bytes(plan, len(evolved_components(plan, coupling))) <= LARGEST_TABLE:
             with np.errstate(all="ignore"):
                 coupling = replace(coupling, reason=_reason(plan, coupling, parameters, scheme, step))
@@ -74,6 +81,20 @@ def _rate_to_follow(matrices: np.ndarray) -> float:
         if (rates[slow + 1 :].real < -abs(rates[slow + 1 :].imag)).all():
             return float(abs(rates[slow]))
     return float(abs(rates).max(initial=0))
+
+
+def _uniform_advection(compilation: Compilation) -> list[CoupledTerm]:
+    """The terms c df/dx, if each evolved component f has just one, all with the same c, and a frame can move along x."""
+    plan = compilation.plan
+    terms = [term for coupling in compilation.couplings for term in coupling.terms if term.target == term.inner.source]
+    found = []
+    for axis in frame_axes(plan):
+        advective = [term for term in terms if tuple(np.add(term.inner.orders, term.outer)) == FIRST_DERIVATIVES[axis]]
+        carries_all = sorted(term.target for term in advective) == carried_components(plan)
+        speeds = {term.inner.coefficient.digest for term in advective}
+        if carries_all and len(speeds) == 1 and advective[0].inner.coefficient.is_constant:
+            found += advective
+    return found
 
 
 def _reason(plan: Plan, coupling: Coupling, parameters: dict[Leaf, float], scheme: Scheme, step: float | None) -> str:

@@ -10,6 +10,7 @@ from fcpde.language.arguments import real_number
 from fcpde.stepping.adaptive_step import AdaptiveStep
 from fcpde.stepping.fixed_step import FixedStep
 from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.frame import Frame
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
@@ -43,6 +44,9 @@ class StepControl:
     ) -> None:
         self._clock, forcing = stepper.clock, Forcing(fields.plan, fields.parameters)
         tolerance = tolerance or (FIRST_ORDER_TOLERANCE if stepper.scheme.order == 1 else DEFAULT_TOLERANCE)
+        self.frame = Frame.if_possible(stepper, fields, frozen) if dt is None else None
+        if self.frame is not None:
+            frozen = self.frame.frozen
         self.method = (
             AdaptiveStep(stepper, frozen, forcing, fields.comm, tolerance, longest)
             if dt is None
@@ -50,13 +54,18 @@ class StepControl:
         )
 
     def save(self) -> dict[str, Any]:
-        return self.method.save()
+        saved = self.method.save()
+        return saved if self.frame is None else saved | {"frame": self.frame.save()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.method.restore(saved)
+        if self.frame is not None:
+            self.frame.restore(saved.get("frame"))
 
     def start_afresh(self) -> None:
         self.method.start_afresh()
+        if self.frame is not None:
+            self.frame.start_afresh()
 
     def check_soon(self, may_recur: bool = False) -> None:
         """The fields or the parameters were changed from outside, so the limits are out of date.
@@ -64,10 +73,29 @@ class StepControl:
         A change that a callback makes to a field `may_recur` at every step.
         """
         self.method.note_change(may_recur)
+        if self.frame is not None and self.frame.note_change():
+            self._follow_frame()
 
     def advance(self, until: float, next_stop: float) -> float:
         """Take one step toward the nearer of the two times, and return its length."""
-        return self.method.advance(min(until, next_stop), lambda step: self._evened_out(step, until, next_stop))
+        step = self.method.advance(min(until, next_stop), lambda step: self._evened_out(step, until, next_stop))
+        if self.frame is not None:
+            self._review(self.frame)
+        return step
+
+    def _review(self, frame: Frame) -> None:
+        was_new = frame.is_new
+        if not frame.review():
+            return
+        if was_new:
+            # The one step in the user's frame says nothing of how long the next can be.
+            self.method.start_afresh()
+        else:
+            self._follow_frame()
+
+    def _follow_frame(self) -> None:
+        assert isinstance(self.method, AdaptiveStep)
+        self.method.recheck_stability()
 
     def _evened_out(self, step: float, until: float, next_stop: float) -> tuple[float, float]:
         """The length and the end of a step of at most `step`, such that the last before either time is no sliver."""

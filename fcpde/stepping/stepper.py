@@ -35,6 +35,8 @@ class Stepper:
         self._evolution, self._without_dt, self._evolving = phases[0], phases[1:], phases[0].solvers
         # It is given the length of each step that is tried, and sets the random forcings for it.
         self.draw_forcing: Callable[[float], None] = lambda step: None
+        self.frame_velocity = np.zeros(3)
+        self._is_moving = False
         self._invalidate()
 
     def _invalidate(self) -> None:
@@ -68,6 +70,16 @@ class Stepper:
         if is_on and not self.stage_values.is_on:
             self._invalidate()
         self.stage_values.is_on = is_on
+
+    def move_frame(self, velocity: np.ndarray) -> None:
+        """Take the following steps in a frame with this velocity along the Plan's axes. Each ends in the user's."""
+        self.frame_velocity = velocity
+        self._is_moving = bool(velocity.any())
+        self._backend.move_frame(velocity)
+
+    def read_start(self, component: int) -> np.ndarray:
+        """An evolved component's spectrum before the last step, if its stages were watched."""
+        return self._backend.read_start(component)
 
     def snapshot(self, for_one_watched_step: bool = False) -> Snapshot:
         """What `restore` needs. The back end itself keeps the fields from before one step whose stages are watched."""
@@ -113,7 +125,9 @@ class Stepper:
                     backend.form_products(times[stage])
                 self._prepare_without_dt(times[stage + 1])
                 backend.end_stage(stage, step, times[stage + 1])
-                self.stage_values.record(stage + 1)
+                # The back end records the end of a step in a moving frame, before it leaves that frame.
+                if not (self._is_moving and stage + 1 == self.scheme.stage_count):
+                    self.stage_values.record(stage + 1)
         clock.time, clock.steps, clock.last_step = end, clock.steps + 1, step
         self._completed = self._version()
         for scalar, mean in zip(self.plan.closed_totals, means, strict=True):

@@ -27,7 +27,7 @@ from fcpde.fields.line_fields import LineFields
 from fcpde.fields.line_grid import LineGrid
 from fcpde.parallel.layout import Layout
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Phase
+from fcpde.plan.records import Phase, Sweep
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import Combination, Scheme, Stage
 from fcpde.solvers.phase import PhaseSolver
@@ -107,7 +107,19 @@ class LlvmBackend:
     def end_stage(self, stage: int, step: float, time: float) -> None:
         self._lines.load(0, stage)
         self._storage.step[0] = step
-        self._run(self._stages[stage], time)
+        frame = self._storage.frame
+        if frame is not None and frame.is_moving and stage == self._scheme.stage_count - 1:
+            frame.load_phases(step)
+            self._run(self._last_stage_in_frame, time)
+        else:
+            self._run(self._stages[stage], time)
+
+    def move_frame(self, velocity: np.ndarray) -> None:
+        assert self._storage.frame is not None
+        self._storage.frame.move(velocity)
+
+    def read_start(self, component: int) -> np.ndarray:
+        return self._start.read(component)
 
     def undo(self) -> None:
         evolved = self._plan.evolved_count
@@ -125,7 +137,22 @@ class LlvmBackend:
             for task in tasks:
                 task(time)
 
-    def _stage_tasks(self, stage: int) -> list[Task]:
+    @functools.cached_property
+    def _start(self) -> TiledState:
+        return TiledState(self._storage.stage, self._layout)
+
+    @functools.cached_property
+    def _last_stage_in_frame(self) -> list[Task]:
+        """Most runs never need it, so it is compiled when the frame first moves."""
+        state = self._storage.state
+        frame = self._storage.frame
+        assert frame is not None
+        at_end = self.stage_values.at_end()
+        compress = Routine(lambda scope: self._lines.send(scope, Sweep((), ()), state, False, at_end))
+        shift = Routine(lambda scope: frame.shift(scope, state))
+        return self._stage_tasks(self._scheme.stage_count - 1, after_solves=[compress, shift])
+
+    def _stage_tasks(self, stage: int, after_solves: Sequence[Routine] = ()) -> list[Task]:
         storage, evolved, is_last = self._storage, self._plan.evolved_count, stage == self._scheme.stage_count - 1
         if storage.is_low_storage:
             return self._fused(self._low_storage_work(stage))
@@ -135,7 +162,7 @@ class LlvmBackend:
             rights.append(self._routine(("keep start",), lambda scope: keep_start(Tile(scope, storage), evolved)))
         # A step's last forms come from the stored state, as they will after a restart.
         fresh = not is_last and not self._plan.updates and self._is_compiled[0]
-        return self._fused([*rights, *solves, *self._completing(target, fresh)])
+        return self._fused([*rights, *solves, *after_solves, *self._completing(target, fresh)])
 
     def _low_storage_work(self, stage: int) -> list[Routine | Task]:
         state, within, lines, scheme = self._storage.state, self._storage.stage, self._lines, self._scheme

@@ -7,11 +7,13 @@ import numpy as np
 from fcpde.backends.llvm.jit.memory import aligned_zeros
 from fcpde.backends.llvm.jit.processor import LANES
 from fcpde.backends.llvm.layout import TiledLayout
+from fcpde.backends.llvm.moving_frame import MovingFrame
 from fcpde.backends.llvm.operations import is_special
 from fcpde.backends.llvm.sent_forms import SentForms
 from fcpde.bases.line import Line
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import round_up
+from fcpde.plan.frame import frame_axes
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Sweep
 from fcpde.plan.wavevectors import Parameters
@@ -92,6 +94,7 @@ class Storage:
         self.work_lines = len(plan.components) + max(slot_count(plan), derivatives) + 1
         self.first_stage_cell = self.work_lines * layout.pitch + 2 * len(plan.components)
         self.parameters = parameters
+        self.frame = MovingFrame(plan, layout) if frame_axes(plan) and not is_plain_step else None
         # Kernels read these from memory, so that they can change without new kernels.
         self.step, self.watches_stages = np.zeros(1), np.zeros(1, dtype=np.int64)
         self._tables: list[tuple[np.ndarray, Callable[[], np.ndarray]]] = []

@@ -37,11 +37,17 @@ class StageSum:
     def __init__(self, tile: Tile, values: np.ndarray, stepping: Stepping | None) -> None:
         self._tile, self._values, self._stepping = tile, values, stepping
         self._step = tile.scope.whole(Scalars, tile.storage.step)[0]
+        self._carried: list[int] = []
+        if stepping is not None and (frame := tile.storage.frame) is not None:
+            self._carried = frame.carried
+            self._frame_term = frame.term(tile.scope)
 
     def of(self, terms: Complex, component: int, k: Int) -> Complex:
         """One coefficient of the right side, from the explicit terms. This also saves their share of later stages."""
         if self._stepping is None:
             return terms
+        if component in self._carried:
+            terms += self._frame_term(self._tile.lines(self._values, component), k)
         tile, change, stage = self._tile, terms * self._step, self._stepping.stage
         for register, combination in stage.saves.items():
             saved = self._combine(combination, component, k, change)

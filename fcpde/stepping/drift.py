@@ -1,0 +1,78 @@
+"""Measure from the last step how fast each field would change in frames that move at other speeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fcpde.fields.fields import Fields
+from fcpde.plan.frame import carried_solves
+from fcpde.stepping.stepper import Stepper
+
+# A pattern below this share of its field's size may be round-off.
+ROUND_OFF = 1e-13
+# Keeps the fit regular for a pattern that is uniform along some direction, and so shows no speed along it.
+RIDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A step that changed f by d would have changed it by d + (U - `frame`) dt . grad f in a frame that moves at U.
+
+    `products[field]` holds the scalar products of d and the slopes of f, scaled to give the slopes a norm of 1. Lengths
+    are in cells, and `cells` is dt over each axis's spacing. Fields with no pattern along those axes are left out.
+    """
+
+    frame: np.ndarray
+    cells: np.ndarray
+    products: np.ndarray
+
+    def changes(self, velocity: np.ndarray) -> np.ndarray:
+        """The square of each field's change in a step."""
+        weights = np.append(1, (velocity - self.frame) * self.cells)
+        return np.asarray(self.products @ weights @ weights)
+
+    def change(self, velocity: np.ndarray) -> float:
+        return float(self.changes(velocity).sum())
+
+    def stillest(self, guess: np.ndarray) -> np.ndarray:
+        """The velocity at which the fields change least. Where they leave it open, it is that of `guess`."""
+        total = self.products.sum(axis=0)
+        gradient = total[1:] @ np.append(1, (guess - self.frame) * self.cells)
+        curvature = total[1:, 1:] + RIDGE * np.eye(len(guess))
+        return np.asarray(guess - np.linalg.solve(curvature, gradient) / self.cells)
+
+
+def measure_drift(stepper: Stepper, fields: Fields, axes: Sequence[int]) -> Drift:
+    """Call straight after a step whose stages were watched."""
+    spacings = np.array([fields.plan.axes[axis].line.spacing for axis in axes])
+    kept = []
+    for solve in carried_solves(fields.plan):
+        parts = [_products(stepper, fields, component, axes, spacings) for component in solve.components]
+        products = fields.comm.sum(np.sum([products for products, _ in parts], axis=0))
+        noise = ROUND_OFF**2 * fields.comm.sum(sum(size for _, size in parts))
+        slopes = np.trace(products[1:, 1:])
+        if not slopes <= noise:
+            products[0, 0] += noise
+            kept.append(products / slopes)
+    shape = len(kept), len(axes) + 1, len(axes) + 1
+    return Drift(stepper.frame_velocity[list(axes)], stepper.clock.last_step / spacings, np.reshape(kept, shape))
+
+
+def _products(
+    stepper: Stepper, fields: Fields, component: int, axes: Sequence[int], spacings: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """This rank's share of the scalar products for one component, and of its mean square."""
+    weights = fields.norm_weights(component)
+    distances = stepper.frame_velocity * stepper.clock.last_step
+    start = fields.shifted(stepper.read_start(component), component, distances) * weights
+    end = fields.state.read(component) * weights
+    size = np.vdot(end, end).real
+
+    # Each wave counts by its wavenumber. So a mean, which no frame moves, cannot hide a weak pattern.
+    pairs = list(zip(axes, spacings, strict=True))
+    emphasis = np.sqrt(sum((fields.periodic_wavenumbers(axis) * spacing) ** 2 for axis, spacing in pairs))
+    middle = (start + end) * (emphasis / 2)
+    rows = [(end - start) * emphasis]
+    rows += [fields.periodic_derivative(middle, component, axis) * spacing for axis, spacing in pairs]
+    return np.array([[np.vdot(first, second).real for second in rows] for first in rows]), size

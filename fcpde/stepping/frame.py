@@ -1,0 +1,172 @@
+"""Choose the velocity of the frame in which the adaptive step is taken.
+
+A step in a frame that moves at U ends with the exact phase exp(-i k . U dt), so between steps the fields are in the
+user's frame. U changes nothing but the error in time and the limit of stability, which may ask for different speeds:
+
+- The step is most stable in the frame in which the fastest waves are slowest.
+- It is most accurate in the frame in which the fields change least.
+
+U is as near the first as it can be without much loss of accuracy. The frame stays at rest if that U would make the waves
+or any one field faster than the user's frame does. So whatever stands still there is left as it is.
+"""
+
+from collections import ChainMap
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fcpde.fields.fields import Fields
+from fcpde.plan.formula import Leaf
+from fcpde.plan.frame import FRAME_SPEED, frame_axes, in_frame
+from fcpde.stepping.drift import Drift, measure_drift
+from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.stepper import Stepper
+from fcpde.stepping.wave_speeds import WaveSpeeds, find_wave_speeds
+
+# Steps between reviews. They double for as long as the frame is kept.
+SHORTEST_WAIT = 10
+LONGEST_WAIT = 160
+# Ratios that count as a notable difference: of the fastest frequency, and of the square of the fields' change.
+NOTABLY_FASTER = 1.1
+NOTABLY_MORE_CHANGE = 2.0
+# One step shows how a field moves to about this share of the speed that it had in that step.
+DRIFT_ERROR = 0.05
+
+
+@dataclass
+class _State:
+    """`velocity` is along the frame's axes. The user last changed something at `changed_at` steps."""
+
+    velocity: list[float] = field(default_factory=list)
+    next_review: int = 0
+    wait: int = SHORTEST_WAIT
+    changed_at: int | None = None
+
+
+class Frame:
+    """`frozen` has the equations as the moving frame sees them."""
+
+    def __init__(self, stepper: Stepper, fields: Fields, frozen: FrozenCoefficients, axes: tuple[int, ...]) -> None:
+        self._stepper = stepper
+        self._clock = stepper.clock
+        self._fields = fields
+        self._axes = axes
+        self._at_rest = frozen
+        self._speeds: dict[Leaf, float] = {}
+        self.start_afresh()
+        parameters = ChainMap(self._speeds, fields.parameters)  # type: ignore[arg-type]
+        self.frozen = FrozenCoefficients(in_frame(fields.plan), fields.layout, parameters, fields.comm, stepper.samples)
+
+    @staticmethod
+    def if_possible(stepper: Stepper, fields: Fields, frozen: FrozenCoefficients) -> "Frame | None":
+        # What a solver remembers would stay behind.
+        has_memory = any(solver.has_memory for solver in stepper.solvers)
+        # A filter stops a flow from carrying the shortest waves, which the frame would then sweep past.
+        is_filtered = fields.layout.dealiasing == "filter" and bool(fields.plan.evolution.sweep.forms)
+        # A scheme of one stage has no stage values of its own, and estimates its error from whole steps.
+        has_one_stage = stepper.scheme.stage_count == 1
+        axes = frame_axes(fields.plan)
+        if not axes or has_memory or is_filtered or has_one_stage:
+            return None
+        return Frame(stepper, fields, frozen, axes)
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it has yet to see how the fields move."""
+        return self._state.next_review == 0
+
+    def start_afresh(self) -> None:
+        self._state = _State()
+        self._move(np.zeros(len(self._axes)))
+
+    def save(self) -> dict[str, Any]:
+        return asdict(self._state)
+
+    def restore(self, saved: dict[str, Any] | None) -> None:
+        self.start_afresh()
+        if saved is not None and len(saved["velocity"]) == len(self._axes):
+            self._state = _State(**saved)
+            self._move(np.array(self._state.velocity))
+
+    def note_change(self) -> bool:
+        """Stop until a step has shown how the new fields move, unless changes keep coming. True if the frame stopped."""
+        state = self._state
+        steps = self._clock.steps
+        was_moving = any(state.velocity)
+        recurs = state.changed_at is not None and 0 <= steps - state.changed_at <= SHORTEST_WAIT
+        if recurs:
+            state.next_review = min(state.next_review, steps + SHORTEST_WAIT)
+        else:
+            self.start_afresh()
+        self._state.changed_at = steps
+        return was_moving and not recurs
+
+    def review(self) -> bool:
+        """Call after each step. True if the frame has changed."""
+        state = self._state
+        fields = self._fields
+        if self._clock.steps < state.next_review:
+            return False
+        present = np.array(state.velocity)
+        with np.errstate(all="ignore"):
+            drift = measure_drift(self._stepper, fields, self._axes)
+            if not np.isfinite(drift.products).all():
+                return False
+            points = self._at_rest.extreme_points(self._clock.time, state.wait * self._clock.last_step)
+            chosen, wait = fields.comm.on_root(lambda: self._decide(drift, points))
+        state.next_review = self._clock.steps + wait
+        state.wait = wait
+        if (chosen == present).all():
+            return False
+        self._move(chosen)
+        return True
+
+    def _decide(self, drift: Drift, points: np.ndarray) -> tuple[np.ndarray, int]:
+        """The velocity from now on, and the number of steps until the next review."""
+        waves = find_wave_speeds(self._fields.plan, self._at_rest, points, self._axes)
+        present = drift.frame
+        if not _is_harmless(present, waves, drift):
+            # The flow may swing to and fro, and then any other frame would soon be as bad.
+            return 0 * present, LONGEST_WAIT
+        most_stable = waves.slowest_frame()
+        for candidate in _compromise(most_stable, drift), most_stable:
+            if _is_harmless(candidate, waves, drift):
+                if _is_gain(candidate, waves, drift):
+                    return candidate, SHORTEST_WAIT
+                break
+        return present, min(2 * self._state.wait, LONGEST_WAIT)
+
+    def _move(self, velocity: np.ndarray) -> None:
+        self._state.velocity = velocity.tolist()
+        self._speeds.update({(FRAME_SPEED, axis): speed for axis, speed in zip(self._axes, velocity, strict=True)})
+        whole = np.zeros(3)
+        whole[list(self._axes)] = velocity
+        self._stepper.move_frame(whole)
+
+
+def _compromise(most_stable: np.ndarray, drift: Drift) -> np.ndarray:
+    """The velocity nearest to `most_stable` at which the fields do not change notably more than they must."""
+    stillest = drift.stillest(most_stable)
+    least = max(drift.change(stillest), 0.0)
+    allowed = (NOTABLY_MORE_CHANGE - 1) * least + DRIFT_ERROR**2 * drift.change(drift.frame)
+    # The excess grows as the square of the distance from `stillest`.
+    excess = drift.change(most_stable) - least
+    if excess <= allowed:
+        return most_stable
+    return np.asarray(stillest + np.sqrt(allowed / excess) * (most_stable - stillest))
+
+
+def _is_harmless(velocity: np.ndarray, waves: WaveSpeeds, drift: Drift) -> bool:
+    """Whether neither the waves nor any field is notably faster than in the user's frame."""
+    rest = 0 * velocity
+    is_stable = waves.fastest(velocity) <= NOTABLY_FASTER * waves.fastest(rest)
+    is_accurate = (drift.changes(velocity) <= NOTABLY_MORE_CHANGE * drift.changes(rest)).all()
+    return bool(is_stable and is_accurate) or not velocity.any()
+
+
+def _is_gain(velocity: np.ndarray, waves: WaveSpeeds, drift: Drift) -> bool:
+    """Over the present frame."""
+    is_more_stable = NOTABLY_FASTER * waves.fastest(velocity) < waves.fastest(drift.frame)
+    is_more_accurate = NOTABLY_MORE_CHANGE**2 * drift.change(velocity) < drift.change(drift.frame)
+    return bool(is_more_stable or is_more_accurate)
