@@ -19,7 +19,7 @@ $$
 
 ## Results
 
-The run has 96x96x65 points, with stretch 1.6 and `dealias="2/3"`, and averages over 30 time units. Its box,
+The run has 64x64x65 points, with stretch 1.6, and averages over 30 time units. Its box,
 $2\pi \times \pi \times 2$, is smaller than their $4\pi \times 4\pi/3 \times 2$. It warns that the smallest scales are
 under-resolved, which does not harm these statistics. In units of the friction velocity:
 
@@ -43,10 +43,6 @@ from fcpde import Eq, cross, curl, div, dt, ex, grad, lap, x, y, z
 from fcpde.problems.common import choose_files, new_figure, read, report
 
 Re = sp.Symbol("Re_tau")
-# The frame moves with about half the flow's speed, which nearly doubles the time step.
-FRAME_SPEED = 10
-# Statistics do not need the default accuracy of each step, so stability sets the step.
-OPTIONS: dict[str, Any] = {"dealias": "2/3", "tolerance": 0.01}
 SAMPLING_INTERVAL = 0.05
 
 # Moser, Kim and Mansour, Phys. Fluids 11, 943 (1999), at Re_tau = 178.12. The columns are the distance from the wall in
@@ -81,13 +77,13 @@ def declare(box: fc.Domain, reynolds: float) -> fc.Problem:
         reynolds: The friction Reynolds number Re_tau.
 
     Returns:
-        The problem for the velocity `u`, in a frame that moves along x at `FRAME_SPEED`, and the total pressure `p`.
+        The problem for the velocity `u` and the total pressure `p`.
     """
     u, p = box.vector("u"), box.scalar("p")
     return fc.Problem(
         box,
         equations=[Eq(dt(u), cross(u, curl(u)) - grad(p) + lap(u) / Re + ex), Eq(div(u), 0)],
-        boundaries={wall: [fc.NoSlip(u, -FRAME_SPEED * ex)] for wall in box.walls(z)},
+        boundaries={wall: [fc.NoSlip(u)] for wall in box.walls(z)},
         parameters={Re: reynolds},
     )
 
@@ -99,16 +95,16 @@ def channel(nx: int, ny: int, nz: int, stretch: float) -> fc.Domain:
 
 def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
     """A blunt profile, with noise that is strong enough to trip it."""
-    u, sim = problem.domain.vector("u"), fc.Simulation(problem, **OPTIONS | options)
-    sim.set(u, (18 * (1 - z**8) - FRAME_SPEED) * ex)
+    u, sim = problem.domain.vector("u"), fc.Simulation(problem, **options)
+    sim.set(u, 18 * (1 - z**8) * ex)
     sim.add(u, fc.Noise(energy=3, band=(2, 10), seed=1))
     return sim
 
 
 def main(
     Re_tau: float = 178.12,
-    nx: int = 96,
-    ny: int = 96,
+    nx: int = 64,
+    ny: int = 64,
     nz: int = 65,
     stretch: float = 1.6,
     coarse_until: float = 12.0,
@@ -120,8 +116,8 @@ def main(
 
     Args:
         Re_tau: Friction Reynolds number.
-        nx: Points along the flow, of which two thirds count after dealiasing.
-        ny: Points across the flow, likewise.
+        nx: Points along the flow.
+        ny: Points across the flow.
         nz: Points from wall to wall.
         stretch: How strongly the points crowd toward the walls.
         coarse_until: Time until which the grid has two thirds of the points along each axis.
@@ -136,13 +132,13 @@ def main(
     coarse = start(declare(channel(2 * nx // 3, 2 * ny // 3, max(2 * nz // 3, 17), stretch), Re_tau))
     coarse.run(until=coarse_until)
     box, handover = channel(nx, ny, nz, stretch), Path(f"{picture}.coarse.h5")
-    u, sim = box.vector("u"), fc.Simulation(declare(box, Re_tau), **OPTIONS)
+    u, sim = box.vector("u"), fc.Simulation(declare(box, Re_tau))
     coarse.save(handover)
     sim.load(handover)
     sim.run(until=average_from)
 
-    velocity, interval = u + FRAME_SPEED * ex, min(SAMPLING_INTERVAL, (until - average_from) / 2)
-    profiles = {"mean u": velocity, "mean square of u": velocity.multiply_elementwise(velocity)}
+    interval = min(SAMPLING_INTERVAL, (until - average_from) / 2)
+    profiles = {"mean u": u, "mean square of u": u.multiply_elementwise(u)}
     sim.write(data, {name: fc.Mean(each, over=(x, y)) for name, each in profiles.items()}, fc.Every(time=interval))
     sim.run(until=until)
 
