@@ -1,4 +1,4 @@
-"""Time channel flow at 128x64x64, on a stretched grid and one core: a stage, and a unit of simulated time.
+"""Time a stage of channel flow at 128x64x64, on a stretched grid and one core. channel_time.py times a unit of time.
 
 python benchmarks/channel_stage.py [--schemes imex3 ...] [--cans PROGRAM] [--incompact3d PROGRAM]
 """
@@ -13,22 +13,13 @@ from wall_flows import BETA, GRID, NODES, STRETCH, disturbed, simulation
 
 from fcpde.schemes import SCHEMES
 
-# Steps that pass the test of channel_steps.py, in half-widths over the bulk velocity. Each fails at most 11% higher.
-STABLE = {
-    "imex3": 0.024,
-    "CaNS": 0.08,
-    "imex35": 0.0545,
-    "imex35:2/3": 0.076,
-    "Incompact3d RK3": 0.0252,
-    "Incompact3d AB3": 0.0095,
-}
 PEER_STAGES = {"CaNS": 3, "Incompact3d RK3": 3, "Incompact3d AB3": 1}
 STEPS = 10
 
 
 def main(schemes: list[str], cans: Path | None, incompact3d: Path | None, rounds: int) -> None:
     flow, unit, stages = disturbed(), yardstick(), PEER_STAGES.copy()
-    # No cost depends on the step, and this flow is not the one that the limits are for.
+    # No cost depends on the step.
     dt = 0.005
     tasks = {"Y": lambda: np.median([seconds_of(unit) for _ in range(5)])}
     for name in schemes:
@@ -46,14 +37,11 @@ def main(schemes: list[str], cans: Path | None, incompact3d: Path | None, rounds
     Y = step.pop("Y")
     print(f"Y = {1e3 * np.median(Y):.1f} ms")
     stage = {name: step[name] / stages[name] for name in step}
-    unit_of_time = {name: step[name] / STABLE[name] for name in step if name in STABLE}
-    for title, costs in ("A stage", stage), ("A unit of time", unit_of_time):
-        print(f"{title}, in Y:")
-        for name, cost in costs.items():
-            print(f"  {name}: {spread(cost / Y)}")
-            for own in schemes if name in PEER_STAGES else ():
-                if own in costs:
-                    print(f"    {own} is {speed_ratio(cost, costs[own])}")
+    print("A stage, in Y:")
+    for name, cost in stage.items():
+        print(f"  {name}: {spread(cost / Y)}")
+        for own in schemes if name in PEER_STAGES else ():
+            print(f"    {own} is {speed_ratio(cost, stage[own])}")
     print(sim.profile())
 
 

@@ -84,13 +84,27 @@ def cans_input(shape: Shape, lengths: Sequence[float], walled: str, stretch: flo
 
 
 def cans(
-    program: Path, flow: Flow, shape: Shape, stretch: float, dt: float, steps: int, read: bool = False, implicit=False
+    program: Path,
+    flow: Flow,
+    shape: Shape,
+    stretch: float,
+    dt: float,
+    steps: int,
+    read: bool = False,
+    implicit: bool = False,
+    frame_speed: float = 0.0,
 ) -> Run:
-    """`shape` counts cells. With `implicit`, diffusion along z is."""
+    """`shape` counts cells. With `implicit`, diffusion along z is.
+
+    A channel runs in a frame that moves along x at `frame_speed`, which is added again to the velocity that is read.
+    """
     faces = [cans_faces(*each) for each in zip(flow.lengths, shape, (0, 0, stretch), strict=True)]
     points = [[f[1:] if axis == i else (f[1:] + f[:-1]) / 2 for axis, f in enumerate(faces)] for i in range(3)]
     dns = cans_input(shape, flow.lengths, "yz" if flow.duct else "z", stretch, dt, steps)
     dns |= {"visci": 1 / flow.viscosity, "restart": True, "isave": steps if read else 0}
+    # These are the values of the first component on the two walls across z.
+    dns["bcvel"][4:6] = [-frame_speed] * 2
+    frame = frame_speed, 0.0, 0.0
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "data").mkdir()
@@ -98,9 +112,9 @@ def cans(
         (folder / "input.nml").write_text(namelists(dns=dns, numerics=numerics, other_options={"is_timing": True}))
         files = [folder / "data" / f"fld_{letter}.bin" for letter in "uvwp"]
         for i, file in enumerate(files):
-            write(file, flow.start(i, points[i]) if i < 3 else np.zeros(shape), np.zeros(2))
+            write(file, flow.start(i, points[i]) - frame[i] if i < 3 else np.zeros(shape), np.zeros(2))
         process, output = timed(program, folder)
-        velocity = [(points[i], load(files[i], shape)) for i in range(3) if read]
+        velocity = [(points[i], load(files[i], shape) + frame[i]) for i in range(3) if read]
     each_step = [float(word) for word in re.findall(r"elapsed time:\s+(\S+)", output)]
     # The first step touches its memory for the first time.
     return Run(process, float(np.mean(each_step[1:])), velocity)

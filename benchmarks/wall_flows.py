@@ -1,6 +1,7 @@
 """The flows of peers.py in fcpde, and a channel and a duct for all the codes to run."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 from peers import Flow, Points, Shape, Velocity
@@ -12,6 +13,8 @@ from fcpde import Eq, cross, curl, div, dt, ex, grad, lap, x, y, z
 VISCOSITY, FORCE = 1 / 2800, (180 / 2800) ** 2
 CHANNEL, DUCT = (2 * np.pi, np.pi, 2.0), (2 * np.pi, 2.0, 2.0)
 GRID, STRETCH = (128, 64, 64), 1.5
+# With padding, the products of these modes are formed on that grid.
+MODES = 84, 42, 64
 # Incompact3d needs an odd count. This beta gives it the same first cell as the others have.
 NODES, BETA = (128, 64, 65), 0.23
 # The peers have no such check, and the grids are chosen for their cost.
@@ -66,3 +69,16 @@ def disturbed(duct: bool = False) -> Flow:
     sim = simulation(Flow(lengths, VISCOSITY, profile, duct), (48, 32, 40), STRETCH)
     sim.add(sim.problem.domain.vector("u"), fc.Noise(0.01, band=(2, 12), seed=1))
     return Flow(lengths, VISCOSITY, interpolant(velocity_of(sim), points_of(sim)), duct)
+
+
+def turbulence(path: Path) -> Flow:
+    """The developed flow in the channel. It is computed if the file is missing, which takes a minute."""
+    if not path.exists():
+        flow = disturbed()
+        for shape, until in ((44, 32, 41), 100), (MODES, 4):
+            sim = simulation(flow, shape, STRETCH, FORCE)
+            sim.run(until=until, progress=False)
+            flow.start = interpolant(velocity_of(sim), points_of(sim))
+        np.savez(path, velocity_of(sim), *points_of(sim))
+    values, *points = np.load(path).values()
+    return Flow(CHANNEL, VISCOSITY, interpolant(values, points))
