@@ -43,9 +43,9 @@ class Waves:
             int(np.flatnonzero(layout.kept(axis)[: line.size // 2 + 1])[-1]) for axis, line in enumerate(layout.lines)
         ]
         # Products act fastest a little below the highest mode, where the filter has not yet set in.
-        advected = [
-            int((np.arange(top + 1) * layout.damping(axis)[: top + 1]).argmax()) for axis, top in enumerate(highest)
-        ]
+        # A Nyquist mode is not carried at all.
+        carried = [layout.damping(axis) * ~line.is_nyquist() for axis, line in enumerate(layout.lines)]
+        advected = [int((np.arange(top + 1) * carried[axis][: top + 1]).argmax()) for axis, top in enumerate(highest)]
         units = np.array([2 * np.pi / (line.size * line.spacing) for line in layout.lines])
         levels = [np.array(advected), np.array(highest)]
         reach = float((units * advected).max())
