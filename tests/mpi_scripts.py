@@ -365,6 +365,23 @@ def sources_with_edges(mesh=None):
     keep(sim, results)
 
 
+def moving_frames():
+    results = {}
+    for across in fc.Periodic(2 * sp.pi, 8), fc.Walled(sp.pi, 14):
+        box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), y=across, z=fc.Walled(sp.pi, 14))
+        f = box.scalar("f")
+        walled = (y, z) if isinstance(across, fc.Walled) else (z,)
+        walls = {wall: [Eq(fc.dn(f), 0)] for axis in walled for wall in box.walls(axis)}
+        problem = fc.Problem(box, [Eq(dt(f) + (300 + f) * f.diff(x), lap(f) / 4)], walls)
+        for backend in "llvm", "numpy":
+            sim = fc.Simulation(problem, backend=backend)
+            sim.set(f, sp.exp(sp.sin(x) * sp.cos(y) * sp.cos(z)) / 2)
+            sim.run(until=1, progress=False)
+            results[f"{across} {backend}"] = sim.evaluate(f)
+            results[f"{across} {backend} steps"] = sim.steps
+    keep(sim, results)
+
+
 def imitate_hosts(ranks_each):
     """Ranks of different hosts share no memory, and so send messages."""
     from mpi4py import MPI

@@ -1,6 +1,8 @@
 """Take the next step, fixed or adaptive, so that given times are hit exactly."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from fcpde.clock import ROUND_OFF_ULPS, same_time
@@ -31,7 +33,7 @@ def checked_tolerance(tolerance: float | None, fixed_step: float | None) -> floa
 
 
 class StepControl:
-    """The step is `dt` if that is given. Otherwise it adapts to `tolerance`, up to `longest`."""
+    """The step is `dt` if that is given. Otherwise it adapts to `tolerance`, up to `longest`, in a moving `frame`."""
 
     def __init__(
         self,
@@ -42,6 +44,7 @@ class StepControl:
         tolerance: float | None,
         longest: float,
     ) -> None:
+        self._stepper = stepper
         self._clock, forcing = stepper.clock, Forcing(fields.plan, fields.parameters)
         tolerance = tolerance or (FIRST_ORDER_TOLERANCE if stepper.scheme.order == 1 else DEFAULT_TOLERANCE)
         self.frame = Frame.if_possible(stepper, fields, frozen) if dt is None else None
@@ -78,20 +81,26 @@ class StepControl:
 
     def advance(self, until: float, next_stop: float) -> float:
         """Take one step toward the nearer of the two times, and return its length."""
-        step = self.method.advance(min(until, next_stop), lambda step: self._evened_out(step, until, next_stop))
-        if self.frame is not None:
-            self._review(self.frame)
+        target = min(until, next_stop)
+        fit = functools.partial(self._evened_out, until=until, next_stop=next_stop)
+        if self.frame is None:
+            return self.method.advance(target, fit)
+        if self.frame.is_new:
+            return self._first_step(self.frame, target, fit)
+        step = self.method.advance(target, fit)
+        if self.frame.review():
+            self._follow_frame()
         return step
 
-    def _review(self, frame: Frame) -> None:
-        was_new = frame.is_new
+    def _first_step(self, frame: Frame, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
+        """A step at rest shows how the fields move. If the frame then moves with them, that step is taken again."""
+        before = self._stepper.snapshot(for_one_watched_step=True)
+        step = self.method.advance(target, fit)
         if not frame.review():
-            return
-        if was_new:
-            # The one step in the user's frame says nothing of how long the next can be.
-            self.method.start_afresh()
-        else:
-            self._follow_frame()
+            return step
+        self._stepper.restore(before)
+        self.method.start_afresh()
+        return self.method.advance(target, fit)
 
     def _follow_frame(self) -> None:
         assert isinstance(self.method, AdaptiveStep)

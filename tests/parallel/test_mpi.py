@@ -107,6 +107,14 @@ def test_sources_with_edges_agree_with_the_serial_run(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_moving_frames_agree_with_the_serial_run(tmp_path):
+    serial = results_of(0, tmp_path / "serial", "moving_frames")
+    assert max(steps for name, steps in serial.items() if name.endswith("steps")) < 50
+    assert_agree(results_of(2, tmp_path / "slabs", "moving_frames"), serial)
+
+
+@needs_mpi
 def test_ranks_that_cannot_share_memory_send_messages(serial_round_trip, tmp_path):
     assert_agree(results_of(2, tmp_path, "unshared_memory"), serial_round_trip)
 
