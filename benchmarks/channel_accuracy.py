@@ -3,8 +3,8 @@
     python benchmarks/channel_accuracy.py TURBULENCE.npz [--tolerance 0.05]
 
 The flow at Re_tau = 180 is that of channel_steps.py, settled on 48x48x49 points, and runs for 0.16 friction times. The
-error in time is against short fixed steps, and that of the grid against 72x72x72. Both are relative to the fluctuations.
-The settled flow and those two runs are kept beside TURBULENCE.npz.
+error in time is against short fixed steps, and that of the grid against 72x72x72. Both are relative to the
+fluctuations. The settled flow and those two runs are kept beside TURBULENCE.npz.
 """
 
 import argparse
@@ -52,11 +52,12 @@ def main(path: Path, tolerance: float | None) -> None:
     flow, exact_in_time, fine = references(path)
     sim = simulation(flow, GRID, STRETCH, FORCE, tolerance=tolerance)
     # The stages of rejected steps count too.
-    backend = sim._stepper._backend
+    stepper = sim._stepper  # noqa: SLF001
+    backend = stepper._backend  # noqa: SLF001
     with mock.patch.object(backend, "end_stage", wraps=backend.end_stage) as end_stage:
         sim.run(until=DURATION, progress=False)
-    speed = np.linalg.norm(sim._stepper.frame_velocity) * FRICTION_TIME
-    print(f"{end_stage.call_count} stages in {sim.steps} steps, in a frame that moves at {speed:.1f} friction velocities")
+    speed = np.linalg.norm(stepper.frame_velocity) * FRICTION_TIME
+    print(f"{end_stage.call_count} stages in {sim.steps} steps, in a frame at {speed:.1f} friction velocities")
     print(f"Error in time: {relative_error(velocity_of(sim), exact_in_time, sim):.1e}")
     print(f"Error of the grid: {relative_error(exact_in_time, fine, sim):.1e}")
 

@@ -41,7 +41,9 @@ def main(path: Path, code: str, choice: str, frame_speed: float, ab3: bool, betw
     def streamwise(dt: float) -> np.ndarray:
         steps = round(DURATION / dt)
         if code == "CaNS":
-            return peers.cans(Path(choice), flow, GRID, STRETCH, dt, steps, True, frame_speed=frame_speed).velocity[0][1]
+            return peers.cans(Path(choice), flow, GRID, STRETCH, dt, steps, True, frame_speed=frame_speed).velocity[0][
+                1
+            ]
         if code == "Incompact3d":
             return peers.incompact3d(
                 Path(choice), flow, NODES, BETA, dt, steps, True, "AB3" if ab3 else "RK3"

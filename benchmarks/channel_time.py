@@ -15,8 +15,8 @@ import peers
 from timing import reported_turns, seconds_of, speed_ratio, spread, yardstick
 from wall_flows import BETA, FORCE, GRID, MODES, NODES, STRETCH, simulation, turbulence
 
-# The longest steps that pass the test of channel_steps.py, in half-widths over the bulk velocity. CaNS's are by the speed
-# of its frame. Its own moving frame goes with the bulk velocity, and 0.65 is half the largest speed.
+# The longest steps that pass the test of channel_steps.py, in half-widths over the bulk velocity. CaNS's are by the
+# speed of its frame. Its own moving frame goes with the bulk velocity, and 0.65 is half the largest speed.
 CANS_STEPS = {0.0: 0.0806, 1.0: 0.108, 0.65: 0.135}
 INCOMPACT3D_STEP = 0.0095
 # Steps in a turn. fcpde's include a check of stability.

@@ -48,7 +48,7 @@ class Backend(Protocol):
     def move_frame(self, velocity: np.ndarray) -> None:
         """Take the following steps in a frame with this velocity along the Plan's axes, of which `frame_axes` may move.
 
-        Each stage then adds velocity . grad to the explicit terms of the `carried_components`. If the velocity is not 0,
+        Each stage then adds velocity . grad to the explicit terms of the `carried_components`. Unless it is 0,
         the last stage compresses its values into `stage_values.at_end()`, and then shifts them by velocity * step.
         """
 

@@ -117,14 +117,13 @@ class Fields(ABC):
 
     def carried(self, spectrum: np.ndarray, component: int, velocity: np.ndarray) -> np.ndarray:
         """velocity . grad, for a velocity along periodic axes that is not 0."""
-        first, *others = (
-            self.periodic_derivative(spectrum, component, axis, velocity[axis]) for axis in np.flatnonzero(velocity)
-        )
+        axes = np.flatnonzero(velocity).tolist()
+        first, *others = (self.periodic_derivative(spectrum, component, axis, velocity[axis]) for axis in axes)
         return sum(others, first)
 
     def shifted(self, spectrum: np.ndarray, component: int, distances: np.ndarray) -> np.ndarray:
         """That of f(x - distances), for distances along periodic axes. A Nyquist mode cannot move, and stays."""
-        for axis in np.flatnonzero(distances):
+        for axis in np.flatnonzero(distances).tolist():
             k = self.periodic_wavenumbers(axis)
             phases = k * distances[axis]
             sines = np.sin(phases) / np.where(k == 0, 1, k)

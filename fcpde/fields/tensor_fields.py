@@ -146,7 +146,14 @@ class TensorFields(Fields):
         self, spectrum: np.ndarray, component: int, axis: int, factors: np.ndarray | float = 1.0
     ) -> np.ndarray:
         space = self.spaces[component][axis]
-        return np.asarray(factors * self.slabs.along(spectrum, transfer_matrix(space, 1, space), axis))
+        matrix = transfer_matrix(space, 1, space)
+        if self.comm.size > 1 or matrix.ndim == 1:
+            return np.asarray(factors * self.slabs.along(spectrum, matrix, axis))
+        # Each cosine comes from one sine, and the other way round.
+        partners = abs(matrix).argmax(axis=0)
+        derivative = spectrum.take(partners, axis)
+        derivative *= factors * self.slabs.local(matrix[partners, range(len(matrix))], axis)
+        return derivative
 
     def periodic_wavenumbers(self, axis: int) -> np.ndarray:
         modes = self.scalar_space[axis].modes

@@ -1,7 +1,7 @@
 """Along which axes a Plan's steps can be taken in a moving frame, and what that frame adds to its equations.
 
-In a frame that moves at U, each evolved field gains the term U . grad. If nothing that is given varies along U, all else
-is as it was.
+In a frame that moves at U, each evolved field gains the term U . grad. If nothing that is given varies along U, all
+else is as it was.
 """
 
 from dataclasses import replace
@@ -22,6 +22,11 @@ def frame_axes(plan: Plan) -> tuple[int, ...]:
     solves = carried_solves(plan)
     uniform = [axis for axis in periodic if axis not in varying]
     return tuple(axis for axis in uniform if solves and all(_may_travel(plan, solve, axis) for solve in solves))
+
+
+def is_filtered(plan: Plan, dealiasing: str) -> bool:
+    """A filter stops a flow from carrying the shortest waves, which a frame would then sweep past. So none may move."""
+    return dealiasing == "filter" and bool(plan.evolution.sweep.forms)
 
 
 def carried_solves(plan: Plan) -> list[Solve]:

@@ -22,13 +22,14 @@ from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
 from fcpde.parallel.resources import check_memory, usable_cores
 from fcpde.parallel.slabs import Slabs
+from fcpde.plan.frame import is_filtered
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Discretisation
 from fcpde.plan.wavevectors import Parameters
 from fcpde.schemes import SCHEMES
 from fcpde.simulation.method import DEFAULT, Method
 from fcpde.simulation.relaxation import with_implicit_decay
-from fcpde.simulation.stiffness import stiff_couplings
+from fcpde.simulation.stiffness import stiff_couplings, without_uniform_advection
 from fcpde.solvers.choice import SOLVERS
 from fcpde.solvers.phase import dense_table_bytes, phase_solvers
 from fcpde.solvers.solver import StageSolver
@@ -152,7 +153,9 @@ def compile_with(problem: Problem, options: Options, is_steady: bool = False) ->
     is_collocated = plan.line.walled and asked.method == "collocation"
     if is_collocated and not options.implicit:
         return compilation
-    couplings = stiff_couplings(compilation, SCHEMES[options.scheme], options.dt)
+    has_frame = options.dt is None and not is_steady and not is_filtered(plan, options.dealias)
+    candidates = without_uniform_advection(compilation) if has_frame else compilation
+    couplings = stiff_couplings(candidates, SCHEMES[options.scheme], options.dt)
     if is_collocated and couplings:
         raise ProblemError(
             f"Between walls, `implicit` needs the Galerkin method, but {asked.reason}. Drop one of them."

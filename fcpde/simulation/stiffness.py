@@ -11,8 +11,8 @@ They are implicit if their explicit limit is, for a step that is:
 - Fixed: below that and below `dt`; or below `dt` / 8, if `dt` resolves the time scale.
 
 So ordinary MHD keeps its cheap solve. A linear term that could be part of a product, as `300 * g` could of `T * g`, is
-not chosen: it would depend on the zero of T. Nor is a uniform speed that carries all fields alike, if the step adapts: a
-moving frame takes that out exactly.
+not chosen: it would depend on the zero of T. Nor is a uniform speed that carries all fields alike, if the step adapts:
+a moving frame takes that out exactly.
 """
 
 from dataclasses import replace
@@ -58,12 +58,7 @@ def stiff_couplings(compilation: Compilation, scheme: Scheme, step: float | None
     parameters: dict[Leaf, float] = {("parameter", index): value for index, value in enumerate(values)}
     # The margins above suit the stability limit of imex3. With a longer one, stiff waves would stay explicit.
     scheme, found = SCHEMES["imex3"] if scheme.name == "imex35" else scheme, []
-    left_to_frame = _uniform_advection(compilation)
     for coupling in compilation.couplings if scheme.is_implicit else ():
-        if not coupling.reason and step is None:
-            coupling = replace(coupling, terms=tuple(term for term in coupling.terms if term not in left_to_frame))
-        if not coupling.terms:
-            continue
         if not coupling.reason and table_bytes(plan, len(evolved_components(plan, coupling))) <= LARGEST_TABLE:
             with np.errstate(all="ignore"):
                 coupling = replace(coupling, reason=_reason(plan, coupling, parameters, scheme, step))
@@ -83,8 +78,18 @@ def _rate_to_follow(matrices: np.ndarray) -> float:
     return float(abs(rates).max(initial=0))
 
 
+def without_uniform_advection(compilation: Compilation) -> Compilation:
+    """With no such terms in the couplings that it could have, unless those were marked."""
+    left_to_frame = _uniform_advection(compilation)
+    couplings = []
+    for coupling in compilation.couplings:
+        if terms := tuple(term for term in coupling.terms if coupling.reason or term not in left_to_frame):
+            couplings.append(replace(coupling, terms=terms))
+    return replace(compilation, couplings=tuple(couplings))
+
+
 def _uniform_advection(compilation: Compilation) -> list[CoupledTerm]:
-    """The terms c df/dx, if each evolved component f has just one, all with the same c, and a frame can move along x."""
+    """The terms c df/dx, if each evolved f has just one, all with the same c, and a frame can move along x."""
     plan = compilation.plan
     terms = [term for coupling in compilation.couplings for term in coupling.terms if term.target == term.inner.source]
     found = []

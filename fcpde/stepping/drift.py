@@ -35,6 +35,14 @@ class Drift:
     def change(self, velocity: np.ndarray) -> float:
         return float(self.changes(velocity).sum())
 
+    def travelling_shares(self) -> np.ndarray:
+        """The share of each field's squared change that a frame of its own would remove."""
+        gradients = self.products[:, 1:, :1]
+        curvatures = self.products[:, 1:, 1:] + RIDGE * np.eye(len(self.frame))
+        return np.asarray(
+            (gradients * np.linalg.solve(curvatures, gradients)).sum(axis=(1, 2)) / self.products[:, 0, 0]
+        )
+
     def stillest(self, guess: np.ndarray) -> np.ndarray:
         """The velocity at which the fields change least. Where they leave it open, it is that of `guess`."""
         total = self.products.sum(axis=0)

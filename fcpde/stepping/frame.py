@@ -6,8 +6,8 @@ user's frame. U changes nothing but the error in time and the limit of stability
 - The step is most stable in the frame in which the fastest waves are slowest.
 - It is most accurate in the frame in which the fields change least.
 
-U is as near the first as it can be without much loss of accuracy. The frame stays at rest if that U would make the waves
-or any one field faster than the user's frame does. So whatever stands still there is left as it is.
+U is as near the first as it can be without much loss of accuracy. The frame stays at rest if that U would make the
+waves or any one field faster than the user's frame does. So whatever stands still there is left as it is.
 """
 
 from collections import ChainMap
@@ -18,7 +18,7 @@ import numpy as np
 
 from fcpde.fields.fields import Fields
 from fcpde.plan.formula import Leaf
-from fcpde.plan.frame import FRAME_SPEED, frame_axes, in_frame
+from fcpde.plan.frame import FRAME_SPEED, frame_axes, in_frame, is_filtered
 from fcpde.stepping.drift import Drift, measure_drift
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
@@ -32,6 +32,10 @@ NOTABLY_FASTER = 1.1
 NOTABLY_MORE_CHANGE = 2.0
 # One step shows how a field moves to about this share of the speed that it had in that step.
 DRIFT_ERROR = 0.05
+# A field travels if a frame can remove this share of its squared change.
+TRAVELLING_SHARE = 0.1
+# A step in which no wave turns by this many radians, such as one that only crosses a jump, shows no motion.
+LEAST_TURN = 1e-6
 
 
 @dataclass
@@ -62,12 +66,10 @@ class Frame:
     def if_possible(stepper: Stepper, fields: Fields, frozen: FrozenCoefficients) -> "Frame | None":
         # What a solver remembers would stay behind.
         has_memory = any(solver.has_memory for solver in stepper.solvers)
-        # A filter stops a flow from carrying the shortest waves, which the frame would then sweep past.
-        is_filtered = fields.layout.dealiasing == "filter" and bool(fields.plan.evolution.sweep.forms)
         # A scheme of one stage has no stage values of its own, and estimates its error from whole steps.
         has_one_stage = stepper.scheme.stage_count == 1
         axes = frame_axes(fields.plan)
-        if not axes or has_memory or is_filtered or has_one_stage:
+        if not axes or has_memory or has_one_stage or is_filtered(fields.plan, fields.layout.dealiasing):
             return None
         return Frame(stepper, fields, frozen, axes)
 
@@ -90,7 +92,7 @@ class Frame:
             self._move(np.array(self._state.velocity))
 
     def note_change(self) -> bool:
-        """Stop until a step has shown how the new fields move, unless changes keep coming. True if the frame stopped."""
+        """Stop until a step shows how the new fields move, unless changes keep coming. True if the frame stopped."""
         state = self._state
         steps = self._clock.steps
         was_moving = any(state.velocity)
@@ -105,37 +107,43 @@ class Frame:
     def review(self) -> bool:
         """Call after each step. True if the frame has changed."""
         state = self._state
-        fields = self._fields
         if self._clock.steps < state.next_review:
             return False
-        present = np.array(state.velocity)
         with np.errstate(all="ignore"):
-            drift = measure_drift(self._stepper, fields, self._axes)
-            if not np.isfinite(drift.products).all():
-                return False
-            points = self._at_rest.extreme_points(self._clock.time, state.wait * self._clock.last_step)
-            chosen, wait = fields.comm.on_root(lambda: self._decide(drift, points))
-        state.next_review = self._clock.steps + wait
-        state.wait = wait
-        if (chosen == present).all():
+            chosen, state.wait = self._choice(measure_drift(self._stepper, self._fields, self._axes))
+        state.next_review = self._clock.steps + state.wait
+        if chosen.tolist() == state.velocity:
             return False
         self._move(chosen)
         return True
 
-    def _decide(self, drift: Drift, points: np.ndarray) -> tuple[np.ndarray, int]:
+    def _choice(self, drift: Drift) -> tuple[np.ndarray, int]:
         """The velocity from now on, and the number of steps until the next review."""
+        state = self._state
+        as_before = drift.frame, min(2 * state.wait, LONGEST_WAIT)
+        if not np.isfinite(drift.products).all():
+            return as_before
+        # This spares most runs at rest the cost of finding their waves.
+        shares = drift.travelling_shares()
+        if shares.size and shares.max() < TRAVELLING_SHARE and not (self.is_new or drift.frame.any()):
+            return as_before
+        points = self._at_rest.extreme_points(self._clock.time, state.wait * self._clock.last_step)
+        return self._fields.comm.on_root(lambda: self._other_choice(drift, points)) or as_before
+
+    def _other_choice(self, drift: Drift, points: np.ndarray) -> tuple[np.ndarray, int] | None:
+        """None if the present frame will do."""
         waves = find_wave_speeds(self._fields.plan, self._at_rest, points, self._axes)
-        present = drift.frame
-        if not _is_harmless(present, waves, drift):
+        rest = 0 * drift.frame
+        if not _is_harmless(drift.frame, waves, drift):
             # The flow may swing to and fro, and then any other frame would soon be as bad.
-            return 0 * present, LONGEST_WAIT
+            return rest, LONGEST_WAIT
+        if waves.fastest(rest) * self._clock.last_step < LEAST_TURN:
+            return None
         most_stable = waves.slowest_frame()
         for candidate in _compromise(most_stable, drift), most_stable:
             if _is_harmless(candidate, waves, drift):
-                if _is_gain(candidate, waves, drift):
-                    return candidate, SHORTEST_WAIT
-                break
-        return present, min(2 * self._state.wait, LONGEST_WAIT)
+                return (candidate, SHORTEST_WAIT) if _is_gain(candidate, waves, drift) else None
+        return None
 
     def _move(self, velocity: np.ndarray) -> None:
         self._state.velocity = velocity.tolist()

@@ -94,7 +94,7 @@ def test_callbacks_see_fields_pressure_and_rates_in_the_users_frame(backend):
     errors = []
     sim.call(lambda sim: errors.append([abs(sim.evaluate(each)).max() for each in differences]), Every(time=0.37))
     sim.run(until=1, progress=False)
-    assert len(errors) == 3 and np.max(errors) < 1e-4 
+    assert len(errors) == 3 and np.max(errors) < 1e-4
     # In the user's frame, the vortices turn by 600 radians.
     assert sim.steps < 40
 
@@ -224,3 +224,21 @@ def test_a_fixed_step_is_taken_in_the_users_frame():
     sim.set(f, sp.cos(x))
     factor = (1 - 0.1j - 0.1**2 / 2) ** 20
     assert error_at(sim, 2, f - factor.real * sp.cos(x) + factor.imag * sp.sin(x)) < 1e-13
+
+
+def test_the_frame_catches_up_with_a_flow_that_speeds_up():
+    """Burgers' equation under a uniform force, with the closed form of Cole and Hopf."""
+    potential = 3 + sp.exp(-t / 10) * sp.cos(x - 10 * t**2)
+    exact = 20 * t - potential.diff(x) / potential / 5
+    sim = fc.Simulation(fc.Problem(ring, [Eq(dt(f) + f * f.diff(x), lap(f) / 10 + 20)]))
+    sim.set(f, exact)
+    assert error_at(sim, 5, f - exact) < 1e-4
+    # In the user's frame, the wave turns by 250 radians.
+    assert sim.steps < 400 and velocity(sim)["x"] == pytest.approx(100, rel=0.1)
+
+
+def test_a_callback_that_sets_a_field_at_every_step_keeps_the_frame():
+    sim = fc.Simulation(fc.Problem(ring, [Eq(dt(f) + 1000 * f.diff(x), lap(f))]))
+    sim.set(f, sp.sin(x))
+    sim.call(lambda sim: sim.set(f, sim.evaluate(f)), Every(steps=1))
+    assert error_at(sim, 1, f - sp.exp(-t) * sp.sin(x - 1000 * t)) < 1e-4 and sim.steps < 50
