@@ -46,6 +46,7 @@ class _State:
     next_review: int = 0
     wait: int = SHORTEST_WAIT
     changed_at: int | None = None
+    has_given_up: bool = False
 
 
 class Frame:
@@ -104,6 +105,11 @@ class Frame:
         self._state.changed_at = steps
         return was_moving and not recurs
 
+    def give_up(self) -> None:
+        """Rest until some field travels. A wall may damp the very waves that the frame was to slow down."""
+        self._state.has_given_up = True
+        self._move(np.zeros(len(self._axes)))
+
     def review(self) -> bool:
         """Call after each step. True if the frame has changed."""
         state = self._state
@@ -125,7 +131,8 @@ class Frame:
             return as_before
         # This spares most runs at rest the cost of finding their waves.
         shares = drift.travelling_shares()
-        if shares.size and shares.max() < TRAVELLING_SHARE and not (self.is_new or drift.frame.any()):
+        needs_no_frame = shares.max() < TRAVELLING_SHARE if shares.size else state.has_given_up
+        if needs_no_frame and not (self.is_new or drift.frame.any()):
             return as_before
         points = self._at_rest.extreme_points(self._clock.time, state.wait * self._clock.last_step)
         return self._fields.comm.on_root(lambda: self._other_choice(drift, points)) or as_before
@@ -134,16 +141,16 @@ class Frame:
         """None if the present frame will do."""
         waves = find_wave_speeds(self._fields.plan, self._at_rest, points, self._axes)
         rest = 0 * drift.frame
-        if not _is_harmless(drift.frame, waves, drift):
-            # The flow may swing to and fro, and then any other frame would soon be as bad.
+        does_harm = not _is_harmless(drift.frame, waves, drift)
+        if does_harm and self._state.wait == SHORTEST_WAIT:
+            # The flow may swing to and fro, and then any other frame would be as bad as soon.
             return rest, LONGEST_WAIT
-        if waves.fastest(rest) * self._clock.last_step < LEAST_TURN:
+        if not does_harm and waves.fastest(rest) * self._clock.last_step < LEAST_TURN:
             return None
         most_stable = waves.slowest_frame()
-        for candidate in _compromise(most_stable, drift), most_stable:
-            if _is_harmless(candidate, waves, drift):
-                return (candidate, SHORTEST_WAIT) if _is_gain(candidate, waves, drift) else None
-        return None
+        candidates = _compromise(most_stable, drift), most_stable, rest
+        best = next(candidate for candidate in candidates if _is_harmless(candidate, waves, drift))
+        return (best, SHORTEST_WAIT) if does_harm or _is_gain(best, waves, drift) else None
 
     def _move(self, velocity: np.ndarray) -> None:
         self._state.velocity = velocity.tolist()

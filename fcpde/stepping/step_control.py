@@ -12,7 +12,7 @@ from fcpde.language.arguments import real_number
 from fcpde.stepping.adaptive_step import AdaptiveStep
 from fcpde.stepping.fixed_step import FixedStep
 from fcpde.stepping.forcing import Forcing
-from fcpde.stepping.frame import Frame
+from fcpde.stepping.frame import NOTABLY_FASTER, Frame
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
@@ -77,7 +77,7 @@ class StepControl:
         """
         self.method.note_change(may_recur)
         if self.frame is not None and self.frame.note_change():
-            self._follow_frame()
+            self._adaptive.recheck_stability()
 
     def advance(self, until: float, next_stop: float) -> float:
         """Take one step toward the nearer of the two times, and return its length."""
@@ -89,7 +89,7 @@ class StepControl:
             return self._first_step(self.frame, target, fit)
         step = self.method.advance(target, fit)
         if self.frame.review():
-            self._follow_frame()
+            self._adaptive.recheck_stability()
         return step
 
     def _first_step(self, frame: Frame, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
@@ -98,13 +98,19 @@ class StepControl:
         step = self.method.advance(target, fit)
         if not frame.review():
             return step
+        limit_at_rest = self._adaptive.stability.step or math.inf
         self._stepper.restore(before)
         self.method.start_afresh()
-        return self.method.advance(target, fit)
+        step = self.method.advance(target, fit)
+        if 0 < NOTABLY_FASTER * self._adaptive.stability.step < limit_at_rest:
+            frame.give_up()
+            self._adaptive.recheck_stability()
+        return step
 
-    def _follow_frame(self) -> None:
+    @property
+    def _adaptive(self) -> AdaptiveStep:
         assert isinstance(self.method, AdaptiveStep)
-        self.method.recheck_stability()
+        return self.method
 
     def _evened_out(self, step: float, until: float, next_stop: float) -> tuple[float, float]:
         """The length and the end of a step of at most `step`, such that the last before either time is no sliver."""

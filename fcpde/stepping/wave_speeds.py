@@ -15,7 +15,7 @@ SWEEPS = 2
 
 @dataclass(frozen=True)
 class WaveSpeeds:
-    """Under the explicit terms, waves exp(i k . x - i omega t) have an omega between `lowest` and `highest`.
+    """The explicit terms carry waves exp(i k . x - i omega t) with an omega between `lowest` and `highest`.
 
     `k` is [wave, axis]. In a frame that moves at U, the frequency is omega - k . U.
     """
@@ -59,14 +59,16 @@ def find_wave_speeds(plan: Plan, frozen: FrozenCoefficients, points: np.ndarray,
     k = frozen.waves.at(None)[1][0][:, list(axes)]
     shortest = slice(abs(k).argmax(axis=0).max() + frozen.waves.corner_count)
     k = k[shortest]
-    moves = k.any(axis=1)
+    # Waves that are short across the walls would be fastest in the thin cells there, where diffusion damps them.
+    moves = k.any(axis=1) & ~frozen.waves.numbers[shortest][:, list(plan.walled_axes)].any(axis=1)
     carried = carried_components(plan)
     terms = frozen.explicit(points, shortest)[:, moves][..., carried, :][..., carried]
-    # Each projection leaves one rate of 0, which is that of no wave.
+    # Each projection leaves one frequency of 0, which is that of no wave.
     projections = sum(solve.multiplier is not None for solve in carried_solves(plan))
     if projections == len(carried) or not np.isfinite(terms).all():
         return WaveSpeeds(k[:0], np.zeros(0), np.zeros(0))
 
-    rates = np.linalg.eigvals(terms)
-    rates = np.take_along_axis(rates, abs(rates).argsort(axis=-1)[..., projections:], axis=-1)
-    return WaveSpeeds(k[moves], (-rates.imag).min(axis=(0, 2)), (-rates.imag).max(axis=(0, 2)))
+    # Odd derivatives carry waves. Terms such as shear and rotation only turn them, both ways alike.
+    omega = -np.linalg.eigvals(terms.imag).real
+    omega = np.take_along_axis(omega, abs(omega).argsort(axis=-1)[..., projections:], axis=-1)
+    return WaveSpeeds(k[moves], omega.min(axis=(0, 2)), omega.max(axis=(0, 2)))

@@ -242,3 +242,13 @@ def test_a_callback_that_sets_a_field_at_every_step_keeps_the_frame():
     sim.set(f, sp.sin(x))
     sim.call(lambda sim: sim.set(f, sim.evaluate(f)), Every(steps=1))
     assert error_at(sim, 1, f - sp.exp(-t) * sp.sin(x - 1000 * t)) < 1e-4 and sim.steps < 50
+
+
+def test_a_speed_that_a_wall_makes_harmless_gets_no_frame():
+    """A frame at half the speed of a thin jet would sweep past all the fluid at rest."""
+    box = fc.Domain(x=fc.Periodic(1, 32), z=fc.Walled(1, 25, stretch=1.5))
+    g = box.scalar("g")
+    equation = Eq(dt(g) + sp.exp(-300 * z) * g.diff(x), lap(g) / 500)
+    sim = fc.Simulation(fc.Problem(box, [equation], {wall: [Eq(g, 0)] for wall in box.walls(z)}), explicit=[g.diff(x)])
+    sim.run(steps=15, progress=False)
+    assert not any(velocity(sim).values())
