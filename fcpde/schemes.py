@@ -62,14 +62,20 @@ class Scheme:
     @cached_property
     def error_constant(self) -> float:
         """C in the local error C (s dt)^(p + 1), for exp(s t) and the order p, of the tableau that has the larger."""
-        terms = [(np.linalg.matrix_power(each, self.order) @ self.times)[-1] for each in (self.explicit, self.implicit)]
-        return float(abs(np.array(terms) - 1 / math.factorial(self.order + 1)).max())
+        return max(self._error_constant(self.explicit), self._error_constant(self.implicit))
+
+    def _error_constant(self, tableau: np.ndarray) -> float:
+        term = (np.linalg.matrix_power(tableau, self.order) @ self.times)[-1]
+        return float(abs(term - 1 / math.factorial(self.order + 1)))
 
     @cached_property
     def implicit_shortfall(self) -> float:
         """The factor by which the error in implicit terms can exceed what `error_weights` imply."""
+        if not self.is_implicit:
+            return 1.0
         moment = np.linalg.matrix_power(self.implicit, self.embedded_order) @ self.times @ self.error_weights
-        return float(moment ** (-self.order / self.embedded_order))
+        constant = self._error_constant(self.implicit) / moment ** (self.order / self.embedded_order)
+        return float(max(1, constant / self.error_constant))
 
     def phase(self, tolerance: np.ndarray | float) -> np.ndarray:
         """The |s dt| at which the scheme's error in a step of exp(s t) is `tolerance` times the change."""

@@ -31,8 +31,8 @@ PROMINENCE = 3.0
 # No time scale counts as longer than the run, or than this share of it under a given forcing. A field that only
 # follows its forcing has nothing else to hold the step, and lags behind by up to twenty times what the test assumes.
 FORCED_SHARE = 0.05
-# The change of a band that starts from rest grows faster than this power of the step.
-FROM_REST = 1.3
+# A band that starts from rest grows as a power of the time between these.
+LOWEST_POWER, HIGHEST_POWER = 1.3, 8
 TINY = np.finfo(float).tiny
 
 
@@ -49,8 +49,7 @@ class Accuracy:
     def __init__(self, plan: Plan, scheme: Scheme, trials: TrialSteps, tolerance: float) -> None:
         self._scheme = scheme
         self._trials = trials
-        # Diffusion wipes out its own errors, but those of implicit waves add up.
-        self._tolerance = tolerance / scheme.implicit_shortfall if plan.couplings else tolerance
+        self._tolerance = tolerance / scheme.implicit_shortfall
         self.phase = float(scheme.phase(self._tolerance))
         # A tolerance below the default asks for less error than the grid's too.
         self._grid_share = min(1.0, tolerance / DEFAULT_TOLERANCE)
@@ -104,11 +103,15 @@ class Accuracy:
         self, estimate: Estimate, term_sizes: np.ndarray, change: np.ndarray, radian: np.ndarray
     ) -> np.ndarray:
         """The error that stronger waves put into a band in which their terms cancel, or nearly."""
+        age = self._memory.age
+        if not age:
+            return np.zeros(1)
         # Steps that have followed every wave so far lose none at once. So these bands hold nothing but error.
-        cancels = (estimate.error > estimate.change) & (self._memory.age > 0)
+        cancels = estimate.error > estimate.change
         induced = estimate.induced(term_sizes, self.phase)[:, None, None]
-        # Products of short waves feed the longer ones. Those are still followed, by their motion from step to step.
-        is_fed = self._mixes_modes[:, None] & (self.phase * radian > 1)
+        # Products of short waves feed the longer ones, from rest. Such a band is judged by its motion between steps.
+        is_too_fast = (radian > 0) & (radian * (self.phase + HIGHEST_POWER * estimate.step / age) < 1)
+        is_fed = self._mixes_modes[:, None] & ~is_too_fast
         of_shorter = np.maximum.accumulate(change[..., ::-1], axis=-1)[..., ::-1]
         return np.maximum(cancels * induced, is_fed * self.phase**self._scheme.embedded_order * of_shorter)
 
@@ -117,7 +120,7 @@ class Accuracy:
         if longer is None:
             self._foreseen = 0.0
             return
-        speeds_up = shorter.change < longer.change * (shorter.step / longer.step) ** FROM_REST
+        speeds_up = shorter.change < longer.change * (shorter.step / longer.step) ** LOWEST_POWER
         self._foreseen = speeds_up * np.maximum(self._foreseen, min(1.0, self.phase) * longer.change)
 
     def remember(self, accepted: Estimate) -> None:

@@ -9,6 +9,7 @@ from fcpde.clock import ROUND_OFF_ULPS, same_time
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.language.arguments import real_number
+from fcpde.stepping.accuracy import DEFAULT_TOLERANCE
 from fcpde.stepping.adaptive_step import AdaptiveStep
 from fcpde.stepping.fixed_step import FixedStep
 from fcpde.stepping.forcing import Forcing
@@ -17,7 +18,7 @@ from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
 # Forward Euler would need 5,000 steps for each radian to meet the tolerance of the others.
-DEFAULT_TOLERANCE, FIRST_ORDER_TOLERANCE = 1e-4, 3e-3
+FIRST_ORDER_TOLERANCE = 3e-3
 TOLERANCE_LIMITS = 1e-12, 0.1
 
 

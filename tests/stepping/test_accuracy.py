@@ -79,6 +79,18 @@ def test_a_fast_seed_across_a_slow_flow_is_followed():
     assert 2e8 * sim.mean(f * sp.cos(6 * y)) == pytest.approx(np.cos(18), abs=2e-3)
 
 
+def test_a_long_seed_beside_a_slow_short_wave_is_followed():
+    """Only the first mode grows, at the rate 1. The product leaves it alone but for 1e-6 of that rate."""
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
+    f = box.scalar("f")
+    first_mode = 2 * fc.Mean(f * sp.sin(x)) * sp.sin(x)
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), first_mode + lap(f) / 1e6 - f**3 / 1e6)]))
+    sim.set(f, sp.sin(5 * x) + 1e-11 * sp.sin(x))
+    reach(sim, 10, 300)
+    print(sim.steps, 2 * sim.mean(f * sp.sin(x)) / (1e-11 * np.exp(10)) - 1)
+    assert 2 * sim.mean(f * sp.sin(x)) == pytest.approx(1e-11 * np.exp(10), rel=1e-2)
+
+
 @pytest.mark.parametrize(
     ("shape", "speed", "interval"),
     [

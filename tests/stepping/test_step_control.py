@@ -93,7 +93,7 @@ def test_the_wall_solve_is_rarely_rebuilt(monkeypatch):
     solver = galerkin.GalerkinModeSolver
     monkeypatch.setattr(galerkin, "GalerkinModeSolver", lambda *given: built.append(given[-2]) or solver(*given))
     sim.call(lambda _: None, Every(time=0.05))
-    sim.run(until=1.5)
+    sim.run(until=2)
     assert sim.steps > 500
     assert 1 <= len(set(built)) <= 4
 
