@@ -28,6 +28,9 @@ from fcpde.stepping.motion import Motion
 DEFAULT_TOLERANCE = 1e-4
 # A band that changes this many times as much as the band below it is a wave of its own, and no harmonic.
 PROMINENCE = 3.0
+# A band that takes over twice the steps for a radian that it needs only lags behind what drives it. That error does
+# not add up from one radian to the next, and may be this many times as large.
+LAG_ALLOWANCE = 4.0
 # No time scale counts as longer than the run, or than this share of it under a given forcing. A field that only
 # follows its forcing has nothing else to hold the step, and lags behind by up to twenty times what the test assumes.
 FORCED_SHARE = 0.05
@@ -61,6 +64,8 @@ class Accuracy:
                 for index, axis in enumerate(plan.axes)
             ]
         )
+        has_implicit_terms = [solve.has_operator or bool(plan.couplings) for solve in plan.evolution.solves]
+        self._may_lag = scheme.is_implicit & np.array(has_implicit_terms, dtype=bool)[:, None, None]
         self._longest_share = FORCED_SHARE if any(TIME in formula.leaves for formula in formulas) else 1.0
         self.forget()
 
@@ -90,7 +95,8 @@ class Accuracy:
         if excess.max() * enough**power > 1:
             self._motion = self._memory.motion.after(self._trials.projected_change(), estimate.step)
             radian = self._steps_in_a_radian(estimate.step, time_left)
-            allowed = np.maximum(allowed, self.phase**power * change * radian)
+            lags = self._may_lag & (self.phase * radian > 2)
+            allowed = np.maximum(allowed, lags * LAG_ALLOWANCE * self.phase**power * change * radian)
             allowed = np.maximum(allowed, self._passed_on(estimate, term_sizes, change, radian))
             excess = (estimate.error / allowed).max(axis=(1, 2))
         return np.asarray((excess + TINY) ** (-1 / power))

@@ -181,8 +181,8 @@ class AdaptiveStep:
         accurate = state.accurate = max(shortest, accurate)
         if factor < 1 / SAFETY**0.25 or state.step < self._chatter.shortest / LEAST_GAIN:
             self._choose(accurate)
-        elif may_grow and ((longer := self._rung(accurate)) > LEAST_GAIN * state.step or longer == self._longest):
-            state.step = longer
+        elif may_grow and (self._bound() > LEAST_GAIN * state.step or self._bound() == self._longest):
+            state.step = max(state.step, self._rung(accurate))
 
     def _within_forcing(self, fit: Callable[[float], tuple[float, float]]) -> tuple[float, float, bool]:
         """The length and end of the next try, and whether it does nothing but cross a jump in the forcing."""

@@ -87,7 +87,6 @@ def test_a_long_seed_beside_a_slow_short_wave_is_followed():
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), first_mode + lap(f) / 1e6 - f**3 / 1e6)]))
     sim.set(f, sp.sin(5 * x) + 1e-11 * sp.sin(x))
     reach(sim, 10, 300)
-    print(sim.steps, 2 * sim.mean(f * sp.sin(x)) / (1e-11 * np.exp(10)) - 1)
     assert 2 * sim.mean(f * sp.sin(x)) == pytest.approx(1e-11 * np.exp(10), rel=1e-2)
 
 
