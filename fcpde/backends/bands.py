@@ -2,9 +2,11 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from fcpde.bases.basis import Basis
 from fcpde.bases.galerkin import GalerkinLine
 
 GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -37,6 +39,22 @@ def double_octaves(wavenumbers: np.ndarray) -> np.ndarray:
     """Those between walls are twice as wide, since a smooth function has a share in every mode there."""
     numbers = np.argsort(np.argsort(wavenumbers, kind="stable"))
     return (octaves(numbers) + 1) // 2
+
+
+def band_count(lines: Sequence[Basis]) -> int:
+    """Enough for each axis."""
+    return 1 + int(octaves(np.array(max(line.size for line in lines))))
+
+
+def membership(bands: np.ndarray, in_tail: np.ndarray, count: int) -> np.ndarray:
+    """[..., band], with the tail after the `count` bands."""
+    return np.concatenate([bands[..., None] == np.arange(count), in_tail[..., None]], axis=-1).astype(float)
+
+
+def bands_at_walls(lines: Sequence[Basis]) -> np.ndarray:
+    """[axis, band]: which hold the highest few modes between walls. Those cling to the walls, and are no waves."""
+    firsts = [double_octaves(np.arange(line.points))[-3] if line.walled else np.inf for line in lines]
+    return np.asarray(np.arange(band_count(lines)) >= np.array(firsts)[:, None])
 
 
 def is_in_tail(numbers: np.ndarray, highest: int) -> np.ndarray:

@@ -5,8 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, summing_weights, tail_sums
-from fcpde.backends.stage_values import StageValues, band_count, membership, plain_zeros
+from fcpde.backends.bands import (
+    TAIL_SUMS,
+    band_count,
+    double_octaves,
+    is_in_tail,
+    membership,
+    octaves,
+    summing_weights,
+    tail_sums,
+)
+from fcpde.backends.stage_values import StageValues, plain_zeros
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import SIDES, Line
 from fcpde.bases.padding import mode_numbers

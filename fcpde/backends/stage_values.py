@@ -2,13 +2,12 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
 
-from fcpde.backends.bands import octaves, patternless
-from fcpde.bases.basis import Basis
+from fcpde.backends.bands import patternless
 from fcpde.schemes import Scheme
 
 DIRECTIONS = 4
@@ -16,16 +15,6 @@ DIRECTIONS = 4
 
 def plain_zeros(*shape: int) -> np.ndarray:
     return np.zeros(shape)
-
-
-def band_count(lines: Sequence[Basis]) -> int:
-    """Enough for each axis."""
-    return 1 + int(octaves(np.array(max(line.size for line in lines))))
-
-
-def membership(bands: np.ndarray, is_in_tail: np.ndarray, count: int) -> np.ndarray:
-    """[..., band], with the tail after the `count` bands."""
-    return np.concatenate([bands[..., None] == np.arange(count), is_in_tail[..., None]], axis=-1).astype(float)
 
 
 class StageValues(ABC):

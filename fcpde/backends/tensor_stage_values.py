@@ -4,8 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fcpde.backends.bands import TAIL_SUMS, double_octaves, is_in_tail, octaves, summing_weights, tail_sums
-from fcpde.backends.stage_values import StageValues, band_count, membership
+from fcpde.backends.bands import (
+    TAIL_SUMS,
+    band_count,
+    double_octaves,
+    is_in_tail,
+    membership,
+    octaves,
+    summing_weights,
+    tail_sums,
+)
+from fcpde.backends.stage_values import StageValues
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.fields.tensor_space import AxisSpace

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.backends.bands import bands_at_walls
 from fcpde.plan.formula import TIME
 from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
@@ -64,6 +65,7 @@ class Accuracy:
                 for index, axis in enumerate(plan.axes)
             ]
         )
+        self._is_at_walls = bands_at_walls([axis.line for axis in plan.axes])
         has_implicit_terms = [solve.has_operator or bool(plan.couplings) for solve in plan.evolution.solves]
         self._may_lag = scheme.is_implicit & np.array(has_implicit_terms, dtype=bool)[:, None, None]
         self._longest_share = FORCED_SHARE if any(TIME in formula.leaves for formula in formulas) else 1.0
@@ -87,7 +89,7 @@ class Accuracy:
     def factors(self, estimate: Estimate, term_sizes: np.ndarray, time_left: float, enough: float) -> np.ndarray:
         """For each solve, by how much the step could be longer. Beyond `enough` they may be too low."""
         power = self._scheme.embedded_order + 1
-        change = self._with_harmonics(self._largest_change(estimate))
+        change = self._with_harmonics(self._largest_change(estimate), estimate.tail)
         phase = self._phases(change, estimate.tail)
         allowed = np.maximum(phase ** (power - 1) * change, estimate.noise[:, None, None] + TINY)
         excess = (estimate.error / allowed).max(axis=(1, 2))
@@ -139,11 +141,16 @@ class Accuracy:
     def _largest_change(self, estimate: Estimate) -> np.ndarray:
         return np.maximum(estimate.change, np.maximum(self._memory.changes, self._foreseen))
 
-    def _with_harmonics(self, change: np.ndarray) -> np.ndarray:
-        """Harmonics are part of the wave that drives them, so each gets the largest change in that wave."""
+    def _with_harmonics(self, change: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        """Harmonics are part of the wave that drives them, so each gets the largest change in that wave.
+
+        A wave of its own stands out from the band below it, and from what the grid does not resolve.
+        """
+        unresolved = np.maximum(tail, (change * self._is_at_walls).max(axis=-1))
+        background = np.maximum(change[..., 1:-1], unresolved[..., None])
         is_own_wave = np.ones(change.shape, dtype=bool)
         # Band 0 is a mean, which has no harmonics.
-        is_own_wave[..., 2:] = (change[..., 2:] > PROMINENCE * change[..., 1:-1]) | ~self._mixes_modes[:, None]
+        is_own_wave[..., 2:] = (change[..., 2:] > PROMINENCE * background) | ~self._mixes_modes[:, None]
         largest = np.maximum.reduceat(change.ravel(), np.flatnonzero(is_own_wave))
         return np.asarray(largest[is_own_wave.cumsum() - 1].reshape(change.shape))
 
