@@ -1,4 +1,4 @@
-"""Measure an rk2 MHD step at 128x64x231 on two hosts, with and without overlap, and what cost_model.py needs.
+"""Measure an rk2 MHD step at 128x64x231 on two hosts, with and without overlap.
 
 python benchmarks/two_hosts.py --gigabits 10 mpiexec -n 2 python benchmarks/network_step.py
 """

@@ -2,7 +2,7 @@
 
     mpiexec -n 2 --bind-to none python benchmarks/ranks_ratio.py
 
-It also prints the parts of a step that cost_model.py needs.
+It also prints the parts of a step.
 """
 
 import time
