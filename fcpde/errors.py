@@ -22,6 +22,10 @@ class GridProblemError(ProblemError):
     """A grid cannot be split over this number of ranks, or does not fit in their memory."""
 
 
+class ConvergenceError(ProblemError):
+    """A solve within a step has failed on every rank. It may succeed in a shorter step."""
+
+
 class BlowUpError(ArithmeticError):
     """A run whose fields stopped being finite. The message gives the likely cause.
 

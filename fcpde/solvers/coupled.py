@@ -15,7 +15,7 @@ an inversion, and the last 64 MB of inverses are kept.
 
 import numpy as np
 
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError
 from fcpde.fields.line_fields import LineFields
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
@@ -89,4 +89,4 @@ class CoupledSolver:
         try:
             return self._matrices.inverse(response)
         except np.linalg.LinAlgError:
-            raise ProblemError(f"The step is too long for the growth of {self._names}. Reduce dt.") from None
+            raise ConvergenceError(f"The step is too long for the growth of {self._names}. Reduce dt.") from None

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from fcpde.bases.galerkin import GalerkinLine, times
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.fields.line_fields import LineFields
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
@@ -110,7 +110,9 @@ class DeferredSolver:
                     return np.where(absent, 0, inverses)
             except np.linalg.LinAlgError:
                 pass
-            raise ProblemError(f"These wall conditions do not determine the fields: {self._texts}. Change one of them.")
+            # The slopes of a nonlinear condition depend on where Newton's method has gone, and so on the step.
+            error = ProblemError if all(each.is_linear for each in self._conditions) else ConvergenceError
+            raise error(f"These wall conditions do not determine the fields: {self._texts}. Change one of them.")
 
         return self._comm.on_all(inverted)
 
@@ -141,13 +143,17 @@ class DeferredSolver:
             leaves |= {leaf: np.broadcast_to(table[..., 0], mesh[0].shape).ravel() for leaf, table in tables.items()}
         return leaves
 
+    def traces(self, fields: LineFields) -> list[np.ndarray]:
+        """For each condition, [input, point] of its residual on the whole wall. The points are in the plane's order."""
+        planes = self._to_planes(self._on_walls(fields.state.read))
+        return [planes[span] for span in self._spans]
+
     def expansions(self, fields: LineFields, earlier: Taylor) -> Taylor:
         """Linear conditions that agree with the true ones at the state, with the slopes of any `earlier` ones."""
         leaves = self._leaves(0.0)
-        planes = self._to_planes(self._on_walls(fields.state.read))
         taylor = Taylor()
-        for formula, span in zip(self._residuals, self._spans, strict=True):
-            own = leaves | {("input", i): plane for i, plane in enumerate(planes[span])}
+        for formula, traces in zip(self._residuals, self.traces(fields), strict=True):
+            own = leaves | {("input", i): plane for i, plane in enumerate(traces)}
             taylor[formula] = Expansion(formula, own, earlier.get(formula))
         return taylor
 
@@ -180,7 +186,7 @@ class DeferredSolver:
                 if taylor is not None:
                     taylor |= {formula: Expansion(formula, own) for formula, own in latest.items()}
                 return s
-        raise ProblemError(
+        raise ConvergenceError(
             f"Newton's method finds no fields that meet these wall conditions at t = {time:.6g}: {self._texts}. Check "
             "that they have a solution near the present values, or use a shorter step."
         )

@@ -19,7 +19,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcpde.bases.galerkin import COSINES
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.fields.line_fields import LineFields
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
@@ -97,7 +97,7 @@ class SystemSolver:
         units = units * np.where(sizes > 0, sizes, 1)[:, None, None]
         v, share = gmres(lambda v: v - (improved(v * units) - first) / units, first / units, TOLERANCE, self._comm)
         if not share <= WORST_RESIDUAL:
-            raise ProblemError(
+            raise ConvergenceError(
                 f"The iteration for {self._names} stalls at a residual of {share:.1g} at t = {time:.6g}. The equations "
                 "may have no solution, or coefficients that vary too strongly along the periodic axes."
             )

@@ -14,7 +14,7 @@ import numpy as np
 
 from fcpde.bases.axis_modes import V0
 from fcpde.bases.line import OUTWARD, SIDES
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.fields.tensor_space import applied
 from fcpde.parallel.slabs import along
@@ -139,7 +139,7 @@ class ScalarSolver(TensorSolver):
                     lambda x: self._diagonal_solve(self._left(x, weight), weight), defect, aim, self._fields.comm
                 )
                 if not left * share <= WORST_RESIDUAL:
-                    raise ProblemError(
+                    raise ConvergenceError(
                         f"The iteration for the thin walls of {self.solve.name} stalls at {left * share:.1g}."
                     )
                 v = v + change

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcpde.bases.axis_modes import V0
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.fields.tensor_space import applied, transfer_matrix
 from fcpde.plan.records import ROW, Term
@@ -166,7 +166,7 @@ class TensorSystem:
             lambda v: v - (improved(v * units) - first) / units, first / units, TOLERANCE, fields.comm, vectors
         )
         if not share <= WORST_RESIDUAL:
-            raise ProblemError(
+            raise ConvergenceError(
                 f"The iteration for {', '.join(each.solve.name for each in self._solvers)} stalls at a residual of "
                 f"{share:.1g} at t = {time:.6g}. The equations may have no solution, or be coupled too strongly."
             )

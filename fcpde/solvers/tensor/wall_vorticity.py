@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError
 from fcpde.parallel.slabs import Slabs
 
 # Of the residual, in the norm of the preconditioner and relative to the right side.
@@ -152,7 +152,7 @@ class WallVorticity:
             guess = None
         x, residual = self._iterate(right, guess, TOLERANCE**2 * size)
         if not residual <= 2 * TOLERANCE**2 * size:
-            raise ProblemError(
+            raise ConvergenceError(
                 f"The iteration for no slip on {self._name} is at a residual of {np.sqrt(residual / size):.1g} after "
                 f"{self.iterations} steps, and needs {TOLERANCE:g}. Use a milder stretch, or a shorter step."
             )
