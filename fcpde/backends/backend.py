@@ -43,7 +43,10 @@ class Backend(Protocol):
         """Evaluate the products of the evolution equations at the latest values."""
 
     def end_stage(self, stage: int, step: float, time: float) -> None:
-        """Solve for the values of a stage, counted from 0, which are those at `time`. The last stage sets the state."""
+        """Solve for the values of a stage, counted from 0, which are those at `time`.
+
+        The last stage sets the state, unless a solver raises ConvergenceError.
+        """
 
     def undo(self) -> None:
         """Put back the evolved fields from before the last step, during which `stage_values` was on."""

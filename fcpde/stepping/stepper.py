@@ -76,7 +76,8 @@ class Stepper:
         return Snapshot(replace(self.clock), self.solver_memory, spectra)
 
     def restore(self, snapshot: Snapshot) -> None:
-        if snapshot.spectra is None:
+        # A step that failed has left the fields and the clock as they were.
+        if snapshot.spectra is None and self.clock.steps != snapshot.clock.steps:
             self._backend.undo()
         for component, spectrum in enumerate(snapshot.spectra or ()):
             self._backend.state.write(component, spectrum)
@@ -99,7 +100,10 @@ class Stepper:
             self._has_products = True
 
     def advance(self, step: float, end: float) -> None:
-        """`end` is time + step, rounded as the caller wants it recorded."""
+        """`end` is time + step, rounded as the caller wants it recorded.
+
+        If a solve fails, this raises ConvergenceError on every rank, and the fields and the clock are unchanged.
+        """
         clock, backend = self.clock, self._backend
         with self._stopwatch("wall tables and data"):
             self.begin()
@@ -122,6 +126,10 @@ class Stepper:
     def samples(self) -> np.ndarray:
         """The forms at some points of the grid, as `Backend.samples` gives them."""
         return self._backend.samples()
+
+    @property
+    def fields(self) -> Fields:
+        return self._fields
 
     def impose_constraints(self) -> None:
         """Make new initial values meet deferred wall conditions and held means."""

@@ -22,7 +22,7 @@ from fcpde.backends.llvm.state import TiledState
 from fcpde.backends.llvm.storage import Storage, memory_needed, slot_count
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.fields.line_fields import LineFields
 from fcpde.fields.line_grid import LineGrid
 from fcpde.parallel.layout import Layout
@@ -107,7 +107,15 @@ class LlvmBackend:
     def end_stage(self, stage: int, step: float, time: float) -> None:
         self._lines.load(0, stage)
         self._storage.step[0] = step
-        self._run(self._stages[stage], time)
+        # The last stage is solved in the state itself, and an iteration may fail half way.
+        may_spoil_state = stage == self._scheme.stage_count - 1 and (self._plan.deferred or self._plan.systems)
+        start = self._storage.state.copy() if may_spoil_state else None
+        try:
+            self._run(self._stages[stage], time)
+        except ConvergenceError:
+            if start is not None:
+                self._storage.state[:] = start
+            raise
 
     def undo(self) -> None:
         evolved = self._plan.evolved_count
