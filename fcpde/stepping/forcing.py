@@ -1,120 +1,147 @@
-"""Look ahead along the forcing and the wall data, so that no step passes over what its stages do not sample."""
+"""Sample the forcing and the wall data within a step, at the times and places where they do most."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
+from fcpde.plan.formula import TIME, Formula, Leaf
 from fcpde.plan.gradient import PIECEWISE_CONSTANT
 from fcpde.plan.plan import Plan
+from fcpde.plan.wavevectors import Parameters
+from fcpde.stepping.landmarks import NODES, ROUND_OFF, departures, sampled_fractions, tabulate
+from fcpde.stepping.levels import levels_in, levels_of, parts_of, quotient
+from fcpde.stepping.pulse_search import STRIDES, PulseSearch, travels
 
-# Fractions of a step. They are uneven, so that no period fits between them all.
-NODES = np.array([0, 0.043, 0.109, 0.197, 0.293, 0.389, 0.5, 0.587, 0.683, 0.787, 0.881, 0.947, 1])
-MIDDLE = 6
-PLACES = 64
-ROUND_OFF = 1e-12
-
-
-def _kinds(formula: Formula) -> set[str]:
-    return {kind for kind, _ in formula.leaves}
+# Signals are sampled at so many places that are spread through the box, and wherever a search has found a pulse.
+SPREAD_PLACES = 64
 
 
-def _parts(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
-    """The formula and all that is in it, as far as they depend on time."""
-    if formula not in seen and TIME in formula.leaves:
-        seen.add(formula)
-        yield formula
-        for argument in formula.arguments:
-            yield from _parts(argument, seen)
+def _is_uniform(formula: Formula) -> bool:
+    """Whether it depends on the time, and on nothing else that varies."""
+    return TIME in formula.leaves and not formula.axes and not formula.has_inputs
 
 
-def _jumps(formula: Formula) -> bool:
-    return formula.operation in (*PIECEWISE_CONSTANT, "Mod")
+def _has_travelling_jump(formula: Formula) -> bool:
+    return any(level.kind == "jump" and travels(level) for level in levels_in([formula]))
 
 
-def _signals(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
-    """The terms that depend on time and not on the fields, without their steady factors."""
+def _terms(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
+    """Those that depend on time and not on the fields, without their steady factors."""
     if formula in seen or TIME not in formula.leaves or not formula.arguments:
         return
     seen.add(formula)
     varying = [argument for argument in formula.arguments if TIME in argument.leaves]
-    # A jump that travels reaches each point at another time, and no step can avoid them all.
-    travels = any(_jumps(part) and "coordinate" in _kinds(part) for part in _parts(formula, set()))
-    if "input" in _kinds(formula) or formula.operation == "add" or travels:
+    is_scaled = formula.operation == "mul" and len(varying) == 1
+    if formula.has_inputs or formula.operation == "add" or is_scaled:
         for argument in varying:
-            yield from _signals(argument, seen)
+            yield from _terms(argument, seen)
     elif formula.operation == "mul":
-        yield from _signals(varying[0], seen) if len(varying) == 1 else [Formula("mul", tuple(varying))]
+        yield Formula("mul", tuple(varying))
     else:
         yield formula
+
+
+def _signals(terms: Sequence[Formula], seen: set[Formula]) -> Iterator[Formula]:
+    """A jump that travels reaches each point at another time, and no step can avoid them all. Its parts stand in."""
+    for term in terms:
+        if _has_travelling_jump(term):
+            yield from _signals([part for argument in term.arguments for part in _terms(argument, seen)], seen)
+        else:
+            yield term
+
+
+def _may_be_narrow(term: Formula) -> bool:
+    """Whether it varies in space other than as a polynomial of the coordinates and of waves."""
+    others = (part for part in parts_of([term]) if part.operation not in ("sin", "cos"))
+    return any(level.kind != "polynomial" and level.formula.axes for part in others for level in levels_of(part))
+
+
+def _switch(part: Formula) -> Formula:
+    """Mod(a, b) jumps where floor(a / b) does."""
+    return Formula("floor", (quotient(*part.arguments),)) if part.operation == "Mod" else part
 
 
 class Forcing:
     """The known functions of time in a Plan's products and wall data, which are called signals here."""
 
-    def __init__(self, plan: Plan, parameters: Mapping[Leaf, float]) -> None:
+    def __init__(self, plan: Plan, parameters: Parameters) -> None:
+        self._parameters = parameters
         roots = plan.formulas()
         seen: set[Formula] = set()
-        self.signals = [signal for root in roots for signal in _signals(root, seen)]
-        seen = set()
-        uniform = [part for root in roots for part in _parts(root, seen) if _kinds(part) <= {"time", "parameter"}]
-        self._inner = [part for part in uniform if part.arguments]
-        self._switches = [_quotient(part) if part.operation == "Mod" else part for part in uniform if _jumps(part)]
-        self._leaves: dict[Leaf, Any] = {}
-        self._parameters = parameters
-        for axis, (each, stride) in enumerate(zip(plan.axes, (0.8191725134, 0.6710436067, 0.5497004779), strict=True)):
-            indices = (np.arange(PLACES) * stride % 1 * each.line.points).astype(int)
-            self._leaves["coordinate", axis] = each.line.coordinates()[indices, None]
+        terms = [term for root in roots for term in _terms(root, seen)]
+        self.signals = list(_signals(terms, seen))
+        self._levels = [level for level in levels_in(roots) if _is_uniform(level.formula)]
+        jumps = (part for part in parts_of(roots) if part.operation in (*PIECEWISE_CONSTANT, "Mod"))
+        self._switches = [_switch(part) for part in jumps if _is_uniform(part)]
+        self._searches = [PulseSearch(term, plan, parameters) for term in terms if _may_be_narrow(term)]
 
-    def _values(self, formulas: list[Formula], times: np.ndarray) -> list[np.ndarray]:
-        leaves, known = {**self._parameters, **self._leaves, TIME: times}, dict[Hashable, Any]()
-        return [np.asarray(evaluate(formula, leaves, known), dtype=float) for formula in formulas]
+        count = SPREAD_PLACES if any(signal.axes for signal in self.signals) else 1
+        self._spread = np.zeros((3, count))
+        for axis, stride in enumerate(STRIDES):
+            line = plan.axes[axis].line
+            fractions = np.arange(count) * stride % 1
+            indices = (fractions * line.points).astype(int)
+            self._spread[axis] = line.coordinates()[indices]
+        self._places = self._spread
+        self._pulse_times = np.zeros(0)
+        self._edges = np.zeros(0)
 
-    def _fractions(self, time: float, step: float) -> np.ndarray:
-        """NODES, then where a pulse may hide between them: at a zero or a turning point of a part of a formula."""
-        if not self._inner:
-            return NODES
-        values, widths = np.array(self._values(self._inner, time + step * NODES)), np.diff(NODES)
-        with np.errstate(all="ignore"):
-            slopes = np.diff(values) / widths
-            zeros = (NODES[:-1] - values[:, :-1] / slopes)[values[:, :-1] * values[:, 1:] < 0]
-            centres = NODES[:-1] + widths / 2
-            turns = centres[:-1] - slopes[:, :-1] * np.diff(centres) / np.diff(slopes)
-            hidden = np.concatenate([zeros, turns[slopes[:, :-1] * slopes[:, 1:] < 0]])
-        return np.concatenate([NODES, hidden[(hidden > 0) & (hidden < 1)]])
+    def search(self, start: float, end: float) -> None:
+        """Find the pulses that are narrow in space, for the steps between these times."""
+        if self._searches:
+            found = [search.find(start, end) for search in self._searches]
+            self._places = np.concatenate([self._spread, *(pulses.places for pulses in found)], axis=1)
+            self._pulse_times = np.unique(np.concatenate([pulses.times for pulses in found]))
+            self._edges = np.unique(np.concatenate([pulses.edges for pulses in found]))
+
+    def next_edge(self, time: float) -> float:
+        """When a jump that travels next enters or leaves the box, as far as the last search has looked."""
+        return float(self._edges[self._edges > time].min(initial=math.inf))
 
     def next_jump(self, time: float, step: float) -> tuple[float, float] | None:
         """The times just before and just after the first jump within the step, if there is one."""
         if not self._switches:
             return None
-        low, high, found = time, time + step, False
-        while not found or high - low > 8 * math.ulp(max(abs(high), step * 1e-4)):
-            fractions = np.unique(self._fractions(low, high - low))
-            times = low + (high - low) * np.sort([*fractions, *(fractions[:-1] + np.diff(fractions) / 2)])
+        low = time
+        high = time + step
+        is_found = False
+        while not is_found or high - low > 8 * math.ulp(max(abs(high), step * 1e-4)):
+            times = low + (high - low) * np.unique(self._fractions(low, high - low))
             times[-1] = high
-            values = np.nan_to_num(self._values(self._switches, times))
+            values = np.nan_to_num(self._uniform_values(self._switches, times))
             first = int((values != values[:, :1]).any(axis=0).argmax())
             if not first:
                 break
-            low, high, found = float(times[first - 1]), float(times[first]), True
-        return (low, high) if found else None
+            low = float(times[first - 1])
+            high = float(times[first])
+            is_found = True
+        return (low, high) if is_found else None
 
     def roughness(self, time: float, step: float) -> tuple[np.ndarray, np.ndarray]:
         """For each signal, how far it departs from a parabola within the step, and its range there."""
-        s = self._fractions(time, step)
-        departures, ranges = np.zeros((2, len(self.signals)))
+        pulses = (self._pulse_times - time) / step
+        fractions = np.append(self._fractions(time, step), pulses[(pulses > 0) & (pulses < 1)])
+        leaves: dict[Leaf, Any] = {**self._parameters, TIME: time + step * fractions}
+        leaves |= {("coordinate", axis): places[:, None] for axis, places in enumerate(self._places)}
+        values = tabulate(self.signals, leaves, (self._places.shape[1], len(fractions)))
         with np.errstate(all="ignore"):
-            for index, values in enumerate(self._values(self.signals, time + step * s)):
-                g0, g1, g2 = (values[..., [node]] for node in (0, MIDDLE, len(NODES) - 1))
-                parabola = g0 * (1 - s) * (1 - 2 * s) + g1 * 4 * s * (1 - s) + g2 * s * (2 * s - 1)
-                departures[index] = (abs(values - parabola) - ROUND_OFF * abs(values)).max()
-                ranges[index] = np.ptp(values, axis=-1).max()
-        return np.nan_to_num(departures, posinf=0), np.nan_to_num(ranges, posinf=0)
+            roughness = departures(values, fractions) - ROUND_OFF * abs(values)
+            ranges = values.max(axis=-1) - values.min(axis=-1)
+        # A place at which a signal is singular says nothing.
+        is_finite = np.isfinite(ranges)
+        roughness = roughness.max(axis=-1).max(axis=-1, where=is_finite, initial=0)
+        return roughness, ranges.max(axis=-1, where=is_finite, initial=0)
 
+    def _uniform_values(self, formulas: Sequence[Formula], times: np.ndarray) -> np.ndarray:
+        return tabulate(formulas, {**self._parameters, TIME: times}, times.shape)
 
-def _quotient(remainder: Formula) -> Formula:
-    """floor(a / b), which jumps where Mod(a, b) does."""
-    a, b = remainder.arguments
-    return Formula("floor", (Formula("mul", (a, Formula("pow", (b, Formula("number", value=-1))))),))
+    def _fractions(self, time: float, step: float) -> np.ndarray:
+        """NODES, then where a pulse may hide between them."""
+        formulas = [level.formula for level in self._levels]
+        table = self._uniform_values(formulas, time + step * NODES)
+        with np.errstate(all="ignore"):
+            if not any(level.moves(values) for level, values in zip(self._levels, table, strict=True)):
+                return NODES
+        return np.asarray(sampled_fractions(lambda _, s: self._uniform_values(formulas, time + step * s), 1)[0])

@@ -1,0 +1,89 @@
+"""Where to sample a formula within a step, so that nothing it does lies between the samples."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fcpde.plan.formula import Formula, Leaf, evaluate
+
+# Fractions of a step. They are uneven, so that no period fits between them all.
+NODES = np.array([0, 0.043, 0.109, 0.197, 0.293, 0.389, 0.5, 0.587, 0.683, 0.787, 0.881, 0.947, 1])
+START_MIDDLE_END = [0, 6, 12]
+# A turning point near an end of the step shows only with a sample beyond that end.
+SEARCHED = np.array([-0.05, *NODES, 1.05])
+# Two closer looks and a parabola place a landmark to about 1e-9 of the step.
+CLOSER_LOOKS = 2
+CLOSER_NODES = np.linspace(0, 1, 33)
+ROUND_OFF = 1e-12
+# From paths[row] and fractions[row, node] of the step to [level, row, node].
+Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def tabulate(formulas: Iterable[Formula], leaves: Mapping[Leaf, Any], shape: tuple[int, ...]) -> np.ndarray:
+    """[formula, *shape]"""
+    formulas = list(formulas)
+    table = np.empty((len(formulas), *shape))
+    known: dict[Hashable, Any] = {}
+    for index, formula in enumerate(formulas):
+        table[index] = evaluate(formula, leaves, known)
+    return table
+
+
+def departures(values: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """From the parabola through the start, the middle and the end. The last axis of both begins with NODES."""
+    s = fractions
+    start, middle, end = (values[..., node, None] for node in START_MIDDLE_END)
+    parabola = start * ((1 - s) * (1 - 2 * s)) + middle * (4 * s * (1 - s)) + end * (s * (2 * s - 1))
+    return np.asarray(abs(values - parabola))
+
+
+def sampled_fractions(levels: Levels, path_count: int) -> np.ndarray:
+    """[path, node]: NODES, the landmarks, and the places half way between those, where a window is open.
+
+    A landmark is a zero or a turning point of a level. Paths that have fewer than others repeat the end of the step.
+    """
+    with np.errstate(all="ignore"):
+        paths, found = _landmarks(levels, path_count)
+    order = np.lexsort((found, paths))
+    paths = paths[order]
+    columns = np.arange(len(paths)) - np.searchsorted(paths, paths)
+    landmarks = np.ones((path_count, columns.max(initial=-1) + 1))
+    landmarks[paths, columns] = found[order]
+    between = (landmarks[:, 1:] + landmarks[:, :-1]) / 2
+    return np.concatenate([np.broadcast_to(NODES, (path_count, len(NODES))), landmarks, between], axis=1)
+
+
+def _landmarks(levels: Levels, path_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The path and the fraction of each."""
+    values = levels(np.arange(path_count), np.broadcast_to(SEARCHED, (path_count, len(SEARCHED))))
+    signs = np.sign(values)
+    crosses = abs(np.diff(signs[..., 1:-1])) > 0
+    changes = np.diff(values)
+    directions = np.sign(changes) * (abs(changes) > ROUND_OFF * abs(values[..., 1:]))
+    turns = directions[..., :-1] * directions[..., 1:] < 0
+    zeros = np.argwhere(crosses)
+    extremes = np.argwhere(turns)
+    level, paths, gap = np.concatenate([zeros, extremes]).T
+    if not len(paths):
+        return paths, np.zeros(0)
+    is_zero = np.arange(len(paths)) < len(zeros)
+    low = SEARCHED[gap + is_zero]
+    high = SEARCHED[gap + 2]
+    rise = directions[level, paths, gap]
+    rows = np.arange(len(paths))
+    for _ in range(CLOSER_LOOKS):
+        fractions = low[:, None] + (high - low)[:, None] * CLOSER_NODES
+        own = levels(paths, fractions)[level, rows]
+        distance = np.where(is_zero[:, None], abs(own), -rise[:, None] * own)
+        nearest = distance.argmin(axis=1).clip(1, len(CLOSER_NODES) - 2)
+        low = fractions[rows, nearest - 1]
+        high = fractions[rows, nearest + 1]
+    before, centre, after = (own[rows, nearest + shift] for shift in (-1, 0, 1))
+    slope = (after - before) / 2
+    curvature = after - 2 * centre + before
+    # Halley's step to a zero, or Newton's to a turning point, in units of half the bracket.
+    offset = np.where(is_zero, -centre / (slope - curvature * centre / (2 * slope)), -slope / curvature)
+    found = (low + high) / 2 + (high - low) / 2 * np.where(np.isfinite(offset), offset.clip(-1, 1), 0)
+    is_inside = (found > 0) & (found < 1)
+    return paths[is_inside], found[is_inside]
