@@ -23,7 +23,6 @@ Three things loosen the limit on accuracy, where a shorter step would gain nothi
 
 The `imex` schemes lag behind a field that diffuses far faster than its forcing changes, by up to 0.4 of a step (0.7 for
 `imex2`, 0.06 for `imex35`). `euler`, `rk2` and `imex2` amplify undamped waves at any step, and are allowed 0.2% a step.
-A pulse of forcing that is narrow in space as well as in time is sampled at 64 points only.
 """
 
 import math
@@ -33,12 +32,14 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.errors import ConvergenceError
 from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.amplitude import Motion
 from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.local_error import Estimate, TrialSteps
+from fcpde.stepping.look_ahead import LookAhead
 from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
 from fcpde.stepping.stepper import Stepper
 
@@ -54,8 +55,8 @@ TIME_SCALE_SLOPE = 4.0
 FIRST_SHARE = 0.0137
 # A step that has been cut to this share of its first try is accepted: its error is a jump, not a rate.
 SHORTEST_SHARE = 1e-12
-# A signal may depart from a parabola within a step by this share of its range.
-ROUGHNESS = 0.01
+# A solve that still fails in a step that has been cut to this share does not fail because of the step.
+SHORTEST_FOR_A_SOLVE = 1e-8
 # A try is rough if its error is as large as its change. After about this many, shortening them has not helped.
 MOST_ROUGH_STEPS = 40
 # Errors are taken to add up over this share of the slowest diffusion time.
@@ -68,14 +69,13 @@ LAG_RATIO = 4.0
 
 @dataclass
 class _State:
-    """`scales` are the fields' recent changes in a step, and `ranges` those of the signals of the forcing."""
+    """`scales` are the fields' recent changes in a step."""
 
     step: float = 0.0
     accurate: float = 0.0
     next_check: int = 0
     checked_step: float = 0.0
     scales: list[float] = field(default_factory=list)
-    ranges: list[float] = field(default_factory=list)
     rough_steps: float = 0.0
     step_before_rough: float = 0.0
     shortest: float = 0.0
@@ -94,7 +94,8 @@ class AdaptiveStep:
         longest: float,
     ) -> None:
         self._clock, self._solves, scheme = stepper.clock, stepper.plan.evolution.solves, stepper.scheme
-        self._forcing, self._comm, self._longest, self._is_implicit = forcing, comm, longest, scheme.is_implicit
+        self._ahead = LookAhead(stepper, forcing, comm)
+        self._comm, self._longest, self._is_implicit = comm, longest, scheme.is_implicit
         self._trials, self._limit = TrialSteps(stepper, comm, tolerance), StabilityLimit(stepper, frozen, comm)
         self._order, self._tolerance = scheme.embedded_order, tolerance
         self._ratio, self._phase = self._trials.ratio, min(1.0, self._trials.phase)
@@ -104,9 +105,11 @@ class AdaptiveStep:
     def start_afresh(self) -> None:
         self._state, self.stability, self._motion = _State(), StabilityState(), Motion()
         self._recurs_before = 0
+        self._ahead.restore({})
 
     def save(self) -> dict[str, Any]:
         saved = {"accuracy": asdict(self._state), "stability": asdict(self.stability), "motion": asdict(self._motion)}
+        saved["ahead"] = self._ahead.save()
         return saved | ({"recurs_before": self._recurs_before} if self._recurs_before else {})
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -114,13 +117,16 @@ class AdaptiveStep:
         if "accuracy" in saved:
             # Some checkpoints have the rates' gradients under this other name.
             stability = {key.replace("mixtures", "rate_gradients"): value for key, value in saved["stability"].items()}
-            self._state, self.stability = _State(**saved["accuracy"]), StabilityState(**stability)
+            accuracy = {key: value for key, value in saved["accuracy"].items() if key != "ranges"}
+            self._ahead.restore(saved.get("ahead", {}))
+            self._state, self.stability = _State(**accuracy), StabilityState(**stability)
             self._motion, self._recurs_before = Motion(**saved["motion"]), saved.get("recurs_before", 0)
 
     def note_change(self, may_recur: bool) -> None:
         """Changes that come more often than the checks of stability are left to those, and to rejected steps."""
         state, steps = self._state, self._clock.steps
-        state.scales, state.ranges, state.shortest, self._motion = [], [], 0.0, Motion()
+        state.scales, state.shortest, self._motion = [], 0.0, Motion()
+        self._ahead.forget()
         if not (may_recur and steps < self._recurs_before):
             state.next_check, self.stability.rates = 0, []
         self._recurs_before = steps + MOST_STEPS_UNCHECKED if may_recur else 0
@@ -133,9 +139,20 @@ class AdaptiveStep:
         foreseen, longer, is_rough = 0 * scales, None, np.zeros(len(scales), dtype=bool)
         was_rejected = False
         shortest = max(state.shortest, SHORTEST_SHARE * state.step, 64 * math.ulp(clock.time))
+        shortest_for_a_solve = max(shortest, SHORTEST_FOR_A_SOLVE * state.step)
         while True:
-            step, end, crosses_jump = self._within_forcing(fit)
-            estimate = self._trials.take(step, end, np.array(self.stability.term_sizes))
+            step, end, crosses_jump = self._ahead.next_try(state.step, fit, self.stability.unit)
+            try:
+                estimate = self._trials.take(step, end, np.array(self.stability.term_sizes))
+            except ConvergenceError:
+                self._trials.take_back()
+                if step <= shortest_for_a_solve:
+                    raise
+                longer, was_rejected = None, True
+                self.rejections += 1
+                state.accurate = 0.0
+                self._choose(step / LARGEST_FACTOR, True)
+                continue
             foreseen = self._foreseen(foreseen, scales, longer, estimate)
             used = np.maximum(scales, foreseen)
             factors = self._factors(estimate, used)
@@ -145,7 +162,11 @@ class AdaptiveStep:
                 factors[is_thin] = np.maximum(factors[is_thin], 1 / ACCURACY_SAFETY)
             is_rough |= (factors < 1) & (estimate.error > estimate.change / 2)
             if factors.min() >= 1 or crosses_jump or min(step, state.step) <= shortest:
-                break
+                if crosses_jump or not estimate.is_finite or not self._ahead.passed_over():
+                    break
+                self._trials.take_back()
+                self.rejections += 1
+                continue
             was_stable = estimate.is_finite and step * self._limit.latest_rate() < 2
             longer, was_rejected = estimate if was_stable else None, True
             self._trials.take_back()
@@ -181,27 +202,6 @@ class AdaptiveStep:
             state.step = (
                 limit if limit == self._longest else step_at_level(step_level(limit * DEAD_BAND**0.5, unit) + 1, unit)
             )
-
-    def _within_forcing(self, fit: Callable[[float], tuple[float, float]]) -> tuple[float, float, bool]:
-        """The length and end of the next try, and whether it does nothing but cross a jump in the forcing."""
-        state, time = self._state, self._clock.time
-        step, end = fit(state.step)
-        if jump := self._forcing.next_jump(time, step):
-            before, after = jump
-            if before - time <= max(SHORTEST_SHARE * 100 * step, 64 * math.ulp(time)):
-                # Far enough to pass all the jumps that round-off has set apart, but never past a time to be hit.
-                end = min(end, after + max(SHORTEST_SHARE * step, 64 * math.ulp(after)))
-                return end - time, end, True
-            step, end = before - time, before
-        while self._forcing.signals and step > 64 * math.ulp(max(abs(time), 1e-20 * state.step)):
-            departures, ranges = self._forcing.roughness(time, step)
-            ranges = np.maximum(ranges, state.ranges or 0.0)
-            state.ranges = ranges.tolist()
-            if (departures <= ROUGHNESS * ranges).all():
-                break
-            unit = self.stability.unit
-            step, end = fit(step_at_level(step_level(step * 0.6, unit), unit))
-        return step, end, False
 
     def _factors(self, estimate: Estimate, scales: np.ndarray) -> np.ndarray:
         """For each field, by how much the step could be longer. The error grows as dt^(q + 1), and the change as dt."""

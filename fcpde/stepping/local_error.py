@@ -94,9 +94,11 @@ class TrialSteps:
     def _half_steps(self, step: float, end: float) -> tuple[np.ndarray, np.ndarray]:
         """One stage cannot show its own error, so two half steps stand in for the stages."""
         stepper, values, before = self._stepper, self._stepper.stage_values, self._stepper.snapshot()
-        stepper.advance(step / 2, stepper.clock.time + step / 2)
-        values.copy(0, 2)
-        stepper.advance(step / 2, end)
-        stepper.restore(before)
+        try:
+            stepper.advance(step / 2, stepper.clock.time + step / 2)
+            values.copy(0, 2)
+            stepper.advance(step / 2, end)
+        finally:
+            stepper.restore(before)
         # The values are in the order middle, end, start.
         return values.mean_squares(np.roll(self._combinations, -1, axis=1))
