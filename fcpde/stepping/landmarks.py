@@ -16,6 +16,8 @@ SEARCHED = np.array([-0.05, *NODES, 1.05])
 CLOSER_LOOKS = 2
 CLOSER_NODES = np.linspace(0, 1, 33)
 ROUND_OFF = 1e-12
+# A step follows a function if that departs from a parabola within it by at most this share of its range.
+ROUGHNESS = 0.01
 # From paths[row] and fractions[row, node] of the step to [level, row, node].
 Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -57,33 +59,48 @@ def sampled_fractions(levels: Levels, path_count: int) -> np.ndarray:
 def _landmarks(levels: Levels, path_count: int) -> tuple[np.ndarray, np.ndarray]:
     """The path and the fraction of each."""
     values = levels(np.arange(path_count), np.broadcast_to(SEARCHED, (path_count, len(SEARCHED))))
-    signs = np.sign(values)
-    crosses = abs(np.diff(signs[..., 1:-1])) > 0
     changes = np.diff(values)
     directions = np.sign(changes) * (abs(changes) > ROUND_OFF * abs(values[..., 1:]))
-    turns = directions[..., :-1] * directions[..., 1:] < 0
-    zeros = np.argwhere(crosses)
-    extremes = np.argwhere(turns)
-    level, paths, gap = np.concatenate([zeros, extremes]).T
+    zeros = np.argwhere(abs(np.diff(np.sign(values[..., 1:-1]))) > 0)
+    turns = np.argwhere(directions[..., :-1] * directions[..., 1:] < 0)
+    level, paths, gap = np.concatenate([zeros, turns]).T
     if not len(paths):
         return paths, np.zeros(0)
     is_zero = np.arange(len(paths)) < len(zeros)
     low = SEARCHED[gap + is_zero]
     high = SEARCHED[gap + 2]
-    rise = directions[level, paths, gap]
+    rises = np.where(is_zero, 0, directions[level, paths, gap])
+    found, reached = _locate(levels, level, paths, low, high, rises)
+
+    # A level that dips through zero between two samples has a zero on each side of its turning point.
+    dips = np.flatnonzero(~is_zero & (reached * values[level, paths, gap + 1] < 0))
+    if len(dips):
+        twice = np.tile(dips, 2)
+        low = np.append(low[dips], found[dips])
+        high = np.append(found[dips], high[dips])
+        found = np.append(found, _locate(levels, level[twice], paths[twice], low, high, np.zeros(len(twice)))[0])
+        paths = np.append(paths, paths[twice])
+    is_inside = (found > 0) & (found < 1)
+    return paths[is_inside], found[is_inside]
+
+
+def _locate(
+    levels: Levels, level: np.ndarray, paths: np.ndarray, low: np.ndarray, high: np.ndarray, rises: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The landmark in each bracket, and the level at it. `rises` is 1 for a peak, -1 for a trough, 0 for a zero."""
     rows = np.arange(len(paths))
+    is_zero = rises == 0
     for _ in range(CLOSER_LOOKS):
         fractions = low[:, None] + (high - low)[:, None] * CLOSER_NODES
-        own = levels(paths, fractions)[level, rows]
-        distance = np.where(is_zero[:, None], abs(own), -rise[:, None] * own)
+        values = levels(paths, fractions)[level, rows]
+        distance = np.where(is_zero[:, None], abs(values), -rises[:, None] * values)
         nearest = distance.argmin(axis=1).clip(1, len(CLOSER_NODES) - 2)
         low = fractions[rows, nearest - 1]
         high = fractions[rows, nearest + 1]
-    before, centre, after = (own[rows, nearest + shift] for shift in (-1, 0, 1))
+    before, centre, after = (values[rows, nearest + shift] for shift in (-1, 0, 1))
     slope = (after - before) / 2
     curvature = after - 2 * centre + before
     # Halley's step to a zero, or Newton's to a turning point, in units of half the bracket.
     offset = np.where(is_zero, -centre / (slope - curvature * centre / (2 * slope)), -slope / curvature)
-    found = (low + high) / 2 + (high - low) / 2 * np.where(np.isfinite(offset), offset.clip(-1, 1), 0)
-    is_inside = (found > 0) & (found < 1)
-    return paths[is_inside], found[is_inside]
+    offset = np.where(np.isfinite(offset), offset.clip(-1, 1), 0)
+    return (low + high + offset * (high - low)) / 2, centre + offset * slope / 2

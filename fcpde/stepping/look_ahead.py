@@ -3,11 +3,13 @@
 - Given functions of time are known before the step. It ends where one jumps, and is shortened where one has a pulse or
   a swing, however narrow that is in space.
 - Functions of the fields are known only once the step has been tried. It is rejected if one of them acted between its
-  stages, as a latent heat does, and the next try ends short of that place.
+  stages, as a latent heat does, and the next try ends short of that place. A jump that the whole box meets at once is
+  foreseen, and crossed with a step of next to no length.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,11 @@ import numpy as np
 from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.landmarks import ROUGHNESS
+from fcpde.stepping.passages import Finding
 from fcpde.stepping.step_paths import StepPaths
 from fcpde.stepping.stepper import Stepper
 
-# A signal may depart from a parabola within a step by this share of its range.
-ROUGHNESS = 0.01
 # A step is shortened to at most this share of itself. What lay after its last stage is then amid those of the next.
 SHORTER = 0.6
 # The try after a rejection goes this share of the way to what was passed over.
@@ -28,12 +30,29 @@ APPROACH = 0.9
 SAME_JUMP = 1e-12
 # A search for pulses covers so many steps. It is made anew if the step falls to a quarter.
 STEPS_SEARCHED = 32
-# No step is short enough for a singular term. So there is a stock of rejections, and four tries that pass earn one.
-MOST_REJECTIONS = 60
-EARNED_BY_A_PASS = 0.25
+# Each step toward a jump in a function of the fields goes this share of the way that is foreseen.
+APPROACH_TO_A_JUMP = 0.99
+# The jump is crossed with this share of the longest step on the way there.
+JUMP_STEP = 1e-9
+# No step is short enough for a term that is singular or that chatters. So each step that is shortened for a function of
+# the fields adds 1 to a debt, and none is shortened while that is as large as this.
+LARGEST_DEBT = 100
+# Any step pays this much of the debt for hidden terms. A full step that is not rough pays this much of the other.
+HIDDEN_REPAYMENT = 1 / 16
+ROUGH_REPAYMENT = 10
 
 # From a step to the length and the end of one that is evened out toward the next time to be hit.
 Fit = Callable[[float], tuple[float, float]]
+
+
+@dataclass
+class _Approach:
+    """The steps toward what a function of the fields does. The next is at most `limit`, unless that is 0."""
+
+    limit: float = 0.0
+    longest: float = 0.0
+    hidden_debt: float = 0.0
+    rough_debt: float = 0.0
 
 
 class LookAhead:
@@ -50,12 +69,12 @@ class LookAhead:
             "signal_ranges": self._ranges.tolist(),
             "term_ranges": [each.ranges.tolist() for each in self._paths.passages],
             "searched": list(self._searched),
-            "rejections": self._rejections,
+            "approach": asdict(self._approach),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self.forget()
-        self._rejections: float = saved.get("rejections", 0.0)
+        self._approach = _Approach(**saved.get("approach", {}))
+        self._forget_ranges()
         # A run may go on from the checkpoint of a problem with other terms.
         if len(ranges := saved.get("signal_ranges", [])) == len(self._ranges):
             self._ranges = np.array(ranges)
@@ -67,35 +86,62 @@ class LookAhead:
 
     def forget(self) -> None:
         """The fields or the parameters were changed from outside."""
+        self._approach.limit = 0.0
+        self._forget_ranges()
+
+    def _forget_ranges(self) -> None:
         self._ranges: np.ndarray = np.zeros(len(self._forcing.signals))
         self._searched: tuple[float, ...] = ()
-        self._longest = math.inf
         for passages in self._paths.passages:
             passages.forget()
 
     def next_try(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
         """Its length and end, and whether it does nothing but cross a jump in the forcing.
 
-        Steps that are shortened here lie on the ladder of `step_at_level` with this `unit`.
+        Steps that are shortened for the forcing lie on the ladder of `step_at_level` with this `unit`.
         """
-        if self._longest < wanted:
-            wanted = step_at_level(step_level(self._longest, unit), unit)
-        self._longest = math.inf
-        step, end, crosses_jump = self._within_forcing(wanted, fit, unit)
+        self._is_limited = 0 < self._approach.limit < wanted
+        longest = self._approach.limit if self._is_limited else wanted
+        step, end, crosses_jump = self._within_forcing(longest, fit, unit)
         self._step = step
+        self._unit = unit
         self._paths.note_start()
         return step, end, crosses_jump
 
     def passed_over(self) -> bool:
         """Whether the try that has just been taken must be rejected. The next is then shorter, whatever is wanted."""
-        fraction = self._paths.hidden(self._step) if self._rejections + 1 <= MOST_REJECTIONS else None
-        longest = math.inf if fraction is None else self._step * min(APPROACH * fraction, SHORTER)
-        if not _round_off(self._clock.time - self._step, self._step) < longest < math.inf:
-            self._rejections = max(0.0, self._rejections - EARNED_BY_A_PASS)
+        if not self._paths.passages:
             return False
-        self._rejections += 1
-        self._longest = longest
+        approach = self._approach
+        step = self._step
+        found = self._paths.examine(step)
+        if self._is_limited or found.rough <= 1 or found.next_jump < math.inf:
+            approach.longest = max(approach.longest, step)
+        jump_step = max(JUMP_STEP * approach.longest, _round_off(self._clock.time, 0.0))
+        may_shorten = step > 2 * jump_step
+        if may_shorten and found.rough <= 1 and approach.rough_debt < LARGEST_DEBT:
+            approach.rough_debt += 1
+        elif may_shorten and found.hidden <= 1 and approach.hidden_debt + 1 <= LARGEST_DEBT:
+            approach.hidden_debt += 1
+        else:
+            self._accept(found, jump_step)
+            return False
+        longest = step * min(APPROACH * found.hidden, APPROACH * found.rough, SHORTER)
+        approach.limit = step_at_level(step_level(max(longest, jump_step), self._unit), self._unit)
         return True
+
+    def _accept(self, found: Finding, jump_step: float) -> None:
+        approach = self._approach
+        approach.hidden_debt = max(0.0, approach.hidden_debt - HIDDEN_REPAYMENT)
+        if self._is_limited:
+            approach.rough_debt = min(approach.rough_debt + 1, LARGEST_DEBT)
+        elif found.rough > 1:
+            approach.rough_debt = max(0.0, approach.rough_debt - ROUGH_REPAYMENT)
+        approach.limit = 0.0
+        if found.next_jump < math.inf and approach.rough_debt < LARGEST_DEBT:
+            approach.limit = max(APPROACH_TO_A_JUMP * found.next_jump * self._step, jump_step)
+        elif not approach.rough_debt:
+            approach.longest = 0.0
 
     def _within_forcing(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
         time = self._clock.time

@@ -1,11 +1,16 @@
-"""Find the terms that act while the fields pass through a range, between the stages of a step.
+"""Find the terms that act while the fields pass through a range, and that a step has not followed.
 
-A *path* is the way that the forms at one point of the grid take through a step. Along it, the terms that are no
-polynomials of the fields are sampled at the landmarks of their levels. A step has passed over something if such a term
-is far rougher along the paths than its values at the stages show. What those do show is left to the estimate of the
-error, so a front that is always somewhere in the box does not shorten the step.
+A *path* is the way that the forms at one point of the grid take through a step. Along a few paths, the terms that are
+no polynomials of the fields are sampled at the landmarks of their levels. Such a term is
+
+- *hidden* if it takes values that the box did not have, and is far rougher than its values at the stages show;
+- *rough* if much of the box meets a swing or a jump of it in this one step. The stages may show that, and yet the error
+  be small beside the changes in earlier steps, while a narrow latent heat is all but lost.
+
+A front that is always somewhere in the box is neither, and is left to the estimate of the error.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +21,14 @@ from fcpde.parallel.communicator import Communicator
 from fcpde.plan.formula import TIME, Formula, Leaf
 from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
-from fcpde.stepping.landmarks import NODES, ROUND_OFF, departures, sampled_fractions, tabulate
+from fcpde.stepping.landmarks import NODES, ROUGHNESS, ROUND_OFF, departures, sampled_fractions, tabulate
 from fcpde.stepping.levels import GENTLE_MOVE, levels_in, levels_of, parts_of
 from fcpde.stepping.pulse_search import STRIDES
 
-# So many paths are followed for each level that moves.
-PATHS = 24
+# So many paths are followed for each level that moves, and as many again that are scattered through the box.
+PATHS = 16
+# More than this share of the box is more than a front sweeps in a step.
+WIDESPREAD = 1 / 3
 # A part of a term is at rest if it departs from a parabola by less than this share of the range that it has had.
 AT_REST = 1e-3
 # The stages of any scheme show at least a quarter of a jump that lies between them.
@@ -49,6 +56,18 @@ class Paths:
         return _leaves(self.places, self.forms, self.time + self.step * np.array([[0], [0.5], [1]]))
 
 
+@dataclass(frozen=True)
+class Finding:
+    """The fractions of a step at which a term is first `hidden`, and `rough`. They are infinite if none is.
+
+    `next_jump` is the number of such steps, after this one, in which much of the box will meet a jump together.
+    """
+
+    hidden: float = math.inf
+    rough: float = math.inf
+    next_jump: float = math.inf
+
+
 def _leaves(places: np.ndarray, forms: np.ndarray, times: np.ndarray) -> dict[Leaf, Any]:
     leaves: dict[Leaf, Any] = {("coordinate", axis): values for axis, values in enumerate(places)}
     leaves |= {("input", index): values for index, values in enumerate(forms)}
@@ -72,7 +91,7 @@ def _terms_with_functions(formula: Formula) -> list[Formula]:
 
 
 class Passages:
-    """Of some formulas that share their inputs, each of which `holds_function`. All ranks call `hidden` together.
+    """Of some formulas that share their inputs, each of which `holds_function`. All ranks call `examine` together.
 
     `ranges` are those that the parts of the formulas have had, and must be kept from step to step.
     """
@@ -89,6 +108,7 @@ class Passages:
         self._is_within = np.array([[part in own for part in self._parts] for own in within])
         self._levels = [level for level in levels_in(self._sums) if level.formula.has_inputs]
         self._watched = [level for level in self._levels if level.kind != "polynomial"]
+        self._jumps = [level.formula for level in self._levels if level.kind == "jump"]
         self.inputs = sorted({index for each in self._sums for kind, index in each.leaves if kind == "input"})
         self._lengths = np.array([axis.line.size * axis.line.spacing for axis in plan.axes])
         self._parameters = parameters
@@ -99,40 +119,40 @@ class Passages:
     def forget(self) -> None:
         self.ranges = np.zeros(len(self._parts))
 
-    def hidden(self, paths: Paths) -> float | None:
-        """The fraction of the step at which its stages have missed something, if they have."""
+    def examine(self, paths: Paths) -> Finding:
         with np.errstate(all="ignore"):
-            moving = self._moving(paths)
-            return None if moving is None else self._judge(moving)
+            chosen = self._choose(paths)
+            return Finding() if chosen is None else self._judge(chosen)
 
-    def _moving(self, paths: Paths) -> Paths | None:
-        """A few of the paths along which some level moves more than gently. They are the same on any ranks."""
+    def _choose(self, paths: Paths) -> Paths | None:
+        """The scattered paths, then those of each level. None if all levels move gently. Any ranks choose the same."""
         leaves = {**self._parameters, **paths.given_leaves()}
         table = tabulate((level.formula for level in self._watched), leaves, paths.forms.shape[1:])
         moves = [level.moves(values) for level, values in zip(self._watched, table, strict=True)]
         if not self._comm.max(any(each.any() for each in moves)):
             return None
-        own = [self._foremost(paths, values, is_moving) for values, is_moving in zip(table, moves, strict=True)]
+        # This order of the places follows no pattern of the fields.
+        scatter = (997 * (1 + (STRIDES / self._lengths) @ paths.places)) ** 2
+        scatter -= np.floor(scatter)
+        priorities = [scatter]
+        for values, is_moving in zip(table, moves, strict=True):
+            # Paths on which the level passes near zero come first, and `scatter` decides among them.
+            nearness = np.fmin(np.ptp(values, axis=0) / abs(values).max(axis=0), 2 * GENTLE_MOVE)
+            priorities.append(np.where(is_moving, nearness + 1e-3 * scatter, -1))
+
+        own = []
+        for priority in priorities:
+            best = _foremost(priority)
+            forms = paths.forms[..., best].reshape(3 * len(paths.forms), len(best))
+            own.append(np.concatenate([priority[None, best], paths.places[:, best], forms]))
         chosen = []
         for parts in zip(*self._comm.allgather(own), strict=True):
             columns = np.concatenate(parts, axis=1)
-            chosen.append(columns[1:, np.argsort(-columns[0])[:PATHS]])
+            chosen.append(columns[1:, _foremost(columns[0])])
         columns = np.concatenate(chosen, axis=1)
         return Paths(columns[:3], columns[3:].reshape(len(paths.forms), 3, -1), paths.time, paths.step)
 
-    def _foremost(self, paths: Paths, values: np.ndarray, is_moving: np.ndarray) -> np.ndarray:
-        """Columns of a priority, the place and the forms. Paths on which the level nears zero come first."""
-        moving = np.flatnonzero(is_moving)
-        values = values[:, moving]
-        nearness = np.fmin(np.ptp(values, axis=0) / abs(values).max(axis=0), 2 * GENTLE_MOVE)
-        # Among equals the place decides, in a way that follows no pattern of the fields.
-        scatter = (997 * STRIDES / self._lengths) @ paths.places[:, moving] % 1
-        priority = nearness + 1e-3 * scatter
-        best = np.argsort(-priority)[:PATHS]
-        forms = paths.forms[..., moving[best]].reshape(3 * len(paths.forms), len(best))
-        return np.concatenate([priority[None, best], paths.places[:, moving[best]], forms])
-
-    def _judge(self, paths: Paths) -> float | None:
+    def _judge(self, paths: Paths) -> Finding:
         def along(formulas: Sequence[Formula], rows: np.ndarray, fractions: np.ndarray) -> np.ndarray:
             return tabulate(formulas, {**self._parameters, **paths.leaves(rows, fractions)}, fractions.shape)
 
@@ -145,27 +165,45 @@ class Passages:
         is_finite = np.isfinite(sums)
         if (is_finite[..., 0] & ~is_finite[..., len(NODES) - 1]).any():
             # The step ends outside the domain of a function, where no further step could begin.
-            return 1.0
+            return Finding(hidden=1.0)
 
-        is_active = self._active(parts, fractions)
+        # These are [formula, path]: the largest departure, and where it is.
         roughness = _finite(departures(sums, fractions) - ROUND_OFF * sizes).clip(min=0)
-        largest = roughness.max(axis=-1)
-        # These are [formula, part], summed over the paths along which that part acts.
-        missed = largest @ is_active.T * self._is_within
-        shown = self._shown(sums[..., -len(self._stages) :]) @ is_active.T
-        failures = np.argwhere(missed > HIDDEN_OVER_SHOWN * shown)
-        if not len(failures):
-            return None
+        missed = roughness.max(axis=-1)
         peaks = fractions[np.arange(count), roughness.argmax(axis=-1)]
-        return min(float(np.average(peaks[i], weights=largest[i] * is_active[j])) for i, j in failures)
+        shown = self._shown(sums[..., -len(self._stages) :])
 
-    def _active(self, parts: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-        """[part, path]. The far tail of a pulse is rough for its own size, but not for that of the pulse."""
-        known = np.where(np.isfinite(parts), parts, np.nan)
-        ranges = np.fmax.reduce(known, axis=(1, 2)) - np.fmin.reduce(known, axis=(1, 2))
-        self.ranges = np.maximum(self.ranges, _finite(ranges))
-        roughness = _finite(departures(parts, fractions) - ROUND_OFF * abs(parts)).max(axis=-1)
-        return np.asarray(roughness > AT_REST * self.ranges[:, None], dtype=float)
+        # The far tail of a pulse is rough for its own size, but at rest beside the range that the pulse has had.
+        ranges = _range(parts)
+        self.ranges = np.maximum(self.ranges, ranges)
+        activity = _finite(departures(parts, fractions) - ROUND_OFF * abs(parts)).max(axis=-1) / self.ranges[:, None]
+        is_new = ranges > 2 * _range(parts[..., :1])
+        is_active = (activity > AT_REST) & is_new[:, None]
+        is_hidden = missed @ is_active.T > HIDDEN_OVER_SHOWN * shown @ is_active.T
+
+        part_is_rough = activity > ROUGHNESS
+        sum_is_rough = missed > ROUGHNESS * np.ptp(sums, axis=-1)
+        is_rough = (sum_is_rough[:, None] & part_is_rough)[..., :PATHS].mean(axis=-1) > WIDESPREAD
+
+        def earliest(fails: np.ndarray, counts: np.ndarray) -> float:
+            """Of fails[formula, part], each at the mean of its peaks on the paths that counts[part, path] marks."""
+            failures = np.argwhere(fails & self._is_within)
+            means = [np.average(peaks[i], weights=missed[i] * counts[j]) for i, j in failures]
+            return float(min(means, default=math.inf))
+
+        return Finding(earliest(is_hidden, is_active), earliest(is_rough, part_is_rough), self._next_jump(paths))
+
+    def _next_jump(self, paths: Paths) -> float:
+        """Each level of a jump is followed along its tangent at the end of the scattered paths."""
+        if not self._jumps:
+            return math.inf
+        leaves = {**self._parameters, **paths.given_leaves()}
+        start, middle, end = tabulate(self._jumps, leaves, paths.forms.shape[1:])[..., :PATHS].swapaxes(0, 1)
+        distances = -end / (3 * (end - middle) - (middle - start))
+        distances = np.where(distances >= 0, distances, np.inf)
+        nearest = distances.min(axis=1)
+        is_together = (distances <= 2 * nearest[:, None]).mean(axis=1) > WIDESPREAD
+        return float(nearest.min(where=is_together, initial=np.inf))
 
     def _shown(self, at_stages: np.ndarray) -> np.ndarray:
         """How far the values at the stages are from a straight line. Two stages show only how far they differ."""
@@ -177,3 +215,18 @@ class Passages:
 
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, 0.0)
+
+
+def _foremost(priorities: np.ndarray) -> np.ndarray:
+    """The indices of the highest few that are not negative, from the highest down."""
+    best = np.flatnonzero(priorities >= 0)
+    if len(best) > PATHS:
+        best = best[np.argpartition(-priorities[best], PATHS)[:PATHS]]
+    return best[np.argsort(-priorities[best])]
+
+
+def _range(values: np.ndarray) -> np.ndarray:
+    """Of the finite ones, for each entry of the first axis."""
+    is_finite = np.isfinite(values)
+    highest = values.max(axis=(1, 2), where=is_finite, initial=-np.inf)
+    return _finite(highest - values.min(axis=(1, 2), where=is_finite, initial=np.inf))

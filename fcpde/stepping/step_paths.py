@@ -1,7 +1,7 @@
 """The paths that the inputs of the products and of the nonlinear wall conditions have taken through a step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fcpde.parallel.communicator import Communicator
 from fcpde.plan.formula import Formula
 from fcpde.plan.records import LINE
 from fcpde.solvers.deferred import DeferredSolver
-from fcpde.stepping.passages import Passages, Paths, holds_function
+from fcpde.stepping.passages import Finding, Passages, Paths, holds_function
 from fcpde.stepping.stepper import Stepper
 
 
@@ -65,10 +65,10 @@ class StepPaths:
             self._time = self._stepper.clock.time
             self._starts = self._present()
 
-    def hidden(self, step: float) -> float | None:
-        """As `Passages.hidden`, for the try that has just been taken."""
+    def examine(self, step: float) -> Finding:
+        """The try that has just been taken."""
         if not self.passages:
-            return None
+            return Finding()
         last_stage = self._stepper.samples()[self._rows[0]] if len(self._bent_forms) else None
         found = []
         for passages, start, end in zip(self.passages, self._starts, self._present(), strict=True):
@@ -79,8 +79,8 @@ class StepPaths:
                     first, middle, last = forms[form]
                     bend = (last_stage[form] - first - self._last_time * (last - first)) / self._lag
                     middle -= bend / 4
-            found.append(passages.hidden(Paths(start.places, forms, self._time, step)))
-        return min((fraction for fraction in found if fraction is not None), default=None)
+            found.append(passages.examine(Paths(start.places, forms, self._time, step)))
+        return Finding(*map(min, zip(*map(astuple, found), strict=True)))
 
     def _present(self) -> list[_Points]:
         """For each of `passages`."""
