@@ -72,6 +72,7 @@ class Forcing:
         seen: set[Formula] = set()
         terms = [term for root in roots for term in _terms(root, seen)]
         self.signals = list(_signals(terms, seen))
+        self.is_steady = not any(TIME in root.leaves for root in roots)
         self._levels = [level for level in levels_in(roots) if _is_uniform(level.formula)]
         jumps = (part for part in parts_of(roots) if part.operation in (*PIECEWISE_CONSTANT, "Mod"))
         self._switches = [_switch(part) for part in jumps if _is_uniform(part)]

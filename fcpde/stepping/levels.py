@@ -23,10 +23,10 @@ HIGHEST_GENTLE_POWER = 4
 
 @dataclass(frozen=True)
 class Level:
-    """The `kind` says what takes it: a function of pure numbers, a jump, a whole power, or any other function."""
+    """The `kind` says what takes it: a function of pure numbers, a jump, a whole power, a root, or another function."""
 
     formula: Formula
-    kind: Literal["pure", "jump", "polynomial", "other"]
+    kind: Literal["pure", "jump", "polynomial", "root", "other"]
 
     def moves(self, values: np.ndarray) -> np.ndarray:
         """Whether it moves more than gently along the first axis of its values."""
@@ -34,6 +34,24 @@ class Level:
         lowest = values.min(axis=0)
         scale = 1.0 if self.kind == "pure" else np.maximum(highest, -lowest)
         return np.asarray(highest - lowest > GENTLE_MOVE * scale)
+
+    def calm(self, highest: np.ndarray, lowest: np.ndarray, nearest: np.ndarray) -> float:
+        """For how many steps it will bring nothing new, from its extremes and its least size over the box in one."""
+        extremes = np.array([highest, lowest])
+        scales = abs(extremes).min(axis=1)
+        has_front = highest.min() > 0 > lowest.max()
+        if self.kind == "root":
+            # A root is continuous, and its kink is all that it has to show.
+            if has_front or nearest.max() < GENTLE_MOVE * abs(extremes).max():
+                return math.inf
+        elif self.kind == "pure":
+            # While some point is within two radians of zero, the grid samples what happens there.
+            extremes = np.array([highest, lowest, np.maximum(nearest, 2)])
+            scales = np.maximum(abs(extremes).min(axis=1), 1)
+        spans = np.ptp(extremes, axis=1)
+        steps = np.nan_to_num(GENTLE_MOVE / np.max(spans / scales, where=spans != 0, initial=0))
+        # A zero that is not yet in the box must not be reached even by a field that is just starting from rest.
+        return float(steps if has_front else np.sqrt(steps / 2))
 
 
 def parts_of(formulas: Iterable[Formula]) -> list[Formula]:
@@ -73,7 +91,9 @@ def levels_of(part: Formula) -> list[Level]:
             return _whole_numbers(quotient(*arguments))
         case "Max" | "Min":
             return [Level(_difference(*pair), "other") for pair in itertools.combinations(arguments, 2)]
-        case "Abs" | "log" | "atan2":
+        case "Abs":
+            return [Level(arguments[0], "root")]
+        case "log" | "atan2":
             return [Level(argument, "other") for argument in arguments]
         case "pow":
             return _power_levels(*arguments)
@@ -95,7 +115,8 @@ def _whole_numbers(formula: Formula) -> list[Level]:
 
 def _power_levels(base: Formula, exponent: Formula) -> list[Level]:
     if exponent.operation == "number" and abs(exponent.value) <= HIGHEST_GENTLE_POWER:
-        is_whole = exponent.value >= 0 and exponent.value % 1 == 0
-        return [Level(base, "polynomial" if is_whole else "other")]
+        if exponent.value < 0:
+            return [Level(base, "other")]
+        return [Level(base, "root" if exponent.value % 1 else "polynomial")]
     logarithm = Formula("mul", (exponent, Formula("log", (Formula("Abs", (base,)),))))
     return [Level(base, "other"), Level(logarithm, "pure")]

@@ -29,7 +29,7 @@ APPROACH = 0.9
 # Jumps that are closer than this share of a step are crossed as one.
 SAME_JUMP = 1e-12
 # A search for pulses covers so many steps. It is made anew if the step falls to a quarter.
-STEPS_SEARCHED = 32
+STEPS_SEARCHED = 42
 # Each step toward a jump in a function of the fields goes this share of the way that is foreseen.
 APPROACH_TO_A_JUMP = 0.99
 # The jump is crossed with this share of the longest step on the way there.
@@ -40,6 +40,9 @@ LARGEST_DEBT = 100
 # Any step pays this much of the debt for hidden terms. A full step that is not rough pays this much of the other.
 HIDDEN_REPAYMENT = 1 / 16
 ROUGH_REPAYMENT = 10
+
+# Looking costs about as much as a small step. Where all is calm, one look serves for up to so many steps.
+STEPS_FOR_A_LOOK = 20
 
 # From a step to the length and the end of one that is evened out toward the next time to be hit.
 Fit = Callable[[float], tuple[float, float]]
@@ -53,6 +56,18 @@ class _Approach:
     longest: float = 0.0
     hidden_debt: float = 0.0
     rough_debt: float = 0.0
+
+
+@dataclass
+class _Cleared:
+    """Up to these times, a step need not look at the forcing, or at the functions of the fields.
+
+    The latter holds only while the steps are not far below `step`, since they shrink when something sudden happens.
+    """
+
+    forcing: float = -math.inf
+    fields: float = -math.inf
+    step: float = 0.0
 
 
 class LookAhead:
@@ -69,12 +84,14 @@ class LookAhead:
             "signal_ranges": self._ranges.tolist(),
             "term_ranges": [each.ranges.tolist() for each in self._paths.passages],
             "searched": list(self._searched),
+            "cleared": asdict(self._cleared),
             "approach": asdict(self._approach),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._approach = _Approach(**saved.get("approach", {}))
         self._forget_ranges()
+        self._cleared = _Cleared(**saved.get("cleared", {}))
         # A run may go on from the checkpoint of a problem with other terms.
         if len(ranges := saved.get("signal_ranges", [])) == len(self._ranges):
             self._ranges = np.array(ranges)
@@ -87,6 +104,7 @@ class LookAhead:
     def forget(self) -> None:
         """The fields or the parameters were changed from outside."""
         self._approach.limit = 0.0
+        self._cleared = _Cleared()
         self._forget_ranges()
 
     def _forget_ranges(self) -> None:
@@ -105,12 +123,17 @@ class LookAhead:
         step, end, crosses_jump = self._within_forcing(longest, fit, unit)
         self._step = step
         self._unit = unit
-        self._paths.note_start()
+        cleared = self._cleared
+        if crosses_jump or step < cleared.step / 2:
+            cleared.fields = -math.inf
+        self._is_watched = bool(self._paths.passages) and end > cleared.fields
+        if self._is_watched:
+            self._paths.note_start()
         return step, end, crosses_jump
 
     def passed_over(self) -> bool:
         """Whether the try that has just been taken must be rejected. The next is then shorter, whatever is wanted."""
-        if not self._paths.passages:
+        if not self._is_watched:
             return False
         approach = self._approach
         step = self._step
@@ -142,10 +165,19 @@ class LookAhead:
             approach.limit = max(APPROACH_TO_A_JUMP * found.next_jump * self._step, jump_step)
         elif not approach.rough_debt:
             approach.longest = 0.0
+        if not approach.limit and not approach.hidden_debt:
+            cleared = self._cleared
+            cleared.step = self._step
+            cleared.fields = self._clock.time + self._step * min(found.calm, STEPS_FOR_A_LOOK + 0.5)
+            if not self._forcing.is_steady:
+                # The forcing could end the calm.
+                cleared.fields = min(cleared.fields, cleared.forcing)
 
     def _within_forcing(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
         time = self._clock.time
         step, end = fit(wanted)
+        if self._forcing.is_steady or end <= self._cleared.forcing or self._clears_forcing(step):
+            return step, end, False
         if jump := self._forcing.next_jump(time, step):
             before, after = jump
             if before - time <= _round_off(time, 100 * step):
@@ -163,9 +195,22 @@ class LookAhead:
                 return step, end, False
             step, end = fit(step_at_level(step_level(step * SHORTER, unit), unit))
 
+    def _clears_forcing(self, step: float) -> bool:
+        """Now and then, see whether the forcing would allow one step as long as the next several."""
+        time = self._clock.time
+        if self._clock.steps % STEPS_FOR_A_LOOK:
+            return False
+        self._search_ahead(step)
+        span = min(step * (STEPS_FOR_A_LOOK + 0.5), self._searched[1] - time)
+        if self._forcing.next_jump(time, span) or self._forcing.next_edge(time) < time + span:
+            return False
+        departures, ranges = self._forcing.roughness(time, span)
+        if (departures > ROUGHNESS * np.maximum(ranges, self._ranges)).any():
+            return False
+        self._cleared.forcing = time + span
+        return True
+
     def _is_smooth(self, step: float) -> bool:
-        if not self._forcing.signals:
-            return True
         departures, ranges = self._forcing.roughness(self._clock.time, step)
         self._ranges = np.maximum(self._ranges, ranges)
         return bool((departures <= ROUGHNESS * self._ranges).all())

@@ -12,7 +12,7 @@ A front that is always somewhere in the box is neither, and is left to the estim
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,11 @@ from fcpde.plan.formula import TIME, Formula, Leaf
 from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
 from fcpde.stepping.landmarks import NODES, ROUGHNESS, ROUND_OFF, departures, sampled_fractions, tabulate
-from fcpde.stepping.levels import GENTLE_MOVE, levels_in, levels_of, parts_of
+from fcpde.stepping.levels import GENTLE_MOVE, Level, levels_in, levels_of, parts_of
 from fcpde.stepping.pulse_search import STRIDES
 
 # So many paths are followed for each level that moves, and as many again that are scattered through the box.
-PATHS = 16
+PATHS = 32
 # More than this share of the box is more than a front sweeps in a step.
 WIDESPREAD = 1 / 3
 # A part of a term is at rest if it departs from a parabola by less than this share of the range that it has had.
@@ -61,11 +61,13 @@ class Finding:
     """The fractions of a step at which a term is first `hidden`, and `rough`. They are infinite if none is.
 
     `next_jump` is the number of such steps, after this one, in which much of the box will meet a jump together.
+    `calm` is the number in which the terms will take no values that the box does not have now.
     """
 
     hidden: float = math.inf
     rough: float = math.inf
     next_jump: float = math.inf
+    calm: float = math.inf
 
 
 def _leaves(places: np.ndarray, forms: np.ndarray, times: np.ndarray) -> dict[Leaf, Any]:
@@ -121,16 +123,22 @@ class Passages:
 
     def examine(self, paths: Paths) -> Finding:
         with np.errstate(all="ignore"):
-            chosen = self._choose(paths)
-            return Finding() if chosen is None else self._judge(chosen)
+            leaves = {**self._parameters, **paths.given_leaves()}
+            table = tabulate((level.formula for level in self._watched), leaves, paths.forms.shape[1:])
+            moves = [level.moves(values) for level, values in zip(self._watched, table, strict=True)]
+            calm = self._calm(table)
+            if not self._comm.max(any(each.any() for each in moves)):
+                return Finding(calm=calm)
+            return replace(self._judge(self._choose(paths, table, moves)), calm=calm)
 
-    def _choose(self, paths: Paths) -> Paths | None:
-        """The scattered paths, then those of each level. None if all levels move gently. Any ranks choose the same."""
-        leaves = {**self._parameters, **paths.given_leaves()}
-        table = tabulate((level.formula for level in self._watched), leaves, paths.forms.shape[1:])
-        moves = [level.moves(values) for level, values in zip(self._watched, table, strict=True)]
-        if not self._comm.max(any(each.any() for each in moves)):
-            return None
+    def _calm(self, table: np.ndarray) -> float:
+        """The table is [level, start or middle or end, path]."""
+        own = [values.max(axis=-1, initial=-np.inf) for values in (table, -table, -abs(table))]
+        highest, negated_lowest, negated_nearest = self._comm.max(own)
+        return min(map(Level.calm, self._watched, highest, -negated_lowest, -negated_nearest))
+
+    def _choose(self, paths: Paths, table: np.ndarray, moves: list[np.ndarray]) -> Paths:
+        """The scattered paths, and then some along which each level moves. Any ranks choose the same."""
         # This order of the places follows no pattern of the fields.
         scatter = (997 * (1 + (STRIDES / self._lengths) @ paths.places)) ** 2
         scatter -= np.floor(scatter)

@@ -79,6 +79,11 @@ def test_latent_heat_is_kept_over_many_cycles(name):
     assert finish(sim, 7 * np.pi, 3000).mean(f) == pytest.approx(15, abs=0.15)
 
 
+def test_a_window_is_seen_when_a_pulse_of_heat_ends_a_steady_spell():
+    equation = Eq((1 + 5000 * gaussian(1000 * (f - 3))) * dt(f), 35 / 1.6 * sp.Max(0, 1 - (t - 30) ** 2) ** 3)
+    assert finish(simulation(ring, [equation], max_dt=0.25), 40).mean(f) == pytest.approx(15, abs=0.05)
+
+
 def test_a_step_after_the_last_stage_is_seen():
     for threshold in np.linspace(60, 190, 6):
         sim = simulation(ring, [Eq(dt(f), 1), Eq(dt(g), 1 + sp.tanh(9 * (f - threshold)))], backend="numpy")
