@@ -37,9 +37,11 @@ JUMP_STEP = 1e-9
 # No step is short enough for a term that is singular or that chatters. So each step that is shortened for a function of
 # the fields adds 1 to a debt, and none is shortened while that is as large as this.
 LARGEST_DEBT = 100
+# A window has two jumps. A third with hardly a full step since them is chatter.
+DEBT_FOR_A_JUMP = 30
 # Any step pays this much of the debt for hidden terms. A full step that is not rough pays this much of the other.
 HIDDEN_REPAYMENT = 1 / 16
-ROUGH_REPAYMENT = 10
+ROUGH_REPAYMENT = 15
 
 # Looking costs about as much as a small step. Where all is calm, one look serves for up to so many steps.
 STEPS_FOR_A_LOOK = 20
@@ -156,9 +158,11 @@ class LookAhead:
     def _accept(self, found: Finding, jump_step: float) -> None:
         approach = self._approach
         approach.hidden_debt = max(0.0, approach.hidden_debt - HIDDEN_REPAYMENT)
-        if self._is_limited:
-            approach.rough_debt = min(approach.rough_debt + 1, LARGEST_DEBT)
-        elif found.rough > 1:
+        if found.rough <= 1:
+            approach.rough_debt = min(approach.rough_debt + DEBT_FOR_A_JUMP, 2 * LARGEST_DEBT)
+        elif self._is_limited:
+            approach.rough_debt += 1
+        else:
             approach.rough_debt = max(0.0, approach.rough_debt - ROUGH_REPAYMENT)
         approach.limit = 0.0
         if found.next_jump < math.inf and approach.rough_debt < LARGEST_DEBT:
