@@ -1,7 +1,7 @@
 """The adaptive step: try a step, estimate its error, and accept it or try a shorter one.
 
 The step is the shortest of three: what `accuracy.py` allows, the limit of `stability_limit.py`, and what
-`look_ahead.py` finds in the forcing. A rejected try is seen by neither output nor callbacks. Steps are taken from a
+`look_ahead.py` finds between stages. A rejected try is seen by neither output nor callbacks. Steps are taken from a
 ladder of lengths, and are kept while they suit, so that round-off changes no choice and the solves' tables are seldom
 rebuilt.
 """
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.errors import ConvergenceError
 from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.accuracy import Accuracy
 from fcpde.stepping.amplification import step_at_level, step_level
@@ -20,11 +21,11 @@ from fcpde.stepping.chatter import Chatter
 from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.local_error import TrialSteps
+from fcpde.stepping.look_ahead import LookAhead
 from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
 from fcpde.stepping.stepper import Stepper
 
 STABILITY_SAFETY = 0.9
-ROUGHNESS = 0.01
 # A new step is this share of the one that would just meet the tolerance.
 SAFETY = 0.9
 # From one try to the next, the step changes by at most this factor. It is not lengthened by less than the other.
@@ -33,6 +34,8 @@ LARGEST_FACTOR, LEAST_GAIN = 4.0, 1.15
 FIRST_SHARE = 0.0137
 # A try that has been cut to this share of the first is accepted: its error is a jump, not a rate.
 SHORTEST_SHARE = 1e-12
+# A solve that still fails in a try that has been cut to this share does not fail because of the step.
+SHORTEST_FOR_A_SOLVE = 1e-8
 
 
 @dataclass
@@ -44,7 +47,6 @@ class _State:
     checked_step: float = 0.0
     next_check: int = 0
     recurs_before: int = 0
-    ranges: Any = None
 
 
 class AdaptiveStep:
@@ -59,7 +61,7 @@ class AdaptiveStep:
     ) -> None:
         self._clock = stepper.clock
         self._longest = longest
-        self._forcing = forcing
+        self._ahead = LookAhead(stepper, forcing, comm)
         self._trials = TrialSteps(stepper, comm)
         self._accuracy = Accuracy(stepper.plan, stepper.scheme, self._trials, tolerance)
         self._limit = StabilityLimit(stepper, frozen, comm)
@@ -72,6 +74,7 @@ class AdaptiveStep:
         self.stability = StabilityState()
         self._accuracy.forget()
         self._chatter.forget()
+        self._ahead.restore({})
 
     def save(self) -> dict[str, Any]:
         return {
@@ -79,6 +82,7 @@ class AdaptiveStep:
             "stability": asdict(self.stability),
             "bands": self._accuracy.save(),
             "chatter": self._chatter.save(),
+            "ahead": self._ahead.save(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -89,13 +93,14 @@ class AdaptiveStep:
             self.stability = StabilityState(**saved["stability"])
             self._accuracy.restore(saved["bands"])
             self._chatter.restore(saved["chatter"])
+            self._ahead.restore(saved["ahead"])
 
     def note_change(self, may_recur: bool) -> None:
         """Changes that come more often than the checks of stability are left to those, and to rejected steps."""
         steps = self._clock.steps
         recurs = may_recur and steps < self._state.recurs_before
         self._state.recurs_before = steps + MOST_STEPS_UNCHECKED if may_recur else 0
-        self._state.ranges = None
+        self._ahead.forget()
         self._accuracy.forget()
         self._chatter.forget()
         if not recurs:
@@ -116,8 +121,15 @@ class AdaptiveStep:
         first_try = state.step
         longer = None
         while True:
-            step, end, crosses_jump = self._within_forcing(fit)
-            estimate = self._trials.take(step, end, term_sizes)
+            step, end, crosses_jump = self._ahead.next_try(state.step, fit, self.stability.unit)
+            try:
+                estimate = self._trials.take(step, end, term_sizes)
+            except ConvergenceError:
+                self._reject()
+                if step <= max(shortest, SHORTEST_FOR_A_SOLVE * first_try):
+                    raise
+                self._choose(step / LARGEST_FACTOR)
+                continue
             factors = np.zeros(1)
             if estimate.is_finite:
                 self._accuracy.foresee(longer, estimate)
@@ -126,11 +138,13 @@ class AdaptiveStep:
                 self._chatter.note_try(estimate, factors)
             factor = float(factors.min())
             if factor >= 1 or crosses_jump or min(step, state.step) <= shortest:
-                break
+                if crosses_jump or not estimate.is_finite or not self._ahead.passed_over():
+                    break
+                self._reject()
+                continue
             # The change in an unstable try means nothing.
             longer = estimate if estimate.is_finite and step * self._limit.latest_rate() < 2 else None
-            self._trials.take_back()
-            self.rejections += 1
+            self._reject()
             state.next_check = 0
             self._choose(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
         if estimate.is_finite and not crosses_jump:
@@ -141,6 +155,10 @@ class AdaptiveStep:
             may_grow = state.step == first_try and (time_left < math.inf or not is_exact)
             self._choose_next(step, factor, may_grow, is_exact)
         return step
+
+    def _reject(self) -> None:
+        self._trials.take_back()
+        self.rejections += 1
 
     def _check_stability(self, time_left: float) -> None:
         state = self._state
@@ -183,24 +201,3 @@ class AdaptiveStep:
             self._choose(accurate)
         elif may_grow and ((longer := self._rung(accurate)) > LEAST_GAIN * state.step or longer == self._longest):
             state.step = longer
-
-    def _within_forcing(self, fit: Callable[[float], tuple[float, float]]) -> tuple[float, float, bool]:
-        """The length and end of the next try, and whether it does nothing but cross a jump in the forcing."""
-        state, time = self._state, self._clock.time
-        step, end = fit(state.step)
-        if jump := self._forcing.next_jump(time, step):
-            before, after = jump
-            if before - time <= max(SHORTEST_SHARE * 100 * step, 64 * math.ulp(time)):
-                # Far enough to pass all the jumps that round-off has set apart, but never past a time to be hit.
-                end = min(end, after + max(SHORTEST_SHARE * step, 64 * math.ulp(after)))
-                return end - time, end, True
-            step, end = before - time, before
-        while self._forcing.signals and step > 64 * math.ulp(max(abs(time), 1e-20 * state.step)):
-            departures, ranges = self._forcing.roughness(time, step)
-            ranges = np.maximum(ranges, state.ranges or 0.0)
-            state.ranges = ranges.tolist()
-            if (departures <= ROUGHNESS * ranges).all():
-                break
-            unit = self.stability.unit
-            step, end = fit(step_at_level(step_level(step * 0.6, unit), unit))
-        return step, end, False

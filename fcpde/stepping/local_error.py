@@ -110,9 +110,11 @@ class TrialSteps:
         """One stage cannot show its own error, so two half steps stand in for the stages."""
         stepper = self._stepper
         before = stepper.snapshot()
-        stepper.advance(step / 2, stepper.clock.time + step / 2)
-        stepper.stage_values.copy(0, 2)
-        stepper.advance(step / 2, end)
-        stepper.restore(before)
+        try:
+            stepper.advance(step / 2, stepper.clock.time + step / 2)
+            stepper.stage_values.copy(0, 2)
+            stepper.advance(step / 2, end)
+        finally:
+            stepper.restore(before)
         # The values are in the order middle, end, start.
         return stepper.stage_values.mean_squares(np.roll(self._combinations, -1, axis=1))
