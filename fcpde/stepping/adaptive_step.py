@@ -147,7 +147,7 @@ class AdaptiveStep:
             self._reject()
             state.next_check = 0
             self._choose(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
-        if estimate.is_finite and not crosses_jump:
+        if estimate.is_finite and not crosses_jump and not self._ahead.closes_in:
             self._accuracy.remember(estimate)
             self._chatter.note_step(step)
             is_exact = (estimate.error.max(axis=(1, 2)) <= estimate.noise).all()

@@ -52,10 +52,15 @@ def _signals(terms: Sequence[Formula], seen: set[Formula]) -> Iterator[Formula]:
             yield term
 
 
-def _may_be_narrow(term: Formula) -> bool:
-    """Whether it varies in space other than as a polynomial of the coordinates and of waves."""
-    others = (part for part in parts_of([term]) if part.operation not in ("sin", "cos"))
-    return any(level.kind != "polynomial" and level.formula.axes for part in others for level in levels_of(part))
+def _narrow_groups(terms: Sequence[Formula]) -> list[list[Formula]]:
+    """Those that vary in space other than as polynomials of the coordinates and of waves, by the levels that do so."""
+    groups: dict[frozenset[str], list[Formula]] = {}
+    for term in terms:
+        others = (part for part in parts_of([term]) if part.operation not in ("sin", "cos"))
+        levels = (level for part in others for level in levels_of(part) if level.kind != "polynomial")
+        if key := frozenset(level.formula.digest for level in levels if level.formula.axes):
+            groups.setdefault(key, []).append(term)
+    return list(groups.values())
 
 
 def _switch(part: Formula) -> Formula:
@@ -76,7 +81,8 @@ class Forcing:
         self._levels = [level for level in levels_in(roots) if _is_uniform(level.formula)]
         jumps = (part for part in parts_of(roots) if part.operation in (*PIECEWISE_CONSTANT, "Mod"))
         self._switches = [_switch(part) for part in jumps if _is_uniform(part)]
-        self._searches = [PulseSearch(term, plan, parameters) for term in terms if _may_be_narrow(term)]
+        self._searches = [PulseSearch(group, plan, parameters) for group in _narrow_groups(terms)]
+        self._last_search: object = None
 
         count = SPREAD_PLACES if any(signal.axes for signal in self.signals) else 1
         self._spread = np.zeros((3, count))
@@ -91,7 +97,8 @@ class Forcing:
 
     def search(self, start: float, end: float) -> None:
         """Find the pulses that are narrow in space, for the steps between these times."""
-        if self._searches:
+        if self._searches and (request := (start, end, dict(self._parameters))) != self._last_search:
+            self._last_search = request
             found = [search.find(start, end) for search in self._searches]
             self._places = np.concatenate([self._spread, *(pulses.places for pulses in found)], axis=1)
             self._pulse_times = np.unique(np.concatenate([pulses.times for pulses in found]))

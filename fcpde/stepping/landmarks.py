@@ -18,6 +18,10 @@ CLOSER_NODES = np.linspace(0, 1, 33)
 ROUND_OFF = 1e-12
 # A step follows a function if that departs from a parabola within it by at most this share of its range.
 ROUGHNESS = 0.01
+# A step that does not is shortened to at most this share. What lay after its last stage is then amid those of the next.
+SHORTER = 0.6
+# Looking costs about as much as a small step. Where all is calm, one look serves for up to so many steps.
+STEPS_FOR_A_LOOK = 20
 # From paths[row] and fractions[row, node] of the step to [level, row, node].
 Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

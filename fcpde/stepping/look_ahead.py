@@ -2,185 +2,95 @@
 
 - Given functions of time are known before the step. It ends where one jumps, and is shortened where one has a pulse or
   a swing, however narrow that is in space.
-- Functions of the fields are known only once the step has been tried. It is rejected if one of them acted between its
-  stages, as a latent heat does, and the next try ends short of that place. A jump that the whole box meets at once is
-  foreseen, and crossed with a step of next to no length.
+- Functions of the fields, such as a latent heat, are known only once the step has been tried. `field_watch.py` may then
+  reject it.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.amplification import step_at_level, step_level
+from fcpde.stepping.field_watch import FieldWatch
 from fcpde.stepping.forcing import Forcing
-from fcpde.stepping.landmarks import ROUGHNESS
-from fcpde.stepping.passages import Finding
+from fcpde.stepping.landmarks import ROUGHNESS, SHORTER, STEPS_FOR_A_LOOK
 from fcpde.stepping.step_paths import StepPaths
 from fcpde.stepping.stepper import Stepper
 
-# A step is shortened to at most this share of itself. What lay after its last stage is then amid those of the next.
-SHORTER = 0.6
-# The try after a rejection goes this share of the way to what was passed over.
-APPROACH = 0.9
-# Jumps that are closer than this share of a step are crossed as one.
+# Jumps of the forcing that are closer than this share of a step are crossed as one.
 SAME_JUMP = 1e-12
 # A search for pulses covers so many steps. It is made anew if the step falls to a quarter.
-STEPS_SEARCHED = 42
-# Each step toward a jump in a function of the fields goes this share of the way that is foreseen.
-APPROACH_TO_A_JUMP = 0.99
-# The jump is crossed with this share of the longest step on the way there.
-JUMP_STEP = 1e-9
-# No step is short enough for a term that is singular or that chatters. So each step that is shortened for a function of
-# the fields adds 1 to a debt, and none is shortened while that is as large as this.
-LARGEST_DEBT = 100
-# A window has two jumps. A third with hardly a full step since them is chatter.
-DEBT_FOR_A_JUMP = 30
-# Any step pays this much of the debt for hidden terms. A full step that is not rough pays this much of the other.
-HIDDEN_REPAYMENT = 1 / 16
-ROUGH_REPAYMENT = 15
-
-# Looking costs about as much as a small step. Where all is calm, one look serves for up to so many steps.
-STEPS_FOR_A_LOOK = 20
+STEPS_SEARCHED = 2 * STEPS_FOR_A_LOOK + 1.5
+# A step on the way to a jump is a sliver if it is less than this share of the one that is wanted.
+SLIVER = 0.1
 
 # From a step to the length and the end of one that is evened out toward the next time to be hit.
 Fit = Callable[[float], tuple[float, float]]
 
 
-@dataclass
-class _Approach:
-    """The steps toward what a function of the fields does. The next is at most `limit`, unless that is 0."""
+class LookAhead:
+    """All ranks call each method together, and get the same answers.
 
-    limit: float = 0.0
-    longest: float = 0.0
-    hidden_debt: float = 0.0
-    rough_debt: float = 0.0
-
-
-@dataclass
-class _Cleared:
-    """Up to these times, a step need not look at the forcing, or at the functions of the fields.
-
-    The latter holds only while the steps are not far below `step`, since they shrink when something sudden happens.
+    If the latest try `closes_in` on a jump in a function of the fields, it says nothing of the steps to come.
     """
 
-    forcing: float = -math.inf
-    fields: float = -math.inf
-    step: float = 0.0
-
-
-class LookAhead:
-    """All ranks call each method together, and get the same answers."""
-
     def __init__(self, stepper: Stepper, forcing: Forcing, comm: Communicator) -> None:
+        paths = StepPaths(stepper, comm)
         self._clock = stepper.clock
         self._forcing = forcing
-        self._paths = StepPaths(stepper, comm)
+        self._watch = FieldWatch(paths, stepper.clock)
+        self._has_jumps = paths.has_jumps
+        self.closes_in = False
         self.restore({})
 
     def save(self) -> dict[str, Any]:
         return {
-            "signal_ranges": self._ranges.tolist(),
-            "term_ranges": [each.ranges.tolist() for each in self._paths.passages],
-            "searched": list(self._searched),
-            "cleared": asdict(self._cleared),
-            "approach": asdict(self._approach),
+            "ranges": self._ranges.tolist(),
+            "searched": self._searched,
+            "smooth_until": self._smooth_until,
+            "fields": self._watch.save(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._approach = _Approach(**saved.get("approach", {}))
-        self._forget_ranges()
-        self._cleared = _Cleared(**saved.get("cleared", {}))
+        self.forget()
+        self._watch.restore(saved.get("fields", {}))
+        self._searched: list[float] = saved.get("searched", [])
         # A run may go on from the checkpoint of a problem with other terms.
-        if len(ranges := saved.get("signal_ranges", [])) == len(self._ranges):
-            self._ranges = np.array(ranges)
-        for passages, ranges in zip(self._paths.passages, saved.get("term_ranges", []), strict=False):
-            if len(ranges) == len(passages.ranges):
-                passages.ranges = np.array(ranges)
-        if searched := saved.get("searched"):
-            self._search(*searched)
+        if self._forcing.is_steady or len(saved.get("ranges", [])) != len(self._ranges):
+            return
+        self._ranges = np.array(saved.get("ranges", []))
+        self._smooth_until = saved.get("smooth_until", -math.inf)
 
     def forget(self) -> None:
         """The fields or the parameters were changed from outside."""
-        self._approach.limit = 0.0
-        self._cleared = _Cleared()
-        self._forget_ranges()
-
-    def _forget_ranges(self) -> None:
         self._ranges: np.ndarray = np.zeros(len(self._forcing.signals))
-        self._searched: tuple[float, ...] = ()
-        for passages in self._paths.passages:
-            passages.forget()
+        self._smooth_until: float = math.inf if self._forcing.is_steady else -math.inf
+        self._watch.forget()
 
     def next_try(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
         """Its length and end, and whether it does nothing but cross a jump in the forcing.
 
-        Steps that are shortened for the forcing lie on the ladder of `step_at_level` with this `unit`.
+        `unit` is that of the ladder of steps, as `step_at_level` takes it.
         """
-        self._is_limited = 0 < self._approach.limit < wanted
-        longest = self._approach.limit if self._is_limited else wanted
-        step, end, crosses_jump = self._within_forcing(longest, fit, unit)
+        limit = self._watch.limit
+        step, end, crosses_jump = self._within_forcing(min(wanted, limit), fit, unit)
+        self.closes_in = self._has_jumps and limit < SLIVER * wanted
         self._step = step
         self._unit = unit
-        cleared = self._cleared
-        if crosses_jump or step < cleared.step / 2:
-            cleared.fields = -math.inf
-        self._is_watched = bool(self._paths.passages) and end > cleared.fields
-        if self._is_watched:
-            self._paths.note_start()
+        self._watch.note_try(step)
         return step, end, crosses_jump
 
     def passed_over(self) -> bool:
         """Whether the try that has just been taken must be rejected. The next is then shorter, whatever is wanted."""
-        if not self._is_watched:
-            return False
-        approach = self._approach
-        step = self._step
-        found = self._paths.examine(step)
-        if self._is_limited or found.rough <= 1 or found.next_jump < math.inf:
-            approach.longest = max(approach.longest, step)
-        jump_step = max(JUMP_STEP * approach.longest, _round_off(self._clock.time, 0.0))
-        may_shorten = step > 2 * jump_step
-        if may_shorten and found.rough <= 1 and approach.rough_debt < LARGEST_DEBT:
-            approach.rough_debt += 1
-        elif may_shorten and found.hidden <= 1 and approach.hidden_debt + 1 <= LARGEST_DEBT:
-            approach.hidden_debt += 1
-        else:
-            self._accept(found, jump_step)
-            return False
-        longest = step * min(APPROACH * found.hidden, APPROACH * found.rough, SHORTER)
-        approach.limit = step_at_level(step_level(max(longest, jump_step), self._unit), self._unit)
-        return True
-
-    def _accept(self, found: Finding, jump_step: float) -> None:
-        approach = self._approach
-        approach.hidden_debt = max(0.0, approach.hidden_debt - HIDDEN_REPAYMENT)
-        if found.rough <= 1:
-            approach.rough_debt = min(approach.rough_debt + DEBT_FOR_A_JUMP, 2 * LARGEST_DEBT)
-        elif self._is_limited:
-            approach.rough_debt += 1
-        else:
-            approach.rough_debt = max(0.0, approach.rough_debt - ROUGH_REPAYMENT)
-        approach.limit = 0.0
-        if found.next_jump < math.inf and approach.rough_debt < LARGEST_DEBT:
-            approach.limit = max(APPROACH_TO_A_JUMP * found.next_jump * self._step, jump_step)
-        elif not approach.rough_debt:
-            approach.longest = 0.0
-        if not approach.limit and not approach.hidden_debt:
-            cleared = self._cleared
-            cleared.step = self._step
-            cleared.fields = self._clock.time + self._step * min(found.calm, STEPS_FOR_A_LOOK + 0.5)
-            if not self._forcing.is_steady:
-                # The forcing could end the calm.
-                cleared.fields = min(cleared.fields, cleared.forcing)
+        return self._watch.rejects(self._step, self._unit, self._smooth_until)
 
     def _within_forcing(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
         time = self._clock.time
         step, end = fit(wanted)
-        if self._forcing.is_steady or end <= self._cleared.forcing or self._clears_forcing(step):
+        if end <= self._smooth_until or self._is_smooth_for_long(step):
             return step, end, False
         if jump := self._forcing.next_jump(time, step):
             before, after = jump
@@ -192,14 +102,15 @@ class LookAhead:
             step = before - time
         while True:
             self._search_ahead(step)
-            if (edge := self._forcing.next_edge(time + _round_off(time, step) + 1e-6 * step)) < end:
+            # The search places an edge only so well, and the next one may find it again.
+            if (edge := self._forcing.next_edge(time + _round_off(time, 1e6 * step))) < end:
                 end = edge
                 step = edge - time
             if step <= 64 * math.ulp(max(abs(time), 1e-20 * wanted)) or self._is_smooth(step):
                 return step, end, False
             step, end = fit(step_at_level(step_level(step * SHORTER, unit), unit))
 
-    def _clears_forcing(self, step: float) -> bool:
+    def _is_smooth_for_long(self, step: float) -> bool:
         """Now and then, see whether the forcing would allow one step as long as the next several."""
         time = self._clock.time
         if self._clock.steps % STEPS_FOR_A_LOOK:
@@ -211,7 +122,7 @@ class LookAhead:
         departures, ranges = self._forcing.roughness(time, span)
         if (departures > ROUGHNESS * np.maximum(ranges, self._ranges)).any():
             return False
-        self._cleared.forcing = time + span
+        self._smooth_until = time + span
         return True
 
     def _is_smooth(self, step: float) -> bool:
@@ -224,11 +135,8 @@ class LookAhead:
         start, end = self._searched or (math.inf, math.inf)
         is_covered = start <= time and time + step <= end
         if not is_covered or end - start > 4 * STEPS_SEARCHED * step:
-            self._search(time, time + STEPS_SEARCHED * step)
-
-    def _search(self, start: float, end: float) -> None:
-        self._searched = start, end
-        self._forcing.search(start, end)
+            self._searched = [time, time + STEPS_SEARCHED * step]
+        self._forcing.search(*self._searched)
 
 
 def _round_off(time: float, step: float) -> float:

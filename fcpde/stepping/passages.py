@@ -10,6 +10,7 @@ no polynomials of the fields are sampled at the landmarks of their levels. Such 
 A front that is always somewhere in the box is neither, and is left to the estimate of the error.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -78,12 +79,16 @@ def _leaves(places: np.ndarray, forms: np.ndarray, times: np.ndarray) -> dict[Le
 
 def _is_function(part: Formula) -> bool:
     """Whether its outermost operation is no polynomial of the fields."""
-    return any(level.kind != "polynomial" and level.formula.has_inputs for level in levels_of(part))
+    if part.operation == "pow" and part.arguments[1].operation == "number":
+        power = part.arguments[1].value
+        return power < 0 or power % 1 != 0
+    return any(level.formula.has_inputs for level in levels_of(part))
 
 
+@functools.lru_cache(maxsize=4096)
 def holds_function(formula: Formula) -> bool:
     """Whether it is no polynomial of the fields."""
-    return any(map(_is_function, parts_of([formula])))
+    return formula.has_inputs and (_is_function(formula) or any(map(holds_function, formula.arguments)))
 
 
 def _terms_with_functions(formula: Formula) -> list[Formula]:
@@ -110,7 +115,7 @@ class Passages:
         self._is_within = np.array([[part in own for part in self._parts] for own in within])
         self._levels = [level for level in levels_in(self._sums) if level.formula.has_inputs]
         self._watched = [level for level in self._levels if level.kind != "polynomial"]
-        self._jumps = [level.formula for level in self._levels if level.kind == "jump"]
+        self.jumps = [level.formula for level in self._levels if level.kind == "jump"]
         self.inputs = sorted({index for each in self._sums for kind, index in each.leaves if kind == "input"})
         self._lengths = np.array([axis.line.size * axis.line.spacing for axis in plan.axes])
         self._parameters = parameters
@@ -203,10 +208,10 @@ class Passages:
 
     def _next_jump(self, paths: Paths) -> float:
         """Each level of a jump is followed along its tangent at the end of the scattered paths."""
-        if not self._jumps:
+        if not self.jumps:
             return math.inf
         leaves = {**self._parameters, **paths.given_leaves()}
-        start, middle, end = tabulate(self._jumps, leaves, paths.forms.shape[1:])[..., :PATHS].swapaxes(0, 1)
+        start, middle, end = tabulate(self.jumps, leaves, paths.forms.shape[1:])[..., :PATHS].swapaxes(0, 1)
         distances = -end / (3 * (end - middle) - (middle - start))
         distances = np.where(distances >= 0, distances, np.inf)
         nearest = distances.min(axis=1)

@@ -43,10 +43,12 @@ def travels(level: Level) -> bool:
 
 
 class PulseSearch:
-    def __init__(self, formula: Formula, plan: Plan, parameters: Parameters) -> None:
-        self._formula = formula
+    """For some formulas that have much the same levels."""
+
+    def __init__(self, formulas: Sequence[Formula], plan: Plan, parameters: Parameters) -> None:
+        self._formulas = formulas
         self._parameters = parameters
-        levels = levels_in([formula])
+        levels = levels_in(formulas)
         self._spatial = [level for level in levels if level.formula.axes]
         self._uniform = [level.formula for level in levels if TIME in level.formula.leaves and not level.formula.axes]
         self._lines = []
@@ -124,7 +126,7 @@ class PulseSearch:
         return np.asarray(low)
 
     def _places(self, times: np.ndarray) -> np.ndarray:
-        """Where the formula is highest and lowest at each time, among all combinations of its levels' landmarks."""
+        """Where each formula is highest and lowest at each time, among all combinations of the levels' landmarks."""
         landmarks: list[list[np.ndarray]] = [[], [], []]
         for level, sign in itertools.product(self._spatial, (1, -1, NEAREST_ZERO)):
             places = self._extreme(level, sign, times)[0]
@@ -137,9 +139,9 @@ class PulseSearch:
                 for own, line in zip(landmarks, self._lines, strict=True)
             ]
             mesh = np.array(np.meshgrid(*lines)).reshape(3, -1)
-            (values,) = self._values([self._formula], list(mesh), time)
+            values = self._values(self._formulas, list(mesh), time)
             found += [mesh[:, _highest(values)], mesh[:, _highest(-values)]]
-        return np.unique(found, axis=0).T
+        return np.unique(np.concatenate(found, axis=1), axis=1)
 
 
 def _highest(values: np.ndarray) -> np.ndarray:

@@ -51,6 +51,7 @@ class StepPaths:
         conditions = [condition for condition in plan.deferred if holds_function(condition.residual)]
         self.passages += [passages([condition.residual]) for condition in conditions]
         self._walls = DeferredSolver(plan, conditions, fields.layout, comm, fields.parameters) if conditions else None
+        self.has_jumps = any(each.jumps for each in self.passages)
 
         # On the path start + s change + s (s - 1) bend, the last stage is at start + c change + lag bend.
         self._last_time = float(scheme.times[-2])

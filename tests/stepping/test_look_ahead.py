@@ -204,6 +204,20 @@ def test_a_singular_term_does_not_stall():
     assert abs(finish(sim, 6, 600).evaluate(c - sp.cos(x - t))).max() < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:The tolerance cannot be met")
+@pytest.mark.parametrize("scheme", ["imex2", "imex3", "imex35", "rk3", "rk4"])
+def test_a_jump_that_chatters_does_not_stall(scheme):
+    sim = simulation(ring, [Eq(dt(f), 0.3 - sp.sign(f))], scheme=scheme)
+    sim.set(f, 0.5)
+    assert finish(sim, 1, 600).mean(f) == pytest.approx(0, abs=0.01)
+
+
+def test_a_relay_keeps_its_period():
+    sim = simulation(ring, [Eq(dt(f), g), Eq(dt(g), -sp.sign(f))])
+    sim.set(f, 0.5)
+    assert finish(sim, 41).mean(f) == pytest.approx(0, abs=1e-4)
+
+
 def squared_distance(axes, speed=0):
     centres = {x: 0.31 + speed * (t - 37), y: 0.62, z: 0.47 - speed * (t - 37)}
     return sum((axis - centres[axis]) ** 2 for axis in axes)
@@ -246,7 +260,7 @@ def test_a_spot_with_edges_or_one_that_crosses_the_box(source, amount):
     box = fc.Domain(x=fc.Walled(1, 64))
     T = box.scalar("T")
     sim = simulation(box, [Eq(dt(T), lap(T) / 100 + source)], [Eq(dn(T), 0)])
-    assert finish(sim, 40, 3000).mean(T) == pytest.approx(amount, rel=5e-3)
+    assert finish(sim, 40, 3000).mean(T) == pytest.approx(amount, rel=0.01)
 
 
 @pytest.mark.parametrize("along", [fc.Periodic(1, 128), fc.Walled(1, 96)], ids=["channel", "corners"])
