@@ -365,6 +365,24 @@ def sources_with_edges(mesh=None):
     keep(sim, results)
 
 
+def windows_and_pulses():
+    results = {}
+    pulse = sp.exp(-((x - 0.3) ** 2) / 0.04 - (fc.t - 20) ** 2)
+    for along in fc.Periodic(1, 8), fc.Walled(1, 16):
+        box = fc.Domain(x=along, z=fc.Walled(1, 16))
+        f, g = box.scalar("f"), box.scalar("g")
+        walls = {wall: [Eq(fc.dn(g), 0)] for wall in box.walls(x)} if isinstance(along, fc.Walled) else {}
+        flux = 0 if walls else sp.exp(-((f - 30) ** 2))
+        walls |= {wall: [Eq(fc.dn(g), flux)] for wall in box.walls(z)}
+        equations = [Eq(dt(f), 1), Eq(dt(g), lap(g) + sp.exp(-((f - 10) ** 2)) + pulse)]
+        sim = fc.Simulation(fc.Problem(box, equations, walls), tolerance=0.01)
+        sim.set(f, sp.cos(2 * sp.pi * x) * sp.cos(sp.pi * z))
+        sim.run(until=100)
+        results[f"{along}"] = sim.evaluate(g)
+        results[f"{along} steps"] = np.array(sim.steps)
+    keep(sim, results)
+
+
 def imitate_hosts(ranks_each):
     """Ranks of different hosts share no memory, and so send messages."""
     from mpi4py import MPI

@@ -107,6 +107,13 @@ def test_sources_with_edges_agree_with_the_serial_run(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_ranks_take_the_same_steps_through_windows_and_pulses(tmp_path):
+    serial = results_of(0, tmp_path / "serial", "windows_and_pulses")
+    assert_agree(results_of(2, tmp_path / "slabs", "windows_and_pulses"), serial)
+
+
+@needs_mpi
 def test_ranks_that_cannot_share_memory_send_messages(serial_round_trip, tmp_path):
     assert_agree(results_of(2, tmp_path, "unshared_memory"), serial_round_trip)
 
