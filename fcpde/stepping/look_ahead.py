@@ -43,6 +43,8 @@ class LookAhead:
         self._forcing = forcing
         self._watch = FieldWatch(paths, stepper.clock)
         self._has_jumps = paths.has_jumps
+        self._ranges = np.zeros(len(forcing.signals))
+        self._smooth_until = -math.inf
         self.closes_in = False
         self.restore({})
 
@@ -66,8 +68,8 @@ class LookAhead:
 
     def forget(self) -> None:
         """The fields or the parameters were changed from outside."""
-        self._ranges: np.ndarray = np.zeros(len(self._forcing.signals))
-        self._smooth_until: float = math.inf if self._forcing.is_steady else -math.inf
+        self._ranges = np.zeros(len(self._forcing.signals))
+        self._smooth_until = math.inf if self._forcing.is_steady else -math.inf
         self._watch.forget()
 
     def next_try(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:

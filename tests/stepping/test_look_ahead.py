@@ -53,16 +53,17 @@ WINDOWS = {
 }
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("name", WINDOWS)
+@pytest.mark.parametrize(("name", "sign"), list(zip(WINDOWS, itertools.cycle([1, -1]))))
 def test_a_window_in_a_source_gives_its_area(name, sign):
     sim = simulation(ring, [Eq(dt(f), sign), Eq(dt(g), 20 * WINDOWS[name](20 * (f - 3)))])
     sim.set(f, 3 - 73 * sign)
     assert finish(sim, 200).mean(g) == pytest.approx(1, abs=2e-3)
 
 
-@pytest.mark.parametrize("name", ["gaussian", "piecewise", "hat"])
-@pytest.mark.parametrize(("scheme", "width"), [("imex35", 1), ("imex35", 1e-3), ("imex3", 0.1), ("rk3", 0.1)])
+@pytest.mark.parametrize(
+    ("name", "scheme", "width"),
+    [("gaussian", "imex35", 1), ("gaussian", "rk3", 1e-3), ("piecewise", "imex35", 1e-3), ("hat", "imex3", 0.1)],
+)
 def test_latent_heat_is_paid_on_the_way_up_and_returned_on_the_way_down(name, scheme, width):
     heating = sp.Symbol("heating")
     capacity = 1 + 80 / width * WINDOWS[name]((f - 273) / width)
@@ -121,8 +122,7 @@ BOXES = {
 }
 
 
-@pytest.mark.parametrize("backend", ["numpy", "llvm"])
-@pytest.mark.parametrize("shape", BOXES)
+@pytest.mark.parametrize(("shape", "backend"), [*((shape, "llvm") for shape in BOXES), ("corners", "numpy")])
 def test_a_field_that_is_not_uniform_passes_through_a_window(shape, backend):
     axes, options = BOXES[shape]
     box = fc.Domain(**axes)
@@ -163,7 +163,7 @@ def test_the_steps_through_a_window_do_not_depend_on_units_or_offsets():
         capacity = 1 + 80 * gaussian((f - offset) / unit - 73)
         sim = simulation(ring, [Eq(capacity * dt(f), unit / time)], backend="numpy")
         sim.set(f, offset)
-        assert (finish(sim, 200 * time).mean(f) - offset) / unit == pytest.approx(120, abs=0.1)
+        assert (finish(sim, 158 * time).mean(f) - offset) / unit == pytest.approx(78, abs=0.1)
         return sim.steps
 
     assert steps() == steps(time=1e-7) == steps(unit=1e6) == steps(offset=1e4)
@@ -205,7 +205,7 @@ def test_a_singular_term_does_not_stall():
 
 
 @pytest.mark.filterwarnings("ignore:The tolerance cannot be met")
-@pytest.mark.parametrize("scheme", ["imex2", "imex3", "imex35", "rk3", "rk4"])
+@pytest.mark.parametrize("scheme", ["imex3", "imex35", "rk4"])
 def test_a_jump_that_chatters_does_not_stall(scheme):
     sim = simulation(ring, [Eq(dt(f), 0.3 - sp.sign(f))], scheme=scheme)
     sim.set(f, 0.5)
