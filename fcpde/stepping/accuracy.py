@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.backends.bands import bands_at_walls
 from fcpde.plan.formula import TIME
 from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
@@ -28,11 +29,14 @@ from fcpde.stepping.motion import Motion
 DEFAULT_TOLERANCE = 1e-4
 # A band that changes this many times as much as the band below it is a wave of its own, and no harmonic.
 PROMINENCE = 3.0
+# A band that takes over twice the steps for a radian that it needs only lags behind what drives it. That error does
+# not add up from one radian to the next, and may be this many times as large.
+LAG_ALLOWANCE = 4.0
 # No time scale counts as longer than the run, or than this share of it under a given forcing. A field that only
 # follows its forcing has nothing else to hold the step, and lags behind by up to twenty times what the test assumes.
 FORCED_SHARE = 0.05
-# The change of a band that starts from rest grows faster than this power of the step.
-FROM_REST = 1.3
+# A band that starts from rest grows as a power of the time between these.
+LOWEST_POWER, HIGHEST_POWER = 1.3, 8
 TINY = np.finfo(float).tiny
 
 
@@ -49,8 +53,7 @@ class Accuracy:
     def __init__(self, plan: Plan, scheme: Scheme, trials: TrialSteps, tolerance: float) -> None:
         self._scheme = scheme
         self._trials = trials
-        # Diffusion wipes out its own errors, but those of implicit waves add up.
-        self._tolerance = tolerance / scheme.implicit_shortfall if plan.couplings else tolerance
+        self._tolerance = tolerance / scheme.implicit_shortfall
         self.phase = float(scheme.phase(self._tolerance))
         # A tolerance below the default asks for less error than the grid's too.
         self._grid_share = min(1.0, tolerance / DEFAULT_TOLERANCE)
@@ -62,6 +65,9 @@ class Accuracy:
                 for index, axis in enumerate(plan.axes)
             ]
         )
+        self._is_at_walls = bands_at_walls([axis.line for axis in plan.axes])
+        has_implicit_terms = [solve.has_operator or bool(plan.couplings) for solve in plan.evolution.solves]
+        self._may_lag = scheme.is_implicit & np.array(has_implicit_terms, dtype=bool)[:, None, None]
         self._longest_share = FORCED_SHARE if any(TIME in formula.leaves for formula in formulas) else 1.0
         self.forget()
 
@@ -71,19 +77,19 @@ class Accuracy:
         self._foreseen: np.ndarray | float = 0.0
 
     def save(self) -> list[Any]:
-        return _as_lists(astuple(self._memory))
+        memory = self._memory
+        motion = [np.asarray(part).tolist() for part in astuple(memory.motion)]
+        return [memory.age, np.asarray(memory.changes).tolist(), motion]
 
     def restore(self, saved: list[Any]) -> None:
-        age, changes, (elapsed, epoch_end, shift, velocity, reach, spread) = saved
-        reach, spread = (tuple(map(np.array, epochs)) for epochs in (reach, spread))
-        motion = Motion(elapsed, epoch_end, np.array(shift), np.array(velocity), reach, spread)
-        self._memory = _Memory(age, np.array(changes), motion)
+        age, changes, motion = saved
+        self._memory = _Memory(age, np.array(changes), Motion(*map(np.array, motion)))
 
     @np.errstate(all="ignore")
     def factors(self, estimate: Estimate, term_sizes: np.ndarray, time_left: float, enough: float) -> np.ndarray:
         """For each solve, by how much the step could be longer. Beyond `enough` they may be too low."""
         power = self._scheme.embedded_order + 1
-        change = self._with_harmonics(self._largest_change(estimate))
+        change = self._with_harmonics(self._largest_change(estimate), estimate.tail)
         phase = self._phases(change, estimate.tail)
         allowed = np.maximum(phase ** (power - 1) * change, estimate.noise[:, None, None] + TINY)
         excess = (estimate.error / allowed).max(axis=(1, 2))
@@ -91,7 +97,8 @@ class Accuracy:
         if excess.max() * enough**power > 1:
             self._motion = self._memory.motion.after(self._trials.projected_change(), estimate.step)
             radian = self._steps_in_a_radian(estimate.step, time_left)
-            allowed = np.maximum(allowed, self.phase**power * change * radian)
+            lags = self._may_lag & (self.phase * radian > 2)
+            allowed = np.maximum(allowed, lags * LAG_ALLOWANCE * self.phase**power * change * radian)
             allowed = np.maximum(allowed, self._passed_on(estimate, term_sizes, change, radian))
             excess = (estimate.error / allowed).max(axis=(1, 2))
         return np.asarray((excess + TINY) ** (-1 / power))
@@ -104,11 +111,15 @@ class Accuracy:
         self, estimate: Estimate, term_sizes: np.ndarray, change: np.ndarray, radian: np.ndarray
     ) -> np.ndarray:
         """The error that stronger waves put into a band in which their terms cancel, or nearly."""
+        age = self._memory.age
+        if not age:
+            return np.zeros(1)
         # Steps that have followed every wave so far lose none at once. So these bands hold nothing but error.
-        cancels = (estimate.error > estimate.change) & (self._memory.age > 0)
+        cancels = estimate.error > estimate.change
         induced = estimate.induced(term_sizes, self.phase)[:, None, None]
-        # Products of short waves feed the longer ones. Those are still followed, by their motion from step to step.
-        is_fed = self._mixes_modes[:, None] & (self.phase * radian > 1)
+        # Products of short waves feed the longer ones, from rest. Such a band is judged by its motion between steps.
+        is_too_fast = (radian > 0) & (radian * (self.phase + HIGHEST_POWER * estimate.step / age) < 1)
+        is_fed = self._mixes_modes[:, None] & ~is_too_fast
         of_shorter = np.maximum.accumulate(change[..., ::-1], axis=-1)[..., ::-1]
         return np.maximum(cancels * induced, is_fed * self.phase**self._scheme.embedded_order * of_shorter)
 
@@ -117,7 +128,7 @@ class Accuracy:
         if longer is None:
             self._foreseen = 0.0
             return
-        speeds_up = shorter.change < longer.change * (shorter.step / longer.step) ** FROM_REST
+        speeds_up = shorter.change < longer.change * (shorter.step / longer.step) ** LOWEST_POWER
         self._foreseen = speeds_up * np.maximum(self._foreseen, min(1.0, self.phase) * longer.change)
 
     def remember(self, accepted: Estimate) -> None:
@@ -130,11 +141,16 @@ class Accuracy:
     def _largest_change(self, estimate: Estimate) -> np.ndarray:
         return np.maximum(estimate.change, np.maximum(self._memory.changes, self._foreseen))
 
-    def _with_harmonics(self, change: np.ndarray) -> np.ndarray:
-        """Harmonics are part of the wave that drives them, so each gets the largest change in that wave."""
+    def _with_harmonics(self, change: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        """Harmonics are part of the wave that drives them, so each gets the largest change in that wave.
+
+        A wave of its own stands out from the band below it, and from what the grid does not resolve.
+        """
+        unresolved = np.maximum(tail, (change * self._is_at_walls).max(axis=-1))
+        background = np.maximum(change[..., 1:-1], unresolved[..., None])
         is_own_wave = np.ones(change.shape, dtype=bool)
         # Band 0 is a mean, which has no harmonics.
-        is_own_wave[..., 2:] = (change[..., 2:] > PROMINENCE * change[..., 1:-1]) | ~self._mixes_modes[:, None]
+        is_own_wave[..., 2:] = (change[..., 2:] > PROMINENCE * background) | ~self._mixes_modes[:, None]
         largest = np.maximum.reduceat(change.ravel(), np.flatnonzero(is_own_wave))
         return np.asarray(largest[is_own_wave.cumsum() - 1].reshape(change.shape))
 
@@ -145,7 +161,3 @@ class Accuracy:
         of_field = tail.max(axis=1, keepdims=True) / change.max(axis=(1, 2), keepdims=True)
         grid_error = self._grid_share * np.maximum(of_field, tail / change)
         return self._scheme.phase(np.maximum(self._tolerance, grid_error))
-
-
-def _as_lists(value: Any) -> Any:
-    return [_as_lists(each) for each in value] if isinstance(value, tuple) else np.asarray(value).tolist()

@@ -199,5 +199,5 @@ class AdaptiveStep:
         accurate = state.accurate = max(shortest, accurate)
         if factor < 1 / SAFETY**0.25 or state.step < self._chatter.shortest / LEAST_GAIN:
             self._choose(accurate)
-        elif may_grow and ((longer := self._rung(accurate)) > LEAST_GAIN * state.step or longer == self._longest):
-            state.step = longer
+        elif may_grow and (self._bound() > LEAST_GAIN * state.step or self._bound() == self._longest):
+            state.step = max(state.step, self._rung(accurate))

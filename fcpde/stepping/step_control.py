@@ -1,20 +1,24 @@
 """Take the next step, fixed or adaptive, so that given times are hit exactly."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from fcpde.clock import ROUND_OFF_ULPS, same_time
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.fields.fields import Fields
 from fcpde.language.arguments import real_number
+from fcpde.stepping.accuracy import DEFAULT_TOLERANCE
 from fcpde.stepping.adaptive_step import AdaptiveStep
 from fcpde.stepping.fixed_step import FixedStep
 from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.frame import NOTABLY_FASTER, Frame
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
 # Forward Euler would need 5,000 steps for each radian to meet the tolerance of the others.
-DEFAULT_TOLERANCE, FIRST_ORDER_TOLERANCE = 1e-4, 3e-3
+FIRST_ORDER_TOLERANCE = 3e-3
 TOLERANCE_LIMITS = 1e-12, 0.1
 
 
@@ -30,7 +34,7 @@ def checked_tolerance(tolerance: float | None, fixed_step: float | None) -> floa
 
 
 class StepControl:
-    """The step is `dt` if that is given. Otherwise it adapts to `tolerance`, up to `longest`."""
+    """The step is `dt` if that is given. Otherwise it adapts to `tolerance`, up to `longest`, in a moving `frame`."""
 
     def __init__(
         self,
@@ -41,8 +45,12 @@ class StepControl:
         tolerance: float | None,
         longest: float,
     ) -> None:
+        self._stepper = stepper
         self._clock, forcing = stepper.clock, Forcing(fields.plan, fields.parameters)
         tolerance = tolerance or (FIRST_ORDER_TOLERANCE if stepper.scheme.order == 1 else DEFAULT_TOLERANCE)
+        self.frame = Frame.if_possible(stepper, fields, frozen) if dt is None else None
+        if self.frame is not None:
+            frozen = self.frame.frozen
         self.method = (
             AdaptiveStep(stepper, frozen, forcing, fields.comm, tolerance, longest)
             if dt is None
@@ -50,13 +58,18 @@ class StepControl:
         )
 
     def save(self) -> dict[str, Any]:
-        return self.method.save()
+        saved = self.method.save()
+        return saved if self.frame is None else saved | {"frame": self.frame.save()}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.method.restore(saved)
+        if self.frame is not None:
+            self.frame.restore(saved.get("frame"))
 
     def start_afresh(self) -> None:
         self.method.start_afresh()
+        if self.frame is not None:
+            self.frame.start_afresh()
 
     def check_soon(self, may_recur: bool = False) -> None:
         """The fields or the parameters were changed from outside, so the limits are out of date.
@@ -64,10 +77,41 @@ class StepControl:
         A change that a callback makes to a field `may_recur` at every step.
         """
         self.method.note_change(may_recur)
+        if self.frame is not None and self.frame.note_change():
+            self._adaptive.recheck_stability()
 
     def advance(self, until: float, next_stop: float) -> float:
         """Take one step toward the nearer of the two times, and return its length."""
-        return self.method.advance(min(until, next_stop), lambda step: self._evened_out(step, until, next_stop))
+        target = min(until, next_stop)
+        fit = functools.partial(self._evened_out, until=until, next_stop=next_stop)
+        if self.frame is None:
+            return self.method.advance(target, fit)
+        if self.frame.is_new:
+            return self._first_step(self.frame, target, fit)
+        step = self.method.advance(target, fit)
+        if self.frame.review():
+            self._adaptive.recheck_stability()
+        return step
+
+    def _first_step(self, frame: Frame, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
+        """A step at rest shows how the fields move. If the frame then moves with them, that step is taken again."""
+        before = self._stepper.snapshot(for_one_watched_step=True)
+        step = self.method.advance(target, fit)
+        if not frame.review():
+            return step
+        limit_at_rest = self._adaptive.stability.step or math.inf
+        self._stepper.restore(before)
+        self.method.start_afresh()
+        step = self.method.advance(target, fit)
+        if 0 < NOTABLY_FASTER * self._adaptive.stability.step < limit_at_rest:
+            frame.give_up()
+            self._adaptive.recheck_stability()
+        return step
+
+    @property
+    def _adaptive(self) -> AdaptiveStep:
+        assert isinstance(self.method, AdaptiveStep)
+        return self.method
 
     def _evened_out(self, step: float, until: float, next_stop: float) -> tuple[float, float]:
         """The length and the end of a step of at most `step`, such that the last before either time is no sliver."""
