@@ -72,7 +72,7 @@ class StepPaths:
             return Finding()
         last_stage = self._stepper.samples()[self._rows[0]] if len(self._bent_forms) else None
         found = []
-        for passages, start, end in zip(self.passages, self._starts, self._present(), strict=True):
+        for passages, start, end in zip(self.passages, self._starts, self._ends(step), strict=True):
             forms = np.stack([start.forms, (start.forms + end.forms) / 2, end.forms], axis=1)
             if last_stage is not None and passages is self.passages[0]:
                 # A field that turns within the step goes beyond both its ends.
@@ -82,6 +82,21 @@ class StepPaths:
                     middle -= bend / 4
             found.append(passages.examine(Paths(start.places, forms, self._time, step)))
         return Finding(*map(min, zip(*map(astuple, found), strict=True)))
+
+    def _ends(self, step: float) -> list[_Points]:
+        """In the frame in which the step was taken, where the stages were."""
+        stepper = self._stepper
+        fields = stepper.fields
+        if not stepper.frame_velocity.any():
+            return self._present()
+        end = stepper.snapshot()
+        for component in range(stepper.plan.evolved_count):
+            spectrum = fields.shifted(fields.state.read(component), component, -step * stepper.frame_velocity)
+            fields.state.write(component, spectrum)
+        try:
+            return self._present()
+        finally:
+            stepper.restore(end)
 
     def _present(self) -> list[_Points]:
         """For each of `passages`."""

@@ -141,6 +141,16 @@ def test_a_small_spot_passes_through_a_window_in_its_slope():
     assert finish(sim, 100).mean(dose) == pytest.approx(sim.mean(exact), rel=2e-3)
 
 
+@pytest.mark.parametrize("backend", ["numpy", "llvm"])
+def test_a_window_is_seen_from_a_moving_frame(backend):
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16))
+    T, dose = box.scalar("T"), box.scalar("dose")
+    equations = [Eq(dt(T) + 300 * T.diff(x), 1), Eq(dt(dose) + 300 * dose.diff(x), gaussian(T - 73))]
+    sim = simulation(box, equations, backend=backend)
+    sim.set(T, sp.cos(x))
+    assert abs(finish(sim, 200, 600).evaluate(dose) - 1).max() < 2e-3
+
+
 def test_a_window_in_a_diffusivity():
     box = fc.Domain(z=fc.Walled(1, 16))
     T, c = box.scalar("T"), box.scalar("c")
@@ -154,7 +164,7 @@ def test_a_window_in_a_wall_condition():
     box = fc.Domain(z=fc.Walled(1, 16))
     T, c = box.scalar("T"), box.scalar("c")
     equations = [Eq(dt(T), lap(T) + 1), Eq(dt(c), lap(c))]
-    sim = simulation(box, equations, [Eq(dn(T), 0), Eq(dn(c), (1 + z) * gaussian(T - 130))])
+    sim = simulation(box, equations, [Eq(dn(T), 0), Eq(dn(c), (1 + z) * gaussian(T - 130))], tolerance=0.01)
     assert finish(sim, 200).mean(c) == pytest.approx(3, rel=2e-3)
 
 
