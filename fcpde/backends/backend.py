@@ -43,7 +43,10 @@ class Backend(Protocol):
         """Evaluate the products of the evolution equations at the latest values."""
 
     def end_stage(self, stage: int, step: float, time: float) -> None:
-        """Solve for the values of a stage, counted from 0, which are those at `time`. The last stage sets the state."""
+        """Solve for the values of a stage, counted from 0, which are those at `time`.
+
+        The last stage sets the state, unless a solver raises ConvergenceError.
+        """
 
     def move_frame(self, velocity: np.ndarray) -> None:
         """Take the following steps in a frame with this velocity along the Plan's axes, of which `frame_axes` may move.

@@ -22,7 +22,7 @@ from fcpde.backends.llvm.state import TiledState
 from fcpde.backends.llvm.storage import Storage, memory_needed, slot_count
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
-from fcpde.errors import ProblemError
+from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.fields.line_fields import LineFields
 from fcpde.fields.line_grid import LineGrid
 from fcpde.parallel.layout import Layout
@@ -107,12 +107,21 @@ class LlvmBackend:
     def end_stage(self, stage: int, step: float, time: float) -> None:
         self._lines.load(0, stage)
         self._storage.step[0] = step
+        is_last = stage == self._scheme.stage_count - 1
+        tasks = self._stages[stage]
         frame = self._storage.frame
-        if frame is not None and frame.is_moving and stage == self._scheme.stage_count - 1:
+        if is_last and frame is not None and frame.is_moving:
             frame.load_phases(step)
-            self._run(self._last_stage_in_frame, time)
-        else:
-            self._run(self._stages[stage], time)
+            tasks = self._last_stage_in_frame
+        # The last stage is solved in the state itself, and an iteration may fail half way.
+        may_spoil_state = is_last and (self._plan.deferred or self._plan.systems)
+        start = self._storage.state.copy() if may_spoil_state else None
+        try:
+            self._run(tasks, time)
+        except ConvergenceError:
+            if start is not None:
+                self._storage.state[:] = start
+            raise
 
     def move_frame(self, velocity: np.ndarray) -> None:
         assert self._storage.frame is not None
