@@ -76,17 +76,21 @@ class Accuracy:
         self._motion = Motion()
         self._foreseen: np.ndarray | float = 0.0
 
+    def forget_changes(self) -> None:
+        """The fields may have been scaled, but still move as they did."""
+        self._memory.changes = 0.0
+
     def save(self) -> list[Any]:
         memory = self._memory
         motion = [np.asarray(part).tolist() for part in astuple(memory.motion)]
         return [memory.age, np.asarray(memory.changes).tolist(), motion]
 
     def restore(self, saved: list[Any]) -> None:
-        age, changes, motion = saved
-        self._memory = _Memory(age, np.array(changes), Motion(*map(np.array, motion)))
+        age, changes, (elapsed, epoch_end, *vectors) = saved
+        self._memory = _Memory(age, np.array(changes), Motion(elapsed, epoch_end, *map(np.array, vectors)))
 
     @np.errstate(all="ignore")
-    def factors(self, estimate: Estimate, term_sizes: np.ndarray, time_left: float, enough: float) -> np.ndarray:
+    def factors(self, estimate: Estimate, time_left: float, enough: float) -> np.ndarray:
         """For each solve, by how much the step could be longer. Beyond `enough` they may be too low."""
         power = self._scheme.embedded_order + 1
         change = self._with_harmonics(self._largest_change(estimate), estimate.tail)
@@ -99,7 +103,7 @@ class Accuracy:
             radian = self._steps_in_a_radian(estimate.step, time_left)
             lags = self._may_lag & (self.phase * radian > 2)
             allowed = np.maximum(allowed, lags * LAG_ALLOWANCE * self.phase**power * change * radian)
-            allowed = np.maximum(allowed, self._passed_on(estimate, term_sizes, change, radian))
+            allowed = np.maximum(allowed, self._passed_on(estimate, change, radian))
             excess = (estimate.error / allowed).max(axis=(1, 2))
         return np.asarray((excess + TINY) ** (-1 / power))
 
@@ -107,16 +111,14 @@ class Accuracy:
         run = self._memory.age + (time_left if time_left < math.inf else 0)
         return np.asarray(np.minimum(self._motion.time_scales(), self._longest_share * run) / step)
 
-    def _passed_on(
-        self, estimate: Estimate, term_sizes: np.ndarray, change: np.ndarray, radian: np.ndarray
-    ) -> np.ndarray:
+    def _passed_on(self, estimate: Estimate, change: np.ndarray, radian: np.ndarray) -> np.ndarray:
         """The error that stronger waves put into a band in which their terms cancel, or nearly."""
         age = self._memory.age
         if not age:
             return np.zeros(1)
         # Steps that have followed every wave so far lose none at once. So these bands hold nothing but error.
         cancels = estimate.error > estimate.change
-        induced = estimate.induced(term_sizes, self.phase)[:, None, None]
+        induced = estimate.induced(self.phase)[:, None, None]
         # Products of short waves feed the longer ones, from rest. Such a band is judged by its motion between steps.
         is_too_fast = (radian > 0) & (radian * (self.phase + HIGHEST_POWER * estimate.step / age) < 1)
         is_fed = self._mixes_modes[:, None] & ~is_too_fast

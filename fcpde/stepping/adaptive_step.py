@@ -7,7 +7,6 @@ rebuilt.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -20,22 +19,22 @@ from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.chatter import Chatter
 from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
-from fcpde.stepping.local_error import TrialSteps
-from fcpde.stepping.look_ahead import LookAhead
+from fcpde.stepping.local_error import Estimate, TrialSteps
+from fcpde.stepping.look_ahead import Fit, LookAhead
 from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
 from fcpde.stepping.stepper import Stepper
 
 STABILITY_SAFETY = 0.9
-# A new step is this share of the one that would just meet the tolerance.
-SAFETY = 0.9
-# From one try to the next, the step changes by at most this factor. It is not lengthened by less than the other.
-LARGEST_FACTOR, LEAST_GAIN = 4.0, 1.15
+# A new step is this share of the one that would just meet the tolerance. It is kept until that one is this near.
+SAFETY, LEAST_MARGIN = 0.9, 1.03
+# From one try to the next, the step changes by at most this factor.
+LARGEST_FACTOR = 4.0
+# A step that is within this factor of the limit of stability is long enough.
+LEAST_GAIN = 1.15
 # The first try covers at most this share of the way. At a round number an estimate could vanish by coincidence.
 FIRST_SHARE = 0.0137
-# A try that has been cut to this share of the first is accepted: its error is a jump, not a rate.
+# A try that has been cut to this share of the first is the last: its error is a jump, not a rate.
 SHORTEST_SHARE = 1e-12
-# A solve that still fails in a try that has been cut to this share does not fail because of the step.
-SHORTEST_FOR_A_SOLVE = 1e-8
 
 
 @dataclass
@@ -101,64 +100,83 @@ class AdaptiveStep:
         recurs = may_recur and steps < self._state.recurs_before
         self._state.recurs_before = steps + MOST_STEPS_UNCHECKED if may_recur else 0
         self._ahead.forget()
-        self._accuracy.forget()
-        self._chatter.forget()
+        self._accuracy.forget_changes()
         if not recurs:
+            self._accuracy.forget()
+            self._chatter.forget()
             self.recheck_stability()
 
     def recheck_stability(self) -> None:
         self._state.next_check = 0
         self.stability.rates = []
 
-    def advance(self, target: float, fit: Callable[[float], tuple[float, float]]) -> float:
-        """`fit(step)` gives the length and the end of a step that is evened out toward `target`."""
+    def advance(self, target: float, fit: Fit) -> float:
+        """Take one step toward `target`, and return its length."""
         state = self._state
         time_left = target - self._clock.time
         if self._clock.steps >= state.next_check or state.step > 2 * state.checked_step:
             self._check_stability(time_left)
-        term_sizes = np.array(self.stability.term_sizes)
-        shortest = max(self._chatter.shortest, SHORTEST_SHARE * state.step, 64 * math.ulp(self._clock.time))
-        first_try = state.step
-        longer = None
+        wanted = state.step
+        shortest = max(self._chatter.shortest, SHORTEST_SHARE * wanted, 64 * math.ulp(self._clock.time))
+        longer_try = None
         while True:
             step, end, crosses_jump = self._ahead.next_try(state.step, fit, self.stability.unit)
-            try:
-                estimate = self._trials.take(step, end, term_sizes)
-            except ConvergenceError:
-                self._reject()
-                if step <= max(shortest, SHORTEST_FOR_A_SOLVE * first_try):
-                    raise
-                self._choose(step / LARGEST_FACTOR)
-                continue
-            factors = np.zeros(1)
-            if estimate.is_finite:
-                self._accuracy.foresee(longer, estimate)
-                enough = min(LARGEST_FACTOR, self._bound() / step) / SAFETY
-                factors = self._accuracy.factors(estimate, term_sizes, time_left, max(1.0, enough))
-                self._chatter.note_try(estimate, factors)
-            factor = float(factors.min())
-            if factor >= 1 or crosses_jump or min(step, state.step) <= shortest:
-                if crosses_jump or not estimate.is_finite or not self._ahead.passed_over():
-                    break
-                self._reject()
-                continue
-            # The change in an unstable try means nothing.
-            longer = estimate if estimate.is_finite and step * self._limit.latest_rate() < 2 else None
-            self._reject()
-            state.next_check = 0
-            self._choose(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
-        if estimate.is_finite and not crosses_jump and not self._ahead.closes_in:
-            self._accuracy.remember(estimate)
-            self._chatter.note_step(step)
-            is_exact = (estimate.error.max(axis=(1, 2)) <= estimate.noise).all()
-            # Without a time to be hit, the steps of a steady state would grow for ever.
-            may_grow = state.step == first_try and (time_left < math.inf or not is_exact)
-            self._choose_next(step, factor, may_grow, is_exact)
-        return step
+            is_last_try = crosses_jump or min(step, state.step) <= shortest
+            estimate = self._try(step, end, is_last_try)
+            if crosses_jump or (is_last_try and estimate is None):
+                return step
+            factor = 0.0 if estimate is None else self._factor(estimate, longer_try, time_left)
+            is_accurate = factor >= 1 or is_last_try
+            if estimate is not None and is_accurate and not self._ahead.passed_over():
+                if not self._ahead.closes_in:
+                    self._accept(estimate, factor, time_left, may_grow=state.step == wanted)
+                return step
+            if not is_accurate:
+                # The change in an unstable try means nothing.
+                longer_try = estimate if estimate is not None and step * self._limit.latest_rate() < 2 else None
+                state.step = self._rung(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
+                state.next_check = 0
+            self._trials.take_back()
+            self.rejections += 1
 
-    def _reject(self) -> None:
-        self._trials.take_back()
-        self.rejections += 1
+    def _try(self, step: float, end: float, is_last_try: bool) -> Estimate | None:
+        """None if a solve has failed, or the fields are not finite."""
+        try:
+            estimate = self._trials.take(step, end, np.array(self.stability.term_sizes))
+        except ConvergenceError:
+            if is_last_try:
+                self._trials.take_back()
+                raise
+            return None
+        return estimate if estimate.is_finite else None
+
+    def _factor(self, estimate: Estimate, longer_try: Estimate | None, time_left: float) -> float:
+        """By how much accuracy would let the step be longer."""
+        usable = min(LARGEST_FACTOR, self._bound() / estimate.step) / SAFETY
+        self._accuracy.foresee(longer_try, estimate)
+        factors = self._accuracy.factors(estimate, time_left, max(1.0, usable))
+        self._chatter.note_try(estimate, factors)
+        return float(factors.min())
+
+    def _accept(self, estimate: Estimate, factor: float, time_left: float, may_grow: bool) -> None:
+        """Choose the next step."""
+        state = self._state
+        step = estimate.step
+        self._accuracy.remember(estimate)
+        self._chatter.note_step(step)
+        accurate = step * min(SAFETY * factor, LARGEST_FACTOR)
+        if not estimate.is_exact:
+            # A time scale grows no faster than time passes. So steps do not leap where the estimate passes through 0.
+            accurate = min(accurate, max(state.accurate, state.step) + self._accuracy.phase * step)
+        elif time_left == math.inf:
+            # With no time to be hit, the steps of a steady state would grow for ever.
+            may_grow = False
+        state.accurate = max(accurate, self._chatter.shortest, 256 * math.ulp(self._clock.time))
+        has_room = self._bound() > LEAST_GAIN * state.step or self._bound() == self._longest
+        if factor < LEAST_MARGIN or LEAST_GAIN * state.step < self._chatter.shortest:
+            state.step = self._rung(state.accurate)
+        elif may_grow and has_room:
+            state.step = max(state.step, self._rung(state.accurate))
 
     def _check_stability(self, time_left: float) -> None:
         state = self._state
@@ -174,7 +192,7 @@ class AdaptiveStep:
         state.next_check = self._clock.steps + MOST_STEPS_UNCHECKED
         state.checked_step = state.step
         if state.step > self._bound():
-            self._choose(math.inf)
+            state.step = self._rung(math.inf)
 
     def _bound(self) -> float:
         return min(self._longest, STABILITY_SAFETY * self.stability.step or math.inf)
@@ -185,19 +203,3 @@ class AdaptiveStep:
         if most == self._longest:
             return most
         return step_at_level(step_level(most, self.stability.unit), self.stability.unit)
-
-    def _choose(self, most: float) -> None:
-        self._state.step = self._rung(most)
-
-    def _choose_next(self, step: float, factor: float, may_grow: bool, is_exact: bool) -> None:
-        state = self._state
-        shortest = max(self._chatter.shortest, 256 * math.ulp(self._clock.time))
-        accurate = step * min(SAFETY * factor, LARGEST_FACTOR)
-        if not is_exact:
-            # A time scale grows no faster than time passes. So steps do not leap where the estimate passes through 0.
-            accurate = min(accurate, max(state.accurate, state.step) + self._accuracy.phase * step)
-        accurate = state.accurate = max(shortest, accurate)
-        if factor < 1 / SAFETY**0.25 or state.step < self._chatter.shortest / LEAST_GAIN:
-            self._choose(accurate)
-        elif may_grow and (self._bound() > LEAST_GAIN * state.step or self._bound() == self._longest):
-            state.step = max(state.step, self._rung(accurate))

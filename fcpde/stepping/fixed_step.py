@@ -74,7 +74,7 @@ class FixedStep:
         with np.errstate(all="ignore"):
             error = whole(estimate.error)
             change = whole(estimate.change)
-            noise = estimate.noise + estimate.induced(term_sizes, self._phase) * (error > change)
+            noise = estimate.noise + estimate.induced(self._phase) * (error > change)
         suspects = error > np.maximum(self._phase**stepper.scheme.embedded_order * change, 100 * noise)
         # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.
         suspects &= error > 0.85 * self._ratios * change

@@ -31,9 +31,14 @@ class Estimate:
     change: np.ndarray
     tail: np.ndarray
     noise: np.ndarray
+    term_sizes: np.ndarray
     is_finite: bool
 
-    def induced(self, term_sizes: np.ndarray, share: float) -> np.ndarray:
+    @property
+    def is_exact(self) -> bool:
+        return bool((self.error <= self.noise[:, None, None]).all())
+
+    def induced(self, share: float) -> np.ndarray:
         """For each solve, the error that fields pass on to it if their stages are off by this `share` of their change.
 
         Where terms cancel, that is all of the error, and exceeds the change at any step.
@@ -42,7 +47,7 @@ class Estimate:
         change = whole(self.change)
         cancels = error > change
         own = np.where(cancels, 0, share * change)
-        coupling = self.step * term_sizes[:, :-1]
+        coupling = self.step * self.term_sizes[:, :-1]
         induced = coupling @ own
         for _ in np.flatnonzero(cancels):
             induced = coupling @ (own + cancels * np.minimum(induced, error) / share)
@@ -89,7 +94,7 @@ class TrialSteps:
             ROUND_OFF * summed + self._wall_errors * start[:, LINE, -1] + np.multiply(self._weight_norm, unconverged)
         )
         is_finite = bool(squares.sum() < np.inf)
-        return Estimate(step, error[..., :-1], change[..., :-1], change[..., -1], noise, is_finite)
+        return Estimate(step, error[..., :-1], change[..., :-1], change[..., -1], noise, term_sizes, is_finite)
 
     def projected_change(self) -> np.ndarray:
         """The last step's change along a few fixed directions, as [direction, solve, axis, band]."""
