@@ -54,6 +54,10 @@ class Stepper:
         self._invalidate()
 
     @property
+    def fields(self) -> Fields:
+        return self._fields
+
+    @property
     def solver_memory(self) -> np.ndarray | None:
         """[solve, side, mode] of what the solvers carry from step to step, or None if they carry nothing."""
         memories = [solver.memory for solver in self._evolving]
