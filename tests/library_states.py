@@ -54,7 +54,8 @@ def developed(name, scheme, **method):
     sim = script.start(problem, scheme=scheme, tolerance=0.01, **method, **options)
     explicit_diffusion = not scheme.startswith("imex")
     sim.run(until=time, steps=300 if explicit_diffusion else None, progress=False)
-    sim.run(steps=25)
+    # Long enough for the limit of stability to be measured.
+    sim.run(steps=85)
     return sim
 
 
@@ -62,11 +63,27 @@ def limited_by_stability(sim):
     return sim.dt > 0.5 * sim._loop._control.method.stability.step > 0
 
 
+def with_fixed_step(sim, step, **options):
+    """A new run of the same problem. Unlike one with `dt`, it steps in the frame to which the limit of `sim` belongs."""
+    fixed = fc.Simulation(sim.problem, **options)
+    control = fixed._loop._control
+    stepper = control._stepper
+
+    def advance(until, next_stop):
+        if control.frame is not None:
+            stepper.move_frame(sim._loop._control._stepper.frame_velocity)
+        stepper.advance(step, stepper.clock.time + step)
+        return step
+
+    control.advance = advance
+    return fixed
+
+
 def growth_of_noise(sim, step, path, steps=200):
     """The most by which the difference between two nearly equal runs grows."""
     sim.save(path)
     fields = [f for f in sim.problem.domain.fields.values() if str((f[0] if is_vector(f) else f).func) in evolved(sim)]
-    twins = [fc.Simulation(sim.problem, dt=step, **vars(sim._options.method)) for _ in range(2)]
+    twins = [with_fixed_step(sim, step, **vars(sim._options.method)) for _ in range(2)]
 
     def distance():
         return np.sqrt(sum(((twins[0].evaluate(f) - twins[1].evaluate(f)) ** 2).sum() for f in fields))

@@ -17,7 +17,7 @@ from fcpde.fields.fields import Fields
 from fcpde.fields.line_fields import LineFields
 from fcpde.fields.tensor_fields import TensorFields
 from fcpde.plan.records import Form, Solve
-from fcpde.stepping.amplification import fastest_points, stable_step
+from fcpde.stepping.amplification import FrozenStep, fastest_points
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
@@ -156,7 +156,8 @@ class Health:
             cause = f"The likely cause: {self._complaint}"
         if points is not None and np.isfinite(points).all():
             fastest = fastest_points(self._frozen, points)[1]
-            limit = stable_step(self._plan, self._stepper.scheme, self._frozen, fastest, step, step, 2 * step)
+            frozen_step = FrozenStep.at(self._plan, self._stepper.scheme, self._frozen, fastest)
+            limit = frozen_step.longest_stable(unit=step, guess=step, most=2 * step)
             if limit < step:
                 cause = (
                     f"The likely cause: the step is too large. dt is {step:.3g}, and about {limit:.2g} is stable; "

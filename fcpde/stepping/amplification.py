@@ -1,5 +1,7 @@
 """The longest step at which a scheme damps what the frozen equations damp."""
 
+from typing import Self
+
 import numpy as np
 
 from fcpde.plan.plan import Plan
@@ -50,56 +52,34 @@ def fastest_points(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[np.n
     return np.take_along_axis(rates, best, axis=0).ravel(), points[:, chosen]
 
 
-def find_rate_gradients(frozen: FrozenCoefficients, points: np.ndarray) -> list[list[float]]:
-    """For each corner of the spectrum, the gradient of its rate with respect to the forms.
+def linearise_rates(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[list[list[float]], list[float]]:
+    """The rate at each corner of the spectrum as gradient . forms + offset, about the point where it is fastest.
 
     A wave that rides on a flow is fastest where the sum of the two speeds peaks, though neither does.
     """
-    corners = slice(frozen.waves.corner_count)
     sizes = 0.025 * np.ptp(points[FIRST_FORM:], axis=1) + 1e-300
+    if not len(sizes):
+        return [], []
+    corners = slice(frozen.waves.corner_count)
     points = points[:, frozen.waves.groups(points)[0]]
     best = spectral_radius(frozen.explicit(points, corners)).argmax(axis=0)
-    if not len(sizes):
-        return []
-    fastest, nudges = np.unique(best), np.eye(len(sizes) + 1)[1:] * sizes[:, None]
+    fastest = np.unique(best)
+    nudges = np.eye(len(sizes) + 1)[1:] * sizes[:, None]
     nudged = np.repeat(points[:, fastest], len(sizes) + 1, axis=1)
     nudged[FIRST_FORM:] += np.tile(nudges, len(fastest))
     rates = spectral_radius(frozen.explicit(nudged, corners)).reshape(len(fastest), len(sizes) + 1, -1)
     own = rates[np.searchsorted(fastest, best), :, np.arange(len(best))]
-    return list(np.nan_to_num((own[:, 1:] - own[:, :1]) / sizes).tolist())
+    gradients = np.nan_to_num((own[:, 1:] - own[:, :1]) / sizes)
+    offsets = np.nan_to_num(own[:, 0] - (gradients * points[FIRST_FORM:, best].T).sum(axis=1))
+    return gradients.tolist(), offsets.tolist()
 
 
-def stable_step(
-    plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray, unit: float, guess: float, most: float
-) -> float:
-    """The longest stable step up to `most` among the levels of `unit`. The search starts at `guess`."""
-    coupled = frozen.coupled(points) if plan.couplings else None
-    stages = FrozenStep(
-        scheme, frozen.explicit(points), coupled, frozen.diffusion(points), frozen.projector(plan.evolution, points)
-    )
-    if coupled is not None and (growth := stages.implicit_growth()) > 0:
-        # A longer implicit step would damp what grows.
-        most = min(most, 1 / growth)
-
-    def is_stable(level: int) -> bool:
-        return stages.is_stable(step_at_level(level, unit))
-
-    top = step_level(most, unit)
-    low = high = min(step_level(guess, unit), top)
-    stride, upward = 1, is_stable(low)
-    while stride < LEVELS_SEARCHED:
-        if upward and low == top:
-            return step_at_level(top, unit)
-        if upward and not is_stable(high := min(top, low + stride)):
-            break
-        if not upward and is_stable(low := high - stride):
-            break
-        low = high = high if upward else low
-        stride *= 2
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if is_stable(middle) else (low, middle)
-    return step_at_level(low, unit)
+def wave_radians(scheme: Scheme, growth: float) -> float:
+    """The least angle a step at which a scheme multiplies an undamped wave by `growth`."""
+    angles = np.geomspace(0.1, 100, 500)
+    waves = 1j * angles[:, None, None]
+    factors = FrozenStep(scheme, waves, None, np.zeros(1), np.eye(1)).amplification(1.0).ravel()
+    return float(np.interp(max(growth, 1 + GROWTH_ALLOWED), np.maximum.accumulate(abs(factors)), angles))
 
 
 class FrozenStep:
@@ -117,21 +97,54 @@ class FrozenStep:
         self._diffusion, self._projector = diffusion[..., None], projector
         self._implicit = (0 if coupled is None else coupled) - self._diffusion * projector
 
-    def implicit_growth(self) -> float:
-        rates = np.linalg.eigvals(self._implicit)
-        return float((rates.real - ROUND_OFF * abs(rates).max(axis=-1, keepdims=True)).max())
+    @classmethod
+    def at(cls, plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray) -> Self:
+        coupled = frozen.coupled(points) if plan.couplings else None
+        projector = frozen.projector(plan.evolution, points)
+        return cls(scheme, frozen.explicit(points), coupled, frozen.diffusion(points), projector)
 
-    def is_stable(self, step: float) -> bool:
+    def longest_stable(self, unit: float, guess: float, most: float) -> float:
+        """The longest stable step up to `most` among the levels of `unit`. The search starts at `guess`."""
+        if growth := self._coupled_growth():
+            # A longer implicit step would damp what grows.
+            most = min(most, 1 / growth)
+        top = step_level(most, unit)
+        level = min(step_level(guess, unit), top)
+        # Stride away from the guess until the limit lies between two levels, and then bisect.
+        stable = level - LEVELS_SEARCHED
+        unstable = top + 1
+        stride = 1
+        while unstable - stable > 1:
+            if self.is_stable(step_at_level(level, unit)):
+                stable = level
+                level = min(level + stride, (stable + unstable + 1) // 2)
+            else:
+                unstable = level
+                level = max(level - stride, (stable + unstable) // 2)
+            stride *= 2
+        return step_at_level(stable, unit)
+
+    def is_abrupt(self, limit: float) -> bool:
+        """Whether waves grow fast enough beyond this limit to be seen within a few steps."""
+        return not self._coupled_growth() and not self.is_stable(1.5 * limit, allowed=0.25)
+
+    def is_stable(self, step: float, allowed: float = GROWTH_ALLOWED) -> bool:
         with np.errstate(all="ignore"):
-            factors = self._amplification(step)
+            factors = self.amplification(step)
         if not np.isfinite(factors).all():
             return False
         radii = abs(np.linalg.eigvals(factors)).max(axis=-1)
-        grows = radii > 1 + GROWTH_ALLOWED
+        grows = radii > 1 + allowed
         growth = np.linalg.eigvals((self._explicit + self._implicit)[grows]).real.max(axis=-1)
-        return bool((radii[grows] <= (1 + GROWTH_ALLOWED) * np.exp(np.clip(2 * step * growth, 0, 1))).all())
+        return bool((radii[grows] <= (1 + allowed) * np.exp(np.clip(2 * step * growth, 0, 1))).all())
 
-    def _amplification(self, step: float) -> np.ndarray:
+    def _coupled_growth(self) -> float:
+        if self._coupled is None:
+            return 0.0
+        rates = np.linalg.eigvals(self._implicit)
+        return max(0.0, float((rates.real - ROUND_OFF * abs(rates).max(axis=-1, keepdims=True)).max()))
+
+    def amplification(self, step: float) -> np.ndarray:
         scheme, explicit, diffusion = self._scheme, step * self._explicit, step * self._diffusion
         value = self._projector + 0 * explicit
         sums = [value] * (scheme.stage_count + 1)

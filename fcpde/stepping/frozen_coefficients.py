@@ -7,6 +7,7 @@ import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,7 +52,9 @@ class Waves:
         reach = float((units * advected).max())
         while (reach := reach / 2) > units[np.array(highest) > 0].min(initial=np.inf) / 2:
             levels.append(np.minimum(advected, np.ceil(reach / units)))
-        signs = np.array([sign for sign in itertools.product((1, 0, -1), repeat=3) if sign >= (0, 0, 0)])
+        # A wave and its mirror image are each other's conjugates, so one stands for both.
+        choices = [(1, 0, -1) if top else (0,) for top in highest]
+        signs = np.array([sign for sign in itertools.product(*choices) if sign >= (0, 0, 0)])
         rows = [list(dict.fromkeys(map(tuple, (signs * level).astype(int)))) for level in levels]
         numbers = np.array(list(dict.fromkeys(itertools.chain(*rows))))
         self.corner_count = len(rows[0])
@@ -90,6 +93,13 @@ class Waves:
         return k, np.where(self._is_nyquist[chosen], 0, k)
 
 
+class Places(NamedTuple):
+    """Of some points: the indices of those that hold the same waves, and their `resolution` on each uneven axis."""
+
+    groups: list[np.ndarray]
+    resolutions: list[np.ndarray]
+
+
 class FrozenCoefficients:
     """A frozen point is a column: its three coordinates, the time, then the forms of each sweep."""
 
@@ -99,18 +109,33 @@ class FrozenCoefficients:
         self._plan, self._layout, self._comm, self._samples = plan, layout, comm, samples
         self._parameters = parameters
         self.waves = Waves(layout)
+        # The samples are always at the same places.
+        self._sampled_places: Places | None = None
         seen: set[Formula] = set()
         products = [product for phase in self._plan.phases for product in phase.sweep.products]
         self._coefficients = list(dict.fromkeys(part for product in products for part in _coefficients(product, seen)))
         varying = [solve.varying for solve in plan.solves if solve.varying is not None]
         self._coefficients += [Formula("mul", (each.w, each.k)) for each in varying]
+        self.varies_in_time = any(TIME in coefficient.leaves for coefficient in self._coefficients)
         self._first_rows = np.cumsum([FIRST_FORM, *(len(phase.sweep.forms) for phase in self._plan.phases)])
 
     def with_wall_bands(self) -> "FrozenCoefficients":
         """The same, but without the waves that are too long for their distance from a wall."""
         banded = copy.copy(self)
         banded.waves = Waves(self._layout, WallBands(self._plan))
+        banded._sampled_places = None
         return banded
+
+    def form_factors(self) -> np.ndarray:
+        """For each form, about the most by which it multiplies the size of a field."""
+        highest = abs(self.waves.k).max(axis=0)
+        return np.array(
+            [
+                sum(abs(evaluate(term.coefficient, self._parameters)) * np.prod(highest**term.orders) for term in form)
+                for phase in self._plan.phases
+                for form in phase.sweep.forms
+            ]
+        )
 
     def extreme_points(
         self,
@@ -127,18 +152,20 @@ class FrozenCoefficients:
             points = np.insert(self._samples(), FIRST_FORM - 1, time, axis=0)
         else:
             lines = [axis.line for axis in self._plan.axes]
-            places = [line.coordinates() if line.walled or line is lines[LINE] else np.zeros(1) for line in lines]
+            nodes = [line.coordinates() if line.walled or line is lines[LINE] else np.zeros(1) for line in lines]
             if self._plan.has_corners:
-                places = [each[np.unique(np.linspace(0, len(each) - 1, 9).astype(int))] for each in places]
-            points = np.array(np.meshgrid(*places, [time], indexing="ij")).reshape(FIRST_FORM, -1)
+                nodes = [each[np.unique(np.linspace(0, len(each) - 1, 9).astype(int))] for each in nodes]
+            points = np.array(np.meshgrid(*nodes, [time], indexing="ij")).reshape(FIRST_FORM, -1)
         if wall is not None:
             points = points[:, points[wall[0]] == self._plan.axes[wall[0]].line.coordinates()[-wall[1]]]
-        elif self._plan.has_corners:
-            points = points[:, self._off_corners(points)]
-        points = self._extremes(
-            np.concatenate(self._comm.allgather(self._extremes(points, rate_gradients)), axis=1), rate_gradients
-        )
-        if any(TIME in coefficient.leaves for coefficient in self._coefficients):
+            places = self._places(points, without_corners=False)
+        else:
+            places = self._sampled_places = self._sampled_places or self._places(points, self._plan.has_corners)
+        points = self._extremes(points, places, rate_gradients)
+        if self._comm.size > 1:
+            points = np.concatenate(self._comm.allgather(points), axis=1)
+            points = self._extremes(points, self._places(points, without_corners=False), rate_gradients)
+        if self.varies_in_time:
             points = np.tile(points, 3)
             points[3] += np.repeat([0, horizon / 2, horizon], points.shape[1] // 3)
         return points
@@ -152,22 +179,32 @@ class FrozenCoefficients:
             nearness += (points[axis] < places[CORNER_CELLS]) | (points[axis] > places[-1 - CORNER_CELLS])
         return np.asarray(nearness < 2)
 
-    def _extremes(self, points: np.ndarray, rate_gradients: Sequence[Sequence[float]]) -> np.ndarray:
-        if not points.size:
-            return points
+    def _places(self, points: np.ndarray, without_corners: bool) -> Places:
+        kept = np.flatnonzero(self._off_corners(points)) if without_corners else np.arange(points.shape[1])
+        groups = [kept[group] for group in self.waves.groups(points[:, kept]) if len(group)]
+        shares = [self._plan.axes[axis].line.resolution(points[axis]) for axis in self._plan.walled_axes]
+        return Places(groups, [share for share in shares if (share != 1).any()])
+
+    def _extremes(self, points: np.ndarray, places: Places, rate_gradients: Sequence[Sequence[float]]) -> np.ndarray:
+        if not places.groups:
+            return points[:, :0]
         leaves = self._leaves(points, 0)
-        rows = [*points[FIRST_FORM:], *(evaluate(coefficient, leaves) for coefficient in self._coefficients)]
-        rows += list(np.array(rate_gradients) @ points[FIRST_FORM:]) if rate_gradients else []
-        scaled = []
-        for axis in self._plan.walled_axes:
-            if ((shares := self._plan.axes[axis].line.resolution(points[axis])) != 1).any():
-                # A flow across the walls is fastest, for the grid, where the cells are small.
-                scaled += [shares, *(row * shares for row in rows)]
-        table = np.array([np.broadcast_to(row, points.shape[1]) for row in rows + scaled]).reshape(-1, points.shape[1])
+        rows = [points[FIRST_FORM:]]
+        rows += [np.broadcast_to(evaluate(coefficient, leaves), points.shape[1]) for coefficient in self._coefficients]
+        if rate_gradients:
+            rows.append(np.array(rate_gradients) @ points[FIRST_FORM:])
+        table = np.vstack(rows)
         chosen: set[int] = set()
-        for group in self.waves.groups(points):
-            part = table if len(group) == points.shape[1] else table[:, group]
-            chosen.update(group[part.argmin(axis=1)], group[part.argmax(axis=1)], group[: 0 if len(part) else 1])
+        for group in places.groups:
+            values = table if len(group) == points.shape[1] else table.take(group, axis=1)
+            parts = [values]
+            for shares in places.resolutions:
+                # A flow across the walls is fastest, for the grid, where the cells are small.
+                parts += [shares[None, group], values * shares[group]]
+            for part in parts:
+                chosen.update(group[part.argmin(axis=1)], group[part.argmax(axis=1)])
+            if not any(map(len, parts)):
+                chosen.add(group[0])
         return points[:, sorted(chosen)]
 
     def _leaves(self, points: np.ndarray, phase: int) -> dict[tuple[str, int], np.ndarray | float]:

@@ -1,83 +1,236 @@
-"""Keep the longest stable step up to date as the fields change."""
+"""Keep the longest stable step up to date as the fields change.
 
-import math
+Three things give it, and the dearer ones are done less often:
+
+- Plane waves on frozen coefficients (`amplification.py`) give a safe limit. It is exact where the coefficients are
+  uniform, and down to a third of the true one where they have narrow peaks.
+- If that limit holds the step back for long, the true one is measured (`power_iteration.py`).
+- In between, the limit is scaled by a norm of the rates (`rate_monitor.py`), which also tells when to start again.
+"""
+
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fcpde.parallel.communicator import Communicator
-from fcpde.plan.records import LINE
-from fcpde.stepping.amplification import (
-    LEVELS_SEARCHED,
-    fastest_points,
-    find_rate_gradients,
-    stable_step,
-    step_at_level,
-)
+from fcpde.stepping.amplification import LEVELS_SEARCHED, FrozenStep, fastest_points, linearise_rates, step_at_level
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.power_iteration import measure_stable_step
+from fcpde.stepping.rate_monitor import RateMonitor
 from fcpde.stepping.stepper import Stepper
 
 MOST_STEPS_UNCHECKED = 20
+# The share of the limit that a step may use. The rest is for the drift of the rates between two checks.
+STABILITY_SAFETY = 0.95
+NO_LIMIT = 0.0
+# A step above this share of the plane waves' limit would be longer without it.
+HELD = 0.7
+# The plane waves are tried again when the rates have changed by this factor.
+DRIFT = 1.25
+# A measured limit is scaled up by at most this factor.
+MOST_LENGTHENING = 2.0
+# The frozen rates are compared at least once in so many checks.
+MOST_QUICK_CHECKS = 20
+# Checks with a held step before each measurement in turn. By the first, caution has cost about as much as it will.
+WAITS = 3, 10, 20, 40, 80
+# A flow whose rates are within this share of those at the last measurement is not measured again.
+STEADY = 0.03
+# A measurement is up to 4% too high, or 10% where the plane waves are exact. So a small gain over them is not believed.
+MEASURED_SHARE = 0.96
+LEAST_GAIN = 1.12
+# The search for the true limit starts and ends at these multiples of the plane waves'.
+USUAL_GAIN = 1.5
+MOST_GAIN = 8.0
 
 
 @dataclass
 class StabilityState:
-    """`unit` is a time scale of the problem, or 0 until one is known. `step` is 0 where stability sets no limit.
+    """`step` is the limit, or `NO_LIMIT`. Empty `rates` to have it found anew."""
 
-    `damping` is each field's slowest rate of diffusion, or 0, and `stiffness` its fastest across the walls.
-    """
-
+    step: float = NO_LIMIT
+    # A time scale of the problem, or 0 until one is known.
     unit: float = 0.0
-    step: float = 0.0
+    # Each field's slowest rate of diffusion, or 0.
+    damping: list[float] = field(default_factory=list)
+    # From the last time that the coefficients were frozen.
+    term_sizes: list[list[float]] = field(default_factory=list)
+    form_ranges: list[list[float]] = field(default_factory=list)
+    quick_checks: int = 0
+    # From the last search with plane waves. `found_step` was the limit then.
+    parameters: list[float] = field(default_factory=list)
+    frame_velocity: list[float] = field(default_factory=list)
     rates: list[float] = field(default_factory=list)
     rate_gradients: list[list[float]] = field(default_factory=list)
-    damping: list[float] = field(default_factory=list)
-    stiffness: list[float] = field(default_factory=list)
-    term_sizes: list[list[float]] = field(default_factory=list)
+    rate_offsets: list[float] = field(default_factory=list)
+    mean_rates: list[float] = field(default_factory=list)
+    wave_step: float = NO_LIMIT
+    found_step: float = NO_LIMIT
+    # From the last measurement. `gain` is the limit over that of the plane waves.
+    gain: float = 1.0
+    measured_rates: list[float] = field(default_factory=list)
+    measurements: int = 0
+    held_checks: int = 0
 
 
 class StabilityLimit:
     def __init__(self, stepper: Stepper, frozen: FrozenCoefficients, comm: Communicator) -> None:
-        self._stepper, self._clock, self._comm = stepper, stepper.clock, comm
+        self._stepper = stepper
+        self._comm = comm
         self._frozen = frozen.with_wall_bands()
-
-    def _fastest(self, state: StabilityState, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        extremes = self._frozen.extreme_points(self._clock.time, MOST_STEPS_UNCHECKED * step, state.rate_gradients)
-        return *self._comm.on_root(lambda: fastest_points(self._frozen, extremes)), extremes
+        self._monitor = RateMonitor(stepper, self._frozen, comm)
 
     def latest_rate(self) -> float:
         """The fastest explicit rate at the last stage that was taken."""
-        return float(self._fastest(StabilityState(), 0.0)[0].max())
+        return float(self._fastest(self._extremes([], 0.0))[0].max())
 
     def update(self, state: StabilityState, step: float) -> None:
-        """`step` is the present step, which says how far to look ahead along coefficients that vary in time."""
-        stepper, frozen = self._stepper, self._frozen
+        """`step` is the present step. Call between steps, on all ranks together."""
+        stepper = self._stepper
         stepper.begin()
-        rates, _, extremes = self._fastest(state, step)
-        state.term_sizes = self._comm.on_root(lambda: frozen.term_sizes(extremes).tolist())
-        if len(state.rates) == len(rates) and _are_alike(rates, np.array(state.rates), state.step):
+        forms = self._monitor.forms()
+        parameters = [float(value) for _, value in sorted(stepper.fields.parameters.items())]
+        if not state.mean_rates or state.parameters != parameters:
+            state.parameters = parameters
+            _forget_measurement(state, may_recur=True)
+            self._search(state, step, forms)
             return
-        state.rate_gradients = self._comm.on_root(lambda: find_rate_gradients(frozen, extremes))
-        rates, points, _ = self._fastest(state, step)
-        diffusion = frozen.diffusion()[0][:, [solve.components[0] for solve in stepper.plan.evolution.solves]]
+        is_held = step > HELD * state.wave_step > 0
+        rates = self._monitor.mean_rates(forms, state.rate_gradients, state.rate_offsets)
+        has_drifted = self._rescale(state, rates, is_held)
+        ranges = self._monitor.ranges(forms)
+        earlier_ranges = np.array(state.form_ranges)
+        has_spread = self._monitor.has_spread(ranges, earlier_ranges)
+        has_new_frame = state.frame_velocity != stepper.frame_velocity.tolist()
+        if not state.rates or has_new_frame:
+            earlier_step = state.wave_step
+            self._search(state, step, forms)
+            # A measurement outlives a slight change of the fields or the frame.
+            if has_spread or not earlier_step / DRIFT < state.wave_step < earlier_step * DRIFT:
+                _forget_measurement(state, may_recur=not has_new_frame)
+            return
+        state.held_checks += is_held
+        state.quick_checks += 1
+        if _is_measurement_due(state, rates):
+            self._measure(state, self._search(state, step, forms))
+        elif has_drifted:
+            self._search(state, step, forms)
+        elif has_spread or self._frozen.varies_in_time or state.quick_checks >= MOST_QUICK_CHECKS:
+            self._compare_rates(state, step, forms, is_held)
+        elif self._monitor.has_shrunk(ranges, earlier_ranges):
+            self._note_sizes(state, self._extremes([], step), forms)
+
+    def _rescale(self, state: StabilityState, rates: np.ndarray, is_held: bool) -> bool:
+        """Scale the limit by the mean rates. True if they have drifted too far for that."""
+        speedup = float(_ratios(rates, state.mean_rates, state.found_step).max())
+        # Otherwise diffusion or growth may have set the limit, and those would not slow down with the rates.
+        may_lengthen = state.gain > 1 and self._stepper.scheme.is_implicit
+        state.step = state.found_step / max(speedup, 1 / MOST_LENGTHENING if may_lengthen else 1)
+        could_gain = is_held and speedup < 1 / (MOST_LENGTHENING if may_lengthen else DRIFT)
+        return could_gain or not speedup < DRIFT
+
+    def _compare_rates(self, state: StabilityState, step: float, forms: np.ndarray, is_held: bool) -> None:
+        """Search again if the frozen rates have changed in a way that the monitor cannot see."""
+        extremes = self._extremes(state.rate_gradients, step)
+        ratios = _ratios(self._fastest(extremes)[0], state.rates, state.wave_step)
+        if state.gain > 1:
+            # The peaks say little about a measured limit.
+            are_alike = ratios.max() < DRIFT
+        else:
+            are_alike = ratios.max() < 1 / STABILITY_SAFETY and (ratios.min() > 1 / DRIFT or not is_held)
+        if are_alike:
+            self._note_sizes(state, extremes, forms)
+        else:
+            self._search(state, step, forms)
+
+    def _search(self, state: StabilityState, step: float, forms: np.ndarray) -> np.ndarray:
+        """Find the limit of the plane waves. Returns the points at which the coefficients were frozen."""
+        frozen = self._frozen
+        extremes = self._extremes([], step)
+        state.rate_gradients, state.rate_offsets = self._comm.on_root(lambda: linearise_rates(frozen, extremes))
+        state.mean_rates = self._monitor.mean_rates(forms, state.rate_gradients, state.rate_offsets).tolist()
+        extremes = self._extremes(state.rate_gradients, step)
+        self._note_sizes(state, extremes, forms)
+        rates, points = self._fastest(extremes)
+        state.rates = rates.tolist()
+        state.frame_velocity = self._stepper.frame_velocity.tolist()
+
+        firsts = [solve.components[0] for solve in self._stepper.plan.evolution.solves]
+        diffusion = frozen.diffusion()[0][:, firsts]
         state.damping = [max(0.0, float(min(column[column != 0], default=0))) for column in diffusion.T]
-        state.stiffness = diffusion[~frozen.waves.numbers[:, :LINE].any(axis=1)].max(axis=0).tolist()
-        state.rates, fastest = rates.tolist(), float(max(rates.max(), abs(diffusion).max()))
-        if fastest < 1e-200:
-            state.step = 0.0
-            return
-        unit = state.unit = state.unit or 1 / fastest
+        state.wave_step = self._wave_step(state, points, float(max(rates.max(), abs(diffusion).max())))
+        # A measured limit lives on, unless the plane waves find that theirs has fallen by more than the monitor saw.
+        measured = min(state.step, LEAST_GAIN * state.gain * state.wave_step) if state.gain > 1 else 0.0
+        state.step = state.found_step = max(state.wave_step, measured)
+        return points
+
+    def _wave_step(self, state: StabilityState, points: np.ndarray, fastest_rate: float) -> float:
+        if fastest_rate < 1e-200:
+            return NO_LIMIT
+        time_scale = 1 / fastest_rate
+        state.unit = state.unit or time_scale
+        longest_searched = step_at_level(LEVELS_SEARCHED // 2, time_scale)
         # The implicit solve is singular at a step of 2 or more over the growth rate of its operator.
-        growth = frozen.fastest_growth()
-        unlimited = step_at_level(LEVELS_SEARCHED // 2, 1 / fastest)
-        most, guess = min(unlimited, 1 / growth if growth else math.inf), state.step or 1 / fastest
-        stable = self._comm.on_root(
-            lambda: stable_step(stepper.plan, stepper.scheme, frozen, points, unit, guess, most)
-        )
-        state.step = stable if stable < unlimited / 2 else 0.0
+        growth = self._frozen.fastest_growth()
+        ceiling = min(longest_searched, 1 / growth) if growth else longest_searched
+        guess = state.wave_step or time_scale
+        stable = self._comm.on_root(lambda: self._frozen_step(points).longest_stable(state.unit, guess, ceiling))
+        return stable if stable < longest_searched / 2 else NO_LIMIT
+
+    def _measure(self, state: StabilityState, points: np.ndarray) -> None:
+        state.measurements = min(state.measurements + 1, len(WAITS) - 1)
+        state.held_checks = 0
+        state.measured_rates = state.mean_rates
+        measured = 0.0
+        if state.wave_step and self._can_measure(state.wave_step, points):
+            known = state.step / MEASURED_SHARE
+            guess = known if state.gain > 1 else USUAL_GAIN * known
+            measured = MEASURED_SHARE * measure_stable_step(self._stepper, guess, known, MOST_GAIN * state.wave_step)
+        state.gain = measured / state.wave_step if measured > LEAST_GAIN * state.wave_step else 1.0
+        state.step = state.found_step = state.gain * state.wave_step
+
+    def _can_measure(self, wave_step: float, points: np.ndarray) -> bool:
+        """A few steps from the present fields show neither slow growth nor what the coefficients will become."""
+        stepper = self._stepper
+        # Schemes below third order amplify waves slowly at any step.
+        if stepper.scheme.order < 3 or self._frozen.varies_in_time or self._frozen.fastest_growth():
+            return False
+        if any(solver.has_memory for solver in stepper.solvers):
+            return False
+        return self._comm.on_root(lambda: self._frozen_step(points).is_abrupt(wave_step))
+
+    def _frozen_step(self, points: np.ndarray) -> FrozenStep:
+        return FrozenStep.at(self._stepper.plan, self._stepper.scheme, self._frozen, points)
+
+    def _extremes(self, rate_gradients: list[list[float]], step: float) -> np.ndarray:
+        """The step says how far to look ahead along coefficients that vary in time."""
+        return self._frozen.extreme_points(self._stepper.clock.time, MOST_STEPS_UNCHECKED * step, rate_gradients)
+
+    def _fastest(self, extremes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._comm.on_root(lambda: fastest_points(self._frozen, extremes))
+
+    def _note_sizes(self, state: StabilityState, extremes: np.ndarray, forms: np.ndarray) -> None:
+        state.term_sizes = self._comm.on_root(lambda: self._frozen.term_sizes(extremes).tolist())
+        state.form_ranges = self._monitor.ranges(forms).tolist()
+        state.quick_checks = 0
 
 
-def _are_alike(rates: np.ndarray, earlier: np.ndarray, stable: float) -> bool:
-    floor = 0.05 / stable if stable else 1e-300
-    ratios = np.maximum(rates, floor) / np.maximum(earlier, floor)
-    return bool(ratios.max() < 1.1 and ratios.min() > 0.8)
+def _is_measurement_due(state: StabilityState, rates: np.ndarray) -> bool:
+    if state.held_checks < WAITS[state.measurements]:
+        return False
+    return not state.measured_rates or not np.allclose(rates, state.measured_rates, rtol=STEADY, atol=0)
+
+
+def _forget_measurement(state: StabilityState, may_recur: bool) -> None:
+    # Where changes come too often for a measurement to pay, the waits keep growing.
+    if not may_recur or state.held_checks >= WAITS[1] or state.measurements > 1:
+        state.measurements = 0
+    state.held_checks = 0
+    state.measured_rates = []
+    state.gain = 1.0
+    state.step = state.found_step = state.wave_step
+
+
+def _ratios(rates: np.ndarray, earlier: list[float], limit: float) -> np.ndarray:
+    """Rates that are far too slow to set the limit count as unchanged."""
+    floor = 0.05 / limit if limit else 1e-300
+    return np.asarray(np.maximum(rates, floor) / np.maximum(earlier, floor))

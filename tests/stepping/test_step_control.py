@@ -8,12 +8,9 @@ from library_states import STATES, developed, growth_of_noise, limited_by_stabil
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, t, x, z
 from fcpde.cli.scripts import library
-from fcpde.problems.hartmann import PAPER_METHOD
 from fcpde.solvers import galerkin
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
-# With the default method, these take steps that are less than a third of the longest stable one.
-CAUTIOUS_BY_DEFAULT = [("magnetoconvection", "imex3"), ("rayleigh-benard", "imex35")]
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
 f, g = ring.scalar("f"), ring.scalar("g")
 
@@ -38,17 +35,10 @@ def test_every_library_problem_is_covered():
 )
 @pytest.mark.slow
 def test_step_is_stable_and_three_times_it_is_not(name, scheme, tmp_path):
-    sim = developed(name, scheme, **(PAPER_METHOD if (name, scheme) in CAUTIOUS_BY_DEFAULT else {}))
+    sim = developed(name, scheme)
     assert limited_by_stability(sim)
     assert growth_of_noise(sim, sim.dt, tmp_path / "state.h5") < 30
     assert growth_of_noise(sim, 3 * sim.dt, tmp_path / "state.h5") > 1e6
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("name", "scheme"), CAUTIOUS_BY_DEFAULT)
-def test_the_limit_of_stability_is_stable(name, scheme, tmp_path):
-    sim = developed(name, scheme)
-    assert growth_of_noise(sim, sim._loop._control.method.stability.step, tmp_path / "state.h5") < 30
 
 
 @pytest.mark.parametrize(
@@ -93,7 +83,7 @@ def test_the_wall_solve_is_rarely_rebuilt(monkeypatch):
     solver = galerkin.GalerkinModeSolver
     monkeypatch.setattr(galerkin, "GalerkinModeSolver", lambda *given: built.append(given[-2]) or solver(*given))
     sim.call(lambda _: None, Every(time=0.05))
-    sim.run(until=2)
+    sim.run(until=2.5)
     assert sim.steps > 500
     assert 1 <= len(set(built)) <= 4
 

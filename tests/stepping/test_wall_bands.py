@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import sympy as sp
-from library_states import growth_of_noise
+from library_states import growth_of_noise, with_fixed_step
 
 import fcpde as fc
 from fcpde import Eq, dn, dt, lap, x, z
 from fcpde.problems import lid_cavity
+from fcpde.stepping.frame import Frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 
@@ -33,10 +34,8 @@ def wall_jet(share):
 
 def growth(sim, step):
     """Of noise, in the last 100 of 200 steps."""
-    f, fixed = (
-        sim.problem.domain.scalar("f"),
-        fc.Simulation(sim.problem, sim._options.scheme, dt=step, explicit=sim._options.explicit),
-    )
+    f = sim.problem.domain.scalar("f")
+    fixed = with_fixed_step(sim, step, scheme=sim._options.scheme, explicit=sim._options.explicit)
     fixed.set(f, fc.Noise(1, band=(0, 1e4)))
     squares = []
     try:
@@ -58,7 +57,9 @@ def test_the_limit_is_stable_and_sharp(speed, scheme):
     assert growth(sim, limit(sim)) < 1 < growth(sim, 1.4 * limit(sim))
 
 
-def test_a_field_that_is_free_on_the_wall_feels_the_speed_there():
+def test_a_field_that_is_free_on_the_wall_feels_the_speed_there(monkeypatch):
+    # A moving frame would take most of that speed away.
+    monkeypatch.setattr(Frame, "if_possible", lambda *_: None)
     free = carried(wall_jet, held=False)
     assert growth(free, limit(free)) <= 1
     assert limit(free) < 0.6 * limit(carried(wall_jet))
@@ -74,4 +75,4 @@ def test_under_a_lid(tmp_path):
     sim = fc.Simulation(lid_cavity.declare(fc.Domain(x=side, y=side), 1000), tolerance=0.01)
     sim.run(until=8, progress=False)
     assert growth_of_noise(sim, limit(sim), tmp_path / "state.h5") < 30
-    assert growth_of_noise(sim, 2.5 * limit(sim), tmp_path / "state.h5") > 1e6
+    assert growth_of_noise(sim, 1.25 * limit(sim), tmp_path / "state.h5") > 1e6
