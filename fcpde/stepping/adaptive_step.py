@@ -21,10 +21,9 @@ from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.local_error import Estimate, TrialSteps
 from fcpde.stepping.look_ahead import Fit, LookAhead
-from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, StabilityLimit, StabilityState
+from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, STABILITY_SAFETY, StabilityLimit, StabilityState
 from fcpde.stepping.stepper import Stepper
 
-STABILITY_SAFETY = 0.9
 # A new step is this share of the one that would just meet the tolerance. It is kept until that one is this near.
 SAFETY, LEAST_MARGIN = 0.9, 1.03
 # From one try to the next, the step changes by at most this factor.
