@@ -127,7 +127,7 @@ def longest(passes: Callable[[str, Path, float], bool], flow: str, state: Path, 
 
 def estimated_limits(flow: str, state: Path) -> tuple[float, float]:
     """That of the plane waves, and that which a run finds once they have held it back."""
-    limit = loaded(flow, state)._loop._control.method._limit
+    limit = loaded(flow, state)._loop._control.method._limit  # noqa: SLF001
     found = StabilityState()
     for _ in range(1 + WAITS[0]):
         limit.update(found, found.step)
@@ -136,7 +136,7 @@ def estimated_limits(flow: str, state: Path) -> tuple[float, float]:
 
 def counted_run(sim: fc.Simulation, state: Path, span: float, counts: list[int]) -> Callable[[], float]:
     """A task that returns its seconds, and appends the number of steps that it tried to `counts`."""
-    stepper = sim._loop._control._stepper
+    stepper = sim._loop._control._stepper  # noqa: SLF001
     advance = stepper.advance
 
     def counted_advance(step: float, end: float) -> None:

@@ -29,7 +29,7 @@ def box(across, x=(2 * sp.pi, 16), y=None):
 SLAB, GAP, SPAN, CIRCLE = fc.Walled(1, 39), fc.Walled(2, 39, origin=-1), (sp.pi, 8), fc.Periodic(2 * sp.pi, 16)
 # The script, the arguments of its `declare`, those of its `start`, and how long the flow takes to develop.
 STATES = {
-    "channel": (channel, (box(GAP, y=SPAN), 200), {}, 150),
+    "channel": (channel, (box(GAP, y=SPAN), 200), {}, 300),
     "compressible-mhd": (compressible_mhd, (box(fc.Walled(1, 39, matching=5)), 0.7), {"kx": 1, "sign": -1}, 2),
     "couette": (couette, (box(SLAB, x=(1, 16)), 0.005, 0), {}, 20),
     "hall-mhd": (hall_mhd, (box(CIRCLE, x=(2 * sp.pi, 8)), 0.5), {"k": 1, "sign": -1}, 2),
@@ -64,7 +64,7 @@ def limited_by_stability(sim):
 
 
 def with_fixed_step(sim, step, **options):
-    """A new run of the same problem. Unlike one with `dt`, it steps in the frame to which the limit of `sim` belongs."""
+    """A new run of the problem. Unlike one with `dt`, it steps in the frame to which the limit of `sim` belongs."""
     fixed = fc.Simulation(sim.problem, **options)
     control = fixed._loop._control
     stepper = control._stepper

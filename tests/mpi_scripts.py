@@ -400,6 +400,20 @@ def moving_frames():
     keep(sim, results)
 
 
+def measured_limits():
+    results = {}
+    for along in fc.Periodic(2 * sp.pi, 8), fc.Walled(sp.pi, 14):
+        box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), y=along, z=fc.Walled(sp.pi, 14))
+        f = box.scalar("f")
+        walled = (y, z) if isinstance(along, fc.Walled) else (z,)
+        walls = {wall: [Eq(f, 0)] for axis in walled for wall in box.walls(axis)}
+        sim = fc.Simulation(fc.Problem(box, [Eq(dt(f) + sp.exp(2 * sp.cos(x)) * f.diff(x), lap(f) / 1000)], walls))
+        sim.run(until=1e3, steps=90, progress=False)
+        results[f"{along} gain"] = sim._loop._control.method.stability.gain
+        results[f"{along} time"] = sim.time
+    keep(sim, results)
+
+
 def imitate_hosts(ranks_each):
     """Ranks of different hosts share no memory, and so send messages."""
     from mpi4py import MPI

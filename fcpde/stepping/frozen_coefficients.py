@@ -3,7 +3,6 @@
 Flow, wave speeds, rotation, buoyancy and diffusion all come out of the Plan; nothing is registered.
 """
 
-import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -121,9 +120,8 @@ class FrozenCoefficients:
 
     def with_wall_bands(self) -> "FrozenCoefficients":
         """The same, but without the waves that are too long for their distance from a wall."""
-        banded = copy.copy(self)
+        banded = FrozenCoefficients(self._plan, self._layout, self._parameters, self._comm, self._samples)
         banded.waves = Waves(self._layout, WallBands(self._plan))
-        banded._sampled_places = None
         return banded
 
     def form_factors(self) -> np.ndarray:

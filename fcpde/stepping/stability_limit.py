@@ -110,7 +110,7 @@ class StabilityLimit:
             return
         state.held_checks += is_held
         state.quick_checks += 1
-        if _is_measurement_due(state, rates):
+        if _is_measurement_due(state, rates, has_drifted):
             self._measure(state, self._search(state, step, forms))
         elif has_drifted:
             self._search(state, step, forms)
@@ -214,8 +214,9 @@ class StabilityLimit:
         state.quick_checks = 0
 
 
-def _is_measurement_due(state: StabilityState, rates: np.ndarray) -> bool:
-    if state.held_checks < WAITS[state.measurements]:
+def _is_measurement_due(state: StabilityState, rates: np.ndarray, has_drifted: bool) -> bool:
+    is_out_of_date = has_drifted and state.gain > 1
+    if state.held_checks < WAITS[0 if is_out_of_date else state.measurements]:
         return False
     return not state.measured_rates or not np.allclose(rates, state.measured_rates, rtol=STEADY, atol=0)
 

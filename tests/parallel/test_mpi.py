@@ -122,6 +122,17 @@ def test_moving_frames_agree_with_the_serial_run(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_measured_limits_of_stability_agree_with_the_serial_run(tmp_path):
+    serial = results_of(0, tmp_path / "serial", "measured_limits")
+    assert min(gain for name, gain in serial.items() if name.endswith("gain")) > 1
+    slabs = results_of(2, tmp_path / "slabs", "measured_limits")
+    for name, value in serial.items():
+        # A gain comes from small differences, but the steps are rungs of a ladder.
+        assert slabs[name] == pytest.approx(value, rel=1e-6 if name.endswith("gain") else 1e-12)
+
+
+@needs_mpi
 def test_ranks_that_cannot_share_memory_send_messages(serial_round_trip, tmp_path):
     assert_agree(results_of(2, tmp_path, "unshared_memory"), serial_round_trip)
 
