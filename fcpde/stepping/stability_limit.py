@@ -131,16 +131,19 @@ class StabilityLimit:
     def _compare_rates(self, state: StabilityState, step: float, forms: np.ndarray, is_held: bool) -> None:
         """Search again if the frozen rates have changed in a way that the monitor cannot see."""
         extremes = self._extremes(state.rate_gradients, step)
-        ratios = _ratios(self._fastest(extremes)[0], state.rates, state.wave_step)
+        rates = self._fastest(extremes)[0]
+        ratios = _ratios(rates, state.rates, state.wave_step)
         if state.gain > 1:
             # The peaks say little about a measured limit.
-            are_alike = ratios.max() < DRIFT
+            has_risen = ratios.max() > DRIFT
+            has_fallen = rates.max() < max(state.rates) / DRIFT
         else:
-            are_alike = ratios.max() < 1 / STABILITY_SAFETY and (ratios.min() > 1 / DRIFT or not is_held)
-        if are_alike:
-            self._note_sizes(state, extremes, forms)
-        else:
+            has_risen = ratios.max() > 1 / STABILITY_SAFETY
+            has_fallen = ratios.min() < 1 / DRIFT
+        if has_risen or (has_fallen and is_held):
             self._search(state, step, forms)
+        else:
+            self._note_sizes(state, extremes, forms)
 
     def _search(self, state: StabilityState, step: float, forms: np.ndarray) -> np.ndarray:
         """Find the limit of the plane waves. Returns the points at which the coefficients were frozen."""
