@@ -129,8 +129,12 @@ class FrozenStep:
         return not self._coupled_growth() and not self.is_stable(1.5 * limit, allowed=0.25)
 
     def is_stable(self, step: float, allowed: float = GROWTH_ALLOWED) -> bool:
-        with np.errstate(all="ignore"):
-            factors = self.amplification(step)
+        try:
+            with np.errstate(all="ignore"):
+                factors = self.amplification(step)
+        except np.linalg.LinAlgError:
+            # The step is so long that round-off has swamped the implicit solve.
+            return False
         if not np.isfinite(factors).all():
             return False
         radii = abs(np.linalg.eigvals(factors)).max(axis=-1)

@@ -298,7 +298,10 @@ class FrozenCoefficients:
         products = np.array([np.max(np.abs(evaluate(product, leaves))) for product in phase.sweep.products])
         rights = [right for solve in phase.solves for right in solve.rights]
         whole = [(abs(self._symbol(right.products, len(products), None, corners)) @ products).max() for right in rights]
-        sizes = np.column_stack([abs(self._unprojected(points, corners)).max(axis=(0, 1)), whole])
+        terms = self._unprojected(points, corners)
+        if self._plan.couplings:
+            terms = terms - self.coupled(points, corners)
+        sizes = np.column_stack([abs(terms).max(axis=(0, 1)), whole])
         firsts = [solve.components[0] for solve in phase.solves]
         sizes = np.maximum.reduceat(np.maximum.reduceat(sizes, firsts, axis=0), [*firsts, len(rights)], axis=1)
         return np.nan_to_num(sizes, posinf=0)

@@ -145,10 +145,6 @@ class Stepper:
         """The forms at some points of the grid, as `Backend.samples` gives them."""
         return self._backend.samples()
 
-    @property
-    def fields(self) -> Fields:
-        return self._fields
-
     def impose_constraints(self) -> None:
         """Make new initial values meet deferred wall conditions and held means."""
         self._evolution.impose(self.clock.time, self._fields)
