@@ -95,8 +95,10 @@ class Accuracy:
         power = self._scheme.embedded_order + 1
         change = self._with_harmonics(self._largest_change(estimate), estimate.tail)
         phase = self._phases(change, estimate.tail)
-        allowed = np.maximum(phase ** (power - 1) * change, estimate.noise[:, None, None] + TINY)
-        excess = (estimate.error / allowed).max(axis=(1, 2))
+        noise = estimate.noise[:, None, None] + TINY
+        error = np.maximum(estimate.error - noise, 0)
+        allowed = np.maximum(phase ** (power - 1) * change, noise)
+        excess = (error / allowed).max(axis=(1, 2))
         self._motion = Motion()
         if excess.max() * enough**power > 1:
             self._motion = self._memory.motion.after(self._trials.projected_change(), estimate.step)
@@ -104,7 +106,7 @@ class Accuracy:
             lags = self._may_lag & (self.phase * radian > 2)
             allowed = np.maximum(allowed, lags * LAG_ALLOWANCE * self.phase**power * change * radian)
             allowed = np.maximum(allowed, self._passed_on(estimate, change, radian))
-            excess = (estimate.error / allowed).max(axis=(1, 2))
+            excess = (error / allowed).max(axis=(1, 2))
         return np.asarray((excess + TINY) ** (-1 / power))
 
     def _steps_in_a_radian(self, step: float, time_left: float) -> np.ndarray:

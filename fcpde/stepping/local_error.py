@@ -48,10 +48,11 @@ class Estimate:
         cancels = error > change
         own = np.where(cancels, 0, share * change)
         coupling = self.step * self.term_sizes[:, :-1]
-        induced = coupling @ own
-        for _ in np.flatnonzero(cancels):
-            induced = coupling @ (own + cancels * np.minimum(induced, error) / share)
-        return np.asarray(induced)
+        induced = np.zeros(len(error))
+        # Each round passes errors on to one more field.
+        for _ in range(1 + cancels.sum()):
+            induced = coupling @ (own + cancels * np.minimum(self.noise + induced, error) / share)
+        return induced
 
 
 class TrialSteps:
