@@ -45,8 +45,12 @@ class StageValues(ABC):
         self._entry_weights = along[..., :-1].sum(axis=-1)[:, None, :]
         self._place_weights = across[..., 0, :-1].sum(axis=-1)[:, :, None]
         directions = np.arange(DIRECTIONS)[:, None]
-        self._entry_signs = patternless(DIRECTIONS * np.arange(along.shape[1]) + directions) / np.sqrt(DIRECTIONS)
-        self._place_signs = patternless(DIRECTIONS * labels + directions + 1)
+        entry_signs = patternless(DIRECTIONS * np.arange(along.shape[1]) + directions)
+        place_signs = patternless(DIRECTIONS * labels + directions + 1)
+        self._entry_signs = entry_signs * np.sqrt(self._entry_weights / DIRECTIONS)
+        self._place_signs = place_signs * np.sqrt(self._place_weights).swapaxes(1, 2)
+        self._is_along = np.sign(self._along)
+        self._is_across = np.sign(self._across)
 
     def at_end(self) -> Self:
         """A twin whose `latest` is the record of the last stage, for a back end that fills that record itself."""
@@ -87,9 +91,7 @@ class StageValues(ABC):
         The squares of the whole add up to about the band's mean square.
         """
         table = self._tables(self._combined(combination[None]))[0]
-        entry_signs = self._entry_signs * np.sqrt(self._entry_weights)
-        place_signs = self._place_signs * np.sqrt(self._place_weights).swapaxes(1, 2)
-        across = (entry_signs @ table * place_signs) @ (self._across > 0)
-        along = (place_signs @ table.swapaxes(1, 2) * entry_signs) @ (self._along > 0)
+        across = (self._entry_signs @ table * self._place_signs) @ self._is_across
+        along = (self._place_signs @ table.swapaxes(1, 2) * self._entry_signs) @ self._is_along
         by_band = np.concatenate([across, along], axis=-1).reshape(len(table), DIRECTIONS, 3, -1)
         return by_band[..., :-1].swapaxes(0, 1)

@@ -23,9 +23,9 @@ def gradients(formulas: Sequence[Formula], leaves: Mapping[Leaf, Any], inputs: i
             if formula.operation == "input":
                 result[int(formula.value)] = 1
             elif formula.operation not in PIECEWISE_CONSTANT:
+                given = [evaluate(each, leaves, values) for each in formula.arguments]
                 for index, argument in enumerate(formula.arguments):
-                    if any(kind == "input" for kind, _ in argument.leaves):
-                        given = [evaluate(each, leaves, values) for each in formula.arguments]
+                    if argument.has_inputs:
                         slope = _partial(formula.operation, given, index)
                         result += np.where(slope == 0, 0, slope * gradient(argument))
         return found[formula]

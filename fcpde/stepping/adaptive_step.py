@@ -30,6 +30,8 @@ SAFETY, LEAST_MARGIN = 0.9, 1.03
 LARGEST_FACTOR = 4.0
 # A step that is within this factor of the limit of stability is long enough.
 LEAST_GAIN = 1.15
+# Where stability holds the step, and accuracy would allow this much more, so many steps need no estimate.
+TRUSTED_MARGIN, TRUSTED_STEPS = 1.25, 3
 # The first try covers at most this share of the way. At a round number an estimate could vanish by coincidence.
 FIRST_SHARE = 0.0137
 # A try that has been cut to this share of the first is the last: its error is a jump, not a rate.
@@ -38,13 +40,18 @@ SHORTEST_SHARE = 1e-12
 
 @dataclass
 class _State:
-    """Stability was last checked for `checked_step`. Changes from outside that come before `recurs_before` recur."""
+    """Stability was last checked for `checked_step`. Changes from outside that come before `recurs_before` recur.
+
+    Until `trusted_until` steps have been taken, those of up to `trusted_step` need no estimate.
+    """
 
     step: float = 0.0
     accurate: float = 0.0
     checked_step: float = 0.0
     next_check: int = 0
     recurs_before: int = 0
+    trusted_until: int = 0
+    trusted_step: float = 0.0
 
 
 class AdaptiveStep:
@@ -98,6 +105,7 @@ class AdaptiveStep:
         steps = self._clock.steps
         recurs = may_recur and steps < self._state.recurs_before
         self._state.recurs_before = steps + MOST_STEPS_UNCHECKED if may_recur else 0
+        self._state.trusted_until = 0
         self._ahead.forget()
         self._accuracy.forget_changes()
         if not recurs:
@@ -121,36 +129,43 @@ class AdaptiveStep:
         while True:
             step, end, crosses_jump = self._ahead.next_try(state.step, fit, self.stability.unit)
             is_last_try = crosses_jump or min(step, state.step) <= shortest
-            estimate = self._try(step, end, is_last_try)
-            if crosses_jump or (is_last_try and estimate is None):
+            is_finite = self._try(step, end, is_last_try)
+            if crosses_jump or (is_last_try and not is_finite):
                 return step
-            factor = 0.0 if estimate is None else self._factor(estimate, longer_try, time_left)
-            is_accurate = factor >= 1 or is_last_try
-            if estimate is not None and is_accurate and not self._ahead.passed_over():
-                if not self._ahead.closes_in:
-                    self._accept(estimate, factor, time_left, may_grow=state.step == wanted)
-                return step
-            if not is_accurate:
+            is_trusted = self._clock.steps <= state.trusted_until and step <= state.trusted_step
+            estimate = None
+            factor = float(is_finite)
+            if is_finite and not is_trusted:
+                estimate = self._trials.estimate(np.array(self.stability.term_sizes))
+                factor = self._factor(estimate, longer_try, time_left)
+            if factor < 1 and not is_last_try:
                 # The change in an unstable try means nothing.
-                longer_try = estimate if estimate is not None and step * self._limit.latest_rate() < 2 else None
+                longer_try = estimate if factor and step * self._limit.latest_rate() < 2 else None
                 state.step = self._rung(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
                 state.next_check = 0
+            elif not self._ahead.passed_over():
+                if estimate is not None and not self._ahead.closes_in:
+                    self._accept(estimate, factor, time_left, may_grow=state.step == wanted)
+                return step
             self._trials.take_back()
             self.rejections += 1
+            state.trusted_until = 0
 
-    def _try(self, step: float, end: float, is_last_try: bool) -> Estimate | None:
-        """None if a solve has failed, or the fields are not finite."""
+    def _try(self, step: float, end: float, is_last_try: bool) -> bool:
+        """False if a solve has failed, or the fields are not finite."""
         try:
-            estimate = self._trials.take(step, end, np.array(self.stability.term_sizes))
+            self._trials.take(step, end)
         except ConvergenceError:
             if is_last_try:
                 self._trials.take_back()
                 raise
-            return None
-        return estimate if estimate.is_finite else None
+            return False
+        return self._trials.is_finite()
 
     def _factor(self, estimate: Estimate, longer_try: Estimate | None, time_left: float) -> float:
         """By how much accuracy would let the step be longer."""
+        if not estimate.is_finite:
+            return 0.0
         usable = min(LARGEST_FACTOR, self._bound() / estimate.step) / SAFETY
         self._accuracy.foresee(longer_try, estimate)
         factors = self._accuracy.factors(estimate, time_left, max(1.0, usable))
@@ -176,6 +191,9 @@ class AdaptiveStep:
             state.step = self._rung(state.accurate)
         elif may_grow and has_room:
             state.step = max(state.step, self._rung(state.accurate))
+        elif not has_room and factor > TRUSTED_MARGIN:
+            state.trusted_until = self._clock.steps + TRUSTED_STEPS
+            state.trusted_step = LEAST_MARGIN * step
 
     def _check_stability(self, time_left: float) -> None:
         state = self._state

@@ -70,7 +70,8 @@ class FixedStep:
         stepper.begin()
         with np.errstate(all="ignore"):
             term_sizes = frozen.term_sizes(frozen.extreme_points(time, 0.0))
-        estimate = self._trials.take(step, end, term_sizes)
+        self._trials.take(step, end)
+        estimate = self._trials.estimate(term_sizes)
         with np.errstate(all="ignore"):
             error = whole(estimate.error)
             change = whole(estimate.change)

@@ -1,5 +1,6 @@
 """Take a step, and measure its error and its change in each band of wavenumbers, from the values of its stages."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,7 @@ class TrialSteps:
         start, end = np.eye(len(weights))[[0, -1]]
         self._change = end - start
         self._combinations = np.array([start, weights, self._change])
+        self._of_half_steps: np.ndarray | None = None
         self._weight_norm = float(np.linalg.norm(weights))
         solves = stepper.plan.evolution.solves
         components = np.arange(stepper.plan.evolved_count)
@@ -73,18 +75,27 @@ class TrialSteps:
         self._members[[solve.is_forcing for solve in solves]] = 0
         self._wall_errors = stepper.stage_values.wall_error * np.array([bool(solve.conditions) for solve in solves])
 
-    @np.errstate(all="ignore")
-    def take(self, step: float, end: float, term_sizes: np.ndarray) -> Estimate:
-        """`term_sizes` are as `FrozenCoefficients.term_sizes` gives them."""
+    def take(self, step: float, end: float) -> None:
         stepper = self._stepper
         stepper.watch_stages(True)
         stepper.draw_forcing(step)
         self._before = stepper.snapshot(for_one_watched_step=True)
         if stepper.scheme.stage_count == 1:
-            squares = self._half_steps(step, end)
-            stepper.advance(step, end)
-        else:
-            stepper.advance(step, end)
+            self._of_half_steps = self._half_steps(step, end)
+        stepper.advance(step, end)
+
+    @np.errstate(all="ignore")
+    def is_finite(self) -> bool:
+        """Whether the fields are, after the last step."""
+        return math.isfinite(self._comm.sum(self._stepper.stage_values.latest.sum()))
+
+    @np.errstate(all="ignore")
+    def estimate(self, term_sizes: np.ndarray) -> Estimate:
+        """Of the last step. `term_sizes` are as `FrozenCoefficients.term_sizes` gives them."""
+        stepper = self._stepper
+        step = stepper.clock.last_step
+        squares = self._of_half_steps
+        if squares is None:
             squares = stepper.stage_values.mean_squares(self._combinations)
         squares = self._by_solve(squares, self._members)
         start, error, change = np.sqrt(squares)
@@ -112,6 +123,7 @@ class TrialSteps:
         summed = weights @ self._comm.sum(shares).reshape(rows, components, axes * bands)
         return np.asarray(summed.reshape(rows, len(weights), axes, bands))
 
+    @np.errstate(all="ignore")
     def _half_steps(self, step: float, end: float) -> np.ndarray:
         """One stage cannot show its own error, so two half steps stand in for the stages."""
         stepper = self._stepper
