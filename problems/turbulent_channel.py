@@ -28,8 +28,6 @@ under-resolved, which does not harm these statistics. In units of the friction v
 | bulk velocity | 15.601 | 15.679 | -0.5% |
 | centreline velocity | 18.175 | 18.301 | -0.7% |
 | peak root mean square of the streamwise fluctuation | 2.667 | 2.658 | +0.3% |
-
-The bulk velocity is 15.58 in the first half of the average, and 15.62 in the second.
 """
 
 from pathlib import Path
@@ -168,8 +166,6 @@ def main(
         f"{name}: {own:.3f}, {own / theirs - 1:+.1%} from {theirs}"
         for own, (name, theirs) in zip(figures, published.items(), strict=True)
     ]
-    early, late = (half.mean() for half in np.array_split(bulks, 2))
-    lines.append(f"The bulk velocity was {early:.2f} in the first half of the averages, and {late:.2f} in the second")
     report(sim, figure, picture, "\n".join(lines), data)
     if sim.rank == 0:
         handover.unlink()
