@@ -85,6 +85,11 @@ class StageValues(ABC):
         along = (squares @ self._place_weights).swapaxes(-1, -2) @ self._along
         return np.concatenate([across, along], axis=-1).reshape(*squares.shape[:2], 3, -1)
 
+    def whole_mean_squares(self, combination: np.ndarray) -> np.ndarray:
+        """This rank's share for each component."""
+        squares = self._tables(self._combined(combination[None]) ** 2)[0]
+        return np.asarray(self._entry_weights @ squares @ self._place_weights).ravel()
+
     def projections(self, combination: np.ndarray) -> np.ndarray:
         """This rank's share of each band along a few fixed directions, as [direction, component, axis, band].
 

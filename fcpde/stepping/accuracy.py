@@ -27,6 +27,8 @@ from fcpde.stepping.local_error import Estimate, TrialSteps
 from fcpde.stepping.motion import Motion
 
 DEFAULT_TOLERANCE = 1e-4
+# However coarse the grid, a band that seems to turn by more radians than this in a step holds an unstable mode.
+LARGEST_PHASE = 1.8
 # A band that changes this many times as much as the band below it is a wave of its own, and no harmonic.
 PROMINENCE = 3.0
 # A band that takes over twice the steps for a radian that it needs only lags behind what drives it. That error does
@@ -164,4 +166,4 @@ class Accuracy:
         change = change + TINY
         of_field = tail.max(axis=1, keepdims=True) / change.max(axis=(1, 2), keepdims=True)
         grid_error = self._grid_share * np.maximum(of_field, tail / change)
-        return self._scheme.phase(np.maximum(self._tolerance, grid_error))
+        return np.minimum(self._scheme.phase(np.maximum(self._tolerance, grid_error)), LARGEST_PHASE)

@@ -7,7 +7,7 @@ rebuilt.
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.chatter import Chatter
 from fcpde.stepping.forcing import Forcing
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
-from fcpde.stepping.local_error import Estimate, TrialSteps
+from fcpde.stepping.local_error import Estimate, TrialSteps, whole
 from fcpde.stepping.look_ahead import Fit, LookAhead
 from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, STABILITY_SAFETY, StabilityLimit, StabilityState
 from fcpde.stepping.stepper import Stepper
@@ -30,8 +30,10 @@ SAFETY, LEAST_MARGIN = 0.9, 1.03
 LARGEST_FACTOR = 4.0
 # A step that is within this factor of the limit of stability is long enough.
 LEAST_GAIN = 1.15
-# Where stability holds the step, and accuracy would allow this much more, so many steps need no estimate.
-TRUSTED_MARGIN, TRUSTED_STEPS = 1.25, 3
+# Where stability holds the step, and accuracy would allow this much more, up to so many steps need no estimate.
+TRUSTED_MARGIN, TRUSTED_STEPS = 1.2, 7
+# Stability is checked again once a field changes this many times as fast as it did.
+SPEEDUP = 1.3
 # The first try covers at most this share of the way. At a round number an estimate could vanish by coincidence.
 FIRST_SHARE = 0.0137
 # A try that has been cut to this share of the first is the last: its error is a jump, not a rate.
@@ -40,18 +42,20 @@ SHORTEST_SHARE = 1e-12
 
 @dataclass
 class _State:
-    """Stability was last checked for `checked_step`. Changes from outside that come before `recurs_before` recur.
+    """Stability was last checked for `checked_step`, and the fields then changed at `checked_rates`.
 
-    Until `trusted_until` steps have been taken, those of up to `trusted_step` need no estimate.
+    Changes from outside that come before `recurs_before` recur.
+    Until `trusted_until` steps have been taken, one whose errors are within `trusted_errors` needs no estimate.
     """
 
     step: float = 0.0
     accurate: float = 0.0
     checked_step: float = 0.0
+    checked_rates: list[float] = field(default_factory=list)
     next_check: int = 0
     recurs_before: int = 0
     trusted_until: int = 0
-    trusted_step: float = 0.0
+    trusted_errors: list[float] = field(default_factory=list)
 
 
 class AdaptiveStep:
@@ -66,6 +70,7 @@ class AdaptiveStep:
     ) -> None:
         self._clock = stepper.clock
         self._longest = longest
+        self._has_stages = stepper.scheme.stage_count > 1
         self._ahead = LookAhead(stepper, forcing, comm)
         self._trials = TrialSteps(stepper, comm)
         self._accuracy = Accuracy(stepper.plan, stepper.scheme, self._trials, tolerance)
@@ -129,15 +134,14 @@ class AdaptiveStep:
         while True:
             step, end, crosses_jump = self._ahead.next_try(state.step, fit, self.stability.unit)
             is_last_try = crosses_jump or min(step, state.step) <= shortest
-            is_finite = self._try(step, end, is_last_try)
-            if crosses_jump or (is_last_try and not is_finite):
-                return step
-            is_trusted = self._clock.steps <= state.trusted_until and step <= state.trusted_step
+            is_solved = self._try(step, end, is_last_try)
             estimate = None
-            factor = float(is_finite)
-            if is_finite and not is_trusted:
+            factor = float(is_solved)
+            if is_solved and not self._is_like_last():
                 estimate = self._trials.estimate(np.array(self.stability.term_sizes))
                 factor = self._factor(estimate, longer_try, time_left)
+            if crosses_jump or (is_last_try and not factor):
+                return step
             if factor < 1 and not is_last_try:
                 # The change in an unstable try means nothing.
                 longer_try = estimate if factor and step * self._limit.latest_rate() < 2 else None
@@ -152,7 +156,7 @@ class AdaptiveStep:
             state.trusted_until = 0
 
     def _try(self, step: float, end: float, is_last_try: bool) -> bool:
-        """False if a solve has failed, or the fields are not finite."""
+        """False if a solve has failed."""
         try:
             self._trials.take(step, end)
         except ConvergenceError:
@@ -160,7 +164,12 @@ class AdaptiveStep:
                 self._trials.take_back()
                 raise
             return False
-        return self._trials.is_finite()
+        return True
+
+    def _is_like_last(self) -> bool:
+        """Whether the whole error is so near that of the last estimate that its bands need not be judged."""
+        state = self._state
+        return self._clock.steps <= state.trusted_until and (self._trials.whole_errors() <= state.trusted_errors).all()
 
     def _factor(self, estimate: Estimate, longer_try: Estimate | None, time_left: float) -> float:
         """By how much accuracy would let the step be longer."""
@@ -178,6 +187,7 @@ class AdaptiveStep:
         step = estimate.step
         self._accuracy.remember(estimate)
         self._chatter.note_step(step)
+        self._check_soon_if_faster(estimate)
         accurate = step * min(SAFETY * factor, LARGEST_FACTOR)
         if not estimate.is_exact:
             # A time scale grows no faster than time passes. So steps do not leap where the estimate passes through 0.
@@ -191,9 +201,18 @@ class AdaptiveStep:
             state.step = self._rung(state.accurate)
         elif may_grow and has_room:
             state.step = max(state.step, self._rung(state.accurate))
-        elif not has_room and factor > TRUSTED_MARGIN:
+        elif not has_room and factor > TRUSTED_MARGIN and state.next_check and self._has_stages:
             state.trusted_until = self._clock.steps + TRUSTED_STEPS
-            state.trusted_step = LEAST_MARGIN * step
+            state.trusted_errors = (TRUSTED_MARGIN**2 * whole(estimate.error) + estimate.noise).tolist()
+
+    def _check_soon_if_faster(self, estimate: Estimate) -> None:
+        """A flow that speeds up would outrun its limit of stability between two checks."""
+        state = self._state
+        rates = np.maximum(whole(estimate.change) - estimate.noise, 0) / estimate.step
+        state.checked_rates = state.checked_rates or rates.tolist()
+        is_near_limit = estimate.step > self._bound() / 2
+        if is_near_limit and (rates > SPEEDUP * np.array(state.checked_rates)).any():
+            state.next_check = 0
 
     def _check_stability(self, time_left: float) -> None:
         state = self._state
@@ -208,6 +227,7 @@ class AdaptiveStep:
         self._limit.update(stability, state.step)
         state.next_check = self._clock.steps + MOST_STEPS_UNCHECKED
         state.checked_step = state.step
+        state.checked_rates = []
         if state.step > self._bound():
             state.step = self._rung(math.inf)
 

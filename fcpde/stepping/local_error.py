@@ -1,6 +1,5 @@
 """Take a step, and measure its error and its change in each band of wavenumbers, from the values of its stages."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,11 +48,12 @@ class Estimate:
         cancels = error > change
         own = np.where(cancels, 0, share * change)
         coupling = self.step * self.term_sizes[:, :-1]
-        induced = np.zeros(len(error))
-        # Each round passes errors on to one more field.
-        for _ in range(1 + cancels.sum()):
-            induced = coupling @ (own + cancels * np.minimum(self.noise + induced, error) / share)
-        return induced
+        # Each round passes errors on to one more field. None excuses its own, which may be an instability.
+        onward = (coupling - np.diag(coupling.diagonal())) * cancels / share
+        induced = coupling @ own
+        for _ in range(cancels.sum()):
+            induced = coupling @ own + onward @ np.minimum(self.noise + induced, error)
+        return np.asarray(induced)
 
 
 class TrialSteps:
@@ -85,9 +85,10 @@ class TrialSteps:
         stepper.advance(step, end)
 
     @np.errstate(all="ignore")
-    def is_finite(self) -> bool:
-        """Whether the fields are, after the last step."""
-        return math.isfinite(self._comm.sum(self._stepper.stage_values.latest.sum()))
+    def whole_errors(self) -> np.ndarray:
+        """The last step's error in each solve, which costs far less than an `estimate`."""
+        squares = self._stepper.stage_values.whole_mean_squares(self._combinations[1])
+        return np.sqrt(self._members @ self._comm.sum(squares))
 
     @np.errstate(all="ignore")
     def estimate(self, term_sizes: np.ndarray) -> Estimate:

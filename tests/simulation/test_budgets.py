@@ -171,7 +171,7 @@ def test_an_unforced_flow_never_gains_energy(name):
     sim.set(u, fc.Noise(0.5, band=(5, 20), seed=1))
     sim.set(f, fc.Noise(0.5, band=(5, 20), seed=2))
     budgets = []
-    sim.call(lambda sim: budgets.append(sim.mean([dot(u, u), f**2, f])), fc.Every(steps=4))
+    sim.call(lambda sim: budgets.append(sim.mean([dot(u, u), f**2, f])), fc.Every(steps=2))
     sim.run(until=3, steps=600)
     energy, variance, total = np.transpose(budgets)
     assert len(budgets) > 10
