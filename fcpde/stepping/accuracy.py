@@ -28,7 +28,7 @@ from fcpde.stepping.motion import Motion
 
 DEFAULT_TOLERANCE = 1e-4
 # However coarse the grid, a band that seems to turn by more radians than this in a step holds an unstable mode.
-LARGEST_PHASE = 1.8
+LARGEST_PHASE = 1.6
 # A band that changes this many times as much as the band below it is a wave of its own, and no harmonic.
 PROMINENCE = 3.0
 # A band that takes over twice the steps for a radian that it needs only lags behind what drives it. That error does

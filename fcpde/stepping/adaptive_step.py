@@ -29,7 +29,7 @@ SAFETY, LEAST_MARGIN = 0.9, 1.03
 # From one try to the next, the step changes by at most this factor.
 LARGEST_FACTOR = 4.0
 # A step that is within this factor of the limit of stability is long enough.
-LEAST_GAIN = 1.15
+LEAST_GAIN = 1.12
 # Where stability holds the step, and accuracy would allow this much more, up to so many steps need no estimate.
 TRUSTED_MARGIN, TRUSTED_STEPS = 1.2, 7
 # Stability is checked again once a field changes this many times as fast as it did.
@@ -145,6 +145,7 @@ class AdaptiveStep:
             if factor < 1 and not is_last_try:
                 # The change in an unstable try means nothing.
                 longer_try = estimate if factor and step * self._limit.latest_rate() < 2 else None
+                self.stability.note_rejection(step)
                 state.step = self._rung(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
                 state.next_check = 0
             elif not self._ahead.passed_over():

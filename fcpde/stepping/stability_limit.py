@@ -71,6 +71,14 @@ class StabilityState:
     measurements: int = 0
     held_checks: int = 0
 
+    def note_rejection(self, step: float) -> None:
+        """A try that fails beyond the safe limit may have been unstable, whatever was measured."""
+        if self.gain > 1 and step > self.wave_step:
+            lowered = max(self.wave_step, min(self.step, step / LEAST_GAIN))
+            self.found_step *= lowered / self.step
+            self.gain = max(1.0, self.gain * lowered / self.step)
+            self.step = lowered
+
 
 class StabilityLimit:
     def __init__(self, stepper: Stepper, frozen: FrozenCoefficients, comm: Communicator) -> None:

@@ -6,6 +6,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, advect, div, dn, dt, ex, ey, grad, lap, t, x, y, z
+from fcpde.problems import heated_cavity
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*under-resolved")
 CIRCLE, GAP = fc.Periodic(2 * sp.pi, 16), fc.Walled(sp.pi, 24)
@@ -184,6 +185,27 @@ def test_bands_in_which_terms_cancel_do_not_hold_the_step():
     sim.set(f, exact)
     reach(sim, 3, 100)
     assert largest(sim, f - exact) < 5e-3
+
+
+@pytest.mark.slow
+def test_a_flow_that_is_steady_to_round_off_keeps_its_step():
+    side = fc.Walled(1, 20, stretch=1.5)
+    box = fc.Domain(x=side, z=side)
+    sim = fc.Simulation(heated_cavity.declare(box, 1e5))
+    sim.set(box.scalar("T"), 0.5 - x)
+    reach(sim, 200, 450)
+    assert largest(sim, dt(box.scalar("T"))) < 1e-10
+
+
+def test_a_callback_at_every_step_does_not_make_a_follower_hold_the_step():
+    box = fc.Domain(x=CIRCLE)
+    f, g = box.scalar("f"), box.scalar("g")
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(g), lap(g)), Eq(dt(f), 1e6 * (g - f))]))
+    sim.set(g, sp.cos(x))
+    sim.set(f, sp.cos(x))
+    sim.call(lambda sim: sim.set(g, sim.evaluate(g)), Every(steps=1))
+    reach(sim, 1, 400)
+    assert largest(sim, f - sp.cos(x) * sp.exp(-t)) < 1e-3
 
 
 def decaying_flow(points, **options):
