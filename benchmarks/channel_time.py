@@ -19,8 +19,8 @@ from wall_flows import BETA, FORCE, GRID, MODES, NODES, STRETCH, simulation, tur
 # speed of its frame. Its own moving frame goes with the bulk velocity, and 0.65 is half the largest speed.
 CANS_STEPS = {0.0: 0.0806, 1.0: 0.108, 0.65: 0.135}
 INCOMPACT3D_STEP = 0.0095
-# Steps in a turn. fcpde's include a check of stability.
-OWN_STEPS, PEER_STEPS = 20, 12
+# Steps in a turn. fcpde's include its usual checks of stability.
+OWN_STEPS, PEER_STEPS = 100, 12
 
 
 def main(path: Path, cans: Path | None, incompact3d: Path | None, tolerance: float | None, rounds: int) -> None:
@@ -62,5 +62,5 @@ if __name__ == "__main__":
     parser.add_argument("--cans", type=Path)
     parser.add_argument("--incompact3d", type=Path)
     parser.add_argument("--tolerance", type=float, help="fcpde's, in place of its default")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=5)
     main(**vars(parser.parse_args()))

@@ -9,7 +9,7 @@ from timing import speed_ratio, turns
 import fcpde as fc
 from fcpde.problems import lid_cavity
 
-# The longest stable step, which is five times the adaptive one; and the residual at which Newton's method stops.
+# The longest stable step, and the residual at which Newton's method stops.
 STEP, RESIDUAL = 0.02, 1e-10
 
 

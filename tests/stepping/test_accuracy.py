@@ -194,7 +194,9 @@ def test_a_flow_that_is_steady_to_round_off_keeps_its_step():
     sim = fc.Simulation(heated_cavity.declare(box, 1e5))
     sim.set(box.scalar("T"), 0.5 - x)
     reach(sim, 200, 450)
-    assert largest(sim, dt(box.scalar("T"))) < 1e-10
+    steady = sim.evaluate(box.scalar("T"))
+    reach(sim, 220, 50)
+    assert abs(sim.evaluate(box.scalar("T")) - steady).max() < 1e-10
 
 
 def test_a_callback_at_every_step_does_not_make_a_follower_hold_the_step():
