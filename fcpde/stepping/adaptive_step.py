@@ -29,7 +29,7 @@ SAFETY, LEAST_MARGIN = 0.9, 1.03
 # From one try to the next, the step changes by at most this factor.
 LARGEST_FACTOR = 4.0
 # A step that is within this factor of the limit of stability is long enough.
-LEAST_GAIN = 1.12
+LEAST_GAIN = 1.07
 # Where stability holds the step, and accuracy would allow this much more, up to so many steps need no estimate.
 TRUSTED_MARGIN, TRUSTED_STEPS = 1.2, 7
 # Stability is checked again once a field changes this many times as fast as it did.

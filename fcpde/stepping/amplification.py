@@ -12,12 +12,12 @@ from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
 GROWTH_ALLOWED = 2e-3
 # Of the eigenvalues of a matrix that may be nearly defective, relative to the largest.
 ROUND_OFF = 1e-7
-LEVELS_PER_OCTAVE = 8
+LEVELS_PER_OCTAVE = 16
 LEVELS_SEARCHED = 100 * LEVELS_PER_OCTAVE
 
 
 def step_level(step: float, unit: float) -> int:
-    """The n of the longest step unit * 2^(n / 8) within `step`. With such steps alone, round-off changes no choice."""
+    """The n of the longest step unit * 2^(n / 16) within `step`. With such steps alone, round-off changes no choice."""
     return int(np.floor(LEVELS_PER_OCTAVE * np.log2(step / unit) + 1e-6))
 
 
