@@ -16,6 +16,7 @@ import numpy as np
 from fcpde.backends.bands import GOLDEN_RATIO
 from fcpde.errors import ProblemError
 from fcpde.fields.grid import Grid
+from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
 from fcpde.stepping.amplification import wave_radians
 from fcpde.stepping.stepper import Snapshot, Stepper
@@ -41,6 +42,11 @@ LEAST_SLOPE = 0.25
 # The iteration stops when the growth changes by less than this share.
 SETTLED = 0.04
 MOST_ITERATIONS = 8
+
+
+def measurement_bytes(plan: Plan) -> int:
+    """Over all ranks."""
+    return 3 * 8 * plan.evolved_count * math.prod(axis.line.size for axis in plan.axes)
 
 
 def measure_stable_step(stepper: Stepper, guess: float, trusted: float, most: float) -> float:
