@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fcpde.backends.bands import is_in_tail
 from fcpde.bases.line import SIDES, Line
 from fcpde.bases.padding import mode_numbers
 from fcpde.fields.line_fields import LineFields
@@ -18,8 +19,6 @@ from fcpde.plan.records import COLUMN, LINE, ROW, Solve
 
 # Fractions of the line, off the walls and off any simple node.
 HEIGHTS = np.array([0.013, 0.071, 0.213, 0.409, 0.557, 0.757, 0.911, 0.983])
-# The tail of a spectrum starts at this fraction of the highest wavenumber.
-TAIL = 0.75
 # A field is resolved while its tail is below this fraction of it.
 HIGHEST_TAIL = 0.01
 # The checks come while a run holds all its arrays, so they read this many values at a time.
@@ -94,4 +93,4 @@ class Resolution:
 def in_tail(line: Line, kept: np.ndarray) -> np.ndarray:
     """Which Fourier modes are barely resolved. Dealiasing may have `kept` only some of a periodic line's."""
     numbers = abs(mode_numbers(line.size))
-    return np.asarray(numbers > max(2, TAIL * (numbers if line.walled else numbers[kept]).max()))
+    return is_in_tail(numbers, (numbers if line.walled else numbers[kept]).max())
