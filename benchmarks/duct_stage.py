@@ -1,6 +1,8 @@
 """Time a stage of duct flow at 128x64x64 on one core against the yardstick Y, and again at 8 times the points.
 
 python benchmarks/duct_stage.py
+
+A point at 256x128x128 takes 1.24 times the time (1.12 to 1.34) of one at 128x64x64, and 0.56 times the memory.
 """
 
 import functools

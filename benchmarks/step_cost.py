@@ -4,6 +4,15 @@
 
 Both runs cover one span of time from a developed state. The default run starts knowing nothing, and its stages include
 those of rejected steps and of measuring the limit. The states and the true limits are kept in the folder.
+
+On a Zen 3, with the range of five turns. About a tenth of the default run's time goes into measuring the limit.
+
+    Flow            Limit / true    Stages    Time
+    turbulence      1.03            1.30      1.50 (1.49 to 1.69)
+    convection      0.90            1.37      1.67 (1.66 to 1.68)
+    lid-cavity      0.88            1.30      1.49 (1.44 to 1.52)
+    heated-cavity   0.89            1.26      1.35 (1.34 to 1.37)
+    orszag-tang     0.90            1.24      1.65 (1.35 to 1.85)
 """
 
 import argparse

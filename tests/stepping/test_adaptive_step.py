@@ -1,10 +1,10 @@
 """The error estimate, the controller, and the check on a fixed step, against closed forms.
 
-The largest error over the run, divided by the tolerance, for `imex3` and tolerances from 1e-4 to 1e-7, beside the wave
+The largest error over the run, divided by the tolerance, for `imex35` and tolerances from 1e-4 to 1e-7, beside the wave
 of docs/validation.md:
 
-- Logistic growth from 0.01: 0.07 to 0.13.
-- Heat conduction from an oscillating wall: 0.22 to 0.30.
+- Logistic growth from 0.01: 0.08 to 0.16.
+- Heat conduction from an oscillating wall: 0.16 to 0.25.
 """
 
 import warnings
