@@ -14,6 +14,7 @@ shows: its change over the phase, or its rate of change times its time scale.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
@@ -92,8 +93,13 @@ class Accuracy:
         self._memory = _Memory(age, np.array(changes), Motion(elapsed, epoch_end, *map(np.array, vectors)))
 
     @np.errstate(all="ignore")
-    def factors(self, estimate: Estimate, time_left: float, enough: float) -> np.ndarray:
-        """For each solve, by how much the step could be longer. Beyond `enough` they may be too low."""
+    def factors(
+        self, estimate: Estimate, time_left: float, enough: float, has_feedback: Callable[[], bool]
+    ) -> np.ndarray:
+        """For each solve, by how much the step could be longer. Beyond `enough` they may be too low.
+
+        `has_feedback` tells whether stiff fields sustain each other. Their lags then add up, and get no allowance.
+        """
         power = self._scheme.embedded_order + 1
         change = self._with_harmonics(self._largest_change(estimate), estimate.tail)
         phase = self._phases(change, estimate.tail)
@@ -108,7 +114,9 @@ class Accuracy:
             lags = self._may_lag & (self.phase * radian > 2)
             allowed = np.maximum(allowed, lags * LAG_ALLOWANCE * self.phase**power * change * radian)
             allowed = np.maximum(allowed, self._passed_on(estimate, change, radian))
-            excess = (error / allowed).max(axis=(1, 2))
+            lenient = (error / allowed).max(axis=(1, 2))
+            if lenient.max() < excess.max() and not has_feedback():
+                excess = lenient
         return np.asarray((excess + TINY) ** (-1 / power))
 
     def _steps_in_a_radian(self, step: float, time_left: float) -> np.ndarray:

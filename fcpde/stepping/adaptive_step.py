@@ -6,6 +6,7 @@ ladder of lengths, and are kept while they suit, so that round-off changes no ch
 rebuilt.
 """
 
+import functools
 import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -178,7 +179,8 @@ class AdaptiveStep:
             return 0.0
         usable = min(LARGEST_FACTOR, self._bound() / estimate.step) / SAFETY
         self._accuracy.foresee(longer_try, estimate)
-        factors = self._accuracy.factors(estimate, time_left, max(1.0, usable))
+        has_feedback = functools.partial(self._limit.has_feedback, self.stability, estimate.step)
+        factors = self._accuracy.factors(estimate, time_left, max(1.0, usable), has_feedback)
         self._chatter.note_try(estimate, factors)
         return float(factors.min())
 

@@ -1,5 +1,6 @@
 """The longest step at which a scheme damps what the frozen equations damp."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
 GROWTH_ALLOWED = 2e-3
 # Of the eigenvalues of a matrix that may be nearly defective, relative to the largest.
 ROUND_OFF = 1e-7
+# Diffusion is stiff from this rate times the step on, and is made up for by explicit terms of this share of it.
+STIFF, SUSTAINING_GAIN = 0.3, 0.8
 LEVELS_PER_OCTAVE = 16
 LEVELS_SEARCHED = 100 * LEVELS_PER_OCTAVE
 
@@ -80,6 +83,24 @@ def wave_radians(scheme: Scheme, growth: float) -> float:
     waves = 1j * angles[:, None, None]
     factors = FrozenStep(scheme, waves, None, np.zeros(1), np.eye(1)).amplification(1.0).ravel()
     return float(np.interp(max(growth, 1 + GROWTH_ALLOWED), np.maximum.accumulate(abs(factors)), angles))
+
+
+def feedback_step(frozen: FrozenCoefficients, points: np.ndarray) -> float:
+    """The step beyond which stiff fields sustain each other against diffusion, as near an onset. It may be infinite.
+
+    Their lags behind each other then add up, and change the rate of the slow mode that they make.
+    """
+    diffusion = frozen.diffusion(points)
+    explicit = frozen.explicit(points)
+    diffusion = np.broadcast_to(diffusion, explicit.shape[:-1])
+    fastest = 0.0
+    for component in range(diffusion.shape[-1]):
+        rate = diffusion[..., component]
+        is_as_stiff = (diffusion >= rate[..., None]) & (diffusion > 0)
+        loop = explicit * np.divide(1, diffusion, out=np.zeros(diffusion.shape), where=is_as_stiff)[..., None]
+        gain = np.linalg.eigvals(np.nan_to_num(loop)).real.max(axis=-1)
+        fastest = max(fastest, float(rate[gain > SUSTAINING_GAIN].max(initial=0)))
+    return STIFF / fastest if fastest else math.inf
 
 
 class FrozenStep:

@@ -8,12 +8,20 @@ Three things give it, and the dearer ones are done less often:
 - In between, the limit is scaled by a norm of the rates (`rate_monitor.py`), which also tells when to start again.
 """
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from fcpde.parallel.communicator import Communicator
-from fcpde.stepping.amplification import LEVELS_SEARCHED, FrozenStep, fastest_points, linearise_rates, step_at_level
+from fcpde.stepping.amplification import (
+    LEVELS_SEARCHED,
+    FrozenStep,
+    fastest_points,
+    feedback_step,
+    linearise_rates,
+    step_at_level,
+)
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.power_iteration import measure_stable_step
 from fcpde.stepping.rate_monitor import RateMonitor
@@ -56,6 +64,7 @@ class StabilityState:
     term_sizes: list[list[float]] = field(default_factory=list)
     form_ranges: list[list[float]] = field(default_factory=list)
     quick_checks: int = 0
+    feedback_step: float | None = None
     # From the last search with plane waves. `found_step` was the limit then.
     parameters: list[float] = field(default_factory=list)
     frame_velocity: list[float] = field(default_factory=list)
@@ -90,6 +99,14 @@ class StabilityLimit:
     def latest_rate(self) -> float:
         """The fastest explicit rate at the last stage that was taken."""
         return float(self._fastest(self._extremes([], 0.0))[0].max())
+
+    def has_feedback(self, state: StabilityState, step: float) -> bool:
+        """Whether fields that are stiff in such a step sustain each other. Call after a try, on all ranks together."""
+        if state.feedback_step is None:
+            extremes = self._extremes([], 0.0)
+            found = self._comm.on_root(lambda: feedback_step(self._frozen, extremes))
+            state.feedback_step = found if found < math.inf else NO_LIMIT
+        return step > state.feedback_step > 0
 
     def update(self, state: StabilityState, step: float) -> None:
         """`step` is the present step. Call between steps, on all ranks together."""
@@ -223,6 +240,7 @@ class StabilityLimit:
         state.term_sizes = self._comm.on_root(lambda: self._frozen.term_sizes(extremes).tolist())
         state.form_ranges = self._monitor.ranges(forms).tolist()
         state.quick_checks = 0
+        state.feedback_step = None
 
 
 def _is_measurement_due(state: StabilityState, rates: np.ndarray, has_drifted: bool) -> bool:

@@ -80,6 +80,26 @@ def test_a_fast_seed_across_a_slow_flow_is_followed():
     assert 2e8 * sim.mean(f * sp.cos(6 * y)) == pytest.approx(np.cos(18), abs=2e-3)
 
 
+@pytest.mark.parametrize("excess", [0.05, -0.02])
+def test_convection_near_its_onset_has_its_rate_beside_a_warming_mean(excess):
+    """Buoyancy nearly makes up for diffusion, so that a lag of either field would change the rate."""
+    k = sp.pi / sp.sqrt(2)
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi / k, 8), z=fc.Walled(1, 24))
+    u, p, T = box.vector("u"), box.scalar("p"), box.scalar("T")
+    Ra = 27 * np.pi**4 / 4 * (1 + excess)
+    rate = 1.5 * np.pi**2 * (np.sqrt(1 + excess) - 1)
+    equations = [Eq(dt(u) + advect(u, u), lap(u) - grad(p) + Ra * T * fc.ez), Eq(div(u), 0)]
+    equations.append(Eq(dt(T) + advect(u, T), lap(T) + 0.01))
+    conduction = 1 - z + t / 100
+    sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, fc.FreeSlip(u), Eq(T, conduction))))
+    roll = sp.sin(sp.pi * z) * sp.cos(k * x)
+    sim.set(T, conduction + 1e-6 * roll)
+    reach(sim, 1, 200)
+    first = sim.mean(T * roll)
+    reach(sim, 1 + 1 / abs(rate), 1000)
+    assert sim.mean(T * roll) / first == pytest.approx(np.exp(np.sign(rate)), rel=1e-3)
+
+
 def test_a_long_seed_beside_a_slow_short_wave_is_followed():
     """Only the first mode grows, at the rate 1. The product leaves it alone but for 1e-6 of that rate."""
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
