@@ -171,7 +171,9 @@ class AdaptiveStep:
     def _is_like_last(self) -> bool:
         """Whether the whole error is so near that of the last estimate that its bands need not be judged."""
         state = self._state
-        return self._clock.steps <= state.trusted_until and (self._trials.whole_errors() <= state.trusted_errors).all()
+        if self._clock.steps > state.trusted_until:
+            return False
+        return bool((self._trials.whole_errors() <= state.trusted_errors).all())
 
     def _factor(self, estimate: Estimate, longer_try: Estimate | None, time_left: float) -> float:
         """By how much accuracy would let the step be longer."""
