@@ -6,7 +6,7 @@ two ends, and needs no smoothing.
 Check: at Re = 1000 the extremes of the velocity on the two centre lines are compared with those of Botella and Peyret
 (1998).
 
-The defaults take a minute or two:
+The defaults take under a minute:
 
     fcpde run lid-cavity --Re 1000
 

@@ -6,7 +6,7 @@ speeds in the friction velocity, so the friction Reynolds number Re_tau is one o
 Check: the mean flow and its fluctuations are compared with those of Moser, Kim and Mansour (Phys. Fluids 11, 943,
 1999), at Re_tau = 178.
 
-The defaults take 35 minutes on one core:
+The defaults take 8 minutes on one core:
 
     fcpde run turbulent-channel
 
@@ -25,9 +25,9 @@ under-resolved, which does not harm these statistics. In units of the friction v
 
 | | fcpde | Theirs | Difference |
 |---|---|---|---|
-| bulk velocity | 15.601 | 15.679 | -0.5% |
-| centreline velocity | 18.175 | 18.301 | -0.7% |
-| peak root mean square of the streamwise fluctuation | 2.667 | 2.658 | +0.3% |
+| bulk velocity | 15.560 | 15.679 | -0.8% |
+| centreline velocity | 18.075 | 18.301 | -1.2% |
+| peak root mean square of the streamwise fluctuation | 2.698 | 2.658 | +1.5% |
 """
 
 from pathlib import Path

@@ -34,7 +34,7 @@ from fcpde.solvers.choice import SOLVERS
 from fcpde.solvers.phase import dense_table_bytes, phase_solvers
 from fcpde.solvers.solver import StageSolver
 from fcpde.solvers.tensor.phase import tensor_phases
-from fcpde.stepping.power_iteration import measurement_bytes
+from fcpde.stepping.power_iteration import can_be_measured, measurement_bytes
 from fcpde.stepping.step_control import checked_tolerance
 from fcpde.stepping.stepper import Stepper
 from fcpde.stopwatch import Stopwatch
@@ -184,7 +184,7 @@ def discretise(
         memory = TENSOR_BACKENDS[options.backend].memory_needed(plan, scheme)
     else:
         memory = BACKENDS[options.backend].memory_needed(plan, scheme, options.is_plain_step) + dense_table_bytes(plan)
-    if options.dt is None:
+    if options.dt is None and can_be_measured(scheme):
         memory += measurement_bytes(plan)
     comm.on_all(lambda: check_memory(memory, points, scheme.name, comm))
     build = _with_corners if plan.has_corners else _with_lines

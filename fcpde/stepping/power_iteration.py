@@ -44,6 +44,11 @@ SETTLED = 0.04
 MOST_ITERATIONS = 8
 
 
+def can_be_measured(scheme: Scheme) -> bool:
+    """Schemes below third order amplify waves slowly at any step."""
+    return scheme.order >= 3
+
+
 def measurement_bytes(plan: Plan) -> int:
     """Over all ranks."""
     return 3 * 8 * plan.evolved_count * math.prod(axis.line.size for axis in plan.axes)

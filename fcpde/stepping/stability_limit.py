@@ -23,7 +23,7 @@ from fcpde.stepping.amplification import (
     step_at_level,
 )
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
-from fcpde.stepping.power_iteration import measure_stable_step
+from fcpde.stepping.power_iteration import can_be_measured, measure_stable_step
 from fcpde.stepping.rate_monitor import RateMonitor
 from fcpde.stepping.stepper import Stepper
 
@@ -219,8 +219,7 @@ class StabilityLimit:
     def _can_measure(self, wave_step: float, points: np.ndarray) -> bool:
         """A few steps from the present fields show neither slow growth nor what the coefficients will become."""
         stepper = self._stepper
-        # Schemes below third order amplify waves slowly at any step.
-        if stepper.scheme.order < 3 or self._frozen.varies_in_time or self._frozen.fastest_growth():
+        if not can_be_measured(stepper.scheme) or self._frozen.varies_in_time or self._frozen.fastest_growth():
             return False
         if any(solver.has_memory for solver in stepper.solvers):
             return False

@@ -154,8 +154,7 @@ def test_the_schemes_of_third_order_take_the_same_terms_implicitly():
 def test_a_hartmann_layer_at_ha_1000_from_rest(walls):
     Ha, box = 1000, fc.Domain(z=fc.Walled(1, 64, stretch=3.6))
     # Between conductors, Alfven waves ring for a long time. A long step damps them.
-    options = {"scheme": "imex3", "dt": 0.01} if walls == "conducting" else {}
-    sim = fc.Simulation(hartmann.declare(box, walls, Ha, diffusivity=1), **options)
+    sim = fc.Simulation(hartmann.declare(box, walls, Ha, diffusivity=1), dt=0.01 if walls == "conducting" else None)
     sim.run(until=1)
     core = 10 / 4 / Ha / (Ha if walls == "conducting" else np.tanh(Ha))
     u, exact = box.vector("u")[0], core * (1 - np.exp(Ha * (abs(2 * box.grid(z) - 1) - 1)))

@@ -106,7 +106,7 @@ def test_a_wave_enters_through_one_wall_and_leaves_through_the_other(gap):
     u, p, (bottom, top), exact = gap.scalar("u"), gap.scalar("p"), gap.walls(z), sp.sin(3 * (z - t))
     equations = [Eq(dt(u), -p.diff(z)), Eq(dt(p), -u.diff(z))]
     problem = fc.Problem(gap, equations, {bottom: [Eq(u, exact)], top: [Eq(u, p)]})
-    assert error(run(problem, {u: exact, p: exact}, 3), u - exact) < 3e-6
+    assert error(run(problem, {u: exact, p: exact}, 3, tolerance=1e-5), u - exact) < 3e-6
 
 
 def test_a_slope_is_no_inflow_value(gap):
