@@ -80,8 +80,7 @@ class FixedStep:
         # The layer that a sudden start makes at a wall is too thin at first, and then soon followed well.
         suspects &= error > 0.85 * self._ratios * change
         if may_start_from_rest:
-            # The fast waves of a sudden start are implicit so that a long step may damp them.
-            suspects &= (change < 1.5 * self._changes) & (not stepper.plan.couplings)
+            suspects &= change < 1.5 * self._changes
         departures, ranges = self._forcing.roughness(time, step)
         skips_forcing = (departures > ROUGHNESS * ranges).any() and not self._forcing.next_jump(time, step)
         self._suspect_steps = self._suspect_steps + 1 if suspects.any() or skips_forcing else 0

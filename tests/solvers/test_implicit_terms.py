@@ -9,6 +9,8 @@ Measured:
 - Ekman layers, at 13 periods of rotation a step. Step: 0.1, fixed. Error: 6.2e-7.
 """
 
+import contextlib
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -155,7 +157,8 @@ def test_a_hartmann_layer_at_ha_1000_from_rest(walls):
     Ha, box = 1000, fc.Domain(z=fc.Walled(1, 64, stretch=3.6))
     # Between conductors, Alfven waves ring for a long time. A long step damps them.
     sim = fc.Simulation(hartmann.declare(box, walls, Ha, diffusivity=1), dt=0.01 if walls == "conducting" else None)
-    sim.run(until=1)
+    with pytest.warns(UserWarning, match="only a steady state") if walls == "conducting" else contextlib.nullcontext():
+        sim.run(until=1)
     core = 10 / 4 / Ha / (Ha if walls == "conducting" else np.tanh(Ha))
     u, exact = box.vector("u")[0], core * (1 - np.exp(Ha * (abs(2 * box.grid(z) - 1) - 1)))
     assert abs(sim.evaluate(u) - exact).max() < 1e-5 * core
