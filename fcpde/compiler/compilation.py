@@ -39,6 +39,7 @@ from fcpde.compiler.upwind import upwind
 from fcpde.language.domain import all_walls
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
+from fcpde.plan.formula import Leaf
 from fcpde.plan.local_conditions import local_conditions
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Coupling, Discretisation
@@ -73,6 +74,11 @@ class Compilation:
     @property
     def declared_values(self) -> dict[sp.Symbol, float]:
         return {symbol: self.problem.parameters[symbol] for symbol in self.parameters}
+
+    @property
+    def declared_leaves(self) -> dict[Leaf, float]:
+        """The same, as the Plan's formulas read them."""
+        return {("parameter", index): value for index, value in enumerate(self.declared_values.values())}
 
     @property
     def unused_parameters(self) -> tuple[str, ...]:

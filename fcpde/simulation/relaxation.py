@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import filterfalse
 
 from fcpde.compiler.compilation import Compilation
-from fcpde.plan.formula import Formula, Leaf, evaluate, number
+from fcpde.plan.formula import Formula, evaluate, number
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import CoupledTerm, Form, Solve, Term
 
@@ -18,8 +18,7 @@ EXPLICIT_LIMIT = 2.0
 
 def with_implicit_decay(compilation: Compilation, step: float | None) -> Compilation:
     """`step` is the fixed step, if there is one."""
-    values = compilation.declared_values.values()
-    parameters: dict[Leaf, float] = {("parameter", index): value for index, value in enumerate(values)}
+    parameters = compilation.declared_leaves
     least_rate = 0.0 if step is None else EXPLICIT_LIMIT / step
     plan = compilation.plan
     solves = list(plan.evolution.solves)

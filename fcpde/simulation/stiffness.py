@@ -54,8 +54,8 @@ def _cost_ratio(plan: Plan, coupling: Coupling) -> float:
 
 def stiff_couplings(compilation: Compilation, scheme: Scheme, step: float | None) -> tuple[Coupling, ...]:
     """Those to be implicit, each with the reason. `step` is the fixed step, if there is one."""
-    plan, values = compilation.plan, compilation.declared_values.values()
-    parameters: dict[Leaf, float] = {("parameter", index): value for index, value in enumerate(values)}
+    plan = compilation.plan
+    parameters = compilation.declared_leaves
     # The margins above suit the stability limit of imex3. With a longer one, stiff waves would stay explicit.
     scheme, found = SCHEMES["imex3"] if scheme.name == "imex35" else scheme, []
     for coupling in compilation.couplings if scheme.is_implicit else ():
