@@ -5,7 +5,7 @@ python benchmarks/overhead.py [CASE ...]
 Both runs go on from the same developed flow, and take as many steps. A turn is long enough
 to hold the usual share of checks of the stability limit.
 
-On a Zen 3, the ranges of five turns are -4% to 9% at 128x64x231, 3% to 17% at 96x40, and 51% to 68% at 24x24. Where
+On a Zen 4, the ranges of five turns are -4% to 9% at 128x64x231, 3% to 17% at 96x40, and 51% to 68% at 24x24. Where
 accuracy holds the step, every step has an estimate, and control adds 115% at 24x24 (104% to 128%).
 """
 

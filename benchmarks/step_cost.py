@@ -5,7 +5,7 @@
 Both runs cover one span of time from a developed state. The default run starts knowing nothing, and its stages include
 those of rejected steps and of measuring the limit. The states and the true limits are kept in the folder.
 
-On a Zen 3, with the range of five turns. About a tenth of the default run's time goes into measuring the limit.
+On a Zen 4, with the range of five turns. About a tenth of the default run's time goes into measuring the limit.
 
     Flow            Limit / true    Stages    Time
     turbulence      1.03            1.30      1.50 (1.49 to 1.69)
