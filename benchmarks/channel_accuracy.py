@@ -54,8 +54,8 @@ def main(path: Path, tolerance: float | None) -> None:
     flow, exact_in_time, fine = references(path)
     sim = simulation(flow, GRID, STRETCH, FORCE, tolerance=tolerance)
     # The stages of rejected steps count too.
-    stepper = sim._stepper  # noqa: SLF001
-    backend = stepper._backend  # noqa: SLF001
+    stepper = sim._parts.stepper  # noqa: SLF001
+    backend = stepper.backend
     with mock.patch.object(backend, "end_stage", wraps=backend.end_stage) as end_stage:
         sim.run(until=DURATION, progress=False)
     speed = np.linalg.norm(stepper.frame_velocity) * FRICTION_TIME

@@ -14,12 +14,11 @@ from collections.abc import Callable
 import numpy as np
 from timing import GRID, mhd, turns
 
-from fcpde.backends.llvm.jit.memory import Doubles, Reals, aligned_zeros
-from fcpde.backends.llvm.jit.processor import LANES
-from fcpde.backends.llvm.jit.routine import Pass, Routine, Scope, new_workspaces
-from fcpde.backends.llvm.jit.values import loop
-from fcpde.backends.llvm.kernels.matrix import multiply
-from fcpde.backends.llvm.tensor.gemm import Block, gemm
+from fcpde.jit.gemm import Block, gemm, multiply_cells
+from fcpde.jit.memory import Doubles, Reals, aligned_zeros
+from fcpde.jit.processor import LANES
+from fcpde.jit.routine import Pass, Routine, Scope, new_workspaces
+from fcpde.jit.values import loop
 
 SUMS, REPEATS, ITEMS = 12, 1000, 20_000
 # A stage of the MHD step: transforms of planes and of lines, and passes through memory over the state or the exchange.
@@ -39,7 +38,7 @@ def multiply_adds(scope: Scope) -> None:
 
 
 def line_transform(scope: Scope) -> None:
-    multiply(scope, scope.workspace, np.zeros(32 * 38), (32, 38), scope.workspace + 64)
+    multiply_cells(scope, np.zeros((38, 32)), scope.workspace, scope.workspace + 64)
 
 
 def plane_product(shape: tuple[int, int, int], scope: Scope) -> None:
@@ -61,7 +60,7 @@ if __name__ == "__main__":
     }
     others = {"copy": lambda: np.copyto(target, source), "step": lambda: sim.run(steps=1, progress=False)}
     times = turns({name: task for name, (task, _) in work.items()} | others, 9)
-    seconds = {name: np.array(each) for name, each in times.items()}
+    seconds = {name: np.array(taken) for name, taken in times.items()}
     peak, bandwidth = work["peak"][1] / seconds["peak"], 2 * source.nbytes / seconds["copy"]
     print(f"{LANES} lanes: {np.median(peak) / 1e9:.0f} GFlop/s, and {np.median(bandwidth) / 1e9:.0f} GB/s")
     points = math.prod(GRID)

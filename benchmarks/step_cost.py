@@ -136,7 +136,7 @@ def longest(passes: Callable[[str, Path, float], bool], flow: str, state: Path, 
 
 def estimated_limits(flow: str, state: Path) -> tuple[float, float]:
     """That of the plane waves, and that which a run finds once they have held it back."""
-    limit = loaded(flow, state)._loop._control.method._limit  # noqa: SLF001
+    limit = loaded(flow, state)._loop._control._limit  # noqa: SLF001
     found = StabilityState()
     for _ in range(1 + WAITS[0]):
         limit.update(found, found.step)

@@ -19,10 +19,10 @@ from fcpde.diagnostics.quantities import At, Largest, Mean, WallFlux
 from fcpde.diagnostics.residuals import residuals
 from fcpde.diagnostics.spectra import Spectrum
 from fcpde.errors import BlowUpError, ProblemError
-from fcpde.initial.noise import Noise
 from fcpde.language.axes import Periodic, Walled
 from fcpde.language.domain import Domain
 from fcpde.language.equation import Eq
+from fcpde.language.noise import Noise
 from fcpde.language.operators import advect, cross, curl, div, dn, dot, dt, grad, lap, on_grid
 from fcpde.language.problem import Problem
 from fcpde.language.symbols import ex, ey, ez, gamma, t, x, y, z

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 # Times this close, as a fraction of the step or in units of the last place, are the same time.
-SAME_TIME, ROUND_OFF_ULPS = 1e-9, 4
+SAME_TIME = 1e-9
+ROUND_OFF_ULPS = 4
 
 
 def same_time(one: float, other: float, step: float) -> bool:

@@ -39,7 +39,18 @@ class BlowUpError(ArithmeticError):
 
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package this is called."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("fcpde."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
+
+
+def cannot_hold(means: list[str]) -> ProblemError:
+    """For the equations of held means whose unknowns have a singular effect on them."""
+    if len(means) == 1:
+        return ProblemError(f"{means[0]} cannot be imposed: no unknown acts on that mean.")
+    return ProblemError(
+        f"{' and '.join(means)} cannot be imposed together: the unknowns cannot move those means apart."
+    )

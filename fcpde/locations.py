@@ -6,6 +6,8 @@ import stat
 import uuid
 from pathlib import Path
 
+import platformdirs
+
 _PACKAGE = Path(__file__).resolve().parent
 
 
@@ -17,26 +19,20 @@ def shipped_folder(name: str) -> Path:
 
 def cache_folder(part: str) -> Path:
     """A folder of the cache, closed to all but its owner, since what is in it gets run. It may fail to exist."""
-    if chosen := os.environ.get("FCPDE_CACHE"):
-        # The user's own folder keeps its permissions.
-        cache = Path(chosen)
-        _create_private(cache)
-    else:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "fcpde"
-        _make_private(cache)
-    _make_private(cache / part)
-    return cache / part
-
-
-def _create_private(folder: Path) -> None:
+    chosen = os.environ.get("FCPDE_CACHE")
+    folder = Path(chosen or platformdirs.user_cache_dir("fcpde"), part)
     with contextlib.suppress(OSError):
         for missing in (*reversed(folder.parents), folder):
             if not missing.exists():
                 missing.mkdir(mode=stat.S_IRWXU, exist_ok=True)
+    # A folder that the user chose keeps its permissions.
+    if not chosen:
+        _close_to_others(folder.parent)
+    _close_to_others(folder)
+    return folder
 
 
-def _make_private(folder: Path) -> None:
-    _create_private(folder)
+def _close_to_others(folder: Path) -> None:
     with contextlib.suppress(OSError):
         mode = folder.stat().st_mode
         if mode & (stat.S_IRWXG | stat.S_IRWXO):
@@ -52,7 +48,7 @@ def read_if_private(path: Path) -> bytes:
     return b""
 
 
-def write_if_possible(path: Path, content: bytes) -> bool:
+def write_if_possible(path: Path, content: bytes) -> None:
     """Write by rename, so that processes can fill a cache together. A failure is no error."""
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
     try:
@@ -63,5 +59,3 @@ def write_if_possible(path: Path, content: bytes) -> bool:
     except OSError:
         with contextlib.suppress(OSError):
             draft.unlink()
-        return False
-    return True

@@ -102,7 +102,7 @@ class Scheme:
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
-        values, rates = self._eliminate_implicit_terms()
+        values, rates = self._weights
         registers: dict[int, int] = {}
 
         def combination(row: int, latest: int) -> Combination:
@@ -119,19 +119,21 @@ class Scheme:
             stages.append(Stage(combination(latest + 1, latest), saves))
         return tuple(stages)
 
-    @cached_property
+    @property
     def rate_weights(self) -> np.ndarray:
         """[i, j] is the weight of dt times stage j's explicit terms in the right side of stage i, given the stages."""
-        return self._eliminate_implicit_terms()[1]
+        return self._weights[1]
 
-    @cached_property
+    @property
     def value_weights(self) -> np.ndarray:
         """The same for the values of stage j."""
-        return self._eliminate_implicit_terms()[0]
+        return self._weights[0]
 
-    def _eliminate_implicit_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """An earlier stage's implicit term is (value - right-hand side) / (diagonal * dt)."""
-        values, rates = np.zeros_like(self.explicit), self.explicit.copy()
+    @cached_property
+    def _weights(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of values and of rates. An earlier stage's implicit term is (value - right side) / (diagonal * dt)."""
+        values = np.zeros_like(self.explicit)
+        rates = self.explicit.copy()
         values[:, 0] = 1
         for row in range(2, len(self.implicit_rows) + 1):
             for earlier in range(1, row):

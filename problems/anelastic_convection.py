@@ -49,7 +49,10 @@ def declare(box: fc.Domain, rayleigh: float, contrast: float, prandtl: float = 1
         The problem for the velocity `u`, the pressure over the density `p`, and the entropy `S`. Times are in thermal
         diffusion times.
     """
-    u, p, S, (bottom, top) = box.vector("u"), box.scalar("p"), box.scalar("S"), box.walls(z)
+    u = box.vector("u")
+    p = box.scalar("p")
+    S = box.scalar("S")
+    bottom, top = box.walls(z)
     slopes = u.jacobian([x, y, z])
     stress = rho * (slopes + slopes.T - 2 * div(u) * sp.eye(3) / 3)
     force = sp.Matrix([div(stress[:, i]) for i in range(3)])
@@ -98,7 +101,8 @@ def main(
 
     lower, upper = sim.evaluate(heat_flux)[[0, -1]]
     figure = new_figure((8, 4))
-    axes, title = figure.subplots(), f"Entropy and mass flux at Ra = {Ra:g}, density contrast {contrast:g}"
+    axes = figure.subplots()
+    title = f"Entropy and mass flux at Ra = {Ra:g}, density contrast {contrast:g}"
     draw_field(axes, box, (x, z), sim.evaluate(S), title, (0, 1))
     draw_streamlines(axes, box, (x, z), sim.evaluate(rho * u[0]))
     result = f"Heat flux: {lower:.5f} in and {upper:.5f} out, {abs(upper / lower - 1):.1e} apart"

@@ -69,7 +69,8 @@ def main(
         The largest change of the mean concentration, and the least fall of the free energy between two samples.
     """
     box = fc.Domain(x=fc.Periodic(2, nx), z=fc.Walled(1, nz))
-    c, sim = box.scalar("c"), fc.Simulation(declare(box, interface))
+    c = box.scalar("c")
+    sim = fc.Simulation(declare(box, interface))
     sim.set(c, mean)
     sim.add(c, fc.Noise(1e-3, band=(8, 20)))
     picture, data = choose_files(picture)
@@ -77,13 +78,16 @@ def main(
     sim.write(data, {"c": c, "mean c": fc.Mean(c), "free energy": fc.Mean(energy)}, evenly(until, 40))
     sim.run(until=until)
 
-    records, figure = read(data), new_figure((10, 3.4))
-    masses, energies = records["mean c"], records["free energy"]
+    records = read(data)
+    figure = new_figure((10, 3.4))
+    masses = records["mean c"]
+    energies = records["free energy"]
     left, right = figure.subplots(1, 2, width_ratios=(2, 1))
     draw_field(left, box, (x, z), sim.evaluate(c), f"Concentration at $t$ = {until:g}", (-1.2, 1.2))
     right.plot(records["time"], energies)
     right.set(xlabel="$t$", title="Free energy", ylim=0)
-    drift, fall = float(abs(masses - masses[0]).max()), float(-np.diff(energies).max())
+    drift = float(abs(masses - masses[0]).max())
+    fall = float(-np.diff(energies).max())
     result = f"The mean changed by at most {drift:.1e}, and the free energy fell by at least {fall:.1e} between samples"
     report(sim, figure, picture, result, data)
     return drift, fall

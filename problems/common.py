@@ -39,15 +39,14 @@ def choose_files(picture: str) -> tuple[str, str]:
     Returns:
         The names of the picture and of the data file.
     """
-    asked, command, comm = Path(picture), workers.options_in_force(), find_communicator(None)
+    asked = Path(picture)
+    command = workers.options_in_force()
+    comm = find_communicator(None)
     # matplotlib would add the suffix itself.
-    asked = asked if asked.suffix else asked.with_suffix(".png")
+    asked = asked.with_suffix(asked.suffix or ".png")
     chosen = comm.on_root(lambda: _choose_picture(asked, command))
     stem = str(chosen.with_suffix(""))
-    # A checkpoint that was written under the script's own name can still be resumed.
-    if command is not None and not comm.on_root(
-        lambda: command.resume and not _earlier_runs(asked) and command.has_checkpoints()
-    ):
+    if command is not None:
         command.name = stem
     return str(chosen), f"{stem}-data.h5"
 
@@ -130,7 +129,8 @@ def _refine(box: fc.Domain, plane: Sequence[sp.Symbol], values: np.ndarray) -> t
 
     grid = []
     for index, coordinate in enumerate(plane):
-        points, is_periodic = box.grid(coordinate), isinstance(box.axes[coordinate], fc.Periodic)
+        points = box.grid(coordinate)
+        is_periodic = isinstance(box.axes[coordinate], fc.Periodic)
         if is_periodic:
             points = np.append(points, points[0] + float(box.axes[coordinate].length))
             values = np.concatenate([values, values.take([0], index)], index)

@@ -35,7 +35,8 @@ from fcpde.problems.common import choose_files, evenly, new_plot, phase_rate, re
 BRANCHES = {"fast": 1, "slow": -1}
 AMPLITUDE = 1e-5
 # For each branch.
-DURATION, SAMPLES = 4, 20
+DURATION = 4
+SAMPLES = 20
 nu, eta, c, B0 = sp.symbols("nu eta c B0")
 
 
@@ -51,7 +52,8 @@ def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-3) -> fc.Prob
         The problem for the density `rho`, the velocity `u` and the vector potential `a` of the induced field.
     """
     rho, u, a = box.scalar("rho"), box.vector("u"), box.vector("a")
-    B, j = curl(a) + B0 * ex, curl(curl(a))
+    B = curl(a) + B0 * ex
+    j = curl(curl(a))
     # In the gauge phi = -eta div(a), a conductor has no tangential a and no div(a).
     conditions = [fc.FreeSlip(u), Eq(a[0], 0), Eq(a[1], 0), Eq(dn(a[2]), 0)]
     return fc.Problem(
@@ -68,7 +70,8 @@ def declare(box: fc.Domain, alfven: float, diffusivity: float = 1e-3) -> fc.Prob
 
 def phase_speed(problem: fc.Problem, kx: float | np.ndarray, sign: int) -> np.ndarray:
     """Along the wavevector (kx, 0, pi), at unit density. `sign` is one of `BRANCHES`."""
-    sound, alfven = problem.parameters[c] ** 2, problem.parameters[B0] ** 2
+    sound = problem.parameters[c] ** 2
+    alfven = problem.parameters[B0] ** 2
     alignment = kx**2 / (kx**2 + np.pi**2)
     return np.sqrt((sound + alfven + sign * np.sqrt((sound + alfven) ** 2 - 4 * sound * alfven * alignment)) / 2)
 
@@ -76,11 +79,14 @@ def phase_speed(problem: fc.Problem, kx: float | np.ndarray, sign: int) -> np.nd
 def linear_wave(problem: fc.Problem, kx: int, sign: int) -> np.ndarray:
     """Complex amplitudes of rho, u_x, u_z and a_y in one damped wave."""
     viscosity, resistivity, sound, field = (problem.parameters[symbol] for symbol in (nu, eta, c, B0))
-    squared, divergence = kx**2 + np.pi**2, np.array([0, 1j * kx, np.pi, 0])
+    squared = kx**2 + np.pi**2
+    divergence = np.array([0, 1j * kx, np.pi, 0])
     gradient = np.array([0, 1j * kx, -np.pi, 0])
     rates = np.outer(gradient, viscosity / 3 * divergence - [sound**2, 0, 0, 0])
     rates -= squared * np.diag([0, viscosity, viscosity, resistivity])
-    rates[0], rates[2, 3], rates[3, 2] = -divergence, -field * squared, field
+    rates[0] = -divergence
+    rates[2, 3] = -field * squared
+    rates[3, 2] = field
     values, vectors = np.linalg.eig(rates)
     wave = vectors[:, abs(values + 1j * phase_speed(problem, kx, sign) * np.sqrt(squared)).argmin()]
     return np.asarray(AMPLITUDE * wave / wave[0])
@@ -88,7 +94,9 @@ def linear_wave(problem: fc.Problem, kx: int, sign: int) -> np.ndarray:
 
 def set_waves(sim: fc.Simulation, wavenumbers: Sequence[int], sign: int) -> None:
     """Start one wave of a branch at each kx. They are too weak to disturb each other."""
-    box, even, odd = sim.problem.domain, sp.cos(sp.pi * z), sp.sin(sp.pi * z)
+    box = sim.problem.domain
+    even = sp.cos(sp.pi * z)
+    odd = sp.sin(sp.pi * z)
     waves = [
         [part.real * sp.cos(kx * x) - part.imag * sp.sin(kx * x) for part in linear_wave(sim.problem, kx, sign)]
         for kx in wavenumbers
@@ -107,7 +115,8 @@ def start(problem: fc.Problem, kx: int, sign: int, **options: Any) -> fc.Simulat
 
 def measured_speed(sim: fc.Simulation, kx: int) -> float:
     """Run the single wave of `start`, and return its phase speed."""
-    wave, times = sim.problem.domain.scalar("rho") * sp.cos(sp.pi * z), np.linspace(0, DURATION, SAMPLES + 1)
+    wave = sim.problem.domain.scalar("rho") * sp.cos(sp.pi * z)
+    times = np.linspace(0, DURATION, SAMPLES + 1)
     [amplitudes] = record_means(sim, times, wave * sp.exp(sp.I * kx * x))
     return phase_rate(times, amplitudes) / float(np.hypot(kx, np.pi))
 
@@ -125,7 +134,9 @@ def main(alfven: float = 0.7, nz: int = 71, dt: float | None = 4e-3, picture: st
         The largest relative difference between a phase speed and that of ideal MHD.
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16), z=fc.Walled(1, nz, matching=5))
-    problem, rho, wavenumbers = declare(box, alfven), box.scalar("rho"), [1, 3, 5]
+    problem = declare(box, alfven)
+    rho = box.scalar("rho")
+    wavenumbers = [1, 3, 5]
     sim = fc.Simulation(problem, scheme="rk4", dt=dt)
     picture, data = choose_files(picture)
     amplitudes = {f"kx = {k}": fc.Mean(rho * sp.cos(sp.pi * z) * sp.exp(sp.I * k * x)) for k in wavenumbers}
@@ -134,7 +145,9 @@ def main(alfven: float = 0.7, nz: int = 71, dt: float | None = 4e-3, picture: st
         set_waves(sim, wavenumbers, sign)
         sim.run(until=turn * DURATION)
 
-    records, dense_k, error = read(data), np.linspace(0, 6), 0.0
+    records = read(data)
+    dense_k = np.linspace(0, 6)
+    error = 0.0
     figure, axes = new_plot("Magnetosonic waves (lines: theory)", "$k_x$", "phase speed", (6.4, 3.6))
     for turn, (name, sign) in enumerate(BRANCHES.items()):
         own = slice(turn * SAMPLES + 1, (turn + 1) * SAMPLES + 1)

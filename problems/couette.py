@@ -57,7 +57,8 @@ def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
 
 
 def closed_form(problem: fc.Problem, time: float) -> np.ndarray:
-    height, frequency = problem.domain.grid(z), problem.parameters[omega]
+    height = problem.domain.grid(z)
+    frequency = problem.parameters[omega]
     if frequency == 0:
         return height
     rate = np.sqrt(1j * frequency / problem.parameters[nu])
@@ -87,7 +88,8 @@ def main(
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, nz))
     problem = declare(box, viscosity, frequency)
-    sim, error = start(problem, dt=dt), 0.0
+    sim = start(problem, dt=dt)
+    error = 0.0
     picture, data = choose_files(picture)
     sim.run(until=0.97 * until)
     sim.write(data, {"u_x": fc.Mean(box.vector("u")[0], over=x)}, evenly(until, 100))

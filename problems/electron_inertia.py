@@ -65,7 +65,8 @@ def declare(box: fc.Domain, hall_length: float, skin_depth: float) -> fc.Problem
 
 
 def frequency(problem: fc.Problem, k: float | np.ndarray, sign: int) -> float | np.ndarray:
-    half, inertia = problem.parameters[hall] * k / 2, 1 + (problem.parameters[skin] * k) ** 2
+    half = problem.parameters[hall] * k / 2
+    inertia = 1 + (problem.parameters[skin] * k) ** 2
     return k * (np.sqrt(inertia + half**2) + sign * half) / inertia
 
 
@@ -82,14 +83,17 @@ def main(hall: float = 0.5, skin: float = 0.3, dt: float | None = 5e-3, picture:
         The largest relative difference between a frequency and its closed form.
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Periodic(2 * sp.pi, 24))
-    problem, wavenumbers, dense_k = declare(box, hall, skin), [1, 3, 5, 7], np.linspace(0, 8)
+    problem = declare(box, hall, skin)
+    wavenumbers = [1, 3, 5, 7]
+    dense_k = np.linspace(0, 8)
     sim = fc.Simulation(problem, "rk4", dt)
     set_waves(sim, {(k, sign): frequency(problem, k, sign) / k for k in wavenumbers for sign in BRANCHES.values()})
     picture, data = choose_files(picture)
     sim.write(data, {"b": fc.At(curl(box.vector("a")), x=0), **amplitudes(box, wavenumbers)}, evenly(1, 20))
     sim.run(until=1)
 
-    records, error = read(data), 0.0
+    records = read(data)
+    error = 0.0
     figure, axes = new_plot(
         "Waves with electron inertia (lines: theory)", xlabel="$k$", ylabel="frequency", size=(6.4, 3.6)
     )

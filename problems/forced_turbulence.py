@@ -29,7 +29,8 @@ from fcpde import Eq, cross, curl, div, dt, ez, grad, lap, x, y
 from fcpde.problems.common import choose_files, draw_field, evenly, new_figure, read, report
 
 nu, P = sp.symbols("nu P")
-BAND, SAMPLING_INTERVAL = (2, 4), 0.2
+BAND = (2, 4)
+SAMPLING_INTERVAL = 0.2
 
 
 def declare(box: fc.Domain, power: float, diffusivity: float, seed: int = 1) -> fc.Problem:
@@ -48,7 +49,8 @@ def declare(box: fc.Domain, power: float, diffusivity: float, seed: int = 1) -> 
     u, a = box.vector("u"), box.vector("a")
     p, phi = box.scalar("p"), box.scalar("phi")
     force = box.random_forcing("F", power=P, band=BAND, seed=seed, vector=True)
-    B, j = curl(a) + ez / 4, curl(curl(a))
+    B = curl(a) + ez / 4
+    j = curl(curl(a))
     return fc.Problem(
         box,
         equations=[
@@ -98,7 +100,8 @@ def main(
     sim.write(data, quantities, evenly(until, round(until / SAMPLING_INTERVAL)))
     sim.run(until=until)
 
-    records, figure = read(data), new_figure((9, 4))
+    records = read(data)
+    figure = new_figure((9, 4))
     dissipated = np.trapezoid(records["dissipation"], records["time"])
     measured = float(records["energy"][-1] - records["energy"][0] + dissipated) / until
     left, right = figure.subplots(1, 2)

@@ -65,7 +65,9 @@ def main(
         The largest error of the plane wave.
     """
     box = fc.Domain(x=fc.Periodic(side, n), y=fc.Periodic(side, n))
-    problem, A, k = declare(box, b, c), box.scalar("A", complex=True), 2 * sp.pi * WAVES / side
+    problem = declare(box, b, c)
+    A = box.scalar("A", complex=True)
+    k = 2 * sp.pi * WAVES / side
     sim = fc.Simulation(problem)
     sim.set(A, fc.Noise(1e-4, band=(0, 0.5)))
     picture, data = choose_files(picture)
@@ -78,7 +80,8 @@ def main(
     check.run(until=10)
     error = float(check.evaluate(fc.Largest(A - wave)))
 
-    figure, values = new_figure((9, 4)), sim.evaluate(A)
+    figure = new_figure((9, 4))
+    values = sim.evaluate(A)
     left, right = figure.subplots(1, 2)
     draw_field(left, box, (x, y), values.real, f"Real part of $A$ at $t$ = {until:g}", (-1.1, 1.1))
     draw_field(right, box, (x, y), abs(values), "$|A|$", (0, 1.1), "magma")

@@ -50,7 +50,8 @@ def declare(box: fc.Domain, hall_length: float, field: float = 1.0) -> fc.Proble
     """
     u, a = box.vector("u"), box.vector("a")
     p, phi = box.scalar("p"), box.scalar("phi")
-    B, j = curl(a) + B0 * ez, curl(curl(a))
+    B = curl(a) + B0 * ez
+    j = curl(curl(a))
     return fc.Problem(
         box,
         equations=[
@@ -73,7 +74,8 @@ def set_waves(sim: fc.Simulation, speeds: Mapping[tuple[int, int], float | np.nd
     u = a = sp.zeros(3, 1)
     for (k, sign), speed in speeds.items():
         b = (sp.cos(k * z) * ex - sign * sp.sin(k * z) * ey) / 10
-        u, a = u - b / speed, a + sign * b / k
+        u = u - b / speed
+        a = a + sign * b / k
     sim.set(sim.problem.domain.vector("a"), a)
     sim.set(sim.problem.domain.vector("u"), u)
 
@@ -96,7 +98,8 @@ def start(problem: fc.Problem, k: int, sign: int, **options: Any) -> fc.Simulati
 
 def measured_frequency(sim: fc.Simulation, k: int) -> float:
     """Run the single wave of `start`, and return its frequency."""
-    b, times = curl(sim.problem.domain.vector("a")), np.linspace(0, 1, 21)
+    b = curl(sim.problem.domain.vector("a"))
+    times = np.linspace(0, 1, 21)
     return phase_rate(times, record_means(sim, times, b[0] * sp.exp(sp.I * k * z))[0])
 
 
@@ -112,14 +115,17 @@ def main(hall: float = 0.5, dt: float | None = 1e-3, picture: str = "hall-mhd.pn
         The largest relative difference between a frequency and its closed form.
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Periodic(2 * sp.pi, 16))
-    problem, wavenumbers, dense_k = declare(box, hall), [1, 2, 3, 4], np.linspace(0, 4.2)
+    problem = declare(box, hall)
+    wavenumbers = [1, 2, 3, 4]
+    dense_k = np.linspace(0, 4.2)
     sim = fc.Simulation(problem, "rk4", dt)
     set_waves(sim, {(k, sign): frequency(problem, k, sign) / k for k in wavenumbers for sign in BRANCHES.values()})
     picture, data = choose_files(picture)
     sim.write(data, {"b": fc.At(curl(box.vector("a")), x=0), **amplitudes(box, wavenumbers)}, evenly(1, 20))
     sim.run(until=1)
 
-    records, error = read(data), 0.0
+    records = read(data)
+    error = 0.0
     figure, axes = new_plot("Hall waves (lines: theory)", xlabel="$k$", ylabel="frequency", size=(6.4, 3.6))
     for name, sign in BRANCHES.items():
         measured = np.array([phase_rate(records["time"], records[f"{name}, k = {k}"]) for k in wavenumbers])

@@ -118,7 +118,8 @@ def declare(box: fc.Domain, walls: str, Ha: float, diffusivity: float = 5e-3) ->
     u, a = box.vector("u"), box.vector("a")
     p, phi = box.scalar("p"), box.scalar("phi")
     b = curl(a)
-    B, j = b + b0 * ez, curl(b)
+    B = b + b0 * ez
+    j = curl(b)
     return fc.Problem(
         box,
         equations=[
@@ -188,7 +189,8 @@ def diagnostics(problem: fc.Problem) -> dict[str, fc.Mean | fc.Largest | fc.Spec
 
 
 def laminar_profile(problem: fc.Problem, walls: str) -> np.ndarray:
-    value, across = problem.parameters, problem.domain.grid(z) / HALF_WIDTH - 1
+    value = problem.parameters
+    across = problem.domain.grid(z) / HALF_WIDTH - 1
     Ha = abs(value[b0]) * HALF_WIDTH / np.sqrt(value[nu] * value[eta])
     speed = value[G] * HALF_WIDTH**2 / value[nu]
     if Ha == 0:
@@ -249,7 +251,9 @@ def main(
     outside: str
     picture, data = choose_files(picture)
     if preset is None:
-        outside, Ha, until = walls or "conducting", 5.0 if Ha is None else Ha, 400.0 if until is None else until
+        outside = walls or "conducting"
+        Ha = 5.0 if Ha is None else Ha
+        until = 400.0 if until is None else until
         box = channel(nx or 12, ny or 8, nz or 231, matching or 7, stretch=stretch)
         sim = start(declare(box, outside, Ha), seed, **options)
     elif preset not in PRESETS or walls is not None or Ha is not None or stretch:
@@ -257,9 +261,12 @@ def main(
     elif Path(f"{preset}.h5").exists() and not (overwrite or resume):
         raise fc.ProblemError(f"{preset}.h5 holds an earlier result. Move it away, or pass --overwrite to replace it.")
     else:
-        outside, Ha, until = walls_of(preset), PRESETS[preset].Ha, 200.0 if until is None else until
+        outside = walls_of(preset)
+        Ha = PRESETS[preset].Ha
+        until = 200.0 if until is None else until
         sim = start_preset(preset, (nx, ny, nz), matching or 10, until, seed, **options)
-    data, is_scheduled = output or data, output is not None or steps is None
+    data = output or data
+    is_scheduled = output is not None or steps is None
     if is_scheduled:
         sim.write(data, diagnostics(sim.problem), evenly(until))
     sim.run(until=until, steps=steps, progress=True)
@@ -280,7 +287,8 @@ def main(
 def compare_with_laminar(sim: fc.Simulation, walls: str, Ha: float, picture: str, data: str | None = None) -> float:
     box = sim.problem.domain
     u, a = box.vector("u"), box.vector("a")
-    profile, laminar = sim.mean(u[0], over=(x, y)), laminar_profile(sim.problem, walls)
+    profile = sim.mean(u[0], over=(x, y))
+    laminar = laminar_profile(sim.problem, walls)
     error = abs(profile - laminar) / laminar.max()
     figure = new_figure((10, 3.4))
     figure.suptitle(f"Hartmann flow, {walls} walls, Ha = {Ha:g}, t = {sim.time:g}")

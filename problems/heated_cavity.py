@@ -43,7 +43,10 @@ def declare(box: fc.Domain, rayleigh: float, prandtl: float = 0.71) -> fc.Proble
     Returns:
         The problem for the velocity `u`, the pressure `p` and the temperature `T`.
     """
-    u, p, T, (hot, cold) = box.vector("u"), box.scalar("p"), box.scalar("T"), box.walls(x)
+    u = box.vector("u")
+    p = box.scalar("p")
+    T = box.scalar("T")
+    hot, cold = box.walls(x)
     insulated = {wall: [fc.NoSlip(u), Eq(dn(T), 0)] for axis in box.axes if axis != x for wall in box.walls(axis)}
     return fc.Problem(
         box,
@@ -80,15 +83,19 @@ def main(
     """
     side = fc.Walled(1, n, stretch=stretch)
     box = fc.Domain(x=side, y=side if dimensions == 3 else None, z=side)
-    u, T, sim = box.vector("u"), box.scalar("T"), fc.Simulation(declare(box, Ra))
+    u = box.vector("u")
+    T = box.scalar("T")
+    sim = fc.Simulation(declare(box, Ra))
     sim.set(T, 0.5 - x)
     picture, data = choose_files(picture)
-    until, heat_flux = until or 40 + 0.15 * Ra**0.5, fc.WallFlux(-grad(T), box.walls(x)[1])
+    until = until or 40 + 0.15 * Ra**0.5
+    heat_flux = fc.WallFlux(-grad(T), box.walls(x)[1])
     temperature, velocity = (fc.At(field, y=0.5) if dimensions == 3 else field for field in (T, u))
     sim.write(data, {"T": temperature, "u": velocity, "Nusselt number": heat_flux}, evenly(until))
     sim.run(until=until)
 
-    nusselt, figure = float(sim.evaluate(heat_flux)), new_figure((9, 4))
+    nusselt = float(sim.evaluate(heat_flux))
+    figure = new_figure((9, 4))
     left, right = figure.subplots(1, 2)
     draw_field(left, box, (x, z), sim.evaluate(temperature), f"Temperature at Ra = {Ra:g}", (-0.5, 0.5))
     along, _, upward = sim.evaluate(velocity)

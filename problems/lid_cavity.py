@@ -41,7 +41,9 @@ def declare(box: fc.Domain, reynolds: float) -> fc.Problem:
     Returns:
         The problem for the velocity `u` and the pressure `p`.
     """
-    u, p, (floor, lid) = box.vector("u"), box.scalar("p"), box.walls(y)
+    u = box.vector("u")
+    p = box.scalar("p")
+    floor, lid = box.walls(y)
     return fc.Problem(
         box,
         equations=[Eq(dt(u) + advect(u, u), -grad(p) + lap(u) / Re), Eq(div(u), 0)],
@@ -77,13 +79,15 @@ def main(
         The least u_x on x = 1/2, and the largest and the least u_y on y = 1/2.
     """
     box = fc.Domain(x=fc.Walled(1, n, stretch=stretch), y=fc.Walled(1, n, stretch=stretch))
-    u, sim = box.vector("u"), fc.Simulation(declare(box, Re))
+    u = box.vector("u")
+    sim = fc.Simulation(declare(box, Re))
     picture, data = choose_files(picture)
     sim.write(data, {"u": u, "vorticity": curl(u)[2]}, evenly(until))
     sim.run(until=until)
     extremes = least(sim, u[0], "x", y), -least(sim, -u[1], "y", x), least(sim, u[1], "y", x)
 
-    figure, velocity = new_figure((9, 4)), sim.evaluate(u)
+    figure = new_figure((9, 4))
+    velocity = sim.evaluate(u)
     left, right = figure.subplots(1, 2)
     draw_field(left, box, (x, y), np.hypot(*velocity[:2]), f"Speed and streamlines at Re = {Re:g}", (0, 1), "Blues")
     levels = [-0.115, -0.1, -0.08, -0.06, -0.04, -0.02, -0.005, 5e-5, 2e-4, 7e-4, 1.4e-3]

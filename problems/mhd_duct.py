@@ -82,14 +82,19 @@ def main(
     # The first cell is a fraction of that wall's layer: 1 / sqrt(Ha) thick on the sides, and 1 / Ha across the field.
     side, across = (fc.Walled(2, n, origin=-1, first_cell=min(cell, 1 / n)) for cell in (0.2 / Ha**0.5, 0.4 / Ha))
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=side, z=across)
-    u, sim = box.vector("u"), fc.Simulation(declare(box, Ha, c))
+    u = box.vector("u")
+    sim = fc.Simulation(declare(box, Ha, c))
     sim.set(u, fc.Noise(energy=1 / Ha**2))
     picture, data = choose_files(picture)
-    until, section, middle = until or 18 / Ha, fc.Mean(u[0], over=x), fc.At(u[0], x=0, z=0)
+    until = until or 18 / Ha
+    section = fc.Mean(u[0], over=x)
+    middle = fc.At(u[0], x=0, z=0)
     sim.write(data, {"u_x": section, "profile": middle, "flow rate": fc.Mean(4 * u[0])}, evenly(until))
     sim.run(until=until)
 
-    rate, values, figure = 4 * sim.mean(u[0]), Ha * sim.evaluate(section), new_figure((9, 4))
+    rate = 4 * sim.mean(u[0])
+    values = Ha * sim.evaluate(section)
+    figure = new_figure((9, 4))
     left, right = figure.subplots(1, 2)
     draw_field(left, box, (y, z), values, f"$u_x$ Ha at Ha = {Ha:g}, c = {c:g}", (0, abs(values).max()), "viridis")
     left.set(ylabel="$z$, along the field")

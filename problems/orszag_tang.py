@@ -89,24 +89,30 @@ def main(
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, n), y=fc.Periodic(2 * sp.pi, n), z=fc.Periodic(2 * sp.pi, n))
     u, a = box.vector("u"), box.vector("a")
-    w, b, j = curl(u), curl(a), curl(curl(a))
+    w = curl(u)
+    b = curl(a)
+    j = curl(curl(a))
     budgets = {
         "energy": ((dot(u, u) + dot(b, b)) / 2, nu * dot(w, w) + eta * dot(j, j)),
         "magnetic helicity": (dot(a, b), 2 * eta * dot(j, b)),
         "cross helicity": (dot(u, b), (nu + eta) * dot(w, j)),
     }
-    sim, current = start(declare(box, diffusivity), scheme="rk4", dt=dt), fc.At(j[2], z=0)
+    sim = start(declare(box, diffusivity), scheme="rk4", dt=dt)
+    current = fc.At(j[2], z=0)
     picture, data = choose_files(picture)
     means = {name: fc.Mean(density) for name, (density, _) in budgets.items()}
     losses = {f"dissipation of {name}": fc.Mean(loss) for name, (_, loss) in budgets.items()}
     sim.write(data, {"j_z": current, **means, **losses}, evenly(until, 40))
     sim.run(until=until)
 
-    records, figure, imbalances = read(data), new_figure((9, 4)), {}
+    records = read(data)
+    figure = new_figure((9, 4))
+    imbalances = {}
     left, right = figure.subplots(1, 2)
     draw_field(left, box, (x, y), sim.evaluate(current), f"Current $j_z$ at $z$ = 0, $t$ = {until:g}")
     for name in budgets:
-        times, invariant = records["time"], records[name]
+        times = records["time"]
+        invariant = records[name]
         expected = invariant[0] - cumulative_simpson(records[f"dissipation of {name}"], x=times, initial=0)
         imbalances[name] = float(abs(invariant - expected).max() / abs(invariant[0]))
         right.plot(times, invariant, label=name)

@@ -86,7 +86,8 @@ def main(
         The largest difference between the final velocity and the Hartmann profile.
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, nx), y=fc.Periodic(sp.pi, nx), z=fc.Walled(2, nz, origin=-1))
-    u, sim = box.vector("u"), start(declare(box, Ha, Re), dt=dt)
+    u = box.vector("u")
+    sim = start(declare(box, Ha, Re), dt=dt)
     picture, data = choose_files(picture)
     sim.write(data, {"u_x": fc.Mean(u[0], over=(x, y)), "flow rate": fc.Mean(2 * u[0])}, evenly(until, 20))
     sim.run(until=until)

@@ -102,13 +102,15 @@ def main(
     if noise:
         sim.set(theta, fc.Noise(noise, band=(0, 30), seed=1))
     picture, data = choose_files(picture)
-    temperature, heat_flux = 1 - z + theta, 1 + u[2] * theta
+    temperature = 1 - z + theta
+    heat_flux = 1 + u[2] * theta
     sim.write(data, {"temperature": temperature, "u": u, "Nusselt number": fc.Mean(heat_flux)}, evenly(until))
     sim.run(until=until)
 
     nusselt: float = sim.mean(heat_flux)
     figure = new_figure((8, 1 + 3 / pairs))
-    axes, title = figure.subplots(), f"Temperature at Ra = {Ra:g}, Pr = {Pr:g}: Nu = {nusselt:.4f}"
+    axes = figure.subplots()
+    title = f"Temperature at Ra = {Ra:g}, Pr = {Pr:g}: Nu = {nusselt:.4f}"
     draw_field(axes, box, (x, z), sim.evaluate(temperature), title, (0, 1))
     draw_streamlines(axes, box, (x, z), sim.evaluate(u[0]))
     report(sim, figure, picture, f"Nusselt number: {nusselt:.5f}", data)

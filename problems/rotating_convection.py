@@ -33,7 +33,8 @@ from fcpde import Eq, advect, cross, curl, div, dt, ez, grad, lap, x, z
 from fcpde.problems.common import choose_files, draw_field, draw_streamlines, evenly, new_figure, read, report
 
 # For each of the two Rayleigh numbers.
-DURATION, SAMPLES = 3, 10
+DURATION = 3
+SAMPLES = 10
 Ra, Pr, Ta = sp.symbols("Ra Pr Ta")
 
 
@@ -91,21 +92,27 @@ def main(
         The growth rates at the end of the two runs, the one below Ra first.
     """
     box = fc.Domain(x=fc.Periodic(2 * sp.pi / k, 8), z=fc.Walled(1, 71))
-    below, above = (1 - margin) * Ra, (1 + margin) * Ra
-    u, theta, sim = box.vector("u"), box.scalar("theta"), start(declare(box, below, Ta), k, dt=dt)
+    below = (1 - margin) * Ra
+    above = (1 + margin) * Ra
+    u = box.vector("u")
+    theta = box.scalar("theta")
+    sim = start(declare(box, below, Ta), k, dt=dt)
     picture, data = choose_files(picture)
     sim.write(data, {"theta": theta, "u": u, "mean square of theta": fc.Mean(theta**2)}, evenly(DURATION, SAMPLES))
     sim.run(until=DURATION)
     sim.set(sp.Symbol("Ra"), above)
     sim.run(until=2 * DURATION)
 
-    records, figure, rates = read(data), new_figure((9, 3.6)), []
+    records = read(data)
+    figure = new_figure((9, 3.6))
+    rates = []
     left, right = figure.subplots(1, 2)
     values = sim.evaluate(theta)
     draw_field(left, box, (x, z), values / abs(values).max(), rf"$\theta$, scaled, and streamlines at Ta = {Ta:g}")
     draw_streamlines(left, box, (x, z), sim.evaluate(u[0]))
     for rayleigh, own in (below, slice(1, SAMPLES + 1)), (above, slice(SAMPLES, None)):
-        times, rms = records["time"][own], np.sqrt(records["mean square of theta"][own])
+        times = records["time"][own]
+        rms = np.sqrt(records["mean square of theta"][own])
         rates.append(float(np.gradient(np.log(rms), times)[-1]))
         right.plot(times, rms, label=f"Ra = {rayleigh:.1f}: rate {rates[-1]:+.4f}")
     right.set(xlabel="$t$", title=r"rms of $\theta$")

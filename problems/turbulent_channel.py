@@ -45,7 +45,9 @@ SAMPLING_INTERVAL = 0.05
 
 # Moser, Kim and Mansour, Phys. Fluids 11, 943 (1999), at Re_tau = 178.12. The columns are the distance from the wall in
 # viscous units, the mean velocity, and the variances of the streamwise, spanwise and wall-normal velocity.
-BULK, CENTRE, PEAK_RMS = 15.679, 18.301, 2.658
+BULK = 15.679
+CENTRE = 18.301
+PEAK_RMS = 2.658
 PROFILES = np.array(
     [
         (1.3396, 1.3339, 0.23417, 0.051696, 0.00017683),
@@ -93,7 +95,8 @@ def channel(nx: int, ny: int, nz: int, stretch: float) -> fc.Domain:
 
 def start(problem: fc.Problem, **options: Any) -> fc.Simulation:
     """A blunt profile, with noise that is strong enough to trip it."""
-    u, sim = problem.domain.vector("u"), fc.Simulation(problem, **options)
+    u = problem.domain.vector("u")
+    sim = fc.Simulation(problem, **options)
     sim.set(u, 18 * (1 - z**8) * ex)
     sim.add(u, fc.Noise(energy=3, band=(2, 10), seed=1))
     return sim
@@ -129,26 +132,30 @@ def main(
     picture, data = choose_files(picture)
     coarse = start(declare(channel(2 * nx // 3, 2 * ny // 3, max(2 * nz // 3, 17), stretch), Re_tau))
     coarse.run(until=coarse_until)
-    box, handover = channel(nx, ny, nz, stretch), Path(f"{picture}.coarse.h5")
-    u, sim = box.vector("u"), fc.Simulation(declare(box, Re_tau))
+    box = channel(nx, ny, nz, stretch)
+    handover = Path(f"{picture}.coarse.h5")
+    u = box.vector("u")
+    sim = fc.Simulation(declare(box, Re_tau))
     coarse.save(handover)
     sim.load(handover)
     sim.run(until=average_from)
 
     interval = min(SAMPLING_INTERVAL, (until - average_from) / 2)
     profiles = {"mean u": u, "mean square of u": u.multiply_elementwise(u)}
-    sim.write(data, {name: fc.Mean(each, over=(x, y)) for name, each in profiles.items()}, fc.Every(time=interval))
+    sim.write(data, {name: fc.Mean(field, over=(x, y)) for name, field in profiles.items()}, fc.Every(time=interval))
     sim.run(until=until)
 
-    records, line = read(data), box.axes[z].line
+    records = read(data)
+    line = box.axes[z].line
     bulks = records["mean u"][..., 0] @ line.mean_weights()
     # The two halves of the channel are alike, so they are averaged.
     means, squares = (records[name].mean(axis=0).T for name in profiles)
-    mean, variances = ((each + each[..., ::-1]) / 2 for each in (means[0], squares - means**2))
+    mean, variances = ((both + both[..., ::-1]) / 2 for both in (means[0], squares - means**2))
 
     heights = np.linspace(-1, 0, 500)[1:]
-    mean, variances = (line.transform(each) @ line.series_at(heights) for each in (mean, variances))
-    figure, rms = new_figure((9, 3.6)), np.sqrt(abs(variances))
+    mean, variances = (line.transform(profile) @ line.series_at(heights) for profile in (mean, variances))
+    figure = new_figure((9, 3.6))
+    rms = np.sqrt(abs(variances))
     left, right = figure.subplots(1, 2)
     left.semilogx((heights + 1) * Re_tau, mean, label="fcpde")
     left.semilogx(*PROFILES.T[:2], "ko", markersize=4, fillstyle="none", label="Moser, Kim and Mansour")

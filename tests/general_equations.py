@@ -77,7 +77,9 @@ def dispersion():
 @case
 def rotation_and_buoyancy():
     box = layer()
-    u, p, b = box.vector("u"), box.scalar("p"), box.scalar("b")
+    u = box.vector("u")
+    p = box.scalar("p")
+    b = box.scalar("b")
     exact = {u: curl(sin(x - 3 * t) * sin(pi * z) ** 2 * ey) / 5 + cos(x + 2 * t) * z * (1 - z) * ey}
     exact[b] = cos(x - 4 * t) * z * (1 - z)
     momentum = dt(u) + advect(u, u) + 5 * cross(ez, u) + grad(p) - 3 * b * ez - lap(u) / 50
@@ -88,7 +90,9 @@ def rotation_and_buoyancy():
 @case
 def varying_viscosity():
     box = layer()
-    u, p, nu = box.vector("u"), box.scalar("p"), exp(2 * z) / 100
+    u = box.vector("u")
+    p = box.scalar("p")
+    nu = exp(2 * z) / 100
     stress = sp.Matrix([div(nu * (grad(u[i]) + u.diff(c))) for i, c in enumerate((x, fc.y, z))])
     exact = {u: curl(sin(x - 3 * t) * z**2 * (1 - z) ** 2 * ey) + cos(4 * t) * z * (1 - z) * ex}
     equations = [forced(dt(u) + grad(p) - stress, exact | {p: sp.S.Zero}), Eq(div(u), 0)]
@@ -98,7 +102,8 @@ def varying_viscosity():
 @case
 def chemical_potential():
     box = layer(nx=16)
-    c, mu = box.scalar("c"), box.scalar("mu")
+    c = box.scalar("c")
+    mu = box.scalar("mu")
     exact = {c: cos(x - 5 * t) * cos(pi * z) / 2}
     derived = {mu: at(c**3 - c - lap(c) / 10, exact)}
     equations = [forced(dt(c) - lap(mu) / 100, exact | derived), Eq(mu, c**3 - c - lap(c) / 10)]
@@ -114,7 +119,8 @@ def chemical_potential():
 @case
 def vorticity_with_no_slip():
     box = layer()
-    w, psi = box.scalar("w"), box.scalar("psi")
+    w = box.scalar("w")
+    psi = box.scalar("psi")
     derived = {psi: sin(x - 4 * t) * z**2 * (1 - z) ** 2 + cos(3 * t) * z**2 * (1 - z) ** 2}
     exact = {w: at(-lap(psi), derived)}
     equations = [forced(dt(w) + advect(curl(psi * ey), w) - lap(w) / 100, exact | derived), Eq(lap(psi), -w)]
@@ -140,7 +146,8 @@ def operator_under_dt():
 @case
 def solenoidal_operator_under_dt():
     box = layer()
-    a, phi = box.vector("a"), box.scalar("phi")
+    a = box.vector("a")
+    phi = box.scalar("phi")
     exact = {a: curl(sin(x - 4 * t) * cos(pi * z) * ey) + cos(x + 3 * t) * sin(pi * z) * ey}
     derived = {phi: cos(x - t) * sin(pi * z)}
     left = dt(a + curl(curl(a)) / 10) + cross(curl(a), ex) * z + grad(phi) - lap(a) / 50
@@ -151,7 +158,8 @@ def solenoidal_operator_under_dt():
 @case
 def factors_on_dt():
     box = layer()
-    f, rho = box.scalar("f"), box.scalar("rho")
+    f = box.scalar("f")
+    rho = box.scalar("rho")
     exact = {rho: 2 + z * cos(4 * t), f: sin(x - 3 * t) * z * (1 - z)}
     equations = [forced(dt(rho * f) - lap(f) / 50, exact), forced((1 + z) * dt(rho), exact)]
     return made(box, equations, {wall: [Eq(f, 0)] for wall in box.walls(z)}, exact)
@@ -167,8 +175,11 @@ def second_derivative_in_time():
 
 def anelastic(momentum):
     box = layer()
-    u, p, rho = box.vector("u"), box.scalar("p"), (2 - z) ** 2
-    exact, derived = {u: curl(sin(x - 4 * t) * z**2 * (1 - z) ** 2 * ey) / rho}, {p: cos(x) * exp(z) + z - sp.S.Half}
+    u = box.vector("u")
+    p = box.scalar("p")
+    rho = (2 - z) ** 2
+    exact = {u: curl(sin(x - 4 * t) * z**2 * (1 - z) ** 2 * ey) / rho}
+    derived = {p: cos(x) * exp(z) + z - sp.S.Half}
     equations = [forced(momentum(u, p, rho), exact | derived), Eq(div(rho * u), 0)]
     return made(box, equations, {wall: [fc.NoSlip(u)] for wall in box.walls(z)}, exact, derived)
 
@@ -195,8 +206,10 @@ def complex_field():
 @case
 def mean_field():
     box = layer()
-    f, G = box.scalar("f"), box.uniform("G")
-    wave, profile = sin(x - 4 * t) * sin(pi * z), cos(3 * t) * sin(pi * z)
+    f = box.scalar("f")
+    G = box.uniform("G")
+    wave = sin(x - 4 * t) * sin(pi * z)
+    profile = cos(3 * t) * sin(pi * z)
     exact = {f: wave + profile, G: sin(3 * t)}
     local = dt(f) - lap(f) / 50 + G * f
     source = at(local, exact) + (sin(pi * z) ** 2 / 2 + profile**2).diff(z) * exact[f]
@@ -207,7 +220,8 @@ def mean_field():
 @case
 def constant_power():
     box = ring()
-    f, G = box.scalar("f"), box.uniform("G")
+    f = box.scalar("f")
+    G = box.uniform("G")
     size = sp.sqrt(1 + 3 * exp(-4 * t))
     equations = [Eq(dt(f), G * f + 2 * lap(f) - 4 * f.diff(x)), Eq(G * Mean(f**2), 1)]
     return made(box, equations, {}, {f: size * sin(x - 4 * t)}, {G: 2 / size**2}, explicit=[lap(f)])
@@ -216,7 +230,9 @@ def constant_power():
 @case
 def held_flux():
     box = layer()
-    u, p, G = box.vector("u"), box.scalar("p"), box.uniform("G")
+    u = box.vector("u")
+    p = box.scalar("p")
+    G = box.uniform("G")
     exact = {u: 6 * z * (1 - z) * (2 + sin(4 * t)) * ex + curl(sin(x - 3 * t) * z**2 * (1 - z) ** 2 * ey)}
     left = dt(u) + advect(u, u) + grad(p) - lap(u) / 50 - G * ex
     equations = [forced(left, exact | {p: sp.S.Zero, G: cos(t)}), Eq(div(u), 0), Eq(Mean(u[0]), 2 + sin(4 * t))]
@@ -248,7 +264,9 @@ def dt_on_a_wall():
 @case
 def moving_conductor():
     box = layer()
-    u, a, phi = 4 * ex, box.vector("a"), box.scalar("phi")
+    u = 4 * ex
+    a = box.vector("a")
+    phi = box.scalar("phi")
     # The normal field is carried along with the walls, and the imposed one raises a_y at a steady rate.
     exact = {a: (cos(x - 4 * t) * (1 + z) + sin(3 * t) * z * (1 - z) - 4 * t) * ey}
     field = -cross(u, curl(a) + ez)
@@ -283,8 +301,10 @@ def free_edge():
 @case
 def varying_poisson_equation():
     box = layer(nx=24)
-    f, psi = box.scalar("f"), box.scalar("psi")
-    exact, derived = {f: 3 + sin(x - 4 * t) * z}, {psi: cos(x + 3 * t) * z * (1 - z)}
+    f = box.scalar("f")
+    psi = box.scalar("psi")
+    exact = {f: 3 + sin(x - 4 * t) * z}
+    derived = {psi: cos(x + 3 * t) * z * (1 - z)}
     equations = [forced(dt(f) + psi, exact | derived), forced(div(f * grad(psi)), exact | derived)]
     return made(box, equations, {wall: [Eq(psi, 0)] for wall in box.walls(z)}, exact, derived)
 

@@ -6,9 +6,9 @@ Wall data must be constant in time, and elliptic operators must have no null spa
 
 import numpy as np
 
+from fcpde.discretisations.lines.fourier.long_waves import LONG_WAVE_LIMIT
 from fcpde.plan.formula import evaluate
 from fcpde.schemes import SCHEMES
-from fcpde.solvers.long_waves import LONG_WAVE_LIMIT
 
 
 class Interpreter:

@@ -60,7 +60,7 @@ def developed(name, scheme, **method):
 
 
 def limited_by_stability(sim):
-    return sim.dt > 0.5 * sim._loop._control.method.stability.step > 0
+    return sim.dt > 0.5 * sim._loop._control.stability.step > 0
 
 
 def with_fixed_step(sim, step, **options):
@@ -70,7 +70,7 @@ def with_fixed_step(sim, step, **options):
     stepper = control._stepper
 
     def advance(until, next_stop):
-        if control.frame is not None:
+        if control.frame.axes:
             stepper.move_frame(sim._loop._control._stepper.frame_velocity)
         stepper.advance(step, stepper.clock.time + step)
         return step
@@ -83,7 +83,7 @@ def growth_of_noise(sim, step, path, steps=200):
     """The most by which the difference between two nearly equal runs grows."""
     sim.save(path)
     fields = [f for f in sim.problem.domain.fields.values() if str((f[0] if is_vector(f) else f).func) in evolved(sim)]
-    twins = [with_fixed_step(sim, step, **vars(sim._options.method)) for _ in range(2)]
+    twins = [with_fixed_step(sim, step, **vars(sim._parts.options.method)) for _ in range(2)]
 
     def distance():
         return np.sqrt(sum(((twins[0].evaluate(f) - twins[1].evaluate(f)) ** 2).sum() for f in fields))

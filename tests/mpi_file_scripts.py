@@ -4,6 +4,7 @@ import ast
 import itertools
 import json
 import os
+import pickle
 import resource
 import shutil
 import signal
@@ -18,7 +19,8 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, y
-from fcpde.output import blocks, disk, line_coefficients, output_file, parallel_write, shared_file
+from fcpde.discretisations.lines import coefficients as line_coefficients
+from fcpde.output import blocks, disk, output_file, parallel_write, shared_file
 from fcpde.parallel import launcher
 
 WORLD = launcher.find_communicator(None)
@@ -89,25 +91,18 @@ def rewrite_and_resume(names, mesh):
 
 def traffic():
     """At the real sizes of chunks and writes."""
-    from fcpde.parallel import mpi_messages
-
     sim = heat(fc.Domain(x=fc.Periodic(1, 96), y=fc.Periodic(1, 64), z=fc.Walled(1, 103)), scheme="euler")
     sim.write("out.h5", {"u": sim.problem.domain.vector("u")}, Every(steps=1))
     sim.run(steps=1)
-    exchange, receive, pwrite, write_all = (
-        mpi_messages.exchange,
-        mpi_messages.receive,
-        os.pwrite,
-        disk.write_all,
-    )
+    exchange, receive, pwrite, write_all = WORLD.exchange, WORLD._comm.recv, os.pwrite, disk.write_all
 
-    def counted_exchange(comm, sent, received):
-        seen["received"] += sum(array.nbytes for array in received.values())
-        exchange(comm, sent, received)
+    def counted_exchange(sent, received):
+        seen["received"] += sum(array.nbytes for array, _ in received)
+        exchange(sent, received)
 
-    def counted_receive(*arguments):
-        value = receive(*arguments)
-        seen["received"] += mpi_messages._pickled(value).size
+    def counted_receive(source):
+        value = receive(source=source)
+        seen["received"] += len(pickle.dumps(value))
         return value
 
     def noted_pwrite(descriptor, data, offset):
@@ -118,7 +113,7 @@ def traffic():
         seen["other"].append([offset, len(data)])
         write_all(file, offset, data)
 
-    mpi_messages.exchange, mpi_messages.receive = counted_exchange, counted_receive
+    WORLD.exchange, WORLD._comm.recv = counted_exchange, counted_receive
     os.pwrite, disk.write_all, results = noted_pwrite, noted_write, {}
     actions = {"record": lambda: sim.run(steps=1), "save": lambda: sim.save("state.h5")}
     for name, action in (actions | {"load": lambda: sim.load("state.h5")}).items():

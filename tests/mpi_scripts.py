@@ -19,9 +19,10 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, x, y, z
-from fcpde.backends.llvm import plane_pass, rounds, storage
+from fcpde.discretisations.lines.llvm import plane_pass, rounds, storage
 from fcpde.output import parallel_write
 from fcpde.parallel import launcher
+from fcpde.simulation import parts
 from fcpde.simulation.starting_point import starting_point
 
 
@@ -98,7 +99,16 @@ def steady_states():
     results |= {"fold": branch.folds[0], "end": branch[-1].evaluate(f)}
     u, T, problem = steady_cases.convection(fc.Domain(fc.Walled(1, 16), fc.Periodic(1, 6), fc.Walled(1, 16)), 3000)
     (mode,) = fc.eigenmodes(problem, {T: 1 - z}, {y: 2.0}, count=1)
-    keep(solution, results | {"rate": mode.rate, "mode": abs(mode.profile(u[2]))})
+    results |= {"rate": mode.rate, "mode": abs(mode.profile(u[2]))}
+    # On any grid the Jacobian products are now compiled.
+    parts.FEWEST_COMPILED_POINTS = 0
+    u, T, problem, guess = steady_cases.rolls(4000, nx=12, nz=20, y=fc.Periodic(1, 4))
+    results["compiled rolls"] = fc.solve(problem, guess).evaluate(T)
+    box = boxes_with_corners.square()
+    f = box.scalar("f")
+    walls = {wall: [Eq(f, 0)] for wall in boxes_with_corners.walls_of(box)}
+    results["compiled square"] = fc.solve(fc.Problem(box, [Eq(lap(f), -(1 + x) * sp.exp(f))], walls)).evaluate(f)
+    keep(solution, results)
 
 
 def every_kind_of_equation(backend):
@@ -118,10 +128,11 @@ def every_kind_of_equation(backend):
 def short_messages(mesh):
     """As on a vast grid, where MPI cannot count the bytes of an exchange."""
     from mpi4py import MPI
+    from mpi4py.util import pkl5
 
     from fcpde.parallel import mpi_messages
 
-    mpi_messages.MOST_BYTES, calls = 512, set()
+    mpi_messages.MOST_BYTES, pkl5._bigmpi.blocksize, calls = 512, 512, set()
     imitate_hosts(1)
 
     class Limited(MPI.Intracomm):
@@ -142,14 +153,15 @@ def short_messages(mesh):
     def limited(function):
         return lambda comm, *arguments, **options: function(Limited(comm), *arguments, **options)
 
-    for name in "reduce_in_place", "broadcast", "gather_to_all", "send", "receive", "start", "transfer":
+    for name in "reduce_in_place", "start", "transfer":
         setattr(mpi_messages, name, limited(getattr(mpi_messages, name)))
     world = launcher.find_communicator(None)
     assert world.allgather([world.rank] * 999) == [[rank] * 999 for rank in range(world.size)]
     assert world.on_root(lambda: list(range(999))) == list(range(999))
     parallel_write.FEWEST_BYTES = 0
     round_trip(mesh)
-    assert calls >= {"Allreduce", "Bcast", "Isend", "Irecv", "Ssend" if world.rank else "Recv"}
+    assert calls >= {"Allreduce", "Isend", "Irecv"}
+    assert isinstance(world._comm, pkl5.Intracomm)
 
 
 def unshared_memory():
@@ -258,7 +270,7 @@ def guard_files():
     attempt(lambda: other.run(steps=3))
     resumed.run(steps=3)
     started = job("new", True)
-    start = starting_point(started._header, started._fields, {})
+    start = starting_point(started._parts.header, started._parts.fields, {})
     keep(sim, {"refusals": np.array(refusals), "start": np.array([start.norms, start.sums])})
 
 
@@ -276,7 +288,7 @@ def fail(how):
             if how == "exit":
                 sys.exit(3)
             if how == "nan":
-                sim._fields.state.write(0, np.nan * sim._fields.state.read(0))
+                sim._parts.fields.state.write(0, np.nan * sim._parts.fields.state.read(0))
             if how.startswith("SIG"):
                 os.kill(os.getpid(), signal.Signals[how])
         if sim.steps == 3 and how == "write" and rank == 0:
@@ -409,7 +421,7 @@ def measured_limits():
         walls = {wall: [Eq(f, 0)] for axis in walled for wall in box.walls(axis)}
         sim = fc.Simulation(fc.Problem(box, [Eq(dt(f) + sp.exp(2 * sp.cos(x)) * f.diff(x), lap(f) / 1000)], walls))
         sim.run(until=1e3, steps=90, progress=False)
-        results[f"{along} gain"] = sim._loop._control.method.stability.gain
+        results[f"{along} gain"] = sim._loop._control.stability.gain
         results[f"{along} time"] = sim.time
     keep(sim, results)
 

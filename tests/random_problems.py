@@ -38,7 +38,8 @@ def draw(seed, points=39, turn=0):
 
     f, g, psi, p, u = *map(box.scalar, ["f", "g", "psi", "p"]), box.vector("u")
     exact = {f: wave(), g: wave()}
-    has_flow, has_potential = rng.random() < 0.5, rng.random() < 0.5
+    has_flow = rng.random() < 0.5
+    has_potential = rng.random() < 0.5
     any_axis = rng.choice([across, *along])
     terms = [f * g, g.diff(any_axis), sp.sin(f) * g, sp.exp(-(g**2)), sp.cos(any_axis + t) * f, f / (3 + g)]
     terms += [div(f * g * direction()), dot(grad(f), grad(g)), sp.sqrt(4 + f), f**3]

@@ -7,27 +7,28 @@ import re
 import pytest
 
 import fcpde as fc
-from fcpde.analysis.global_mode import GlobalMode
 from fcpde.analysis.mode import Mode, Modes
-from fcpde.analysis.neutral import Onset
+from fcpde.analysis.onset import Onset
 from fcpde.bases.line import Line
+from fcpde.simulation.state_view import StateView
 from fcpde.steady.branch import Branch
 from fcpde.steady.solution import Solution
 
 # These methods are called by fcpde, not by users.
 HOOKS = "bind", "expand", "check_neighbours"
-# A solution refuses these.
-REFUSED = "Solution.add", "Solution.run"
 
 
 def public_calls():
     found = {name: getattr(fc, name) for name in fc.__all__}
     found |= {f"mhd.{name}": getattr(fc.mhd, name) for name in fc.mhd.__all__}
     found = {name: each for name, each in found.items() if inspect.isfunction(each) or inspect.isclass(each)}
-    for owner in *filter(inspect.isclass, list(found.values())), Mode, GlobalMode, Modes, Onset, Branch, Solution:
-        methods = {name: each for name, each in vars(owner).items() if inspect.isfunction(each)}
+    results = Mode, Modes, Onset, Branch, Solution
+    for owner in *filter(inspect.isclass, list(found.values())), *results:
+        members = vars(StateView) | vars(owner) if owner is fc.Simulation else vars(owner)
+        methods = {name: member for name, member in members.items() if inspect.isfunction(member)}
         found |= {f"{owner.__name__}.{name}": methods[name] for name in methods if name[0] != "_" and name not in HOOKS}
-    return {name: each for name, each in found.items() if name not in REFUSED}
+    del found["Solution.run"]  # It only points to Solution.simulation.
+    return found
 
 
 CALLS = public_calls()

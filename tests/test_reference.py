@@ -23,7 +23,7 @@ def test_the_page_is_current(name):
 def test_every_public_name_and_method_has_a_place():
     text = "".join(PAGES.values())
     found = {*re.findall(r"^###? (\S+)$", text, re.MULTILINE), *TOOL["SYMBOLS"].split(", ")}
-    properties = {f"Simulation.{name}" for name in vars(fc.Simulation) if name[0] != "_"}
+    properties = {f"Simulation.{name}" for name in dir(fc.Simulation) if name[0] != "_"}
     assert {*fc.__all__, *CALLS, *properties} - found == {"__version__", "mhd"}
 
 

@@ -78,7 +78,8 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
 
 def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     def typeset(equation: re.Match[str]) -> str:
-        tag, tex = equation[1], html.unescape(equation[2])
+        tag = equation[1]
+        tex = html.unescape(equation[2])
         try:
             mathml = LatexToMathML().convert_with_local_state(tex, displaystyle=tag == "div")
         except LatexError as error:

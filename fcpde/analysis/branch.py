@@ -1,117 +1,143 @@
-"""One mode, followed as a parameter and a wavenumber change, to where it is neutral.
-
-A `level` is the logarithm of the parameter over its value in the problem, and a `wave` that of the wavenumber.
-"""
+"""One mode, followed as a parameter and a wavenumber change, to where it is neutral."""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.optimize
 
-from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem
-from fcpde.analysis.grids import interpolate
-from fcpde.analysis.survey import nearby_peak
-from fcpde.bases.basis import Basis
+from fcpde.analysis.eigensolver import Eigenfunction
+from fcpde.analysis.survey import Place
 
 WIDEST_LEVEL = math.log(1e6)
-# The step of the differences in `wave`, and the first in `level`.
+# The step of the differences in the wave, and the first in the level. Its square is far above the rates' errors.
 DIFFERENCE = 2e-3
+# Longer steps than these may lose the mode: in the level, toward the peak of a band, and by Newton's method there.
+LONGEST_STEP = 0.5
+REACH = 0.4
+NEWTON_REACH = 0.1
+# The secant method ends with a step this short: on the way, and at last. What is left is far shorter.
+ROUGHLY = 1e-3
+CLOSELY = 1e-6
+# The peak of a band is sought to this tolerance, until it moves by less than ten times that.
+PEAK_TOLERANCE = 5e-3
 MOST_ITERATIONS = 20
-# A mode may continue the branch if it overlaps the last one by this part of the best overlap.
-LEAST_OVERLAP = 0.7
 
 
 class NotNeutral(Exception):
-    pass
+    """The mode was lost, or its growth rate does not change sign."""
 
 
+@dataclass
 class Branch:
-    """`slope` is the derivative of the growth rate by the level. `waves` is the range, or None if there is none."""
+    """`follow(mode, place, is_rough)` gives the mode at a nearby place. `waves` is the range, if there is one.
 
-    def __init__(
-        self,
-        eigenproblem_at: Callable[[float, float, Basis], Eigenproblem],
-        waves: tuple[float, float] | None,
-        pair: Eigenpair,
-        line: Basis,
-        slope: float = 0.0,
-    ) -> None:
-        self._eigenproblem_at, self._waves = eigenproblem_at, waves
-        self.pair, self.line, self.slope = pair, line, slope
+    `slope` is the derivative of the growth rate by the level, and `trend` that of the neutral level by the wave.
+    Each is 0 until it is known.
+    """
 
-    def move_to(self, line: Basis) -> None:
-        self.pair, self.line = self.pair._replace(values=interpolate(self.pair.values, self.line, line)), line
+    follow: Callable[[Eigenfunction, Place, bool], Eigenfunction]
+    waves: tuple[float, float] | None
+    mode: Eigenfunction
+    level: float
+    wave: float
+    slope: float = 0.0
+    trend: float = 0.0
+    is_rough: bool = True
 
     def growth(self, level: float, wave: float) -> float:
-        """The growth rate of the mode, or of one of like shape that has overtaken it."""
-        problem, last = self._eigenproblem_at(level, wave, self.line), self.pair
-        shape = problem.balanced_shape(last)
-        sizes = np.linalg.norm(shape, axis=1)
-        block = max(problem.blocks, key=lambda block: sizes[list(block)].sum())
-        pairs = problem.eigenpairs(block, last.rate + 0.05 * abs(last.rate) + 1e-7 * problem.fastest)
-        overlaps = np.array([abs(np.vdot(shape, problem.balanced_shape(pair))) for pair in pairs])
-        if overlaps.max(initial=0) < LEAST_OVERLAP:
-            # The rate has moved past those of other modes.
-            pairs = problem.eigenpairs(block)
-            overlaps = np.array([abs(np.vdot(shape, problem.balanced_shape(pair))) for pair in pairs])
-        if not pairs:
-            raise NotNeutral
-        alike = (pairs[index] for index in np.flatnonzero(overlaps >= LEAST_OVERLAP * overlaps.max()))
-        self.pair = max(alike, key=lambda pair: pair.rate.real)
-        return self.pair.rate.real
+        self.mode = self.follow(self.mode, (level, wave), self.is_rough)
+        return self.mode.rate.real
 
-    def neutral_level(self, level: float, wave: float, tolerance: float) -> float:
-        """Secant steps of limited length, so that the mode is not lost."""
-        growth = self.growth(level, wave)
+    def go_to_critical_point(self) -> None:
+        """Where the growth rate is 0, and lower at nearby waves. Only the last steps need the present grid."""
+        self._go_to_neutral_level(ROUGHLY, self.mode.rate.real)
+        if self.waves is not None:
+            self._approach_peak(self.waves)
+        self.is_rough = False
+        if self.waves is None:
+            self._go_to_neutral_level(CLOSELY, self.growth(self.level, self.wave))
+        else:
+            self._converge_to_peak(self.waves)
+
+    def go_along_neutral_curve(self, wave: float) -> None:
+        # The wavenumber doubles at most in a step, so that the mode is not lost.
+        steps = math.ceil(abs(wave - self.wave) / math.log(2)) or 1
+        for target in np.linspace(self.wave, wave, steps + 1)[1:]:
+            before = self.level
+            shift = target - self.wave
+            self.wave = target
+            self.level += np.clip(self.trend * shift, -LONGEST_STEP, LONGEST_STEP)
+            self._go_to_neutral_level(10 * CLOSELY, self.growth(self.level, self.wave))
+            if abs(shift) > DIFFERENCE:
+                self.trend = (self.level - before) / shift
+
+    def _go_to_neutral_level(self, tolerance: float, growth: float) -> None:
+        """By the secant method, from the present `growth`. Once both signs are seen, it stays between them."""
+        latest_by_sign = {}
         for _ in range(3 * MOST_ITERATIONS):
-            step = float(np.clip(-growth / self.slope, -0.5, 0.5)) if self.slope else DIFFERENCE
+            latest_by_sign[growth > 0] = self.level
+            step = np.clip(-growth / self.slope, -LONGEST_STEP, LONGEST_STEP) if self.slope else DIFFERENCE
+            to_other_sign = latest_by_sign.get(not growth > 0, math.inf) - self.level
+            if 0 < abs(to_other_sign) < math.inf and not 0 <= step / to_other_sign < 1:
+                step = to_other_sign / 2
+            self.level += step
             if self.slope and abs(step) < tolerance:
-                return level + step
-            if abs(level + step) > WIDEST_LEVEL:
+                return
+            if abs(self.level) > WIDEST_LEVEL:
                 break
-            level, before, growth = level + step, growth, self.growth(level + step, wave)
+            before = growth
+            growth = self.growth(self.level, self.wave)
             self.slope = (growth - before) / step
         raise NotNeutral
 
-    def approach_critical_point(self, level: float, wave: float) -> tuple[float, float]:
-        """Go by turns to the neutral level and to the nearby wave that grows fastest."""
-        level = self.neutral_level(level, wave, 1e-3)
-        if self._waves is None:
-            return level, wave
-        lowest, highest = self._waves
-        for _ in range(MOST_ITERATIONS + math.ceil((highest - lowest) / 0.3)):
-            best = self._fastest_wave(level, wave)
-            moved, wave, level = abs(best - wave), best, self.neutral_level(level, best, 1e-3)
-            if moved < 0.05:
+    def _approach_peak(self, waves: tuple[float, float]) -> None:
+        """Go by turns to the nearby wave that grows fastest, and to its neutral level."""
+        for _ in range(MOST_ITERATIONS + math.ceil(2 * (waves[1] - waves[0]) / REACH)):
+            before = self.wave
+            self._go_to_fastest_wave(waves)
+            self._go_to_neutral_level(ROUGHLY, self.mode.rate.real)
+            if abs(self.wave - before) < 10 * PEAK_TOLERANCE:
+                return
+
+    def _go_to_fastest_wave(self, waves: tuple[float, float]) -> None:
+        """The search narrows if it strays from a narrow band."""
+        self.growth(self.level, self.wave)
+        trials = {self.wave: self.mode}
+
+        def decay(wave: float) -> float:
+            # A far trial may lose the mode, so each starts from the same one.
+            trials[wave] = self.follow(self.mode, (self.level, wave), self.is_rough)
+            return -trials[wave].rate.real
+
+        reach = REACH
+        while reach > PEAK_TOLERANCE:
+            bounds = max(waves[0], self.wave - reach), min(waves[1], self.wave + reach)
+            found = scipy.optimize.minimize_scalar(decay, bounds=bounds, options={"xatol": PEAK_TOLERANCE})
+            if -found.fun >= self.mode.rate.real:
+                self.wave = float(found.x)
                 break
-        return level, wave
+            if abs(found.x - self.wave) < 3 * PEAK_TOLERANCE:
+                break
+            reach /= 4
+        self.mode = trials[self.wave]
 
-    def _fastest_wave(self, level: float, wave: float) -> float:
-        assert self._waves is not None
-        pair = self.pair
-
-        def growth(trial: float) -> float:
-            # In a narrow band a far trial may lose the mode, so each starts from the same one.
-            self.pair = pair
-            return self.growth(level, trial)
-
-        best = nearby_peak(growth, wave, self._waves, 5e-3)
-        growth(best)
-        return best
-
-    def critical_point(self, level: float, wave: float) -> tuple[float, float]:
+    def _converge_to_peak(self, waves: tuple[float, float]) -> None:
         """Newton's method, from nearby, for a growth rate that is 0 and largest."""
         for _ in range(MOST_ITERATIONS):
-            middle, shift = self.growth(level, wave), 0.0
-            if self._waves is not None:
-                below, above = (self.growth(level, wave + side * DIFFERENCE) for side in (-1, 1))
-                slope, curvature = (above - below) / (2 * DIFFERENCE), (above - 2 * middle + below) / DIFFERENCE**2
-                wanted = np.clip(-slope / curvature if curvature < 0 else math.copysign(1, slope), -0.1, 0.1)
-                shift = float(np.clip(wave + wanted, *self._waves)) - wave
-                middle += slope * shift + curvature * shift**2 / 2
-            guess = level - float(np.clip(middle / self.slope, -0.5, 0.5))
-            moved, wave = level, wave + shift
-            level = self.neutral_level(guess, wave, 1e-6)
-            if max(abs(shift), abs(level - moved)) < DIFFERENCE:
-                return level, wave
+            before = self.level
+            middle, below, above = (self.growth(self.level, self.wave + side * DIFFERENCE) for side in (0, -1, 1))
+            tilt = (above - below) / (2 * DIFFERENCE)
+            curvature = (above - 2 * middle + below) / DIFFERENCE**2
+            wanted = math.copysign(NEWTON_REACH, tilt)
+            if curvature < 0:
+                wanted = np.clip(-tilt / curvature, -NEWTON_REACH, NEWTON_REACH)
+            shift = float(np.clip(self.wave + wanted, *waves)) - self.wave
+            peak = middle + tilt * shift + curvature * shift**2 / 2
+            self.wave += shift
+            self.level -= np.clip(peak / self.slope, -LONGEST_STEP, LONGEST_STEP)
+            self._go_to_neutral_level(CLOSELY, self.growth(self.level, self.wave))
+            if max(abs(shift), abs(self.level - before)) < DIFFERENCE:
+                return
         raise NotNeutral

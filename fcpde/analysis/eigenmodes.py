@@ -1,23 +1,19 @@
 """The modes of a problem about a base state."""
 
-import contextlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, SupportsFloat, TypeAlias
+from typing import SupportsFloat, TypeAlias
 
 import sympy as sp
 
 from fcpde import blas
-from fcpde.errors import NotUniformError
+from fcpde.analysis.eigensolver import Setting
+from fcpde.analysis.mode import Mode, Modes
 from fcpde.language.arguments import whole_number
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
-from fcpde.simulation.simulation import Simulation
+from fcpde.simulation.state_view import StateView
 
-if TYPE_CHECKING:
-    from fcpde.analysis.mode import Modes
-
-LEADING, MOST_LEADING = 6, 200
-About: TypeAlias = Mapping[Expression, Expression | float] | Simulation | None
+About: TypeAlias = Mapping[Expression, Expression | float] | StateView | None
 
 
 @blas.on_one_thread_with_scipy
@@ -27,12 +23,12 @@ def eigenmodes(
     wavenumbers: Mapping[sp.Symbol, SupportsFloat] | None = None,
     *,
     count: int | None = None,
-) -> "Modes":
+) -> Modes:
     """Find the modes exp(s t + i k.x) of a problem that is linearised about a base state.
 
     If the state is a profile along one axis, all the modes are found that a second grid confirms. If it varies along
-    other axes too, or several are walled, the leading ones are found, each with its `residual`. A multiple rate is
-    listed once for each of its modes. The gauge modes of a vector potential are left out.
+    other axes too, or several are walled, the leading ones are found. A multiple rate is listed once for each of its
+    modes. The gauge modes of a vector potential are left out.
 
     Points are added until two grids agree on the leading mode and on all that grow, so the declared grid is only the
     first to be tried. They must agree to 0.1% of the gap to the next rates for a profile, and otherwise to 1% of the
@@ -74,13 +70,14 @@ def eigenmodes(
         [-9.87, -39.48]
     """
     # scipy is slow to import.
-    from fcpde.analysis.analysis import Analysis
-    from fcpde.analysis.global_analysis import GlobalAnalysis
+    from fcpde.analysis.request import choose_eigensolver, read_wavenumbers, warn_unless_steady
 
-    most = None if count is None else whole_number(count, "count", 1)
-    with contextlib.suppress(NotUniformError):
-        analysis = Analysis(problem, about)
-        k = analysis.wavenumbers(wavenumbers)
-        analysis.warn_unless_steady({})
-        return analysis.modes(k, most)
-    return GlobalAnalysis(problem, about).modes(wavenumbers, whole_number(most or LEADING, "count", 1, MOST_LEADING))
+    setting = Setting(read_wavenumbers(problem, wavenumbers))
+    if count is not None:
+        count = whole_number(count, "count", 1)
+    solver = choose_eigensolver(problem, about)
+    warn_unless_steady(solver, setting)
+    confirmed = solver.confirmed(setting, 0.0, count)
+    if confirmed.caveat:
+        solver.comm.warn(confirmed.caveat)
+    return Modes(map(Mode, confirmed.modes), count)

@@ -4,218 +4,239 @@ It works in the logarithms of the parameter and the wavenumber, so it has no uni
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from fcpde.analysis.analysis import Analysis
-from fcpde.analysis.branch import DIFFERENCE, Branch, NotNeutral
-from fcpde.analysis.eigenproblem import Eigenpair, Eigenproblem, Wavenumbers
-from fcpde.analysis.grids import regridded
-from fcpde.analysis.mode import Mode
-from fcpde.analysis.spectrum import Spectrum
-from fcpde.analysis.survey import FARTHEST, Place, Rates, Survey
-from fcpde.bases.basis import Basis
-from fcpde.errors import ProblemError, warn
+from fcpde.analysis.branch import DIFFERENCE, LONGEST_STEP, Branch, NotNeutral
+from fcpde.analysis.eigensolver import Confirmed, Eigenfunction, Rates, Setting
+from fcpde.analysis.request import choose_eigensolver, read_wavenumbers, warn_unless_steady
+from fcpde.analysis.survey import FARTHEST, Place, Survey
+from fcpde.errors import ProblemError
 from fcpde.language.arguments import real_number
+from fcpde.language.problem import Problem
 
-COARSE_POINTS = 55
 # The powers of 2 by which the parameter is multiplied, in turn, until something grows.
 OCTAVES = (0, 1, 2, -1, 4, -2, 8, -4, 14, -8, -14)
+# The levels that a local solver visits in their place, each way. The steps double from 0.1, up to 1.
+WALK = (0.1, 0.3, 0.7, *np.arange(1.5, FARTHEST + 1).tolist())
 # The ratio between sampled wavenumbers, and the finer one that is used if nothing grows at those.
-SAMPLE_RATIOS = (2.0, 2.0**0.25)
+WIDE_RATIO = 2.0
+FINE_RATIO = 2.0**0.25
+# At most this many modes or grids are followed in turn.
 MOST_MODES = 8
 # A mode is neutral if this relative change of the parameter would make up for its growth rate.
 NEUTRAL = 1e-4
 
 
-class CriticalPoint(NamedTuple):
-    level: float
-    wave: float
-    slope: float
-    pair: Eigenpair | None
-    mode: Mode
+class Search:
+    """`varied` is the coordinate whose wavenumber has a range, or None. `_waves` has the logarithms of its ends."""
 
-
-class Ranges:
-    """Where to search. `varied` is the coordinate whose wavenumber has a `range` of logarithms, or None."""
-
-    def __init__(self, parameter: sp.Symbol, values: Mapping[sp.Symbol, float], wavenumbers: Any) -> None:
-        if not isinstance(parameter, sp.Symbol) or not values.get(parameter):
+    def __init__(self, problem: Problem, parameter: sp.Symbol, wavenumbers: Any, about: Any) -> None:
+        ranges = {}
+        if isinstance(wavenumbers, Mapping):
+            ranges = {axis: ends for axis, ends in wavenumbers.items() if isinstance(ends, tuple | list)}
+        self.varied: Any = next(iter(ranges), None)
+        self._waves: tuple[float, float] | None = None
+        if ranges:
+            ends = [real_number(end, "An end of the range") for end in ranges[self.varied]]
+            if len(ranges) > 1 or len(ends) != 2 or not 0 < ends[0] < ends[1]:
+                raise ProblemError(
+                    "At most one wavenumber may be a range, (lowest, highest), and both ends are positive."
+                )
+            self._waves = math.log(ends[0]), math.log(ends[1])
+            wavenumbers = {**wavenumbers, self.varied: ends[0]}
+        read_wavenumbers(problem, wavenumbers)
+        if not isinstance(parameter, sp.Symbol) or not problem.parameters.get(parameter):
             raise ProblemError(
                 f"{parameter!r} must be a parameter of the problem, with a non-zero value to search from."
             )
-        self.parameter, self._start = parameter, values[parameter]
-        ranges = (
-            {key: value for key, value in wavenumbers.items() if isinstance(value, tuple | list)}
-            if isinstance(wavenumbers, Mapping)
-            else {}
-        )
-        self._fixed = {key: value for key, value in wavenumbers.items() if key not in ranges} if ranges else wavenumbers
-        self.varied: Any = next(iter(ranges), None)
-        ends = [real_number(end, "An end of the range") for end in ranges.get(self.varied, (1, 2))]
-        if len(ranges) > 1 or len(ends) != 2 or not 0 < ends[0] < ends[1]:
-            raise ProblemError("At most one wavenumber may be a range, (lowest, highest), and both ends are positive.")
-        self.range = (math.log(ends[0]), math.log(ends[1])) if ranges else None
+        self.parameter = parameter
+        self._problem = problem
+        self._start = problem.parameters[parameter]
+        self._given = dict(wavenumbers or {})
+        self._solver = choose_eigensolver(problem, about, parameter)
+        self._survey = Survey(self._rates, self._waves)
 
     def value(self, level: float) -> float:
         return self._start * math.exp(level)
 
     def wavenumbers(self, wave: float) -> dict[sp.Symbol, float]:
-        return {**(self._fixed or {}), **({} if self.varied is None else {self.varied: math.exp(wave)})}
+        if self.varied is None:
+            return dict(self._given)
+        return self._given | {self.varied: math.exp(wave)}
 
-    def curve_wavenumbers(self, count: int) -> np.ndarray:
-        if self.range is None:
-            raise ProblemError("A neutral curve needs a range of wavenumbers, as in wavenumbers={x: (1, 6)}.")
-        return np.linspace(math.exp(self.range[0]), math.exp(self.range[1]), count)
-
-
-class Search(Ranges):
-    def __init__(
-        self, analysis: Analysis, parameter: sp.Symbol, values: Mapping[sp.Symbol, float], wavenumbers: Any
-    ) -> None:
-        super().__init__(parameter, values, wavenumbers)
-        self._analysis = analysis
-        analysis.wavenumbers(self._fixed)
-        self._line = line = analysis.plan.line
-        is_fine = line.walled and line.points > COARSE_POINTS
-        self._coarse = regridded(line, max(COARSE_POINTS, line.points // 3)) if is_fine else line
-        self._survey = Survey(self._rates, self.range)
+    def _setting(self, level: float, wave: float) -> Setting:
+        return Setting(read_wavenumbers(self._problem, self.wavenumbers(wave)), self.value(level))
 
     def _rates(self, place: Place, is_nearby: bool) -> Rates:
-        problem = self._eigenproblem(*place, self._coarse)
-        return Rates([problem.rates(block) for block in problem.blocks], problem.round_off)
+        return self._solver.rates(self._setting(*place), is_nearby)
 
-    def _place(self, level: float, wave: float) -> tuple[Wavenumbers, dict[sp.Symbol, float]]:
-        return self._analysis.wavenumbers(self.wavenumbers(wave)), {self.parameter: self.value(level)}
+    def _follow(self, mode: Eigenfunction, place: Place, is_rough: bool) -> Eigenfunction:
+        # Far from its own value, the parameter may make the problem ill-posed, or end the base state's branch.
+        with contextlib.suppress(ProblemError):
+            followed = self._solver.follow(mode, self._setting(*place), is_rough)
+            if followed is not None:
+                return followed
+        raise NotNeutral
 
-    def _eigenproblem(self, level: float, wave: float, line: Basis) -> Eigenproblem:
-        return self._analysis.eigenproblem(*self._place(level, wave), line)
-
-    def _spectrum(self, level: float, wave: float, line: Basis) -> Spectrum:
-        return self._analysis.spectrum(*self._place(level, wave), line)
+    def _branch(self, mode: Eigenfunction, place: Place) -> Branch:
+        return Branch(self._follow, self._waves, mode, *place)
 
     def _samples(self, ratio: float) -> list[float]:
         """The middles of at least three equal parts of the range, from its centre outwards."""
-        if self.range is None:
+        if self._waves is None:
             return [0.0]
-        lowest, highest = self.range
+        lowest, highest = self._waves
         count = max(3, math.ceil((highest - lowest) / math.log(ratio) - 1e-6))
         order = np.argsort(abs(np.arange(count) - (count - 1) / 2), kind="stable")
         return [lowest + (highest - lowest) * (index + 0.5) / count for index in order]
 
-    def _growing(self, spectrum: Spectrum, line: Basis, least: float = 0.0) -> Branch | None:
-        """The branch of the resolved mode that grows fastest, if it does so faster than `least`."""
-        pair = spectrum.fastest_growing(least)
-        return None if pair is None else Branch(self._eigenproblem, self.range, pair, line)
-
     def _octaves(self, ratio: float) -> Iterator[Place]:
         return ((octaves * math.log(2), wave) for octaves in OCTAVES for wave in self._samples(ratio))
 
-    def _starts(self) -> Iterator[tuple[Branch, float, float]]:
-        """Where a mode grows, once for each sampling and grid. A stable state's leading mode may never grow."""
-        passes = [(self._octaves(SAMPLE_RATIOS[0]), self._coarse)]
-        if self.range is not None:
-            passes.append((self._octaves(SAMPLE_RATIOS[-1]), self._coarse))
-        passes.append((self._survey.along_levels([FARTHEST, -FARTHEST], None, 0.0), self._coarse))
-        if self._line != self._coarse:
-            passes.append((self._octaves(SAMPLE_RATIOS[0]), self._line))
-        unresolved: list[Place] = []
-        for places, line in passes:
-            for level, wave in places:
-                try:
-                    if not self._eigenproblem(level, wave, line).may_grow(0.0):
-                        continue
-                except ProblemError:
-                    # Far from its own value, the parameter may make the problem ill-posed.
-                    if not level:
-                        raise
-                    continue
-                if (branch := self._growing(self._spectrum(level, wave, line), line)) is not None:
-                    yield branch, level, wave
-                    break
-                unresolved.append((level, wave))
-        # What grows may be too thin for these grids, even at the declared value.
-        if found := self._first_growing([(0.0, self._samples(SAMPLE_RATIOS[0])[0]), *unresolved[:1]], 0.0):
-            yield found
+    def _walks(self) -> Iterator[Branch]:
+        """Walk each way until the leading growth rate changes sign: first the way that its slope points."""
 
-    def critical_point(self) -> CriticalPoint:
-        reason = f"no resolved mode grew as {self.parameter} went from {self._start:g} up and down"
-        reason += f" by a factor of {2 ** max(OCTAVES)}. Start nearer to it, widen the range, or use more points."
-        for branch, level, wave in self._starts():
-            with contextlib.suppress(NotNeutral):
-                return self._first_critical_point(branch, level, wave)
+        def leading(level: float, wave: float) -> Branch:
+            mode = self._solver.leading(self._setting(level, wave))
+            assert mode is not None
+            return self._branch(mode, (level, wave))
+
+        first = max((leading(0.0, wave) for wave in self._samples(WIDE_RATIO)), key=_growth)
+        ahead = leading(WALK[0], first.wave)
+        toward = 1
+        if (_growth(ahead) - _growth(first)) * _growth(first) > 0:
+            toward = -1
+        for direction in toward, -toward:
+            last = first
+            with contextlib.suppress(ProblemError):
+                for level in direction * np.array(WALK):
+                    step = ahead if level == ahead.level else leading(level, first.wave)
+                    if _growth(step) * _growth(last) <= 0:
+                        slope = (_growth(step) - _growth(last)) / (step.level - last.level)
+                        yield replace(max(last, step, key=_growth), slope=slope)
+                        break
+                    last = step
+
+    def _passes(self) -> Iterator[Iterable[Place]]:
+        """Places at which to look for growth, the cheapest first. A stable state's leading mode may never grow."""
+        if not self._solver.is_local:
+            yield self._octaves(WIDE_RATIO)
+            if self._waves is not None:
+                yield self._octaves(FINE_RATIO)
+        yield self._survey.along_levels([FARTHEST, -FARTHEST], None, 0.0)
+        if self._solver.drop_rough_grid():
+            yield self._octaves(WIDE_RATIO)
+
+    def _starts(self) -> Iterator[Branch]:
+        """Growing modes: the first of each walk and pass."""
+        if self._solver.is_local:
+            yield from self._walks()
+        unresolved: list[Place] = []
+        for places in self._passes():
+            for place in filter(self._may_grow, places):
+                mode = self._solver.leading(self._setting(*place))
+                if mode is not None:
+                    yield self._branch(mode, place)
+                    break
+                unresolved.append(place)
+        # What grows may be too thin for these grids, even at the declared value.
+        declared = 0.0, self._samples(WIDE_RATIO)[0]
+        yield from itertools.islice(self._growing([declared, *unresolved[:1]], 0.0), 1)
+
+    def _may_grow(self, place: Place) -> bool:
+        try:
+            families, round_off = self._rates(place, False)
+        except ProblemError:
+            # Far from its own value, the parameter may make the problem ill-posed.
+            if place[0] == 0:
+                raise
+            return False
+        return any((rates.real > round_off).any() for rates in families)
+
+    def _growing(self, places: Iterable[Place], least: float) -> Iterator[Branch]:
+        """From the places at which two grids agree that a mode grows faster than `least`."""
+        for place in places:
+            mode = self._solver.confirmed(self._setting(*place), least, None).growing
+            if mode is not None:
+                yield self._branch(mode, place)
+
+    def critical_point(self) -> Branch:
+        reason = (
+            f"no resolved mode grew as {self.parameter} went from {self._start:g} up and down by a factor of "
+            f"{2 ** max(OCTAVES)}, or as far as the modes could be found. Start nearer to it, widen the range, or use "
+            "more points."
+        )
+        for branch in self._starts():
             reason = (
-                f"a mode grows at {self.parameter} = {self.value(level):g} and wavenumbers {self.wavenumbers(wave)}, "
-                f"but no value of {self.parameter} of that sign was found at which growth turns into decay."
+                f"a mode grows at {self.parameter} = {self.value(branch.level):g} and wavenumbers "
+                f"{self.wavenumbers(branch.wave)}, but no value of {self.parameter} of that sign was found at which "
+                "growth turns into decay."
             )
+            with contextlib.suppress(NotNeutral):
+                return self._first_critical_point(branch)
+        warn_unless_steady(self._solver, self._setting(0.0, self._samples(WIDE_RATIO)[0]))
         raise ProblemError(f"No onset was found: {reason}")
 
-    def _first_critical_point(self, branch: Branch, level: float, wave: float) -> CriticalPoint:
+    def _first_critical_point(self, branch: Branch) -> Branch:
         """Follow one mode after another, until none grows at the critical level of the last, or on the way to it."""
+        solver = self._solver
         for _ in range(MOST_MODES):
-            level, wave = branch.approach_critical_point(level, wave)
-            branch.move_to(self._line)
-            level, wave = branch.critical_point(level, wave)
+            branch.go_to_critical_point()
+            place = branch.level, branch.wave
             least = NEUTRAL * abs(branch.slope)
-            spectrum = self._refined_spectrum(level, wave, least)
-            if (other := self._growing(spectrum, self._line, least)) is not None:
-                branch = other
-            elif found := self._first_growing(self._survey.before((level, wave), branch.slope, least), least):
-                branch, level, wave = found
-            elif branch.line == self._line:
-                return self._checked(branch, level, wave, spectrum)
+            refinements = solver.refinements
+            confirmed = solver.confirmed(self._setting(*place), least, None)
+            if confirmed.growing is not None:
+                branch = self._branch(confirmed.growing, place)
+            elif solver.refinements == refinements:
+                earlier = next(self._growing(self._survey.before(place, branch.slope, least), least), None)
+                if earlier is None and solver.refinements == refinements:
+                    return self._checked(branch, confirmed, least)
+                branch = earlier or branch
         raise NotNeutral
 
-    def _refined_spectrum(self, level: float, wave: float, least: float) -> Spectrum:
-        """The search goes on with its grid."""
-        spectrum = self._analysis.refined_spectrum(*self._place(level, wave), self._line, least, None)
-        if spectrum.eigenproblem.wave is None and spectrum.eigenproblem.line != self._line:
-            self._line = spectrum.eigenproblem.line
-            self._coarse = self._line
-        return spectrum
-
-    def _first_growing(self, places: Iterable[Place], least: float) -> tuple[Branch, float, float] | None:
-        for level, wave in places:
-            spectrum = self._refined_spectrum(level, wave, least)
-            if (branch := self._growing(spectrum, self._line, least)) is not None:
-                return branch, level, wave
-        return None
-
-    def _checked(self, branch: Branch, level: float, wave: float, spectrum: Spectrum) -> CriticalPoint:
-        pair, least = branch.pair, NEUTRAL * abs(branch.slope)
+    def _checked(self, branch: Branch, confirmed: Confirmed, least: float) -> Branch:
+        """With the mode that two grids have confirmed."""
+        rate = branch.mode.rate
+        mode = min(confirmed.modes, key=lambda mode: abs(mode.rate - rate), default=None)
+        if mode is None or abs(mode.rate - rate) >= 10 * least + NEUTRAL * abs(rate):
+            raise NotNeutral
         # A mode that stays neutral over a range of the parameter marks no onset.
-        step = math.copysign(10 * NEUTRAL, branch.slope)
-        if not branch.growth(level + step, wave) > least > -least > branch.growth(level - step, wave):
+        clear = max(least, confirmed.round_off)
+        step = math.copysign(min(10 * NEUTRAL * clear / least, LONGEST_STEP), branch.slope)
+        above, below = (branch.growth(branch.level + side * step, branch.wave) for side in (1, -1))
+        if not above > clear > -clear > below:
             raise NotNeutral
-        neutral = [
-            each for each in spectrum.kept() if abs(each.rate - pair.rate) < 10 * least + NEUTRAL * abs(pair.rate)
-        ]
-        if not neutral:
-            raise NotNeutral
-        pair = min(neutral, key=lambda each: abs(each.rate - pair.rate))
-        self._analysis.warn_unless_steady(self._place(level, wave)[1])
-        if caveat := spectrum.caveat(least):
-            warn(caveat)
-        if self.range is not None and min(abs(wave - end) for end in self.range) < DIFFERENCE:
-            warn(f"The most unstable wavenumber along {self.varied} is at an end of its range. Widen the range.")
-        return CriticalPoint(level, wave, branch.slope, pair, self._analysis.mode(spectrum.eigenproblem, pair))
+        warn = self._solver.comm.warn
+        warn_unless_steady(self._solver, self._setting(branch.level, branch.wave))
+        if confirmed.caveat:
+            warn(confirmed.caveat)
+        if any(abs(branch.wave - end) < DIFFERENCE for end in self._waves or ()):
+            k = math.exp(branch.wave)
+            warn(f"The critical wavenumber along {self.varied}, {k:.6g}, is at an end of its range. Widen the range.")
+        return replace(branch, mode=mode)
 
-    def neutral_curve(self, critical: CriticalPoint, count: int) -> tuple[np.ndarray, np.ndarray]:
-        k, values = self.curve_wavenumbers(count), np.full(count, np.nan)
-        assert critical.pair is not None
+    def neutral_curve(self, critical: Branch, count: int) -> tuple[np.ndarray, np.ndarray]:
+        if self._waves is None:
+            raise ProblemError("A neutral curve needs a range of wavenumbers, as in wavenumbers={x: (1, 6)}.")
+        k = np.linspace(math.exp(self._waves[0]), math.exp(self._waves[1]), count)
+        values = np.full(count, np.nan)
         is_above = np.log(k) >= critical.wave
         for side in np.flatnonzero(is_above), np.flatnonzero(~is_above)[::-1]:
-            branch = Branch(self._eigenproblem, self.range, critical.pair, self._line, critical.slope)
-            level, wave = critical.level, critical.wave
+            branch = replace(critical)
             with contextlib.suppress(NotNeutral):
                 for index in side:
-                    # The wavenumber doubles at most in a step, so that the mode is not lost.
-                    steps = math.ceil(abs(math.log(k[index]) - wave) / math.log(2)) or 1
-                    for wave in np.linspace(wave, math.log(k[index]), steps + 1)[1:]:  # noqa: B020
-                        level = branch.neutral_level(level, wave, NEUTRAL)
-                    values[index] = self.value(level)
+                    branch.go_along_neutral_curve(math.log(k[index]))
+                    values[index] = self.value(branch.level)
         return k, values
+
+
+def _growth(branch: Branch) -> float:
+    return branch.mode.rate.real

@@ -7,36 +7,31 @@ each sample every growth rate and its slope are known. An interval is halved if
 - a leading growth rate rises at one end and falls at the other, so that it peaks between them.
 """
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.optimize
 
+from fcpde.analysis.eigensolver import Rates
 from fcpde.errors import ProblemError
 
-LEVEL, WAVE = 0, 1
-# The longest interval, that at which a peak has been seen well enough, and the shortest.
-LONGEST, PEAK_WIDTH, SHORTEST = 0.5, 0.02, 1e-3
+LEVEL = 0
+WAVE = 1
+# The longest interval (a factor of 1.65), that at which a peak has been seen well enough, and the shortest.
+LONGEST = 0.5
+PEAK_WIDTH = 0.02
+SHORTEST = 1e-3
 # The step of the difference that gives the slopes.
 DIFFERENCE = 2e-4
 # The farthest level that is searched.
 FARTHEST = math.log(16_384)
 # Windows in the level are sought at this many waves of a range.
 WINDOW_WAVES = 3
-# The search for the peak of a band goes this far from its start.
-REACH = 0.4
 
 Place = tuple[float, float]
-
-
-class Rates(NamedTuple):
-    """Each of the `families` has the rates of one set of coupled fields, good to `round_off`."""
-
-    families: Sequence[np.ndarray]
-    round_off: float
 
 
 class Sample(NamedTuple):
@@ -52,7 +47,7 @@ class Sample(NamedTuple):
 
 
 class Survey:
-    """`rates_at(place, is_nearby)` gives the rates. If it `is_nearby` the last place, it must not give fewer."""
+    """`rates_at(place, is_nearby)` gives what `Eigensolver.rates` does."""
 
     def __init__(self, rates_at: Callable[[Place, bool], Rates], waves: tuple[float, float] | None) -> None:
         self._rates_at = rates_at
@@ -83,11 +78,9 @@ class Survey:
         """
         self._peaks = []
         for end, line_wave in itertools.product(ends, self._window_waves(wave)):
-            try:
+            # Far from its own value, the parameter may make the problem ill-posed, or end the base state's branch.
+            with contextlib.suppress(ProblemError):
                 yield from self._along(self._sample((0.0, line_wave), LEVEL), LEVEL, end, least)
-            except ProblemError:
-                # Far from its own value, the parameter may make the problem ill-posed, or end the base state's branch.
-                continue
         if self._peaks and self._waves is not None:
             yield from self._across_waves(*max(self._peaks, key=lambda peak: peak.largest).place, least)
 
@@ -101,7 +94,8 @@ class Survey:
 
     def _sample(self, place: Place, axis: int) -> Sample:
         here = self._rates_at(place, False)
-        nearby = np.concatenate([[], *self._rates_at(_moved(place, axis, place[axis] + DIFFERENCE), True).families])
+        beside = _moved(place, axis, place[axis] + DIFFERENCE)
+        nearby = np.concatenate([[], *self._rates_at(beside, True).families])
         growth = []
         slopes = []
         for family in here.families:
@@ -142,23 +136,6 @@ class Survey:
         middle = self._sample(_moved(near.place, axis, near.place[axis] + step / 2), axis)
         yield from self._between(near, middle, axis, least)
         yield from self._between(middle, far, axis, least)
-
-
-def nearby_peak(growth: Callable[[float], float], wave: float, waves: tuple[float, float], tolerance: float) -> float:
-    """The wave near this one that grows fastest. The search narrows if it strays from a narrow band."""
-    own = growth(wave)
-    reach = REACH
-    while reach > tolerance:
-        bounds = max(waves[0], wave - reach), min(waves[1], wave + reach)
-        found = scipy.optimize.minimize_scalar(
-            lambda trial: -growth(trial), bounds=bounds, options={"xatol": tolerance}
-        )
-        if -found.fun >= own:
-            return float(found.x)
-        if abs(found.x - wave) < 3 * tolerance:
-            break
-        reach /= 4
-    return wave
 
 
 def _moved(place: Place, axis: int, position: float) -> Place:

@@ -4,7 +4,9 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
+from fcpde.bases.padding import Padding
 from fcpde.bases.quadrature import Quadrature
 
 
@@ -21,6 +23,8 @@ class Basis(Protocol):
     """
 
     spaces: ClassVar[int]
+    # The arguments that fix the points and the coefficients. A checkpoint stores them, and knows the class by them.
+    recorded: ClassVar[tuple[str, ...]]
 
     def __hash__(self) -> int: ...
 
@@ -47,6 +51,14 @@ class Basis(Protocol):
     @property
     def matching(self) -> int:
         """The order d of the Fourier continuation, or 0 if there are no walls."""
+
+    @property
+    def padding(self) -> Padding | None:
+        """For a periodic axis whose products are formed on a finer grid."""
+
+    @property
+    def integrates_edges(self) -> bool:
+        """Whether functions with jumps can be projected in a box with this axis. If not, they are sampled."""
 
     @property
     def uniform(self) -> Line:
@@ -108,3 +120,6 @@ class Basis(Protocol):
 
     def series_at(self, positions: np.ndarray, space: int = 0) -> np.ndarray:
         """The matrix [coefficient, position] that gives the function at any positions."""
+
+
+BASES: tuple[type[Basis], ...] = Line, GalerkinLine

@@ -138,8 +138,10 @@ class Eigenfunctions:
     def at(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[place, j] of phi_j, and of the discrete sines psi_j = -phi_j' / wavenumber_j, with psi_0 = 0."""
         values, slopes, _ = self.cardinal.at(s)
-        cosines, sines = values @ self.values, -slopes @ self.values
-        cosines[:, 0], sines[:, 0] = 1, 0
+        cosines = values @ self.values
+        sines = -slopes @ self.values
+        cosines[:, 0] = 1
+        sines[:, 0] = 0
         sines[:, 1:] /= self.wavenumbers[1:]
         return cosines, sines
 
@@ -147,22 +149,30 @@ class Eigenfunctions:
 @functools.lru_cache(maxsize=16)
 @blas.on_one_thread
 def eigenfunctions(positions: tuple[float, ...], matching: int) -> Eigenfunctions:
-    x, count = np.array(positions), len(positions)
+    x = np.array(positions)
+    count = len(positions)
     cardinal = CardinalFunctions(x, matching)
     s, weights = cardinal.exact_rule()
     values, slopes, jacobian = cardinal.at(s)
     roots = np.sqrt(weights * jacobian)[:, None]
     # Each family is a set of combinations of the cardinal functions. The first begins with the constant.
-    unit, half = np.eye(count), count // 2
+    unit = np.eye(count)
+    half = count // 2
     is_symmetric = abs(x + x[::-1] - 1).max() <= 1e-15
-    families = [(unit + unit[::-1])[:, : count - half], (unit - unit[::-1])[:, :half]] if is_symmetric else [unit]
+    families = [unit]
+    even_count = None
+    if is_symmetric:
+        even_count = count - half
+        families = [(unit + unit[::-1])[:, :even_count], (unit - unit[::-1])[:, :half]]
     # The constant replaces the function of the widest cell, which keeps the family well conditioned.
     widest = np.gradient(x)[: families[0].shape[1]].argmax()
     families[0] = np.column_stack([np.ones(count), np.delete(families[0], widest, axis=1)])
-    wavenumbers, functions = [np.zeros(1)], [np.ones((count, 1))]
+    wavenumbers = [np.zeros(1)]
+    functions = [np.ones((count, 1))]
     for family in families:
         orthonormal = family @ np.linalg.inv(np.linalg.qr(roots * values @ family, mode="r"))
-        orthonormal = orthonormal[:, 1:] if family is families[0] else orthonormal
+        if family is families[0]:
+            orthonormal = orthonormal[:, 1:]
         # Singular values keep the digits that the eigenvalues of the stiffness matrix would lose.
         _, norms, rotation = np.linalg.svd(np.linalg.qr(roots * slopes @ orthonormal, mode="r"))
         wavenumbers.append(norms[::-1])
@@ -170,4 +180,4 @@ def eigenfunctions(positions: tuple[float, ...], matching: int) -> Eigenfunction
     at_points = np.concatenate(functions, axis=1)
     # LAPACK leaves the signs open.
     at_points *= np.where(np.exp(-np.sqrt(np.arange(count))) @ at_points < 0, -1, 1)
-    return Eigenfunctions(cardinal, np.concatenate(wavenumbers), at_points, count - half if is_symmetric else None)
+    return Eigenfunctions(cardinal, np.concatenate(wavenumbers), at_points, even_count)

@@ -24,34 +24,40 @@ Repeating that amplifies nothing. Round-off in the continuation limits relative 
 an offset on a tangential component.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
+from fcpde.arrays import add, is_on_host, xp
 from fcpde.bases.cardinal import Eigenfunctions, cell_rule, eigenfunctions, mapped_rule
 from fcpde.bases.line import OUTWARD, Line
 from fcpde.bases.quadrature import Quadrature
+from fcpde.bases.stretching import checked_positions
+from fcpde.errors import ProblemError
 
 COSINES, SINES = 0, 1
 MOST_POINTS = 2048
 # Quadrature rules, as (places for each point, further places, the error of their map). With the first, a smooth
 # function is projected to 1e-10, and the product of two functions has its mean to 1e-4 at worst. With the others, that
 # of three has it to 1e-10.
-PLAIN_RULE, OVER_INTEGRATING_RULE, MEAN_RULE = (1.0, 14, 1e-14), (1.5, 20, 1e-20), (2.0, 20, 1e-20)
+PRODUCT_RULES = {False: (1.0, 14, 1e-14), True: (1.5, 20, 1e-20)}
+MEAN_RULE = (2.0, 20, 1e-20)
 # Of a quadrature rule: its coordinates and weights, and the matrices of `sample` and `project` for each space.
 RuleMatrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def times(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """values @ matrix, without making a real matrix complex."""
-    if not np.iscomplexobj(values):
-        return np.asarray(values @ matrix)
+    """values @ matrix, without numpy making a real matrix complex."""
+    if not (np.iscomplexobj(values) and is_on_host(values)):
+        return values @ matrix
     flat = values.reshape(-1, values.shape[-1])
     parts = np.concatenate([flat.real, flat.imag]) @ matrix
     result = np.empty((len(flat), *matrix.shape[1:]), dtype=complex)
-    result.real, result.imag = parts[: len(flat)], parts[len(flat) :]
+    result.real = parts[: len(flat)]
+    result.imag = parts[len(flat) :]
     return result.reshape(*values.shape[:-1], *matrix.shape[1:])
 
 
@@ -69,7 +75,10 @@ class GalerkinLine:
     over_integrates: bool = False
 
     walled: ClassVar[bool] = True
+    integrates_edges: ClassVar[bool] = True
+    padding: ClassVar[None] = None
     spaces: ClassVar[int] = 2
+    recorded: ClassVar[tuple[str, ...]] = "positions", "length", "origin", "matching"
 
     @property
     def points(self) -> int:
@@ -92,6 +101,19 @@ class GalerkinLine:
     def functions(self) -> Eigenfunctions:
         return eigenfunctions(self.positions, self.matching)
 
+    def eigenfunction_table(self) -> np.ndarray:
+        """For files: the wavenumbers in units of one over the length, and then the cosines at each point."""
+        return np.vstack([self.functions.wavenumbers, self.functions.values])
+
+    def from_stored(self, coefficients: np.ndarray, space: int, table: np.ndarray) -> np.ndarray:
+        """Another LAPACK may mix eigenfunctions that have nearly the same wavenumber, so a file holds its own table."""
+        if np.array_equal(table, self.eigenfunction_table()):
+            return coefficients
+        change = table[1:].T @ self.functions.inverse.T
+        if space != COSINES:
+            change = change * self.functions.wavenumbers / np.append(np.inf, table[0, 1:])[:, None]
+        return np.concatenate([times(coefficients[:, : self.points], change), coefficients[:, self.points :]], axis=-1)
+
     def coordinates(self) -> np.ndarray:
         if self.is_uniform:
             # To the bit those of the declared axis.
@@ -101,6 +123,10 @@ class GalerkinLine:
     def wavenumbers(self, power: int = 1) -> np.ndarray:
         """k_j**power, with k = 0 for the carried values."""
         return np.asarray(np.append(self.functions.wavenumbers / self.length, [0.0, 0.0]) ** power)
+
+    @cached_property
+    def _series_wavenumbers(self) -> np.ndarray:
+        return self.wavenumbers()[: self.points]
 
     def filter(self) -> np.ndarray:
         return np.ones(self.size)
@@ -133,7 +159,7 @@ class GalerkinLine:
 
     def with_carried(self, series: np.ndarray, space: int) -> np.ndarray:
         """All the coefficients, from the first n."""
-        return np.concatenate([series, times(series, self.series_on_walls[space])], axis=-1)
+        return xp.concatenate([series, times(series, self.series_on_walls[space])], axis=-1)
 
     def _series(self, s: np.ndarray) -> np.ndarray:
         """[space, coefficient, place]. On a wall, the sines give the carried value."""
@@ -148,10 +174,13 @@ class GalerkinLine:
     def _at_points(self) -> np.ndarray:
         matrices = self._series(np.linspace(0, 1, self.points))
         # Sines go by way of the nearest cosines with the same wall values, so that reading and setting cannot amplify.
-        values, n = self.functions.values, self.points
-        nearest, on_walls = self.conversions[SINES, :, :n], values[[0, -1]].T
+        values = self.functions.values
+        n = self.points
+        nearest = self.conversions[SINES, :, :n]
+        on_walls = values[[0, -1]].T
         nearest = nearest + (matrices[SINES][:, [0, -1]] - nearest @ on_walls) @ np.linalg.pinv(on_walls)
-        matrices[COSINES, :n], matrices[SINES, :, 1:-1] = values.T, nearest @ values[1:-1].T
+        matrices[COSINES, :n] = values.T
+        matrices[SINES, :, 1:-1] = nearest @ values[1:-1].T
         return matrices
 
     def restore(self, coefficients: np.ndarray, space: int = COSINES) -> np.ndarray:
@@ -161,14 +190,15 @@ class GalerkinLine:
         """The interpolant among the cosines, and the nearest function to it among the sines."""
         # An offset is taken off first, so that it leaves no round-off in the other coefficients.
         series = times(values - values[..., :1], self.functions.inverse.T)
-        series[..., 0] += values[..., 0]
+        series = add(series, values[..., 0], (..., 0))
         return self.convert(self.with_carried(series, COSINES), COSINES, space)
 
     @cached_property
     def conversions(self) -> np.ndarray:
         """[source space, coefficient, coefficient]: the projections from each space onto the other."""
         s, weights = self.functions.cardinal.exact_rule()
-        (cosines, sines), n = self.functions.at(s), self.points
+        cosines, sines = self.functions.at(s)
+        n = self.points
         overlaps = cosines.T @ (sines * (weights * self.functions.cardinal.at(s)[2])[:, None])
         matrices = np.zeros((self.spaces, self.size, self.size))
         matrices[COSINES, :n] = np.column_stack([overlaps, self.functions.values[[0, -1]].T])
@@ -179,11 +209,13 @@ class GalerkinLine:
         return coefficients if space == target else times(coefficients, self.conversions[space])
 
     def differentiate(self, coefficients: np.ndarray, order: int, space: int) -> np.ndarray:
-        n, k = self.points, self.wavenumbers()[: self.points]
+        n = self.points
+        k = self._series_wavenumbers
         for taken in range(order):
-            series, carried = coefficients[..., :n], coefficients[..., n:]
+            series = coefficients[..., :n]
+            carried = coefficients[..., n:]
             if (space + taken) % 2 == COSINES:
-                coefficients = np.concatenate([-k * series, carried], axis=-1)
+                coefficients = xp.concatenate([-k * series, carried], axis=-1)
             else:
                 coefficients = self.with_carried(k * series + times(carried, self.wall_loads), COSINES)
         return coefficients
@@ -197,11 +229,15 @@ class GalerkinLine:
     def at_wall(self, values: np.ndarray, side: int, order: int = 0) -> np.ndarray:
         return self.derivative(values, order)[..., -side] if order else values[..., -side]
 
-    def wall_functional(self, side: int, order: int, space: int) -> np.ndarray:
-        """Weights on the coefficients that give a derivative on a wall."""
-        return np.asarray(
-            self.differentiate(np.eye(self.size), order, space) @ self._at_points[(space + order) % 2][:, -side]
-        )
+    @cached_property
+    def wall_functional(self) -> Callable[[int, int, int], np.ndarray]:
+        """(side, order, space) gives the weights on the coefficients for a derivative on a wall."""
+
+        @cache
+        def weights(side: int, order: int, space: int) -> np.ndarray:
+            return self.differentiate(np.eye(self.size), order, space) @ self._at_points[(space + order) % 2][:, -side]
+
+        return weights
 
     def mean_functional(self, space: int) -> np.ndarray:
         """Weights on the coefficients that give the mean."""
@@ -224,7 +260,7 @@ class GalerkinLine:
 
     @cached_property
     def product_matrices(self) -> RuleMatrices:
-        return self._matrices(*(OVER_INTEGRATING_RULE if self.over_integrates else PLAIN_RULE))
+        return self._matrices(*PRODUCT_RULES[self.over_integrates])
 
     @cached_property
     def product_rule(self) -> Quadrature:
@@ -241,7 +277,8 @@ class GalerkinLine:
     def layered_rule(self, jumps: tuple[float, ...]) -> Quadrature:
         """A rule whose cells end on each jump of the integrand, which so keeps its true position."""
         if jumps not in self._layered_rules:
-            cardinal, nodes = self.functions.cardinal, np.linspace(0, 1, self.points)
+            cardinal = self.functions.cardinal
+            nodes = np.linspace(0, 1, self.points)
             edges = cardinal.inverse_map((np.array(jumps) - self.origin) / self.length)
             inner, weights = cell_rule(np.unique([*nodes, *edges]))
             values, _, jacobian = cardinal.at(s := np.concatenate([[0.0], inner, [1.0]]))
@@ -252,9 +289,11 @@ class GalerkinLine:
     def _matrices(self, for_each_point: float, further: int, error: float) -> RuleMatrices:
         """The walls are places too, with no weight, since a weak derivative needs the values there."""
         inner, weights = mapped_rule(int(for_each_point * self.points) + further, error)
-        s, n = np.concatenate([[0.0], inner, [1.0]]), self.points
+        s = np.concatenate([[0.0], inner, [1.0]])
+        n = self.points
         values, _, jacobian = self.functions.cardinal.at(s)
-        sample, weights = self._series(s), np.pad(weights, 1) * jacobian
+        sample = self._series(s)
+        weights = np.pad(weights, 1) * jacobian
         # The least change of the weights makes the rule exact for the cosines, and so for offsets.
         weighted = sample[COSINES, :n] * weights
         errors = weighted.sum(axis=1) - np.eye(1, n)[0]
@@ -267,7 +306,8 @@ class GalerkinLine:
         return self._completed(values, weights, sample)
 
     def _completed(self, interpolants: np.ndarray, weights: np.ndarray, sample: np.ndarray) -> RuleMatrices:
-        project, n = (sample * weights).swapaxes(1, 2).copy(), self.points
+        project = (sample * weights).swapaxes(1, 2).copy()
+        n = self.points
         project[COSINES] = self.with_carried(project[COSINES, :, :n], COSINES)
         project[SINES, [0, -1], [n, n + 1]] = 1
         x = np.concatenate([[0.0], interpolants[1:-1] @ self.positions, [1.0]])
@@ -284,3 +324,20 @@ def _rule(coordinates: np.ndarray, weights: np.ndarray, sample: np.ndarray, proj
         return times(values, matrices[space])
 
     return Quadrature(coordinates, weights, partial(apply, sample), partial(apply, project))
+
+
+def stretched_line(line: Line, positions: np.ndarray) -> GalerkinLine:
+    """Between the walls of a uniform line, with its points moved to some positions from 0 to 1."""
+    if line.points > MOST_POINTS:
+        raise ProblemError(
+            f"A stretched axis has at most {MOST_POINTS} points, not {line.points}. Use fewer, and a stronger stretch."
+        )
+    return GalerkinLine(checked_positions(positions, line.matching), line.length, line.origin, line.matching)
+
+
+def galerkin_line(line: object, over_integrates: bool) -> GalerkinLine:
+    """On the points of any walled line."""
+    if isinstance(line, Line):
+        line = stretched_line(line, np.linspace(0, 1, line.points))
+    assert isinstance(line, GalerkinLine)
+    return replace(line, over_integrates=over_integrates)

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from fcpde.arrays import xp
 from fcpde.bases.padding import Padding, mode_numbers
 from fcpde.bases.quadrature import Quadrature
 from fcpde.fcgram import stencils, tables
@@ -23,12 +24,14 @@ def fastest_continuation(points: int) -> int:
 
     def cost(continuation: int) -> int:
         size = rest = points + continuation
-        factor_sum, factor = 0, 2
+        factor_sum = 0
+        factor = 2
         while factor * factor <= rest:
             if rest % factor:
                 factor += 1
             else:
-                factor_sum, rest = factor_sum + factor, rest // factor
+                factor_sum += factor
+                rest //= factor
         return size * (factor_sum + rest)
 
     return min(range(25, 34), key=cost)
@@ -57,10 +60,15 @@ class Line:
     padding: Padding | None = None
 
     spaces: ClassVar[int] = 1
+    recorded: ClassVar[tuple[str, ...]] = "points", "length", "origin", "matching", "continuation"
 
     @property
     def walled(self) -> bool:
         return self.matching > 0
+
+    @property
+    def integrates_edges(self) -> bool:
+        return not self.walled
 
     @property
     def size(self) -> int:
@@ -69,7 +77,7 @@ class Line:
 
     @property
     def spacing(self) -> float:
-        return self.length / (self.points - 1 if self.walled else self.points)
+        return self.length / (self.points - self.walled)
 
     @property
     def table(self) -> Table:
@@ -103,19 +111,20 @@ class Line:
         near, to_gram, to_gap = self._continuation
         # Two products, since the Gram coefficients must cancel before the large blending weights act on them.
         gap = values.take(near, axis=-1).reshape(-1, len(near)) @ to_gram @ to_gap
-        return np.concatenate([values, gap.reshape(*values.shape[:-1], self.continuation)], axis=-1)
+        return xp.concatenate([values, gap.reshape(*values.shape[:-1], self.continuation)], axis=-1)
 
     @cached_property
     def _continuation(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The matching points of both walls, and the matrices from them to Gram coefficients, and on to the gap."""
-        table, near = self.table, np.concatenate([self.near_wall(side)[::-1] for side in SIDES])
+        table = self.table
+        near = np.concatenate([self.near_wall(side)[::-1] for side in SIDES])
         return near, np.kron(np.eye(2), table.projector.T), np.vstack([table.blend[::-1].T, table.blend.T])
 
     def transform(self, values: np.ndarray, space: int = 0) -> np.ndarray:
-        return np.fft.fft(self.extend(values))
+        return xp.fft.fft(self.extend(values))
 
     def restore(self, coefficients: np.ndarray, space: int = 0) -> np.ndarray:
-        return np.fft.ifft(coefficients)[..., : self.points]
+        return xp.fft.ifft(coefficients)[..., : self.points]
 
     def differentiate(self, coefficients: np.ndarray, order: int, space: int) -> np.ndarray:
         return coefficients * (1j**order * self.wavenumbers(order)) if order else coefficients
@@ -124,7 +133,7 @@ class Line:
         return coefficients
 
     def real_part(self, coefficients: np.ndarray) -> np.ndarray:
-        return np.asarray((coefficients + coefficients.take(np.arange(0, -self.size, -1), axis=-1).conj()) * 0.5)
+        return (coefficients + coefficients.take(-np.arange(self.size) % self.size, axis=-1).conj()) * 0.5
 
     def resolution(self, coordinates: np.ndarray) -> np.ndarray:
         return np.ones(np.shape(coordinates))
@@ -144,10 +153,10 @@ class Line:
             return self.grid_rule
 
         def sample(coefficients: np.ndarray, space: int) -> np.ndarray:
-            return np.fft.ifft(padding.pad(coefficients), norm="forward") / self.size
+            return xp.fft.ifft(padding.pad(coefficients), norm="forward") / self.size
 
         def project(values: np.ndarray, space: int) -> np.ndarray:
-            return padding.truncate(np.fft.fft(values, norm="forward")) * self.size
+            return padding.truncate(xp.fft.fft(values, norm="forward")) * self.size
 
         finer = Line(padding.points, self.length, self.origin)
         return Quadrature(finer.coordinates(), finer.mean_weights(), sample, project)
@@ -177,7 +186,9 @@ class Line:
         """From weights on the output of `extend` to weights on its input."""
         weights = extended[..., : self.points].copy()
         gap = extended[..., self.points :]
-        for side in SIDES if self.walled else ():
+        if not self.walled:
+            return weights
+        for side in SIDES:
             outward = gap if side else gap[..., ::-1]
             weights[..., self.near_wall(side)[::-1]] += outward @ self.table.blend @ self.table.projector
         return weights

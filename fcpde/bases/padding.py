@@ -10,8 +10,11 @@ grid it is the mean of the two modes n / 2 and -n / 2.
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+
+from fcpde.arrays import add
 
 ABSENT = -1
 
@@ -73,7 +76,7 @@ class Padding:
         if self.points == self.size:
             return coefficients
         factors = np.where(self.sources == ABSENT, 0, self.shares[self.sources])
-        return np.asarray(coefficients.take(self.sources, axis) * _along(factors, axis))
+        return coefficients.take(self.sources % self.size, axis) * _along(factors, axis)
 
     def truncate(self, coefficients: np.ndarray, axis: int = -1) -> np.ndarray:
         """The nearest function that the axis holds, but for a Nyquist mode that is not held, which is left in."""
@@ -81,7 +84,8 @@ class Padding:
             return coefficients
         truncated = coefficients.take(self.targets, axis)
         if self.splits_nyquist:
-            np.moveaxis(truncated, axis, 0)[self.size // 2] += coefficients.take(self.size // 2, axis)
+            nyquist: Any = ..., self.size // 2, *[slice(None)] * (-1 - axis)
+            truncated = add(truncated, coefficients[nyquist], nyquist)
         return truncated
 
 

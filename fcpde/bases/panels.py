@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.bases.basis import Basis
+from fcpde.bases.cardinal import cell_rule
 from fcpde.bases.quadrature import Quadrature
 
 # The basis is evaluated at this many nodes at a time, which bounds the temporaries.
@@ -33,27 +34,26 @@ class Panels:
         widths = np.diff(self.bounds)[panels, None]
         local = (positions - self.bounds[panels, None]) / widths
         # The projection onto Legendre's polynomials, which on [0, 1] have the squared norms 1 / (2 n + 1).
-        at_nodes = np.polynomial.legendre.legvander(2 * gauss_rule(count)[0] - 1, count - 1)
+        at_nodes = np.polynomial.legendre.legvander(2 * _unit_rule(count)[0] - 1, count - 1)
         at_positions = np.polynomial.legendre.legvander(2 * local - 1, count - 1)
         return np.asarray(at_positions * (2 * np.arange(count) + 1) @ at_nodes.T / widths[..., None])
 
 
 @functools.cache
-def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights on [0, 1]."""
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+def _unit_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's points and weights on [0, 1]."""
+    return cell_rule(np.array([0.0, 1.0]), count)
 
 
 @functools.cache
 def piece_rule() -> tuple[np.ndarray, np.ndarray]:
     """The same, crowded at both ends by the map 3 s**2 - 2 s**3, which makes the square root of a tangent smooth."""
-    s, weights = gauss_rule(NODES_IN_A_PIECE)
+    s, weights = _unit_rule(NODES_IN_A_PIECE)
     return s**2 * (3 - 2 * s), weights * 6 * s * (1 - s)
 
 
 def _gauss_nodes(bounds: np.ndarray, count: int) -> np.ndarray:
-    return np.asarray(bounds[:-1, None] + np.diff(bounds)[:, None] * gauss_rule(count)[0])
+    return np.asarray(bounds[:-1, None] + np.diff(bounds)[:, None] * _unit_rule(count)[0])
 
 
 def projecting_panels(line: Basis, rule: Quadrature, count: int) -> Panels:
@@ -73,14 +73,14 @@ def projecting_panels(line: Basis, rule: Quadrature, count: int) -> Panels:
 def _loads(line: Basis, count: int) -> np.ndarray:
     """[node, coefficient] of the mean of the product with each function of the basis, which is orthonormal."""
     nodes = _gauss_nodes(line.coordinates(), count).ravel()
-    weights = np.outer(np.diff(line.coordinates()) / line.length, gauss_rule(count)[1]).ravel()
+    weights = np.outer(np.diff(line.coordinates()) / line.length, _unit_rule(count)[1]).ravel()
     parts = [line.series_at(nodes[start : start + NODES_AT_ONCE]).T for start in range(0, len(nodes), NODES_AT_ONCE)]
     return np.asarray(np.concatenate(parts) * weights[:, None])
 
 
 def _fourier_series(places: int, values: np.ndarray) -> np.ndarray:
     panels = values.shape[-2]
-    nodes, weights = gauss_rule(values.shape[-1])
+    nodes, weights = _unit_rule(values.shape[-1])
     shifts = np.exp(-2j * np.pi * np.outer(np.arange(panels // 2 + 1), nodes) / panels)
     coefficients = (np.fft.rfft(values, axis=-2, norm="forward") * shifts) @ weights
     if places == panels and places % 2 == 0:
@@ -97,4 +97,4 @@ def averaging_panels(line: Basis, rule: Quadrature, count: int) -> Panels:
     start = line.origin if line.walled else line.origin - line.length * rule.weights[0] / 2
     bounds = start + line.length * np.append(0, np.cumsum(rule.weights))
     nodes = rule.coordinates[:, None] if count == 1 else _gauss_nodes(bounds, count)
-    return Panels(bounds, nodes, lambda values: values @ gauss_rule(count)[1])
+    return Panels(bounds, nodes, lambda values: values @ _unit_rule(count)[1])

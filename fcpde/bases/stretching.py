@@ -26,10 +26,14 @@ def tanh_positions(points: int, stretch: float) -> np.ndarray:
 
 def stretch_for_first_cell(points: int, share: float) -> float:
     """The b of the tanh map whose first cell is this share of the length."""
-    low, high = 0.0, 200.0
+    low = 0.0
+    high = 200.0
     for _ in range(80):
         middle = (low + high) / 2
-        low, high = (middle, high) if tanh_positions(points, middle)[1] > share else (low, middle)
+        if tanh_positions(points, middle)[1] > share:
+            low = middle
+        else:
+            high = middle
     return low
 
 
@@ -57,12 +61,14 @@ def mapped_positions(points: int, function: Callable[[np.ndarray], np.ndarray]) 
 
 def checked_positions(positions: np.ndarray, matching: int) -> tuple[float, ...]:
     """Raise if the map is too harsh for this many points."""
-    cells, count = np.diff(positions), len(positions)
+    cells = np.diff(positions)
+    count = len(positions)
     if not (cells > 0).all():
         raise ProblemError("The stretch is so strong that points coincide. Use a weaker one.")
     if abs(positions + positions[::-1] - 1).max() <= max(ASYMMETRY * cells.min(), 1e-15):
         positions = np.where(positions <= 0.5, positions, 1 - positions[::-1])
-        positions[count // 2] = 0.5 if count % 2 else positions[count // 2]
+        if count % 2:
+            positions[count // 2] = 0.5
     ratio = np.exp(abs(np.diff(np.log(cells))).max(initial=0))
     if ratio > LARGEST_RATIO:
         needed = int(np.ceil((count - 1) * np.log(ratio) / np.log(LARGEST_RATIO))) + 2

@@ -18,11 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fcpde.bases.basis import Basis
+from fcpde.bases.cardinal import Eigenfunctions
 from fcpde.bases.galerkin import COSINES, GalerkinLine
 
 # A scalar's gap vanishes for polynomials up to this degree, and is measured over this many points. With other choices,
 # advection without diffusion had slowly growing modes on some grids of 8 to 96 points.
-DEGREE, POINTS = 4, 10
+DEGREE = 4
+POINTS = 10
 
 
 class Gap(NamedTuple):
@@ -35,8 +37,7 @@ class Gap(NamedTuple):
 
 def peak_height(line: Basis, side: int) -> float:
     """The value on a wall of the cosines' nearest function to a delta function there."""
-    assert isinstance(line, GalerkinLine)
-    return float(np.sum(line.functions.values[-side] ** 2)) / line.length
+    return float(np.sum(line.series_at(line.coordinates()[[-side]])[: line.points] ** 2)) / line.length
 
 
 def thinnest_layer(line: Basis, side: int) -> float:
@@ -52,10 +53,18 @@ def thinnest_layer(line: Basis, side: int) -> float:
 def gap_factors(line: Basis, space: int, gap: Gap) -> tuple[np.ndarray, np.ndarray]:
     """Weights on the coefficients that give the gap's size, and the coefficients of a gap of size 1."""
     assert isinstance(line, GalerkinLine)
-    if space == COSINES and not gap.of_slope:
-        return _of_cosines(line, gap.side)
-    carried = np.eye(1, line.size, line.points + gap.side)[0]
-    return np.pad(line.series_on_walls[space, :, gap.side], (0, 2)) - carried, carried
+    if space != COSINES or gap.of_slope:
+        carried = np.eye(1, line.size, line.points + gap.side)[0]
+        return np.pad(line.series_on_walls[space, :, gap.side], (0, 2)) - carried, carried
+    n = line.points
+    k = line.wavenumbers()[:n]
+    to_sines = line.conversions[COSINES, :n, :n]
+    cardinal = line.functions.inverse[:, -gap.side]
+    # The mean of the field's slope times a peak without moments: the derivative takes c to -k c.
+    weights = -k * (_peak_without_moments(line.functions, gap.side) @ to_sines)
+    weights /= -(weights @ cardinal)
+    antiderivative = np.divide(cardinal @ to_sines, -k, out=np.zeros(n), where=k > 0)
+    return np.pad(weights, (0, 2)), np.pad(antiderivative, (0, 2))
 
 
 def gap_of(coefficients: np.ndarray, line: Basis, space: int, gap: Gap | None) -> np.ndarray:
@@ -63,28 +72,16 @@ def gap_of(coefficients: np.ndarray, line: Basis, space: int, gap: Gap | None) -
     if gap is None:
         return coefficients
     weights, shape = gap_factors(line, space, gap)
-    return np.multiply.outer(coefficients @ weights, shape)
+    return (coefficients @ weights)[..., None] * shape
 
 
-def _of_cosines(line: GalerkinLine, side: int) -> tuple[np.ndarray, np.ndarray]:
-    n = line.points
-    k = line.wavenumbers()[:n]
-    to_sines = line.conversions[COSINES, :n, :n]
-    cardinal = line.functions.inverse[:, -side]
-    # The mean of the field's slope times a peak without moments: the derivative takes c to -k c.
-    weights = -k * (_peak_without_moments(line, side) @ to_sines)
-    weights /= -(weights @ cardinal)
-    antiderivative = np.divide(cardinal @ to_sines, -k, out=np.zeros(n), where=k > 0)
-    return np.pad(weights, (0, 2)), np.pad(antiderivative, (0, 2))
-
-
-def _peak_without_moments(line: GalerkinLine, side: int) -> np.ndarray:
+def _peak_without_moments(functions: Eigenfunctions, side: int) -> np.ndarray:
     """The cosines of a function that is 1 on the wall, 0 beyond a few points, and orthogonal to low powers."""
-    count = min(POINTS, line.points // 2 + 1)
-    powers = min(DEGREE, line.matching - 1, count - 1)
-    distances = abs(np.array(line.positions) - side)
+    count = min(POINTS, functions.cardinal.line.points // 2 + 1)
+    powers = min(DEGREE, functions.cardinal.line.matching - 1, count - 1)
+    distances = abs(functions.cardinal.positions - side)
     nearest = np.argsort(distances)[:count]
-    inverse = line.functions.inverse
+    inverse = functions.inverse
     monomials = np.vander(distances / distances[nearest[1]], powers, increasing=True)
     moments = (inverse @ monomials).T @ inverse[:, nearest]
     inner = np.linalg.lstsq(moments[:, 1:], -moments[:, 0], rcond=None)[0]

@@ -5,6 +5,7 @@ import functools
 import io
 import math
 import re
+import signal
 import sys
 import time
 import warnings
@@ -65,7 +66,8 @@ def command_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    given = command_parser().parse_args(_attach_negative_numbers(sys.argv[1:] if arguments is None else arguments))
+    words = sys.argv[1:] if arguments is None else arguments
+    given = command_parser().parse_args(_attach_negative_numbers(words))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"fcpde: warning: {message}", file=sys.stderr)
@@ -74,7 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         report_failure(error, functools.partial(print, f"fcpde: error: {error}", file=sys.stderr))
         return 1
     except KeyboardInterrupt:
-        return 130
+        return command_options.status_after(signal.SIGINT)
     return 0
 
 
@@ -96,30 +98,27 @@ def _list(_: argparse.Namespace) -> None:
     print(f"\nRun one with `fcpde run NAME`. To change one, copy it from {path.parent}")
 
 
+def _script_parser(command: str) -> argparse.ArgumentParser:
+    return argparse.ArgumentParser(command, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+
+
 def run_parser(name: str) -> argparse.ArgumentParser:
     """The options that every script gets."""
-    parser = argparse.ArgumentParser(
-        prog=f"fcpde run {name}", formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
-    )
+    parser = _script_parser(f"fcpde run {name}")
     long_runs = parser.add_argument_group("long runs")
     start = long_runs.add_mutually_exclusive_group()
     start.add_argument("--resume", action="store_true", help="carry on from the checkpoint, output files included")
     start.add_argument("--overwrite", action="store_true", help="replace an earlier run's checkpoint and output")
-    long_runs.add_argument(
-        "--wall-time", type=_duration, metavar="TIME", help=f"end in a checkpoint by then: {TIME_FORMS}"
-    )
-    long_runs.add_argument(
-        "--checkpoint-every",
-        type=_duration,
-        metavar="TIME",
-        help="the wall time between checkpoints (default: 10 minutes)",
-    )
+    add_time = functools.partial(long_runs.add_argument, type=_duration, metavar="TIME")
+    add_time("--wall-time", help=f"end in a checkpoint by then: {TIME_FORMS}")
+    add_time("--checkpoint-every", help="the wall time between checkpoints (default: 10 minutes)")
     return parser
 
 
 def _run(given: argparse.Namespace) -> None:
     parser = run_parser(given.name)
-    started, path = time.monotonic(), scripts.find(given.name)
+    started = time.monotonic()
+    path = scripts.find(given.name)
     script = scripts.load(path, parser)
     options = parser.parse_args(given.options)
     deadline = started + (options.wall_time or math.inf)
@@ -131,9 +130,7 @@ def _run(given: argparse.Namespace) -> None:
 
 def _scaling(given: argparse.Namespace) -> None:
     def script() -> None:
-        parser = argparse.ArgumentParser(
-            prog=f"fcpde scaling {given.name}", formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
-        )
+        parser = _script_parser(f"fcpde scaling {given.name}")
         main = scripts.load(scripts.find(given.name), parser)
         main(dict.fromkeys(scripts.SHARED_FLAGS, False) | vars(parser.parse_args(given.options)))
 

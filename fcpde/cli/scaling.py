@@ -14,7 +14,8 @@ from fcpde.parallel.launcher import find_communicator, first_ranks
 from fcpde.simulation import command_options
 from fcpde.simulation.simulation import Simulation
 
-FEWEST_TRIALS, FEWEST_SECONDS = 5, 1.0
+FEWEST_TRIALS = 5
+FEWEST_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class _Timed(BaseException):
 
 
 def _time_steps(sim: Simulation) -> NoReturn:
-    comm, end = find_communicator(None), time.monotonic() + FEWEST_SECONDS
+    comm = find_communicator(None)
+    end = time.monotonic() + FEWEST_SECONDS
     trials: list[float] = []
     sums = np.zeros(2)
     while comm.max(len(trials) < FEWEST_TRIALS or time.monotonic() < end):
@@ -86,13 +88,15 @@ def table(timings: dict[int, Timing]) -> str:
 
 
 def measure(script: Callable[[], object], asked: Sequence[int] | None) -> None:
-    world, timings = find_communicator(None), {}
+    world = find_communicator(None)
+    timings = {}
     for count in rank_counts(world.size, asked):
         with first_ranks(count, world) as takes_part:
             result = _time_script(script, count == world.size) if takes_part else ""
         if world.rank == 0:
             if isinstance(result, Timing):
-                timings[count], result = result, f"{1e3 * result.seconds:.2f} ms a step"
+                timings[count] = result
+                result = f"{1e3 * result.seconds:.2f} ms a step"
             print(f"On {count} of {world.size} ranks: {result}", file=sys.stderr, flush=True)
     if not world.max(len(timings)):
         raise ProblemError("The grid suits none of these numbers of ranks.")

@@ -116,14 +116,17 @@ def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
 def _add_option(parser: argparse.ArgumentParser, name: str, default: Any, hint: Any, text: str) -> None:
     if typing.get_origin(hint) is typing.Annotated:
         hint, text = typing.get_args(hint)[:2]
-    optional = type(None) in typing.get_args(hint)
-    hint = typing.get_args(hint)[0] if optional else hint
+    is_optional = type(None) in typing.get_args(hint)
+    if is_optional:
+        hint = typing.get_args(hint)[0]
     convert = hint if hint in (int, float) else str
-    options: dict[str, Any] = {"type": _or_none(convert) if optional else convert}
+    options: dict[str, Any] = {"type": convert}
     if hint is bool:
         options = {"action": argparse.BooleanOptionalAction}
     elif typing.get_origin(hint) is typing.Literal:
         options = {"choices": typing.get_args(hint), "type": type(typing.get_args(hint)[0])}
+    elif is_optional:
+        options = {"type": _or_none(convert)}
     if default is inspect.Parameter.empty:
         options["required"] = True
     elif default is not None:

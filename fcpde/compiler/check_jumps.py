@@ -1,15 +1,9 @@
 """Refuse the derivative of an expression that jumps inside the domain.
 
-A coefficient may jump, but its derivative across the jump holds a delta function, which the grid cannot represent. So
-`grad(k * T)` with `k = Piecewise((4, z < 0.5), (1, True))` is refused, in an equation and in a quantity. Smooth the
-jump over a few grid points, as with `tanh`. The same goes for the second derivative of a kink, such as `Abs(z - 0.5)`.
-The exception is a scalar's diffusivity across the walls, whose flux does not jump.
-
-A `Piecewise` that is continuous, or that jumps only outside the domain, may be differentiated. Jumps are found by a
-scan of at least 1,024 points along each axis, and of every magnitude of `t` and of the fields. A relative jump below
-1e-11 counts as round-off. sympy's own `.diff` and `.doit()` drop the jump of a `Piecewise` before fcpde sees it: use
-`grad`, `div`, `curl`, `lap`, `dn` and `dt`. For that reason `k * lap(T)` with such a k is refused in an equation. Write
-`div(k * grad(T))` if the flux is continuous, and divide the equation by k if the slope is.
+A coefficient may jump, but not under a derivative, and the same goes for a kink, such as `Abs(z - 0.5)`, under a
+second one. The exception is a scalar's diffusivity across the walls, whose flux does not jump. A `Piecewise` that is
+continuous, or that jumps only outside the domain, may be differentiated. So jumps are found by a scan along each axis,
+and of every magnitude of `t` and of the fields. `find_dropped_jumps.py` has those that sympy's own `.diff` drops.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -27,6 +21,7 @@ from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
 
 SCAN_LINES = 24
 LEAST_SCAN_POINTS = 1024
+# More than the 53 bits of a float.
 BISECTIONS = 60
 # Relative to the expression's own size, a smaller jump is round-off.
 SMALLEST_JUMP = 1e-11
@@ -58,22 +53,25 @@ def _place_of(jump: Jump, space: Space, values: Mapping[sp.Symbol, float]) -> st
     """Scan along each variable of the switch, on lines through scattered values of the others."""
     parts = [apply_derivatives(part) for part in jump.args]
     jets = sorted({jet for part in parts for jet in space.jets_in(part)})
-    lower = Lowering(space, list(values), lambda jet: lower.node("input", value=jets.index(jet)))
+    lower = Lowering(space, jet=lambda jet: lower.input(jets.index(jet)))
     expression, switch = map(lower, parts)
     names = {("input", index): quote(space.expression(jet)) for index, jet in enumerate(jets)}
     names |= {("coordinate", index): axis.name for index, axis in enumerate(space.axes)} | {TIME: "t"}
     random = np.random.default_rng(0)
     lines = {leaf: _scattered(leaf, space, random) for leaf in sorted(expression.leaves | switch.leaves)}
-    lines |= {("parameter", index): np.full(SCAN_LINES, value) for index, value in enumerate(values.values())}
+    lines |= {leaf: np.full(SCAN_LINES, value) for leaf, value in space.leaf_values(values).items()}
     for leaf in sorted(switch.leaves & names.keys()):
-        if len(places := _jumps_along(leaf, _scan(leaf, space), expression, switch, lines)):
+        places = _jumps_along(leaf, _scan(leaf, space), expression, switch, lines)
+        if len(places):
             return f"{names[leaf]} = {places[0]:.6g}"
     return None
 
 
 def _scan(leaf: Leaf, space: Space) -> np.ndarray:
+    if leaf == TIME:
+        return _MAGNITUDES
     if leaf[0] != "coordinate":
-        return _MAGNITUDES if leaf == TIME else np.concatenate([-_MAGNITUDES[::-1], _MAGNITUDES])
+        return np.concatenate([-_MAGNITUDES[::-1], _MAGNITUDES])
     line = space.axes[leaf[1]].line
     count = max(LEAST_SCAN_POINTS, 2 * line.points)
     return np.asarray(line.origin + line.length * (np.arange(count) + 0.5) / count)
@@ -95,16 +93,21 @@ def _jumps_along(
 
     positive = on(switch, np.arange(SCAN_LINES)[:, None])(scan) > 0
     line, index = np.nonzero(positive[:, 1:] != positive[:, :-1])
-    s, e, low, high = on(switch, line), on(expression, line), scan[index], scan[index + 1]
-    size, width = np.fmax(abs(e(low)), abs(e(high))), high - low
+    switch_at = on(switch, line)
+    value_at = on(expression, line)
+    low = scan[index]
+    high = scan[index + 1]
+    size = np.fmax(abs(value_at(low)), abs(value_at(high)))
+    width = high - low
     if leaf[0] == "coordinate":
         size = np.fmax.reduce(abs(on(expression, np.arange(SCAN_LINES)[:, None])(scan)), axis=1)[line]
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
-        is_before = (s(middle) > 0) == positive[line, index]
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        is_before = (switch_at(middle) > 0) == positive[line, index]
+        low = np.where(is_before, middle, low)
+        high = np.where(is_before, high, middle)
     # |e(root + h) - e(root - h)| shrinks with h if e is continuous, and stays if it jumps.
     h = np.maximum(1e-12 * width, 16 * np.spacing(abs(low)))
     with np.errstate(all="ignore"):
-        near, far = (abs(e(low + distance) - e(low - distance)) for distance in (h, 100 * h))
+        near, far = (abs(value_at(low + distance) - value_at(low - distance)) for distance in (h, 100 * h))
     return np.asarray(low[(near > far / 2) & (near > SMALLEST_JUMP * size)])

@@ -14,14 +14,13 @@ from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, gamma,
 HIGHEST_DERIVATIVE = 16
 
 
-def check_symbols(
-    expression: sp.Basic, role: str, space: Space, parameters: Collection[sp.Symbol], on_wall: bool = False
-) -> None:
+def check_symbols(expression: sp.Expr, role: str, space: Space, on_wall: bool = False) -> None:
     for node in _nodes(expression):
-        if complaint := _complaint(node, space, parameters, on_wall):
+        complaint = _complaint(node, space, on_wall)
+        if complaint:
             raise ProblemError(f"{role} {complaint}")
-    for term in sp.Add.make_args(expression) if isinstance(expression, sp.Expr) else ():
-        _check_range(term, role, parameters)
+    for term in sp.Add.make_args(expression):
+        _check_range(term, role, space.parameters)
 
 
 def _check_range(term: sp.Expr, role: str, parameters: Collection[sp.Symbol]) -> None:
@@ -40,19 +39,20 @@ def _nodes(expression: sp.Basic) -> list[sp.Basic]:
     seen: dict[sp.Basic, None] = {}
     waiting = [expression]
     while waiting:
-        if (node := waiting.pop()) not in seen:
+        node = waiting.pop()
+        if node not in seen:
             seen[node] = None
             waiting.extend(node.args)
     return list(seen)
 
 
-def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], on_wall: bool) -> str | None:
+def _complaint(node: sp.Basic, space: Space, on_wall: bool) -> str | None:
     if (isinstance(node, NormalDerivative) or node == gamma) and not on_wall:
         return f"uses {quote(node)}, which has a meaning only on a wall. Write the derivative out, as in f.diff(z)."
     if isinstance(node, OnGrid):
         return f"uses on_grid, which is for diagnostics only. Write {quote(node.args[0])} itself."
     if isinstance(node, sp.Symbol):
-        return None if node == gamma else _symbol_complaint(node, space, parameters)
+        return _symbol_complaint(node, space)
     if isinstance(node, AppliedUndef) and node not in space.fields:
         if any(node.func == field.func for field in space.fields):
             return (
@@ -72,15 +72,15 @@ def _complaint(node: sp.Basic, space: Space, parameters: Collection[sp.Symbol], 
     return None
 
 
-def _symbol_complaint(symbol: sp.Symbol, space: Space, parameters: Collection[sp.Symbol]) -> str | None:
-    if symbol in parameters or symbol == t or symbol in space.domain.axes:
+def _symbol_complaint(symbol: sp.Symbol, space: Space) -> str | None:
+    if symbol in space.parameters or symbol in (t, gamma) or symbol in space.domain.axes:
         return None
     name = symbol.name
     if symbol in COORDINATES:
         return f"depends on {name}, but the domain has no such axis. Add {name}=Periodic(length, n), or remove {name}."
     if name in ("x", "y", "z", "t"):
         return f"uses a Symbol({name!r}) of your own, which is not the coordinate. Write `from fcpde import {name}`."
-    if any(name == parameter.name for parameter in parameters):
+    if any(name == parameter.name for parameter in space.parameters):
         return f"uses a symbol {name} with other assumptions than the {name} in parameters. Use one Symbol for both."
     if name in space.domain.fields:
         return f"uses a plain Symbol {name}, not the field {name}. Use what box.scalar or box.vector returned."

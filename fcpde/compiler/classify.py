@@ -4,9 +4,10 @@ import functools
 
 from fcpde.compiler.groups import Group, Row, no_equation, quote_terms
 from fcpde.compiler.order_unknowns import order_unknowns
-from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.errors import ProblemError
+from fcpde.plan.method import Feature
 
 
 def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
@@ -18,15 +19,15 @@ def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
     constraints: list[tuple[Row, tuple[int, ...]]] = []
     others: list[Row] = []
     for row in rows:
-        if any(jet.time for jet in row.terms.jets(space)):
+        if row.terms.rates(space):
             field, solved = _solve_for_rate(row, space)
             if field in evolved:
                 raise ProblemError(
                     f"{evolved[field].label} and {row.label} both give dt({space.name(field)}). Keep one of them."
                 )
             evolved[field] = solved
-        elif solenoidal := divergence_of(row, space):
-            constraints.append((row, solenoidal))
+        elif divergence_of(row, space):
+            constraints.append((row, divergence_of(row, space)))
         else:
             others.append(row)
 
@@ -34,11 +35,10 @@ def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
     for constraint, fields in constraints:
         if any(set(fields) & set(group.fields) for group in groups):
             raise ProblemError(f"{constraint.label} constrains {space.name(*fields)} a second time. Remove it.")
-        own = (
-            [evolved[field] for field in fields]
-            if set(fields) <= set(evolved)
-            else _steady_rows(constraint, fields, others, space)
-        )
+        if set(fields) <= set(evolved):
+            own = [evolved[field] for field in fields]
+        else:
+            own = _steady_rows(constraint, fields, others, space)
         others = [row for row in others if row not in own]
         elsewhere = [row for row in (*others, *evolved.values()) if row not in own]
         groups.append(_constrained(constraint, fields, own, elsewhere, {*evolved, *given}, space))
@@ -53,11 +53,16 @@ def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
     for row in evolved.values():
         for field in set(row.terms.fields(space)) - known:
             raise ProblemError(no_equation(field, row, space))
+    space.solenoidal = [group.fields for group in groups if group.multiplier is not None]
+    for group in groups:
+        if group.multiplier is not None and not space.is_constant(group.multiplier_scale):
+            what = f"The gradient of {space.name(group.multiplier)} has a factor that varies"
+            space.method.require(Feature.WEIGHTED_MULTIPLIERS, what)
     return groups
 
 
 def _solve_for_rate(row: Row, space: Space) -> tuple[int, Row]:
-    rates = row.terms.where(lambda monomial: any(jet.time for jet in monomial.all_jets(space)))
+    rates = row.terms.rates(space)
     jets = rates.jets(space)
     rest = (rates - row.terms) * Polynomial.of_factor(1 / rates.coefficients()[jets[0]])
     return jets[0].field, Row(row.label, rest)
@@ -65,22 +70,25 @@ def _solve_for_rate(row: Row, space: Space) -> tuple[int, Row]:
 
 def divergence_of(row: Row, space: Space) -> tuple[int, ...]:
     """The component along each axis if the row is a multiple of a divergence, else nothing."""
-    if not all(monomial.is_linear(space) for monomial in row.terms.terms):
+    if row.terms.products(space):
         return ()
+    # c (du/dx + dv/dy + dw/dz), with a different field in each term
     coefficients = row.terms.coefficients()
-    fields = {jet.orders: jet.field for jet in coefficients}
-    wanted = [along(axis) for axis in space.directions]
-    counts = {len(wanted), len(coefficients), len(set(fields.values()))}
-    if set(fields) != set(wanted) or len(counts) > 1 or len(set(coefficients.values())) > 1:
+    first_derivatives = [along(axis) for axis in space.directions]
+    if sorted(jet.orders for jet in coefficients) != sorted(first_derivatives):
         return ()
-    return tuple(fields[orders] for orders in wanted)
+    field_under = {jet.orders: jet.field for jet in coefficients}
+    components = tuple(field_under[orders] for orders in first_derivatives)
+    are_distinct = len(set(components)) == len(components)
+    have_one_factor = len(set(coefficients.values())) == 1
+    return components if are_distinct and have_one_factor else ()
 
 
 def _steady_rows(constraint: Row, fields: tuple[int, ...], rows: list[Row], space: Space) -> list[Row]:
     """For each component, the equation that holds its highest even derivative."""
 
     def order(field: int, row: Row) -> int:
-        jets = row.terms.where(lambda monomial: len(monomial.jets) == 1 and monomial.opaque == 1).jets(space)
+        jets = row.terms.where(lambda monomial: monomial.is_single).jets(space)
         return max((sum(j.orders) for j in jets if j.field == field and not any(n % 2 for n in j.orders)), default=-1)
 
     own = [max(rows, key=functools.partial(order, field)) for field in fields if rows]
@@ -96,20 +104,21 @@ def _steady_rows(constraint: Row, fields: tuple[int, ...], rows: list[Row], spac
 def _constrained(
     constraint: Row, fields: tuple[int, ...], own: list[Row], elsewhere: list[Row], evolved: set[int], space: Space
 ) -> Group:
-    name, misuse = space.name(*fields), ""
+    name = space.name(*fields)
+    misuse = ""
     for candidate in sorted({field for row in own for field in row.terms.fields(space)} - {*evolved, *fields}):
-        uses = [_terms_with(candidate, row, space) for row in own]
+        uses = [row.terms.holding([candidate], space) for row in own]
         first = Jet(candidate, along(space.directions[0]))
         scale = _multiples_of(first, uses[0], space)
-        gradient = [_on_jet(scale, Jet(candidate, along(axis))) for axis in space.directions]
+        gradient = [scale.with_jet(orders=along(axis)) for axis in space.directions]
         strays = [(row, use - part) for row, use, part in zip(own, uses, gradient, strict=True)]
-        strays += [(row, _terms_with(candidate, row, space)) for row in elsewhere]
+        strays += [(row, row.terms.holding([candidate], space)) for row in elsewhere]
         if not any(terms for _, terms in strays):
             rows = tuple(Row(row.label, row.terms - use) for row, use in zip(own, uses, strict=True))
-            coefficient, has_dt = scale.coefficients()[first], fields[0] in evolved
-            if not space.is_constant(coefficient):
-                space.refuse_with_corners(f"The gradient of {space.name(candidate)} has a factor that varies")
-            return Group(fields, rows, has_dt, candidate, -coefficient if has_dt else coefficient)
+            coefficient = scale.coefficients()[first]
+            if fields[0] in evolved:
+                return Group(fields, rows, True, candidate, -coefficient)
+            return Group(fields, rows, False, candidate, coefficient)
         row, terms = next(stray for stray in strays if stray[1])
         misuse = f" {space.name(candidate)} is not such a field, because of {quote_terms(terms, space)} in {row.label}."
     raise ProblemError(
@@ -120,16 +129,4 @@ def _constrained(
 
 def _multiples_of(jet: Jet, terms: Polynomial, space: Space) -> Polynomial:
     """With a factor that may vary across the walls."""
-    varying = space.unwalled_variables
-    return terms.where(lambda m: m.jets == (jet,) and m.opaque == 1 and not any(m.outer) and not m.factor.has(*varying))
-
-
-def _on_jet(terms: Polynomial, jet: Jet) -> Polynomial:
-    return terms.mapped(lambda monomial: monomial._replace(jets=(jet,)))
-
-
-def _terms_with(field: int, row: Row, space: Space) -> Polynomial:
-    def uses_field(monomial: Monomial) -> bool:
-        return any(jet.field == field for jet in monomial.all_jets(space))
-
-    return row.terms.where(uses_field)
+    return terms.where(lambda term: term.jets == (jet,) and term.is_profile(space) and not any(term.outer))

@@ -5,17 +5,9 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.assemble import Assembler
 from fcpde.compiler.assign_conditions import assign_conditions
 from fcpde.compiler.check_jumps import check_jumps
-from fcpde.compiler.check_rank import check_rank
-from fcpde.compiler.choose_discretisation import (
-    GALERKIN,
-    check_collocation_can_solve,
-    choose_discretisation,
-    has_aliasing_errors,
-)
 from fcpde.compiler.classify import classify
 from fcpde.compiler.find_closed_totals import find_closed_totals
 from fcpde.compiler.find_couplings import find_couplings
@@ -25,24 +17,21 @@ from fcpde.compiler.find_varying_diffusion import find_varying_diffusion
 from fcpde.compiler.flux_form import flux_form
 from fcpde.compiler.groups import Group
 from fcpde.compiler.inline_fluxes import inline_fluxes
-from fcpde.compiler.lower import Lowering
 from fcpde.compiler.marks import read_marks
 from fcpde.compiler.mean_constraints import HeldMean, hold_means, values_of_unknowns
 from fcpde.compiler.offset_multipliers import offset_multipliers
 from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_conditions, with_gauge_conditions
 from fcpde.compiler.read_equations import read_equations
-from fcpde.compiler.rewriting import Rewriting
 from fcpde.compiler.rotational_form import in_rotational_form
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
 from fcpde.compiler.upwind import upwind
-from fcpde.language.domain import all_walls
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
 from fcpde.plan.formula import Leaf
-from fcpde.plan.local_conditions import local_conditions
+from fcpde.plan.method import Feature, SpatialMethod
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Coupling, Discretisation
+from fcpde.plan.records import Coupling
 
 
 @dataclass(frozen=True)
@@ -53,19 +42,16 @@ class Compilation:
     `couplings` are those that the Plan could have. Only the marked ones have a reason yet.
     `substitutes` are read in place of some fields: unknowns that hold a mean, fluxes whose diffusivity jumps, and
     multipliers that are found without an offset.
-    `heads` are what the multiplier of each solve holds besides the declared one, such as the dynamic pressure.
-    `crossings` are the walls that the components of each solve are carried through.
+    For each solve, `heads` has its group's head as it is stepped, and `crossings` the walls that it is carried through.
     """
 
     plan: Plan
     couplings: tuple[Coupling, ...]
     space: Space
-    parameters: tuple[sp.Symbol, ...]
     groups: tuple[Group, ...]
     sources: dict[int, int]
     conditions: tuple[WallRow, ...]
     problem: Problem
-    rewriting: Rewriting
     substitutes: Mapping[sp.Expr, sp.Expr]
     held: tuple[HeldMean, ...]
     heads: tuple[sp.Expr, ...]
@@ -73,12 +59,11 @@ class Compilation:
 
     @property
     def declared_values(self) -> dict[sp.Symbol, float]:
-        return {symbol: self.problem.parameters[symbol] for symbol in self.parameters}
+        return {symbol: self.problem.parameters[symbol] for symbol in self.space.parameters}
 
     @property
     def declared_leaves(self) -> dict[Leaf, float]:
-        """The same, as the Plan's formulas read them."""
-        return {("parameter", index): value for index, value in enumerate(self.declared_values.values())}
+        return self.space.leaf_values(self.problem.parameters)
 
     @property
     def unused_parameters(self) -> tuple[str, ...]:
@@ -88,85 +73,84 @@ class Compilation:
         expressions += [forcing.power for forcing in problem.domain.random_forcings.values()]
         used = set().union(*(expression.free_symbols for expression in expressions))
         # What a condition with dt holds has gone into an equation of its own.
-        for group in (group for group in self.groups if group.fields[0] in self.space.reductions):
-            used |= group.rows[0].terms.expression(self.space).free_symbols
+        for group in self.groups:
+            if group.fields[0] in self.space.reductions:
+                used |= group.rows[0].terms.expression(self.space).free_symbols
         return tuple(symbol.name for symbol in problem.parameters if symbol not in used)
 
     def check_values(self, values: Mapping[sp.Symbol, float]) -> None:
         """Refuse parameter values with which the declaration does not hold."""
-        check_shorthands(self.problem, self.conditions, self.rewriting, self.space, values)
+        check_shorthands(self.problem, self.conditions, self.space, values)
         conserved = {jump for group in self.groups if group.varying for jump in group.varying.jumps}
         check_jumps([jump for jump in self.space.jumps if jump not in conserved], self.space, values)
-        numbers = [values[symbol] for symbol in self.parameters]
         for solve in self.plan.solves:
-            if self.plan.has_corners:
-                local_conditions(solve, {("parameter", index): value for index, value in enumerate(numbers)})
-                continue
-            for wall in all_walls(self.space.domain):
-                check_rank(solve, wall, self.plan.axes, numbers)
+            self.plan.method.check_conditions(solve, self.plan.axes, self.space.leaf_values(values))
 
 
 def compile_problem(
     problem: Problem,
-    asked: Discretisation = GALERKIN,
+    method: SpatialMethod,
     implicit: Sequence[Expression] = (),
     explicit: Sequence[Expression] = (),
     nonlinear: bool = False,
 ) -> Compilation:
     """`implicit` and `explicit` are as `Simulation` takes them. Equations without dt may be `nonlinear`."""
-    space, parameters = Space(problem.domain), tuple(sorted(problem.parameters, key=sp.default_sort_key))
+    space = Space(problem.domain, method, problem.parameters)
     equations = read_equations(problem, space)
-    rewriting, unknowns = equations.rewriting, equations.uniform_unknowns
-    groups = classify(equations.rows, {space.jet(each).field for each in unknowns}, space)
+    unknowns = equations.uniform_unknowns
+    groups = classify(equations.rows, {space.jet(unknown).field for unknown in unknowns}, space)
     groups, held = hold_means(groups, equations.mean_constraints, unknowns, space)
     groups, fluxes = inline_fluxes(groups, space)
-    varying = {group.fields[0]: found for group in groups if (found := find_varying_diffusion(group, space))}
-    discretisation = choose_discretisation(asked, space)
-    conditions = read_conditions(equations.conditions, groups, fluxes, rewriting, space)
-    conditions = with_gauge_conditions(conditions, equations.operands, groups, rewriting, space)
-    stepped, imposed = groups, conditions
-    heads: dict[tuple[int, ...], sp.Expr] = {}
-    multipliers: dict[sp.Expr, sp.Expr] = {}
-    if discretisation is not None and discretisation.method == "galerkin":
-        groups = [replace(group, varying=varying.get(group.fields[0])) for group in groups]
-        stepped, heads, is_advective = in_rotational_form(groups, conditions, space)
-        space.use_galerkin(over_integrates=is_advective or any(map(has_aliasing_errors, groups)))
-        stepped, imposed, multipliers = offset_multipliers(stepped, conditions, space)
-    constraints = Constraints(groups, space)
-    if implicit:
-        space.refuse_with_corners("`implicit` was given", "Leave it out: diffusion is implicit in any box.")
-    marks = read_marks(implicit, explicit, problem, rewriting, constraints, space)
-    splits = split(stepped, constraints, marks, space)
-    if space.is_galerkin or not space.walled:
-        splits = [flux_form(part, space) for part in splits]
-    check_shorthands(problem, conditions, rewriting, space, problem.parameters)
-    parts = assign_conditions(splits, imposed, space)
-    crossings = tuple(find_crossings(part, rows, imposed, constraints, space) for part, rows in parts)
-    parts = [(upwind(part, own, constraints, space), rows) for (part, rows), own in zip(parts, crossings, strict=True)]
+    varying = [find_varying_diffusion(group, space) for group in groups]
+    conditions = read_conditions(equations.conditions, groups, fluxes, space)
+    conditions = with_gauge_conditions(conditions, equations.operands, groups, space)
 
-    assembler, splits = Assembler(parts, constraints, space, parameters), [part for part, _ in parts]
-    plan, sources, lower = assembler.plan(discretisation, held), assembler.sources, Lowering(space, parameters)
-    plan = replace(plan, systems=find_systems(splits, plan, sources, space, lower, nonlinear))
-    plan = replace(plan, traced=find_traced(splits, plan, sources, space, lower))
-    if space.is_galerkin and not held:
-        closed = find_closed_totals(groups, conditions, constraints, space)
+    # The equations and conditions as they are stepped may differ from those that are read back.
+    stepped = groups
+    imposed = conditions
+    multipliers: dict[sp.Expr, sp.Expr] = {}
+    if method.is_weak:
+        groups = [replace(group, varying=found) for group, found in zip(groups, varying, strict=True)]
+        stepped, over_integrates = in_rotational_form(groups, conditions, space)
+        space.take_bases_of_method(over_integrates)
+        stepped, imposed, multipliers = offset_multipliers(stepped, conditions, space)
+
+    marks = read_marks(implicit, explicit, space)
+    splits = split(stepped, marks, space)
+    if method.is_weak or not space.walled:
+        splits = [flux_form(part, space) for part in splits]
+    check_shorthands(problem, conditions, space, problem.parameters)
+    splits = assign_conditions(splits, imposed, space)
+    crossings = tuple(find_crossings(part, imposed, space) for part in splits)
+    splits = [upwind(part, own, space) for part, own in zip(splits, crossings, strict=True)]
+
+    assembler = Assembler(splits, space)
+    plan = assembler.plan(held)
+    sources = assembler.sources
+    plan = replace(plan, systems=find_systems(splits, plan, assembler.lower, nonlinear))
+    plan = replace(plan, traced=find_traced(splits, plan, assembler.lower))
+    if method.is_weak and not held:
+        closed = find_closed_totals(groups, conditions, space)
         plan = replace(plan, closed_totals=tuple(sources[field] for field in closed))
-    check_collocation_can_solve(plan, any(part.partner is not None for part in splits))
+    couplings: tuple[Coupling, ...] = ()
+    if implicit or method.takes(Feature.COUPLINGS):
+        couplings = find_couplings(splits, plan.solves, marks, assembler.lower)
+
     declared = {group.fields: group for group in groups}
-    jumping = fluxes if any(group.varying and group.varying.jumps for group in groups) else {}
+    substitutes = {**multipliers, **values_of_unknowns(held, groups, space)}
+    if any(group.varying and group.varying.jumps for group in groups):
+        substitutes = {**fluxes, **substitutes}
     compilation = Compilation(
         plan=plan,
-        couplings=() if space.has_corners else find_couplings(splits, plan.solves, sources, marks, space, lower),
+        couplings=couplings,
         space=space,
-        parameters=parameters,
         groups=tuple(declared[part.group.fields] for part in splits),
         sources=sources,
         conditions=tuple(conditions),
         problem=problem,
-        rewriting=rewriting,
-        substitutes={**jumping, **multipliers, **values_of_unknowns(held, groups, space)},
+        substitutes=substitutes,
         held=tuple(held),
-        heads=tuple(heads.get(part.group.fields, sp.S.Zero) for part in splits),
+        heads=tuple(part.group.head for part in splits),
         crossings=crossings,
     )
     compilation.check_values(problem.parameters)

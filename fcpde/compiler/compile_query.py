@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.check_jumps import check_jumps
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.compilation import Compilation
@@ -13,14 +12,14 @@ from fcpde.compiler.complex_parts import complex_parts
 from fcpde.compiler.expand import apply_derivatives, expand_pointwise
 from fcpde.compiler.find_forms import build_sweep
 from fcpde.compiler.lower import Lowering
-from fcpde.compiler.space import Jet, Space, is_jet
+from fcpde.compiler.rewriting import rate_nodes
+from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import Expression, check_size, components, quote
 from fcpde.language.jumps import Jump
 from fcpde.language.means import MeanOf
-from fcpde.language.symbols import NormalDerivative, OnGrid, gamma, t
-from fcpde.plan.formula import Formula
-from fcpde.plan.records import LINE, Sweep, Term
+from fcpde.language.symbols import NormalDerivative, OnGrid, gamma
+from fcpde.plan.records import LINE, Sweep
 
 
 @dataclass(frozen=True)
@@ -43,30 +42,34 @@ def compile_query(
 ) -> Query:
     """`values` are the parameters' present values, if they are not the declared ones."""
     check_size(expression, role)
-    space, named = Space(compilation.space.domain, compilation.space), f"{role} {quote(expression, 60)}"
+    space = Space(compilation.space.domain, compilation.plan.method, compilation.space.parameters, compilation.space)
+    named = f"{role} {quote(expression, 60)}"
     stand_ins: dict[sp.Expr, sp.Expr] = {}
 
     def without(kind: type, part: sp.Expr) -> sp.Expr:
-        for node in (node for node in _outermost(kind, part) if node not in stand_ins):
-            # A line break is in no user's name.
-            stand_ins[node] = space.add_field(f"\n{len(stand_ins)}")
+        for node in _outermost(kind, part):
+            if node not in stand_ins:
+                # A line break is in no user's name.
+                stand_ins[node] = space.add_field(f"\n{len(stand_ins)}")
         return part.xreplace(stand_ins)
 
     parts = []
     for component in components(expression):
         real, imaginary = complex_parts(component, space)
-        part = without(OnGrid, real if imaginary == 0 else component)
-        check_symbols(part, named, space, compilation.parameters, not part.has(NormalDerivative))
+        whole = real if imaginary == 0 else component
+        part = without(OnGrid, whole)
+        check_symbols(part, named, space, not part.has(NormalDerivative))
         if imaginary != 0:
             raise ProblemError(f"{named} is complex. Take its re, im or abs.")
-        part = _without_rates(compilation.rewriting(without(MeanOf, part)), compilation, space)
+        part = _without_rates(compilation.space.rewriting(without(MeanOf, part)), compilation, space)
         parts.append(without(MeanOf, apply_derivatives(part.xreplace(compilation.substitutes), space.jumps)))
-    for field, reason in compilation.rewriting.unreadable.items():
+    for field, reason in compilation.space.rewriting.unreadable.items():
         if any(part.has(field) for part in parts):
             raise ProblemError(f"{named} cannot be evaluated, because of {quote(field)}: {reason}.")
     used = {jet.field for part in parts for jet in space.jets_in(part)}
     multipliers = {index: group for index, group in enumerate(compilation.groups) if group.multiplier in used}
-    sources, scales = dict(compilation.sources), {}
+    sources = dict(compilation.sources)
+    scales = {}
     for group in multipliers.values():
         assert group.multiplier is not None
         sources[group.multiplier] = len(sources)
@@ -75,34 +78,34 @@ def compile_query(
         sources[space.jet(field).field] = len(sources)
     for field in sorted(used - set(sources)):
         raise ProblemError(f"{role} uses {space.name(field)}, which has no equation in this problem.")
-    parts = [part.xreplace(scales) if scales else part for part in parts]
-    sweep = _sweep(parts, sources, compilation, space)
+    parts = [part.xreplace(scales) for part in parts]
+    sweep = _sweep(parts, sources, space)
     jumps = [*space.jumps, *_kinks(parts, compilation, space)]
     check_jumps(jumps, space, values or compilation.declared_values)
     return Query(sweep, tuple(stand_ins), tuple(multipliers), bool(jumps))
 
 
 def _outermost(kind: type, node: sp.Basic) -> list[sp.Expr]:
-    if isinstance(node, kind) or not node.has(kind):
-        return [node] if isinstance(node, kind) else []
-    return [found for argument in node.args for found in _outermost(kind, argument)]
+    if isinstance(node, kind):
+        return [node]
+    return [found for argument in node.args if argument.has(kind) for found in _outermost(kind, argument)]
 
 
-def _sweep(parts: list[sp.Expr], sources: dict[int, int], compilation: Compilation, space: Space) -> Sweep:
+def _sweep(parts: list[sp.Expr], sources: dict[int, int], space: Space) -> Sweep:
     polynomials = [expand_pointwise(part, space) for part in parts]
-    linear = [polynomial.where(lambda monomial: monomial.is_linear(space)) for polynomial in polynomials]
-    rest = [polynomial - part for polynomial, part in zip(polynomials, linear, strict=True)]
+    rest = [polynomial.products(space) for polynomial in polynomials]
     if any(monomial.factor.has(gamma) or monomial.opaque.has(gamma) for part in rest for monomial in part.terms):
         raise ProblemError("gamma is a wavenumber, so it may only multiply terms that are linear in the fields.")
-    # No constraint is used here: div(u) must come from the numbers.
-    sweep = build_sweep(rest, Constraints([], space), sources, space, compilation.parameters)
-    lower, forms, products = Lowering(space, compilation.parameters), list(sweep.forms), []
-    for product, part in zip(sweep.products, linear, strict=True):
-        if part:
-            product = lower.combine("add", [product, Formula("input", value=len(forms))])
-            forms.append(
-                tuple(Term(sources[jet.field], jet.orders, lower(c)) for jet, c in part.coefficients().items())
-            )
+    # The space of a query knows of no solenoidal vector: div(u) must come from the numbers.
+    sweep = build_sweep(rest, sources, space)
+    lower = Lowering(space, sources)
+    forms = list(sweep.forms)
+    products = []
+    for product, polynomial in zip(sweep.products, polynomials, strict=True):
+        linear = polynomial.linear(space)
+        if linear:
+            product = lower.combine("add", [product, lower.input(len(forms))])
+            forms.append(lower.form(linear.coefficients()))
         products.append(product)
     return Sweep(tuple(forms), tuple(products))
 
@@ -123,16 +126,12 @@ def _without_rates(expression: sp.Expr, compilation: Compilation, space: Space) 
             if group.evolved and jet.field in group.fields and jet.time == 1:
                 position = group.fields.index(jet.field)
                 value = group.rows[position].terms.expression(compilation.space)
-                value += sp.Add(*(each.shape.get(jet.field, 0) * each.unknown for each in compilation.held))
+                value += sp.Add(*(mean.shape.get(jet.field, 0) * mean.unknown for mean in compilation.held))
                 if group.multiplier is not None:
-                    along = space.coordinates[space.directions[position]]
+                    along = space.present_coordinates[position]
                     value -= group.multiplier_scale * space.expression(Jet(group.multiplier)).diff(along)
-                return apply_derivatives(
-                    sp.Derivative(value, *space.variables(jet.orders)) if any(jet.orders) else value, space.jumps
-                )
+                return apply_derivatives(space.held_derivative(value, jet.orders), space.jumps)
         raise ProblemError(f"{quote(node)} cannot be evaluated: no equation gives it. Only dt of an evolved field can.")
 
-    def is_rate(node: sp.Basic) -> bool:
-        return isinstance(node, sp.Derivative) and is_jet(node) and t in node.variables
-
-    return apply_derivatives(expression, space.jumps).replace(is_rate, rate)
+    applied = apply_derivatives(expression, space.jumps)
+    return applied.xreplace({node: rate(node) for node in rate_nodes(applied)})

@@ -1,6 +1,7 @@
 """Write an expression of complex fields as its real and its imaginary part, in fields that are real."""
 
 import functools
+from collections.abc import Callable
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -32,13 +33,14 @@ def complex_parts(expression: sp.Expr, space: Space) -> Parts:
         if isinstance(node, AppliedUndef):
             return space.complex_parts.get(node, (node, ZERO))
         if isinstance(node, sp.Derivative):
-            a, b = (_derivative(part, node) for part in parts(node.expr))
-            return a, b
+            a, b = parts(node.expr)
+            return _derivative(a, node), _derivative(b, node)
         if isinstance(node, NormalDerivative | OnGrid | MeanOf):
             a, b = (part if part == 0 else node.func(part, *node.args[1:]) for part in parts(node.args[0]))
             return a, b
         if isinstance(node, Jump):
-            (a, b), switches = parts(node.args[0]), parts(node.args[1])
+            a, b = parts(node.args[0])
+            switches = parts(node.args[1])
             return Jump(a, switches[0]), Jump(b, switches[0])
         if isinstance(node, sp.Piecewise):
             a, b = (sp.Piecewise(*((parts(value)[i], condition(test)) for value, test in node.args)) for i in (0, 1))
@@ -51,8 +53,10 @@ def complex_parts(expression: sp.Expr, space: Space) -> Parts:
         return _combined(node, arguments)
 
     def condition(test: sp.Basic) -> sp.Basic:
+        if not test.args:
+            return test
         if not isinstance(test, sp.core.relational.Relational):
-            return test.func(*map(condition, test.args)) if test.args else test
+            return test.func(*map(condition, test.args))
         if any(parts(side)[1] != 0 for side in test.args):
             raise ProblemError(f"{quote(test)} compares complex values. Compare their abs, re or im.")
         return test.func(*(parts(side)[0] for side in test.args))
@@ -72,14 +76,17 @@ def _squared_size(value: Parts) -> sp.Expr:
 
 
 def _times(first: Parts, second: Parts) -> Parts:
-    (a, b), (c, d) = first, second
+    a, b = first
+    c, d = second
     return a * c - b * d, a * d + b * c
 
 
 def _reciprocal(value: Parts) -> Parts:
     a, b = value
-    if a == 0 or b == 0:
-        return (1 / a, ZERO) if b == 0 else (ZERO, -1 / b)
+    if b == 0:
+        return 1 / a, ZERO
+    if a == 0:
+        return ZERO, -1 / b
     return a / _squared_size(value), -b / _squared_size(value)
 
 
@@ -103,9 +110,11 @@ def _combined(node: sp.Expr, arguments: list[Parts]) -> Parts:
     if node.is_Pow:
         return _exp(_times(arguments[1], _log(arguments[0])))
     a, b = value = arguments[0]
-    sine, cosine = (sp.sin(a) * sp.cosh(b), sp.cos(a) * sp.sinh(b)), (sp.cos(a) * sp.cosh(b), -sp.sin(a) * sp.sinh(b))
-    sinh, cosh = (sp.sinh(a) * sp.cos(b), sp.cosh(a) * sp.sin(b)), (sp.cosh(a) * sp.cos(b), sp.sinh(a) * sp.sin(b))
-    rules = {
+    sine = (sp.sin(a) * sp.cosh(b), sp.cos(a) * sp.sinh(b))
+    cosine = (sp.cos(a) * sp.cosh(b), -sp.sin(a) * sp.sinh(b))
+    sinh = (sp.sinh(a) * sp.cos(b), sp.cosh(a) * sp.sin(b))
+    cosh = (sp.cosh(a) * sp.cos(b), sp.sinh(a) * sp.sin(b))
+    rules: dict[type, Callable[[], Parts]] = {
         sp.re: lambda: (a, ZERO),
         sp.im: lambda: (b, ZERO),
         sp.conjugate: lambda: (a, -b),
@@ -123,8 +132,7 @@ def _combined(node: sp.Expr, arguments: list[Parts]) -> Parts:
     }
     if node.func not in rules:
         raise ProblemError(
-            f"{quote(node)} has a complex argument, which only powers and {', '.join(each.__name__ for each in rules)} "
+            f"{quote(node)} has a complex argument, which only powers and {', '.join(rule.__name__ for rule in rules)} "
             "may have. Apply it to abs, re or im of that."
         )
-    real, imaginary = rules[node.func]()
-    return real, imaginary
+    return rules[node.func]()

@@ -2,35 +2,33 @@
 
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.expand import apply_derivatives
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space
-from fcpde.language.expressions import quote
+from fcpde.language.expressions import is_finite, quote
 
 
-def coefficient_of(jet: Jet, terms: Polynomial, constraints: Constraints, space: Space) -> sp.Expr:
+def coefficient_of(jet: Jet, terms: Polynomial, space: Space) -> sp.Expr:
     """The derivative of the terms with respect to one jet."""
 
     def holds_jet(monomial: Monomial) -> bool:
-        return any(jet in constraints.replacement(own) for own in monomial.total_orders(space))
+        return any(jet in space.constrained(own) for own in monomial.total_orders(space))
 
     expression = apply_derivatives(terms.where(holds_jet).expression(space))
     symbols = {own: sp.Dummy(real=True) for own in sorted(set(space.jets_in(expression)))}
     plain = expression.xreplace({space.expression(own): symbol for own, symbol in symbols.items()})
-    signs = {symbol: constraints.replacement(own).get(jet) for own, symbol in symbols.items()}
+    signs = {symbol: space.constrained(own).get(jet) for own, symbol in symbols.items()}
     slope = sp.Add(*(sign * plain.diff(symbol) for symbol, sign in signs.items() if sign))
     return slope.xreplace({symbol: space.expression(own) for own, symbol in symbols.items()})
 
 
 def for_uniform_fields(coefficient: sp.Expr, space: Space) -> sp.Expr:
     """With every derivative of a field set to 0; or 0, if it has no value there."""
-    derivatives = {space.expression(jet): sp.S.Zero for jet in space.jets_in(coefficient) if any(jet.orders)}
     try:
-        value = coefficient.xreplace(derivatives)
+        value = space.with_zeros(coefficient, lambda jet: any(jet.orders))
     except (TypeError, ValueError):  # sympy refuses to compare with NaN
         return sp.S.Zero
-    return sp.S.Zero if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.DiracDelta, sp.Subs, sp.Derivative) else value
+    return value if is_finite(value) and not value.has(sp.DiracDelta, sp.Subs, sp.Derivative) else sp.S.Zero
 
 
 def implicit_part(jet: Jet, coefficient: sp.Expr, space: Space) -> Polynomial:
@@ -43,4 +41,4 @@ def implicit_part(jet: Jet, coefficient: sp.Expr, space: Space) -> Polynomial:
         known = {expression: symbol for symbol, expression in space.diffusivities.items()}
         part = known.get(damping, sp.Dummy(f"implicit({quote(damping, 60)})", dummy_index=len(known) + 1))
         space.diffusivities[part] = damping
-    return Polynomial.of(Monomial((jet,))) * Polynomial.of_factor(sign * part)
+    return Polynomial.of_jets(jet) * Polynomial.of_factor(sign * part)

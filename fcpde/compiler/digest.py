@@ -14,15 +14,18 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from fcpde.compiler.compilation import Compilation
+from fcpde.compiler.groups import rows_by_field
 from fcpde.language.expressions import Expression, components
 from fcpde.language.problem import Problem
 from fcpde.language.symbols import t
+from fcpde.plan.records import LINE, Reduction
 
 # P = K Q + 1 and Q are prime. K-th powers have order Q modulo P, so they have unique rational powers.
-_Q, _K = 2**127 - 1, 124
+_Q = 2**127 - 1
+_K = 124
 _P = _K * _Q + 1
 # A square root of -1 modulo P.
-_I = next(root for base in range(2, 100) if (root := pow(base, (_P - 1) // 4, _P)) ** 2 % _P == _P - 1)
+_I = next(pow(base, (_P - 1) // 4, _P) for base in range(2, 100) if pow(base, (_P - 1) // 2, _P) == _P - 1)
 _MOST_OPERATIONS_EXPANDED = 40
 
 
@@ -100,16 +103,17 @@ class _Hasher:
     def _condition(self, node: sp.Basic) -> int:
         """A condition is the function that is 1 where it holds, and 0 elsewhere."""
         if isinstance(node, sp.logic.boolalg.BooleanAtom):
-            return 1 if node else 0
+            return int(bool(node))
         if isinstance(node, sp.StrictLessThan | sp.StrictGreaterThan):
             return _atom("negative", (self(node.lts) - self(node.gts)) % _P)
         if isinstance(node, sp.LessThan | sp.GreaterThan):
             return 1 - _atom("negative", (self(node.gts) - self(node.lts)) % _P)
         if isinstance(node, sp.And):
             return math.prod(map(self, node.args))
-        if isinstance(node, sp.Or | sp.Not):
-            none = math.prod(1 - self(argument) for argument in node.args)
-            return none if isinstance(node, sp.Not) else 1 - none
+        if isinstance(node, sp.Not):
+            return 1 - self(node.args[0])
+        if isinstance(node, sp.Or):
+            return 1 - math.prod(1 - self(argument) for argument in node.args)
         return self._function(node)
 
     def _exponential(self, base: object, exponent: sp.Expr) -> int:
@@ -127,14 +131,17 @@ class _Hasher:
             # cos a + i sin a = exp(i a), and cosh a + sinh a = exp(a)
             base, unit = ("e", 1) if name.endswith("h") else ("exp(i)", _I)
             rising = self._exponential(base, node.args[0])
-            even, odd = (rising + _inverse(rising)) * _inverse(2), (rising - _inverse(rising)) * _inverse(2 * unit)
+            even = (rising + _inverse(rising)) * _inverse(2)
+            odd = (rising - _inverse(rising)) * _inverse(2 * unit)
             return {"cos": even, "sin": odd, "tan": odd * _inverse(even)}[name[:3]]
         if node is sp.E:
             return self._exponential("e", sp.S.One)
         if not node.args:
             return _atom("symbol", getattr(node, "name", name))
         arguments = list(map(self, node.args))
-        return _atom(name, sorted(arguments) if isinstance(node, sp.Min | sp.Max) else arguments)
+        if isinstance(node, sp.Min | sp.Max):
+            arguments.sort()
+        return _atom(name, arguments)
 
 
 def _text(*labels: object) -> str:
@@ -148,15 +155,18 @@ def expression_digest(expression: Expression) -> str:
 
 def problem_digests(problem: Problem, compilation: Compilation) -> dict[str, list[str]]:
     """The sorted hashes of the equations, and of each wall's conditions, whatever the grid and the parameter values."""
-    first, second, space = _Hasher(0), _Hasher(1), compilation.space
-    zeros = {"the equations": [part for each in problem.equations for part in components(each.lhs - each.rhs)]}
+    first = _Hasher(0)
+    second = _Hasher(1)
+    space = compilation.space
+    zeros = {"the equations": [part for eq in problem.equations for part in components(eq.lhs - eq.rhs)]}
     for row in compilation.conditions:
-        left = row.left(space)
-        zeros.setdefault(f"the conditions on the {row.wall.name} wall", []).append(left - row.data)
-    for group in (group for group in compilation.groups if group.evolved and group.fields[0] in space.reductions):
-        if (side := space.reductions[group.fields[0]].side) is not None:
-            rate = space.fields[group.fields[0]].diff(t) - group.rows[0].terms.expression(space)
-            zeros[f"the conditions on the {('bottom', 'top')[side]} wall"].append(rate)
+        zeros.setdefault(f"the conditions on the {row.wall.name} wall", []).append(row.left(space) - row.data)
+    for field, equation in rows_by_field(compilation.groups).items():
+        side = space.reductions.get(field, Reduction()).side
+        if side is not None:
+            wall = space.domain.walls(space.coordinates[LINE])[side]
+            rate = space.fields[field].diff(t) - equation.terms.expression(space)
+            zeros[f"the conditions on the {wall.name} wall"].append(rate)
     # E = 0 and c E = 0 are one equation, and c cancels in the ratio of E for two variants of the fields.
     return {
         label: sorted(_text(first(zero) * _inverse(second(zero)) % _P) for zero in listed if first(zero))

@@ -1,17 +1,16 @@
 """Write a sympy expression as a Polynomial. Sums stay whole where multiplying them out would lose digits."""
 
 import contextlib
-import functools
-import operator
+import math
 from collections.abc import Iterable, Sequence
 
 import sympy as sp
 
 from fcpde.compiler.polynomial import Monomial, Polynomial
-from fcpde.compiler.space import NO_DERIVATIVE, Space, along, combined, is_jet
+from fcpde.compiler.space import NO_DERIVATIVE, Space, along, combined
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import check_size, has_fields
-from fcpde.language.jumps import Jump, differentiate, without_jumps
+from fcpde.language.expressions import check_size, has_fields, is_jet
+from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.symbols import t
 from fcpde.plan.records import Orders
 
@@ -28,14 +27,21 @@ def apply_derivatives(expression: sp.Expr, jumps: list[Jump] | None = None) -> s
             check_size(result, "A derivative, once multiplied out,")
         return result
 
+    if jumps is None:
+        jumps = []
     result = expression.replace(lambda node: isinstance(node, sp.Derivative) and not is_jet(node), applied)
-    return _take_jumps(result, [] if jumps is None else jumps)
+    return _take_jumps(result, jumps)
 
 
 def _take_jumps(expression: sp.Expr, jumps: list[Jump]) -> sp.Expr:
     found = sorted(expression.atoms(Jump), key=sp.default_sort_key)
     jumps += found
-    return without_jumps(expression) if found else expression
+    return expression.xreplace(dict.fromkeys(found, sp.S.Zero))
+
+
+def multiplied_out(expression: sp.Expr, space: Space) -> Polynomial:
+    """As equations are held."""
+    return cancel_products(expand(expression, space), space)
 
 
 def expand_pointwise(expression: sp.Expr, space: Space) -> Polynomial:
@@ -54,16 +60,12 @@ def expand(expression: sp.Expr, space: Space, outer: Orders = NO_DERIVATIVE) -> 
 def cancel_products(terms: Polynomial, space: Space) -> Polynomial:
     """Multiply out the products of a field if that leaves it linear, as it does f in (1 + g) * f - g * f."""
     for field in terms.fields(space):
-
-        def is_product(monomial: Monomial, field: int = field) -> bool:
-            return not monomial.is_linear(space) and any(jet.field == field for jet in monomial.all_jets(space))
-
-        products = terms.where(is_product)
+        products = terms.holding([field], space).products(space)
         if len(products.terms) > 1 and any(_holds_sum(monomial) for monomial in products.terms):
             # Too many terms to multiply out are taken not to cancel.
             with contextlib.suppress(ProblemError):
-                opened = Polynomial.total(_opened(monomial, space).scaled(weight) for monomial, weight in products)
-                if not opened.where(is_product):
+                opened = products.expanded(lambda monomial: _opened(monomial, space))
+                if not opened.holding([field], space).products(space):
                     terms = terms - products + opened
     return terms
 
@@ -76,11 +78,13 @@ def _opened(monomial: Monomial, space: Space) -> Polynomial:
     def opened(node: sp.Expr) -> Polynomial:
         if node.is_Add:
             return Polynomial.total(map(opened, node.args))
-        if node.is_Mul or _is_small_power(node):
-            return _product(map(opened, node.args if node.is_Mul else [node.base] * int(node.exp)))
+        if node.is_Mul:
+            return _product(map(opened, node.args))
+        if _is_small_power(node):
+            return _product([opened(node.base)] * int(node.exp))
         return _expand(node, space)
 
-    inner = Polynomial.of(Monomial(monomial.jets)) * opened(monomial.factor) * opened(monomial.opaque)
+    inner = Polynomial.of_jets(*monomial.jets) * opened(monomial.factor) * opened(monomial.opaque)
     return with_outer(monomial.outer, inner, space)
 
 
@@ -99,14 +103,12 @@ def _expand_held(term: sp.Expr, space: Space, outer: Orders) -> Polynomial:
 
 def _under(outer: Orders, expression: sp.Expr, space: Space) -> Polynomial:
     inner = expand_pointwise(expression, space)
-    if not any(outer):
-        return inner
     # Second derivatives across the walls must be seen as such: they decide the wall conditions.
     for axis in space.walled_axes:
         if outer[axis] and any(jet.orders[axis] + outer[axis] > 1 for jet in inner.jets(space)):
             kept = inner.where(lambda monomial: sum(outer) == 1 and _is_inexact_drift(monomial, space))
             steep = (inner - kept).expression(space) if kept else expression
-            derivative = sp.Derivative(steep, *space.variables(along(axis, outer[axis])))
+            derivative = space.held_derivative(steep, along(axis, outer[axis]))
             if sum(outer) == 1:
                 space.fluxes.append((steep, axis))
             expanded = _under(combined(outer, along(axis, -outer[axis])), derivative, space)
@@ -137,7 +139,7 @@ def with_outer(outer: Orders, inner: Polynomial, space: Space) -> Polynomial:
 
 def _expand(expression: sp.Expr, space: Space) -> Polynomial:
     if is_jet(expression):
-        return Polynomial.of(Monomial((space.jet(expression),)))
+        return Polynomial.of_jets(space.jet(expression))
     if expression.is_Add:
         # Forcing can be huge, and nothing is gained by opening it.
         forcing = {term: None for term in expression.args if not has_fields(term) and not space.is_constant(term)}
@@ -157,22 +159,21 @@ def _is_small_power(node: sp.Expr) -> bool:
 
 
 def _product(factors: Iterable[Polynomial]) -> Polynomial:
-    return functools.reduce(operator.mul, factors, Polynomial.of(Monomial()))
+    return math.prod(factors, start=Polynomial.of(Monomial()))
 
 
 def _expand_product(factors: Sequence[sp.Expr], space: Space) -> Polynomial:
     """Sums of derivatives are multiplied out, so that `find_forms` can regroup them."""
     with_fields = [factor for factor in factors if has_fields(factor)]
-    sums = [factor for factor in with_fields if factor.is_Add] if len(with_fields) > 1 else []
-    whole = [factor for factor in sums if _offset_count(factor, space) > 1]
-    if len(shifted := [factor for factor in sums if _offset_count(factor, space) > 0]) > 1:
-        whole = shifted
-    result = _product(
-        Polynomial.of(Monomial(opaque=factor)) if factor in whole else _expand(factor, space) for factor in with_fields
-    )
+    sums = [factor for factor in with_fields if factor.is_Add and len(with_fields) > 1]
+    whole = [factor for factor in sums if _offset_count(factor, space) > 0]
+    if len(whole) == 1 and _offset_count(whole[0], space) == 1:
+        whole = []
+    kept = {factor: Polynomial.of(Monomial(opaque=factor)) for factor in whole}
+    result = _product(kept.get(factor) or _expand(factor, space) for factor in with_fields)
     others = [factor for factor in factors if not has_fields(factor)]
     # The parts of a constant coefficient of linear terms are added up again before it is used.
-    is_regathered = all(map(space.is_constant, others)) and all(monomial.is_linear(space) for monomial in result.terms)
+    is_regathered = all(map(space.is_constant, others)) and not result.products(space)
     if is_regathered and len([factor for factor in others if factor.is_Add]) == 1:
         return result * _product(_expand(factor, space) for factor in others)
     return result * Polynomial.of_factor(sp.Mul(*others))

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.expand import apply_derivatives
 from fcpde.compiler.flux_form import derivative_of, primitive
 from fcpde.compiler.groups import Group
@@ -17,22 +16,18 @@ from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import Jet, Space, along, combined
 from fcpde.language.domain import Wall, all_walls
 
-# Coefficients that were typed as floats agree to this share.
+# Coefficients that were typed as floats agree to this fraction.
 ROUND_OFF = 1e-12
 
 
-def find_closed_totals(
-    groups: Sequence[Group], conditions: Sequence[WallRow], constraints: Constraints, space: Space
-) -> list[int]:
+def find_closed_totals(groups: Sequence[Group], conditions: Sequence[WallRow], space: Space) -> list[int]:
     """Their fields."""
     found = []
     for group in groups:
-        if not group.evolved or group.multiplier is not None:
+        field = group.fields[0]
+        if not group.is_evolved_scalar or not any(_is_mixed(row, field, space) for row in conditions):
             continue
-        (field,) = group.fields
-        if not any(_is_mixed(row, field, space) for row in conditions):
-            continue
-        fluxes = _fluxes(group.rows[0].terms, field, constraints, space)
+        fluxes = _fluxes(group.rows[0].terms, field, space)
         if fluxes and all(_is_closed(wall, fluxes, field, conditions, space) for wall in all_walls(space.domain)):
             found.append(field)
     return found
@@ -44,7 +39,7 @@ def _is_mixed(row: WallRow, field: int, space: Space) -> bool:
     return len(jets) > 1 and Jet(field, along(space.axis_of(row.wall))) in jets
 
 
-def _fluxes(terms: Polynomial, field: int, constraints: Constraints, space: Space) -> dict[int, sp.Expr]:
+def _fluxes(terms: Polynomial, field: int, space: Space) -> dict[int, sp.Expr]:
     """The flux along each axis, if the terms are a divergence."""
     if not all(monomial.has_fields for monomial in terms.terms):
         return {}
@@ -53,8 +48,10 @@ def _fluxes(terms: Polynomial, field: int, constraints: Constraints, space: Spac
     for axis in space.directions:
         flux, rest = _by_parts(rest, field, axis, space)
         fluxes[axis] = apply_derivatives(flux.expression(space))
-    left = constraints.apply(rest).expression(space)
-    return fluxes if _is_round_off(left, terms.expression(space)) else {}
+    left = rest.constrained(space).expression(space)
+    if not _is_round_off(left, terms.expression(space)):
+        return {}
+    return fluxes
 
 
 def _by_parts(terms: Polynomial, field: int, axis: int, space: Space) -> tuple[Polynomial, Polynomial]:
@@ -62,10 +59,10 @@ def _by_parts(terms: Polynomial, field: int, axis: int, space: Space) -> tuple[P
     outside = terms.where(lambda monomial: monomial.outer[axis] > 0)
     declared = outside.mapped(lambda monomial: monomial._replace(outer=combined(monomial.outer, along(axis, -1))))
     rest = terms - outside
-    diffusive = Polynomial.total(primitive(monomial, axis, 2, space).scaled(weight) for monomial, weight in rest)
+    diffusive = rest.expanded(lambda monomial: primitive(monomial, axis, 2, space))
     rest -= derivative_of(diffusive, axis, space)
     slopes = rest.where(lambda monomial: Jet(field, along(axis)) in monomial.jets)
-    advective = Polynomial.total(primitive(monomial, axis, 1, space).scaled(weight) for monomial, weight in slopes)
+    advective = slopes.expanded(lambda monomial: primitive(monomial, axis, 1, space))
     return declared + diffusive + advective, rest - derivative_of(advective, axis, space)
 
 

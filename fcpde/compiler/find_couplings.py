@@ -1,7 +1,6 @@
 """Find the linear terms that could be implicit besides each field's own diffusion, and the solves that they join."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -15,32 +14,27 @@ from fcpde.compiler.space import Jet, Space
 from fcpde.compiler.split import Split
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
-from fcpde.plan.records import LINE, CoupledTerm, Coupling, Solve, Term
+from fcpde.plan.records import LINE, CoupledTerm, Coupling, Solve
 
 
 def find_couplings(
-    splits: Sequence[Split],
-    solves: Sequence[Solve],
-    sources: Mapping[int, int],
-    marks: Marks,
-    space: Space,
-    lower: Lowering,
+    splits: Sequence[Split], solves: Sequence[Solve], marks: Marks, lower: Lowering
 ) -> tuple[Coupling, ...]:
     """One for each set of solves that all drive each other. Terms that act one way only are never stiff."""
+    space = lower.space
     owners = {component: index for index, solve in enumerate(solves) for component in solve.components}
     terms: dict[CoupledTerm, bool] = {}
-    unused = dict(marks.implicit)
+    used = set()
     for part in splits:
         for field, right in zip(part.group.fields, part.rights, strict=True):
             for monomial, weight, jet in _linear_terms(right, marks, space):
-                terms[coupled_term(field, monomial, weight, sources, space, lower)] = jet in marks.implicit
-                unused.pop(jet, None)
-            for jet in part.operator.jets(space):
-                unused.pop(jet._replace(field=field), None)
-        for jet in part.group.varying.terms.jets(space) if part.group.varying else ():
-            unused.pop(jet, None)
+                terms[coupled_term(field, monomial, weight, lower)] = jet in marks.implicit
+                used.add(jet)
+            used |= set(part.operator.with_jet(field=field).jets(space))
+        if part.group.varying:
+            used |= set(part.group.varying.terms.jets(space))
     for expression in set(marks.implicit.values()):
-        if all(jet in unused for jet, each in marks.implicit.items() if each == expression):
+        if not any(jet in used for jet, marked in marks.implicit.items() if marked == expression):
             across = f"may depend on {space.axes[LINE].name} alone" if space.walled else "must be constant"
             raise ProblemError(
                 f"{quote(expression)} cannot be implicit: no equation has a linear term in it. The coefficient of such "
@@ -63,35 +57,22 @@ def find_couplings(
         # What joins solves without dt to themselves or to later ones is left to their system.
         own = tuple(e for e in own if solves[owners[e.target]].evolved or owners[e.inner.source] < owners[e.target])
         if any(solves[owners[term.target]].evolved for term in own):
-            coupling = Coupling(members, own)
-            couplings.append(replace(coupling, reason="they were marked") if any(map(terms.get, own)) else coupling)
+            reason = "they were marked" if any(map(terms.get, own)) else ""
+            couplings.append(Coupling(members, own, reason))
     return tuple(couplings)
 
 
-def is_profile(monomial: Monomial, space: Space) -> bool:
-    """Whether it is linear, with a coefficient that may vary across the walls."""
-    return len(monomial.jets) == 1 and monomial.opaque == 1 and not monomial.factor.has(*space.unwalled_variables)
-
-
-def coupled_term(
-    field: int, monomial: Monomial, weight: Fraction, sources: Mapping[int, int], space: Space, lower: Lowering
-) -> CoupledTerm:
-    (jet,) = monomial.jets
-    inner = Term(sources[jet.field], jet.orders, lower(sp.Rational(weight) * monomial.factor), jet.gap)
-    return CoupledTerm(sources[field], inner, monomial.outer, not monomial.is_linear(space))
+def coupled_term(field: int, monomial: Monomial, weight: Fraction, lower: Lowering) -> CoupledTerm:
+    (inner,) = lower.form({monomial.jets[0]: sp.Rational(weight) * monomial.factor})
+    return CoupledTerm(lower.sources[field], inner, monomial.outer, not monomial.is_linear(lower.space))
 
 
 def _linear_terms(right: Polynomial, marks: Marks, space: Space) -> Iterator[tuple[Monomial, Fraction, Jet]]:
     """Each with its weight and its whole derivative."""
     # Beside T g, a term in g alone would come and go with an offset on T.
-    ambiguous = {
-        jet.differentiated(monomial.outer)
-        for monomial in right.terms
-        if not is_profile(monomial, space)
-        for jet in monomial.all_jets(space)
-        if not any(any(other.orders) for other in monomial.all_jets(space) if other != jet)
-    }
-    for monomial, weight in right.where(lambda monomial: is_profile(monomial, space)):
+    products = [monomial for monomial in right.terms if not monomial.is_profile(space)]
+    ambiguous = {jet.differentiated(monomial.outer) for monomial in products for jet in monomial.carried_jets(space)}
+    for monomial, weight in right.where(lambda monomial: monomial.is_profile(space)):
         (jet,) = monomial.total_orders(space)
         if jet in marks.implicit or not (jet in ambiguous or jet in marks.explicit):
             yield monomial, weight, jet

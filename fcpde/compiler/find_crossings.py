@@ -8,14 +8,15 @@ import numpy as np
 import sympy as sp
 
 from fcpde.bases.wall_gaps import Gap, thinnest_layer
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.groups import Group
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.read_conditions import WallRow
+from fcpde.compiler.rewriting import replace_jets
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.compiler.split import Split
 from fcpde.compiler.transport import Transport, forward_sign
 from fcpde.language.domain import Wall, all_walls
+from fcpde.language.expressions import is_finite
 from fcpde.language.symbols import COORDINATES, gamma
 from fcpde.plan.formula import evaluate
 
@@ -57,48 +58,50 @@ class Crossing:
         return Jet(self.field, along(self.gap.axis), gap=self.gap)
 
 
-def find_crossings(
-    part: Split, own: Sequence[WallRow], conditions: Sequence[WallRow], constraints: Constraints, space: Space
-) -> tuple[Crossing, ...]:
-    """`own` are the conditions that determine this part, among all the `conditions`. Empty if no wall is crossed."""
+def find_crossings(part: Split, conditions: Sequence[WallRow], space: Space) -> tuple[Crossing, ...]:
+    """`conditions` are those of all parts. Empty if no wall is crossed."""
+    if not space.method.is_weak:
+        return ()
     crossings = []
-    for wall in all_walls(space.domain) if space.is_galerkin else ():
+    for wall in all_walls(space.domain):
         rows = [row for row in conditions if row.wall == wall]
         is_open = any(part.group.multiplier in row.fields(space) for row in rows)
         for position, field in enumerate(part.group.fields):
-            if gap := _gap(part, position, [row for row in own if row.wall == wall], wall, space):
-                flows = _flows(part.group, position, wall, gap, rows, constraints, space)
+            gap = _gap(part, position, wall, space)
+            if gap:
+                flows = _flows(part.group, position, wall, gap, rows, space)
                 crossings.append(Crossing(field, gap, *flows, is_open))
-    return tuple(crossings) if any(crossing.flow != NO_FLOW for crossing in crossings) else ()
+    if all(crossing.flow == NO_FLOW for crossing in crossings):
+        return ()
+    return tuple(crossings)
 
 
 def _flows(
-    group: Group, position: int, wall: Wall, gap: Gap, rows: Sequence[WallRow], constraints: Constraints, space: Space
+    group: Group, position: int, wall: Wall, gap: Gap, rows: Sequence[WallRow], space: Space
 ) -> tuple[Flow, Flow]:
     """With the wall's data, and without."""
-    transport = Transport(group, group.fields[position], gap.axis, constraints, space)
+    transport = Transport(group, group.fields[position], gap.axis, space)
     if _on_wall(transport.slope_coefficient(position), wall, rows, space) == 0:
         return NO_FLOW, NO_FLOW
     direction = -wall.outward if gap.of_slope else wall.outward
     coefficients = -direction * transport.advective_coefficient(position), transport.diffusivity(position)
     thinnest = thinnest_layer(space.axes[gap.axis].line, gap.side)
     speed, diffusivity = (_on_wall(coefficient, wall, rows, space) for coefficient in coefficients)
-    if speed == 0 or not (_is_finite(speed) and _is_finite(diffusivity)):
+    if speed == 0 or not (is_finite(speed) and is_finite(diffusivity)):
         return NO_FLOW, NO_FLOW
     local_speed, local_diffusivity = (_on_wall(coefficient, wall, (), space) for coefficient in coefficients)
     if _is_resolved(speed, diffusivity, thinnest, space):
         return Flow(speed, sp.S.Zero), Flow(local_speed, sp.S.Zero)
-    return (
-        Flow(speed, _share(speed, diffusivity, thinnest, group)),
-        Flow(local_speed, _share(local_speed, local_diffusivity, thinnest, group)),
-    )
+    share = _share(speed, diffusivity, thinnest, group)
+    return Flow(speed, share), Flow(local_speed, _share(local_speed, local_diffusivity, thinnest, group))
 
 
-def _gap(part: Split, position: int, rows: Sequence[WallRow], wall: Wall, space: Space) -> Gap | None:
+def _gap(part: Split, position: int, wall: Wall, space: Space) -> Gap | None:
     """The one that a component can have under its conditions on a wall."""
     group = part.group
     field = group.fields[position]
     axis = space.axis_of(wall)
+    rows = [row for row in part.conditions if row.wall == wall]
     given = {jet: factor for row in rows for jet, factor in row.coefficients.items() if jet.field == field}
     if group.multiplier is not None:
         return Gap(axis, wall.side) if given and space.directions[position] != axis else None
@@ -123,26 +126,18 @@ def _on_wall(expression: sp.Expr, wall: Wall, rows: Sequence[WallRow], space: Sp
         pivot = max(row.coefficients, key=lambda jet: (jet.orders[axis], jet))
         rest = sp.Add(*(c * space.expression(jet) for jet, c in row.coefficients.items() if jet != pivot))
         value = (row.data - rest) / row.coefficients[pivot]
-        # Derivatives are listed too, so that the field inside one is left alone.
-        known = {space.expression(jet): space.expression(jet) for jet in space.jets_in(expression)}
+        known = {space.expression(pivot): value}
         for jet in space.jets_in(expression):
-            if jet == pivot:
-                known[space.expression(jet)] = value
-            elif _is_along_wall(jet, pivot, axis) and not value.has(*COORDINATES):
+            if jet != pivot and _is_along_wall(jet, pivot, axis) and not value.has(*COORDINATES):
                 known[space.expression(jet)] = sp.S.Zero
-        expression = expression.xreplace(known)
-    fields = {space.expression(jet): space.expression(jet) for jet in space.jets_in(expression)}
-    return sp.expand_mul(expression.xreplace({**fields, wall.coordinate: sp.sympify(wall.position)}), deep=False)
+        expression = replace_jets(expression, known)
+    return sp.expand_mul(replace_jets(expression, {wall.coordinate: sp.sympify(wall.position)}), deep=False)
 
 
 def _is_along_wall(jet: Jet, of: Jet, axis: int) -> bool:
     """Whether one jet is a derivative of another along the walls of an axis."""
     is_higher = all(order >= lower for order, lower in zip(jet.orders, of.orders, strict=True))
     return jet.field == of.field and is_higher and jet.orders[axis] == of.orders[axis]
-
-
-def _is_finite(expression: sp.Expr) -> bool:
-    return not expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
 def _is_resolved(speed: sp.Expr, diffusivity: sp.Expr, thinnest: float, space: Space) -> bool:
@@ -154,7 +149,7 @@ def _is_resolved(speed: sp.Expr, diffusivity: sp.Expr, thinnest: float, space: S
         return False
     places = np.ix_(*(axis.line.mean_rule.coordinates for axis in space.axes))
     leaves = {("coordinate", axis): coordinates for axis, coordinates in enumerate(places)}
-    return bool(np.all(evaluate(Lowering(space, ())(steepness), leaves) * thinnest <= 1))
+    return bool(np.all(evaluate(Lowering(space)(steepness), leaves) * thinnest <= 1))
 
 
 def _share(speed: sp.Expr, diffusivity: sp.Expr, thinnest: float, group: Group) -> sp.Expr:

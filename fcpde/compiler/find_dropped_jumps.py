@@ -8,14 +8,15 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from fcpde.compiler.space import Jet, Space, along, is_jet
-from fcpde.language.jumps import NOT_SMOOTH, DroppedJump, Jump, differentiate, without_jumps
+from fcpde.compiler.space import Jet, Space, along
+from fcpde.language.expressions import is_jet
+from fcpde.language.jumps import DroppedJump, Jump, differentiate, rough_terms, without_jumps
 from fcpde.language.means import MeanOf
 
 
 def find_dropped_jumps(equation: sp.Expr, space: Space) -> Iterator[DroppedJump]:
     """`equation` is 0. Whether a coefficient does jump depends on the parameters, and is left to `check_jumps`."""
-    rough = sp.Add(*(term for term in sp.Add.make_args(equation) if term.has(*NOT_SMOOTH)))
+    rough = rough_terms(equation)
     # A derivative that is still held keeps its jump.
     held = {node: sp.Dummy(real=True) for node in rough.atoms(sp.Derivative, MeanOf) if not is_jet(node)}
     rough = rough.xreplace(held)

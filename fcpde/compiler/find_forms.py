@@ -5,55 +5,43 @@ basis of that span is the list of forms, however the user grouped the terms. For
 jet plus non-pivot jets, so replacing pivots by forms, and all other jets by 0, changes nothing.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.expand import expand_pointwise
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space
 from fcpde.language.expressions import has_fields
 from fcpde.plan.formula import Formula
-from fcpde.plan.records import Sweep, Term
+from fcpde.plan.records import Sweep
 
 Vector = dict[Jet, Fraction]
 
 
-def build_sweep(
-    products: Sequence[Polynomial],
-    constraints: Constraints,
-    sources: dict[int, int],
-    space: Space,
-    parameters: Sequence[sp.Symbol],
-) -> Sweep:
+def build_sweep(products: Sequence[Polynomial], sources: dict[int, int], space: Space) -> Sweep:
     """`sources` gives each field its number in the Plan."""
-    basis = _echelon(row for product in products for row in _gradient_rows(product, constraints, space))
-    inputs = {pivot: index for index, pivot in enumerate(basis)}
+    basis = _echelon([row for product in products for row in _gradient_rows(product, space)])
+    inputs = {min(row): index for index, row in enumerate(basis)}
 
     def lower_jet(jet: Jet) -> Formula:
-        kept = [(inputs[new], sign) for new, sign in constraints.replacement(jet).items() if new in inputs]
-        return lower.combine(
-            "add", [lower.combine("mul", [lower.number(sign), lower.node("input", value=i)]) for i, sign in kept]
-        )
+        signs = {inputs[new]: sign for new, sign in space.constrained(jet).items() if new in inputs}
+        terms = [lower.combine("mul", [lower.number(sign), lower.input(index)]) for index, sign in signs.items()]
+        return lower.combine("add", terms)
 
     def lower_term(monomial: Monomial, weight: Fraction) -> Formula:
         factors = [lower(factor) for factor in (*sp.Mul.make_args(monomial.factor), monomial.opaque)]
         return lower.combine("mul", [lower.number(weight), *factors, *map(lower_jet, monomial.jets)])
 
-    lower = Lowering(space, parameters, lower_jet)
-    forms = tuple(
-        tuple(
-            Term(sources[jet.field], jet.orders, lower.number(weight), jet.gap) for jet, weight in sorted(row.items())
-        )
-        for row in basis.values()
-    )
+    lower = Lowering(space, sources, lower_jet)
+    forms = tuple(map(lower.form, basis))
     return Sweep(forms, tuple(lower.combine("add", [lower_term(*term) for term in product]) for product in products))
 
 
-def _gradient_rows(polynomial: Polynomial, constraints: Constraints, space: Space) -> Iterator[Vector]:
+def _gradient_rows(polynomial: Polynomial, space: Space) -> Iterator[Vector]:
     rows: dict[Monomial, Vector] = {}
     for monomial, weight in polynomial:
         for position, jet in enumerate(monomial.jets):
@@ -61,33 +49,28 @@ def _gradient_rows(polynomial: Polynomial, constraints: Constraints, space: Spac
             row[jet] = row.get(jet, Fraction(0)) + weight
     yield from rows.values()
     for opaque in dict.fromkeys(monomial.opaque for monomial in polynomial.terms):
-        factors = sp.Mul.make_args(opaque)
-        for argument in (part for factor in factors for part in ([factor] if factor.is_Add else _arguments(factor))):
-            yield from _gradient_rows(constraints.apply(expand_pointwise(argument, space)), constraints, space)
+        arguments = [argument for factor in sp.Mul.make_args(opaque) for argument in _arguments(factor)]
+        for argument in arguments:
+            yield from _gradient_rows(expand_pointwise(argument, space).constrained(space), space)
 
 
 def _arguments(node: sp.Basic) -> Iterator[sp.Expr]:
     """The expressions inside a function that is no polynomial, looking through conditions."""
-    if isinstance(node, sp.Derivative) or (node.is_Function and not any(map(has_fields, node.args))):
-        yield from [node] if has_fields(node) else []
+    if not has_fields(node):
+        return
+    if node.is_Add or isinstance(node, sp.Derivative | AppliedUndef):
+        yield node
         return
     for argument in filter(has_fields, node.args):
-        yield from [argument] if isinstance(argument, sp.Expr) else _arguments(argument)
+        if isinstance(argument, sp.Expr):
+            yield argument
+        else:
+            yield from _arguments(argument)
 
 
-def _echelon(rows: Iterable[Vector]) -> dict[Jet, Vector]:
-    basis: dict[Jet, Vector] = {}
-    for row in rows:
-        for pivot in [jet for jet in row if jet in basis]:
-            row = _eliminate(row, basis[pivot], pivot)
-        if row:
-            pivot = min(row)
-            row = {jet: weight / row[pivot] for jet, weight in row.items()}
-            basis = {other: _eliminate(vector, row, pivot) for other, vector in basis.items()} | {pivot: row}
-    return dict(sorted(basis.items()))
-
-
-def _eliminate(row: Vector, by: Vector, pivot: Jet) -> Vector:
-    if pivot not in row:
-        return row
-    return {jet: weight for jet in {**row, **by} if (weight := row.get(jet, 0) - row[pivot] * by.get(jet, 0))}
+def _echelon(rows: list[Vector]) -> list[dict[Jet, sp.Expr]]:
+    jets = sorted({jet for row in rows for jet in row})
+    entries = {(index, jets.index(jet)): weight for index, row in enumerate(rows) for jet, weight in row.items()}
+    reduced, pivots = sp.SparseMatrix(len(rows), len(jets), entries).rref()
+    basis = reduced[: len(pivots), :].tolist()
+    return [{jet: weight for jet, weight in zip(jets, row, strict=True) if weight} for row in basis]

@@ -28,7 +28,8 @@ class Potential:
 
 def find_potentials(compilation: Compilation, slopes: Mapping[int, Slopes], lower: Lowering) -> tuple[Potential, ...]:
     """`slopes` has the equation of each field."""
-    space, found = compilation.space, []
+    space = compilation.space
+    found = []
     evolved = {field: group for group in compilation.groups if group.evolved for field in group.fields}
     for axis_of in _vectors(list(evolved), space):
         if not _acts_through_derivatives(axis_of, slopes):

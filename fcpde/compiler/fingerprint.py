@@ -26,10 +26,10 @@ def _value(expression: sp.Expr, compilation: Compilation, trial: int) -> float:
     def of_jet(jet: Jet) -> Formula:
         return lower.number(_stand_in(trial, "field", space.name(jet.field), *space.variables(jet.orders)))
 
-    lower = Lowering(space, compilation.parameters, of_jet)
+    lower = Lowering(space, jet=of_jet)
     leaves = {TIME: _stand_in("t"), GAMMA: _stand_in("gamma")}
     leaves |= {("coordinate", axis): _stand_in(symbol) for axis, symbol in enumerate(space.coordinates)}
-    leaves |= {("parameter", i): _stand_in("parameter", s.name) for i, s in enumerate(compilation.parameters)}
+    leaves |= {leaf: _stand_in("parameter", symbol.name) for symbol, leaf in space.parameter_leaves.items()}
     return float(np.nan_to_num(evaluate(lower(apply_derivatives(expression)), leaves)))
 
 
@@ -44,10 +44,9 @@ def fingerprint(compilation: Compilation) -> dict[str, list[float]]:
         for field, row in zip(group.fields, group.rows, strict=True):
             terms = (row.declared or row.terms).expression(space)
             value = _value(terms, compilation, 0) if group.evolved else unscaled(terms)
-            marks[f"the equation for {space.name(field)}"] = [value, 0.0 if group.multiplier is None else 1.0]
+            marks[f"the equation for {space.name(field)}"] = [value, float(group.multiplier is not None)]
     for condition in compilation.conditions:
         left = sp.Add(*(coefficient * space.expression(jet) for jet, coefficient in condition.coefficients.items()))
-        marks.setdefault(f"the conditions on the {('bottom', 'top')[condition.wall.side]} wall", []).append(
-            unscaled(left - condition.data)
-        )
+        wall = ("bottom", "top")[condition.wall.side]
+        marks.setdefault(f"the conditions on the {wall} wall", []).append(unscaled(left - condition.data))
     return {label: sorted(values) for label, values in marks.items()}

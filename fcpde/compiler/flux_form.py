@@ -22,7 +22,7 @@ STEPS = tuple(function for function in NOT_SMOOTH if function is not sp.Abs)
 
 
 def flux_form(part: Split, space: Space) -> Split:
-    if not part.group.evolved or part.group.multiplier is not None:
+    if not part.group.is_evolved_scalar:
         return part
     (terms,) = part.rights
     for flux, axis in dict.fromkeys(space.fluxes):
@@ -54,16 +54,14 @@ def _flux_by_parts(terms: Polynomial, axis: int, space: Space) -> Polynomial:
     kinds = {_derivatives_in(monomial, space) for monomial in terms.terms}
     chosen: list[Polynomial] = []
     varies = False
-    for monomial, weight in terms:
-        if monomial.is_linear(space):
-            continue
+    for monomial, weight in terms.products(space):
         flux = primitive(monomial, axis, 2, space).scaled(weight)
         partners = derivative_of(flux, axis, space).where(lambda other: max(_orders(other, axis, space)) < 2)
         if flux and all(_derivatives_in(partner, space) in kinds for partner in partners.terms):
             chosen.append(flux)
             # A power of the slope needs no partner.
             varies = varies or bool(partners) or _orders(monomial, axis, space).count(1) > 0
-    return Polynomial.total(chosen if varies else [])
+    return Polynomial.total(chosen) if varies else Polynomial()
 
 
 def primitive(monomial: Monomial, axis: int, order: int, space: Space) -> Polynomial:
@@ -78,7 +76,7 @@ def primitive(monomial: Monomial, axis: int, order: int, space: Space) -> Polyno
     inside = space.jets_in(monomial.opaque)
     if g in inside or any(jet.orders[axis] for jet in inside) or (monomial.factor * monomial.opaque).has(*STEPS):
         return Polynomial()
-    jets = tuple(sorted(g if jet == highest[0] else jet for jet in monomial.jets))
+    jets = tuple(sorted([g, *(jet for jet in monomial.jets if jet != highest[0])]))
     if any(jet.orders[axis] for jet in jets if jet != g):
         return Polynomial()
     return Polynomial.of(monomial._replace(jets=jets), Fraction(1, jets.count(g)))
@@ -90,8 +88,8 @@ def derivative_of(flux: Polynomial, axis: int, space: Space) -> Polynomial:
     for monomial, weight in flux:
         derivative = sp.Derivative(Polynomial.of(monomial).expression(space), space.coordinates[axis])
         terms = expand_pointwise(apply_derivatives(derivative), space).scaled(weight)
-        parts.append(terms.mapped(lambda term: term._replace(on_grid=True)) if monomial.on_grid else terms)
-    return Polynomial.total(parts)
+        parts += [(term._replace(on_grid=monomial.on_grid), own) for term, own in terms]
+    return Polynomial(parts)
 
 
 def _orders(monomial: Monomial, axis: int, space: Space) -> list[int]:

@@ -9,40 +9,51 @@ from dataclasses import replace
 
 import sympy as sp
 
-from fcpde.compiler.expand import cancel_products, expand
+from fcpde.compiler.expand import expand, multiplied_out
 from fcpde.compiler.groups import Row
 from fcpde.compiler.mass_operators import Operand
-from fcpde.compiler.rewriting import Rewriting, Rule, rewritten, rule_for
+from fcpde.compiler.rewriting import Rule, rewritten, rule_for
 from fcpde.compiler.space import Jet, Space, along
+from fcpde.plan.method import Feature
 from fcpde.plan.records import LINE
 
 
-def lower_order_across(rows: list[Row], operands: list[Operand], rewriting: Rewriting, space: Space) -> list[Row]:
+def lower_order_across(rows: list[Row], operands: list[Operand], space: Space) -> list[Row]:
     """The second derivative of a scalar f is taken from M f = w if there is such a w, and else gets a field."""
     z = space.coordinates[LINE]
-    if space.has_corners:
-        for operand in operands:
-            space.refuse_with_corners(f"The equation for {space.name(*operand.fields)} has derivatives under its dt")
+    for operand in operands:
+        what = f"The equation for {space.name(*operand.fields)} has derivatives under its dt"
+        space.method.require(Feature.HIGH_DERIVATIVES, what)
+    if not (space.walled and space.method.takes(Feature.HIGH_DERIVATIVES)):
         return rows
 
     def order(row: Row, field: int) -> int:
         return max((jet.orders[LINE] for jet in row.terms.jets(space) if jet.field == field), default=0)
 
-    def changed(row: Row, rule: Rule) -> Row:
-        return replace(row, terms=cancel_products(expand(rewritten(row.terms.expression(space), rule), space), space))
+    def changed(row: Row, field: int, least_order: int, rule: Rule) -> Row:
+        if order(row, field) < least_order:
+            return row
+        return replace(row, terms=multiplied_out(rewritten(row.terms.expression(space), rule), space))
 
-    for operand in (each for each in operands if space.walled and each.inner is None):
-        (field,), w, coefficients = operand.fields, space.fields[operand.operands[0]], operand.operator.coefficients()
+    for operand in operands:
+        if operand.inner is not None:
+            continue
+        (field,) = operand.fields
+        w = space.fields[operand.operands[0]]
+        coefficients = operand.operator.coefficients()
         second = Jet(field, along(LINE, 2))
         # Beside a term in f itself, the second derivative may have a tiny coefficient, which is a poor divisor.
         if second in coefficients and (Jet(field) not in coefficients or any(order(row, field) > 2 for row in rows)):
             rest = sp.Add(*(factor * space.expression(jet) for jet, factor in coefficients.items() if jet != second))
-            rewriting.rules.append(rule := rule_for(space.fields[field], [z, z], (w - rest) / coefficients[second]))
-            rows = [row if row is operand.definition or order(row, field) < 2 else changed(row, rule) for row in rows]
+            rule = rule_for(space.fields[field], [z, z], (w - rest) / coefficients[second])
+            space.rewriting.rules.append(rule)
+            rows = [row if row is operand.definition else changed(row, field, 2, rule) for row in rows]
 
-    for field in sorted({f for row in rows for f in row.terms.fields(space) if space.walled and order(row, f) == 4}):
-        f, curvature = space.fields[field], space.auxiliary(f"d{z}{z}", space.fields[field])
-        rewriting.rules.append(rule := rule_for(f, [z, z], curvature))
-        rows = [changed(row, rule) if order(row, field) > 2 else row for row in rows]
+    for field in sorted({f for row in rows for f in row.terms.fields(space) if order(row, f) == 4}):
+        f = space.fields[field]
+        curvature = space.auxiliary(f"d{z}{z}", f)
+        rule = rule_for(f, [z, z], curvature)
+        space.rewriting.rules.append(rule)
+        rows = [changed(row, field, 3, rule) for row in rows]
         rows.append(Row(f"The definition of {curvature.name},", expand(curvature - f.diff(z, 2), space)))
     return rows

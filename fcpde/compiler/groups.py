@@ -1,5 +1,6 @@
 """Equations as the compiler holds them, and the groups of fields that they are for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import sympy as sp
@@ -42,6 +43,7 @@ class Group:
 
     `multiplier_scale` may vary across the walls. A group without dt is `coupled` if it needs a later one, and
     `is_screened` if one of its fields stands undifferentiated in its own equations or in those coupled to it.
+    `head` is what the multiplier holds besides the declared one, such as the dynamic pressure.
     """
 
     fields: tuple[int, ...]
@@ -52,6 +54,15 @@ class Group:
     varying: Varying | None = None
     coupled: bool = False
     is_screened: bool = False
+    head: sp.Expr = sp.S.Zero
+
+    @property
+    def is_evolved_scalar(self) -> bool:
+        return self.evolved and self.multiplier is None
+
+
+def rows_by_field(groups: Iterable[Group]) -> dict[int, Row]:
+    return {field: row for group in groups for field, row in zip(group.fields, group.rows, strict=True)}
 
 
 def quote_terms(terms: Polynomial, space: Space) -> str:

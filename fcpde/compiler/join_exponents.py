@@ -7,10 +7,10 @@ that overflow from Ha = 710 on. Both are of order 1, and are evaluated as that. 
 
 import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from fcpde.plan.formula import SCALING, Formula
+from fcpde.plan.formula import SCALING, Formula, flattened
 from fcpde.plan.functions import SCALED_BESSELI
 
 # Beside a number beyond this, or below its reciprocal, another factor can overflow although the product is ordinary.
@@ -35,7 +35,7 @@ class ExponentJoiner:
         self._combine = combine
 
     def product(self, factors: Sequence[Formula]) -> Formula:
-        flat = list(_flattened(factors))
+        flat = flattened("mul", factors)
         if not _may_leave_range(flat):
             return self._combine("mul", factors)
         takes_logarithms = any(map(_is_out_of_range, flat))
@@ -120,14 +120,6 @@ class ExponentJoiner:
         return Scaled([self._node("sign", formula, value=SCALING)], [self._node("log", size)])
 
 
-def _flattened(factors: Sequence[Formula]) -> Iterator[Formula]:
-    for factor in factors:
-        if factor.operation == "mul":
-            yield from _flattened(factor.arguments)
-        else:
-            yield factor
-
-
 def _is_extreme_number(formula: Formula) -> bool:
     size = abs(formula.value)
     return formula.operation == "number" and 0 < size < math.inf and not 1 / EXTREME < size < EXTREME
@@ -141,24 +133,18 @@ def _is_out_of_range(formula: Formula) -> bool:
 def _holds_extreme(formula: Formula) -> bool:
     """As a term or a factor, or once its exponent has been joined to others."""
     if formula.operation == "exp":
-        terms = _terms(formula.arguments[0])
+        terms = flattened("add", formula.arguments)
         return any(term.operation == "number" and abs(term.value) > math.log(EXTREME) for term in terms)
     return formula.operation in ("add", "mul") and any(map(_holds_extreme, formula.arguments))
 
 
-def _terms(formula: Formula) -> list[Formula]:
-    if formula.operation != "add":
-        return [formula]
-    return [term for argument in formula.arguments for term in _terms(argument)]
-
-
-def _grows(formula: Formula) -> bool:
-    """Whether it can overflow for ordinary values of its leaves."""
+def _grows(formula: Formula, highest_power: float = HIGHEST_PLAIN_POWER) -> bool:
+    """Whether it can overflow for ordinary values of its leaves: as an exponential, or as a higher power."""
     if formula.operation == "pow":
         base = formula.arguments[0]
-        return base.operation == "number" or abs(_power_of(formula)) > HIGHEST_PLAIN_POWER or _grows(base)
+        return base.operation == "number" or abs(_power_of(formula)) > highest_power or _grows(base, highest_power)
     if formula.operation in ("add", "mul"):
-        return any(map(_grows, formula.arguments))
+        return any(_grows(argument, highest_power) for argument in formula.arguments)
     return formula.operation in GROWING
 
 
@@ -167,19 +153,11 @@ def _power_of(formula: Formula) -> float:
     return formula.arguments[1].value if is_power else 1.0
 
 
-def _is_exponential(formula: Formula) -> bool:
-    if formula.operation == "pow":
-        return formula.arguments[0].operation == "number" or _is_exponential(formula.arguments[0])
-    if formula.operation in ("add", "mul"):
-        return any(map(_is_exponential, formula.arguments))
-    return formula.operation in GROWING
-
-
 def _may_leave_range(factors: Sequence[Formula]) -> bool:
     """Whether one factor is there to offset the size of another."""
     if any(map(_is_out_of_range, factors)):
         return True
     if any(map(_is_extreme_number, factors)):
         return any(map(_grows, factors))
-    exponentials = [factor for factor in factors if _is_exponential(factor)]
+    exponentials = [factor for factor in factors if _grows(factor, highest_power=math.inf)]
     return len(exponentials) > 1 and any(factor.is_constant or _power_of(factor) < 0 for factor in exponentials)

@@ -1,22 +1,24 @@
 """Translate sympy expressions into Formulas. This is where sympy ends."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 import sympy as sp
 
 from fcpde.compiler.join_exponents import ExponentJoiner
-from fcpde.compiler.space import Jet, Space, is_jet
+from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import fits_a_float
-from fcpde.language.expressions import quote
+from fcpde.language.expressions import is_jet, quote
 from fcpde.language.symbols import gamma, t
 from fcpde.plan.formula import GAMMA, MEASURED, TIME, Formula
 from fcpde.plan.functions import is_known
-from fcpde.plan.records import LINE
+from fcpde.plan.records import LINE, Form, Term
 
 MOST_SAMPLES_PER_AXIS = 64
+# How a formula varies in space, from the cheapest to tabulate to the dearest.
+UNIFORM, ALONG_LINE, WITHIN_PLANES, ANYHOW = range(4)
 
 # Functions that are quicker, or only available, as a combination of others.
 _REWRITES: dict[str, Callable[..., Any]] = {
@@ -38,22 +40,36 @@ _REWRITES: dict[str, Callable[..., Any]] = {
     "UnevaluatedExpr": lambda a: a,
     "ITE": lambda test, yes, no: (test & yes) | (~test & no),
 }
-_RENAMED = {"And": "Min", "Or": "Max", "StrictLessThan": "less", "LessThan": "less_equal", "Equality": "equal"}
+_COMPARISONS = {"StrictLessThan": "less", "LessThan": "less_equal", "Equality": "equal"}
+_RENAMED = {"Pow": "pow", "And": "Min", "Or": "Max", **_COMPARISONS}
 
 
 class Lowering:
-    """Equal formulas are one object, so a kernel computes each once."""
+    """Equal formulas are one object, so a kernel computes each once.
 
-    def __init__(self, space: Space, parameters: Sequence[sp.Symbol], jet: Callable[[Jet], Formula] | None = None):
-        self._space, self._parameters, self._jet = space, parameters, jet
+    `sources` gives each field its number in the Plan, and `jet` the formula that stands for a jet.
+    """
+
+    def __init__(
+        self, space: Space, sources: Mapping[int, int] | None = None, jet: Callable[[Jet], Formula] | None = None
+    ) -> None:
+        self.space = space
+        self.sources = sources or {}
+        self._jet = jet
         self._formulas: dict[tuple[Any, ...], Formula] = {}
         self._joiner = ExponentJoiner(self.node, self._bracketed)
-        self._lowered: dict[sp.Basic, Formula] = {t: self.node(TIME[0]), gamma: self.node(GAMMA[0])}
-        for kind, symbols in ("coordinate", space.coordinates), ("parameter", parameters):
-            self._lowered |= {symbol: self.node(kind, value=index) for index, symbol in enumerate(symbols)}
+        leaves = {t: TIME, gamma: GAMMA, **space.parameter_leaves}
+        leaves |= {symbol: ("coordinate", index) for index, symbol in enumerate(space.coordinates)}
+        self._lowered = {symbol: self.node(kind, value=index) for symbol, (kind, index) in leaves.items()}
 
     def node(self, operation: str, *arguments: Formula, value: float = 0) -> Formula:
         return self._formulas.setdefault((operation, arguments, value), Formula(operation, arguments, value))
+
+    def input(self, index: int) -> Formula:
+        return self.node("input", value=index)
+
+    def form(self, coefficients: Mapping[Jet, sp.Expr]) -> Form:
+        return tuple(Term(self.sources[jet.field], jet.orders, self(c), jet.gap) for jet, c in coefficients.items())
 
     def number(self, value: float | Fraction | sp.Expr) -> Formula:
         """One that no float holds becomes the exp of its logarithm, which other factors may offset."""
@@ -63,15 +79,17 @@ class Lowering:
         if fits_a_float(exact):
             return self.number(float(exact))
         size = self.node("exp", self.number(float(sp.log(abs(sp.Float(exact, 17))))))
-        return self._bracketed("mul", [self.number(1 if exact > 0 else -1), size])
+        return self._bracketed("mul", [self.number(float(sp.sign(exact))), size])
 
     def combine(self, operation: str, arguments: Sequence[Formula]) -> Formula:
         """A sum or product."""
-        return self._joiner.product(arguments) if operation == "mul" else self._bracketed(operation, arguments)
+        if operation == "mul":
+            return self._joiner.product(arguments)
+        return self._bracketed(operation, arguments)
 
     def _bracketed(self, operation: str, arguments: Sequence[Formula]) -> Formula:
         """So that what varies along few axes can be tabulated."""
-        neutral = 0 if operation == "add" else 1
+        neutral = {"add": 0, "mul": 1}[operation]
         if operation == "mul" and any(argument.is_number(0) for argument in arguments):
             return self.number(0)
         classes: dict[int, list[Formula]] = {}
@@ -79,10 +97,13 @@ class Lowering:
             if not argument.is_number(neutral):
                 classes.setdefault(_variation(argument), []).append(argument)
         parts: list[Formula] = []
-        for variation in sorted(classes):
-            bracket = variation < 3 and len(classes[variation]) > 1 and len(classes) > 1
-            parts += [self.node(operation, *classes[variation])] if bracket else classes[variation]
-        return self.node(operation, *parts) if len(parts) > 1 else parts[0] if parts else self.number(neutral)
+        for variation, members in sorted(classes.items()):
+            if variation != ANYHOW and len(members) > 1 and len(classes) > 1:
+                members = [self.node(operation, *members)]
+            parts += members
+        if len(parts) > 1:
+            return self.node(operation, *parts)
+        return parts[0] if parts else self.number(neutral)
 
     def __call__(self, expression: sp.Basic) -> Formula:
         if expression not in self._lowered:
@@ -92,8 +113,8 @@ class Lowering:
     def _lower(self, expression: sp.Basic) -> Formula:
         name = type(expression).__name__
         if is_jet(expression) and self._jet is not None:
-            return self._jet(self._space.jet(expression))
-        if expression in self._space.diffusivities:
+            return self._jet(self.space.jet(expression))
+        if expression in self.space.diffusivities:
             return self._implicit_part(expression)
         if isinstance(expression, sp.logic.boolalg.BooleanAtom):
             return self.number(bool(expression))
@@ -110,9 +131,10 @@ class Lowering:
         if isinstance(expression, sp.Piecewise):
             result = self.number(float("nan"))
             for value, condition in reversed(expression.args):
-                result = (
-                    self(value) if condition == sp.true else self.node("where", self(condition), self(value), result)
-                )
+                if condition == sp.true:
+                    result = self(value)
+                else:
+                    result = self.node("where", self(condition), self(value), result)
             return result
         if name in ("GreaterThan", "StrictGreaterThan"):
             return self(expression.reversed)
@@ -123,33 +145,36 @@ class Lowering:
         return self._joiner.function(_operation(expression), [self(argument) for argument in expression.args])
 
     def _implicit_part(self, symbol: sp.Dummy) -> Formula:
-        space, diffusivity = self._space, self._space.diffusivities[symbol]
-        if space.is_unsteady(diffusivity):
+        space = self.space
+        diffusivity = space.diffusivities[symbol]
+        if diffusivity.has(t):
             return self.node(MEASURED, value=list(space.diffusivities).index(symbol))
         counts = [min(axis.line.points, MOST_SAMPLES_PER_AXIS) for axis in space.axes]
         on_walls = [self._sampled(diffusivity, [*counts[:axis], 2, *counts[axis + 1 :]]) for axis in space.walled_axes]
         return self.node("implicit", self._sampled(diffusivity, counts), *on_walls)
 
     def _sampled(self, expression: sp.Expr, counts: Sequence[int]) -> Formula:
-        lower = Lowering(self._space, self._parameters)
-        for index, (coordinate, count) in enumerate(zip(self._space.coordinates, counts, strict=True)):
-            line = self._space.axes[index].line
-            spacing = line.length / (count - 1 if line.walled else count)
+        lower = Lowering(self.space)
+        for index, (coordinate, count) in enumerate(zip(self.space.coordinates, counts, strict=True)):
+            line = self.space.axes[index].line
+            spacing = line.length / (count - int(line.walled))
             lower._lowered[coordinate] = self.node("points", *map(self.number, (line.origin, spacing, count, index)))
         return lower(expression)
 
 
 def _variation(formula: Formula) -> int:
-    """0: uniform in space. 1: varies along the line only. 2: within planes only. 3: anything else."""
-    axes = formula.axes
-    if formula.has_inputs or (LINE in axes and len(axes) > 1):
-        return 3
-    return 0 if not axes else 1 if LINE in axes else 2
+    if formula.has_inputs:
+        return ANYHOW
+    if LINE in formula.axes:
+        return ALONG_LINE if len(formula.axes) == 1 else ANYHOW
+    return WITHIN_PLANES if formula.axes else UNIFORM
 
 
 def _real_value(number: sp.Expr) -> sp.Expr:
     """As one of sympy's numbers, whose exponents have no limit."""
-    value = number.evalf(17) if not number.is_Number else number
+    if number.is_Number:
+        return number
+    value = number.evalf(17)
     try:
         return value if value.is_Number else sp.Float(float(number))
     except (TypeError, OverflowError):
@@ -158,7 +183,7 @@ def _real_value(number: sp.Expr) -> sp.Expr:
 
 def _operation(expression: sp.Basic) -> str:
     name = type(expression).__name__
-    operation = "pow" if expression.is_Pow else _RENAMED.get(name, name)
+    operation = _RENAMED.get(name, name)
     # These take a whole number, which the libraries would round to.
     index = {"polygamma": expression.args[:1], "LambertW": expression.args[1:]}.get(name, ())
     if not is_known(operation, len(expression.args)) or not all(_is_whole(number) for number in index):

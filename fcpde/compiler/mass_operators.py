@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.classify import divergence_of
-from fcpde.compiler.expand import cancel_products, expand
-from fcpde.compiler.groups import Group, Row, quote_terms
-from fcpde.compiler.polynomial import Monomial, Polynomial
-from fcpde.compiler.rewriting import Rewriting, rewritten, rule_for
+from fcpde.compiler.expand import cancel_products, expand, multiplied_out
+from fcpde.compiler.groups import Row, quote_terms
+from fcpde.compiler.polynomial import Polynomial
+from fcpde.compiler.rewriting import rewritten, rule_for
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.symbols import t
@@ -30,54 +29,50 @@ class Operand:
     definition: Row
 
 
-def _rates(terms: Polynomial, space: Space) -> Polynomial:
-    return terms.where(lambda monomial: any(jet.time for jet in monomial.all_jets(space)))
-
-
-def _on(terms: Polynomial, field: int | None = None) -> Polynomial:
-    """Linear terms without their dt, and perhaps on another field."""
-    return terms.mapped(
-        lambda m: m._replace(jets=(Jet(m.jets[0].field if field is None else field, m.jets[0].orders),))
-    )
-
-
-def evolve_operands(rows: list[Row], rewriting: Rewriting, space: Space) -> tuple[list[Row], list[Operand]]:
+def evolve_operands(rows: list[Row], space: Space) -> tuple[list[Row], list[Operand]]:
     """For constant coefficients, as in dt(f - lap(f))."""
-    vectors = [fields for row in rows if (fields := divergence_of(row, space))]
-    constraints = Constraints([Group(fields, (), True, 0) for fields in vectors], space)
+    space.solenoidal = list(filter(None, (divergence_of(row, space) for row in rows)))
     operators: dict[int, Polynomial] = {}
     for index, row in enumerate(rows):
-        rates = _rates(row.terms, space)
-        if all(m.is_linear(space) for m in rates.terms) and any(any(jet.orders) for jet in rates.jets(space)):
-            operators[index] = _on(rates)
+        rates = row.terms.rates(space)
+        if not rates.products(space) and any(any(jet.orders) for jet in rates.jets(space)):
+            operators[index] = rates.with_jet(time=0)
 
-    rows, operands = list(rows), []
-    for fields in [*vectors, *((field,) for field in range(len(space.fields)) if not any(field in v for v in vectors))]:
-        first = next(
-            (each for each in map(constraints.apply, operators.values()) if each.fields(space) == [fields[0]]), None
-        )
-        if first is None:
+    rows = list(rows)
+    operands = []
+    in_vectors = {field for vector in space.solenoidal for field in vector}
+    scalars = [(field,) for field in range(len(space.fields)) if field not in in_vectors]
+    for fields in [*space.solenoidal, *scalars]:
+        constrained = [terms.constrained(space) for terms in operators.values()]
+        on_first = [terms for terms in constrained if terms.fields(space) == [fields[0]]]
+        if not on_first:
             continue
-        indices = [
-            next((i for i, each in operators.items() if not constraints.apply(each - _on(first, field))), None)
-            for field in fields
-        ]
-        if len(found := [index for index in indices if index is not None]) < len(fields):
+        first = on_first[0]
+        found = []
+        for field in fields:
+            on_field = first.with_jet(field=field)
+            alike = [i for i, terms in operators.items() if not (terms - on_field).constrained(space)]
+            found += alike[:1]
+        if len(found) < len(fields):
             continue
         new = [space.auxiliary("M", space.fields[field]) for field in fields]
-        inner = space.add_field(f"the multiplier of {space.name(*fields)}") if fields in vectors else None
-        for position, (field, index, w) in enumerate(zip(fields, found, new, strict=True)):
-            row, operand = rows[index], _on(first, field).expression(space)
+        inner = None
+        gradient = [0]
+        if fields in space.solenoidal:
+            multiplier = space.add_field(f"the multiplier of {space.name(*fields)}")
+            inner = space.jet(multiplier).field
+            gradient = [multiplier.diff(coordinate) for coordinate in space.present_coordinates]
+        for field, index, w, slope in zip(fields, found, new, gradient, strict=True):
+            row = rows[index]
+            operand = first.with_jet(field=field).expression(space)
             del operators[index]
-            rows[index] = replace(row, terms=row.terms - _rates(row.terms, space) + expand(w.diff(t), space))
-            gradient = 0 if inner is None else inner.diff(space.coordinates[space.directions[position]])
-            rows.append(Row(f"The definition of {w.name},", expand(operand + gradient - w, space)))
-            rewriting.followers[w] = operand
+            rows[index] = replace(row, terms=row.terms - row.terms.rates(space) + expand(w.diff(t), space))
+            rows.append(Row(f"The definition of {w.name},", expand(operand + slope - w, space)))
+            space.rewriting.followers[w] = operand
         if inner is not None:
-            parts = (w.diff(space.coordinates[axis]) for w, axis in zip(new, space.directions, strict=True))
-            rows.append(Row(f"The constraint on {space.name(*fields)},", expand(sp.Add(*parts), space)))
-        numbers = tuple(space.jet(w).field for w in new)
-        operands.append(Operand(fields, numbers, first, None if inner is None else space.jet(inner).field, rows[-1]))
+            divergence = sp.Add(*map(sp.diff, new, space.present_coordinates))
+            rows.append(Row(f"The constraint on {space.name(*fields)},", expand(divergence, space)))
+        operands.append(Operand(fields, tuple(space.jet(w).field for w in new), first, inner, rows[-1]))
     return rows, operands
 
 
@@ -85,13 +80,13 @@ def solve_for_rates(rows: list[Row], space: Space) -> list[Row]:
     """For any coefficients, as in rho * dt(u), and for several dt in one equation, by Gaussian elimination."""
 
     def is_plain(row: Row) -> bool:
-        rates = _rates(row.terms, space)
+        rates = row.terms.rates(space)
         jets = rates.jets(space)
-        return len(jets) == 1 and not any(jets[0].orders) and all(each.is_linear(space) for each in rates.terms)
+        return len(jets) == 1 and not any(jets[0].orders) and not rates.products(space)
 
     rows = list(rows)
-    pending = [index for index, row in enumerate(rows) if _rates(row.terms, space) and not is_plain(row)]
-    owners = {_rates(row.terms, space).jets(space)[0].field: i for i, row in enumerate(rows) if is_plain(row)}
+    pending = [index for index, row in enumerate(rows) if row.terms.rates(space) and not is_plain(row)]
+    owners = {row.terms.rates(space).jets(space)[0].field: i for i, row in enumerate(rows) if is_plain(row)}
     while pending:
         index = min(pending, key=lambda i: len({jet.field for jet in _rate_jets(rows[i], space)} - set(owners)))
         pending.remove(index)
@@ -101,20 +96,21 @@ def solve_for_rates(rows: list[Row], space: Space) -> list[Row]:
         jets = _rate_jets(rows[index], space)
         if any(any(jet.orders) for jet in jets):
             raise ProblemError(
-                f"{rows[index].label} holds {quote_terms(_rates(rows[index].terms, space), space)}. Derivatives "
+                f"{rows[index].label} holds {quote_terms(rows[index].terms.rates(space), space)}. Derivatives "
                 "under dt need constant coefficients, the same for all components of a solenoidal vector. Evolve "
                 "all that is under dt as a field of its own, as in Eq(dt(w), ...) with Eq(div(k * grad(f)), w)."
             )
         if len({jet.field for jet in jets}) > len(pending) + 1:
             raise ProblemError(
-                f"{rows[index].label} holds {quote_terms(_rates(rows[index].terms, space), space)}, and there is no "
+                f"{rows[index].label} holds {quote_terms(rows[index].terms.rates(space), space)}, and there is no "
                 "equation left for all but one of those. Add one for each field."
             )
         field = jets[0].field
         rows[index] = _divided(rows[index], jets[0], space)
-        for owner in owners.values() if field not in owners else ():
-            rows[owner] = _eliminated(rows[owner], field, rows[index], space)
-        owners.setdefault(field, index)
+        if field not in owners:
+            for owner in owners.values():
+                rows[owner] = _eliminated(rows[owner], field, rows[index], space)
+            owners[field] = index
     return rows
 
 
@@ -131,7 +127,7 @@ def _divided(row: Row, rate: Jet, space: Space) -> Row:
     if coefficient.has(symbol):
         raise ProblemError(f"{row.label} is not linear in its dt, in {quote_terms(own, space)}. Solve it for that dt.")
     rest = sp.Add.make_args((row.terms - own).expression(space) + expression.xreplace({symbol: 0}))
-    terms = expand(sp.Add(*(term / coefficient for term in rest)), space) + Polynomial.of(Monomial((rate,)))
+    terms = expand(sp.Add(*(term / coefficient for term in rest)), space) + Polynomial.of_jets(rate)
     return replace(row, terms=cancel_products(terms, space))
 
 
@@ -139,6 +135,6 @@ def _eliminated(row: Row, field: int, owner: Row, space: Space) -> Row:
     if not any(jet.field == field for jet in _rate_jets(row, space)):
         return row
     rate = Jet(field, time=1)
-    value = (Polynomial.of(Monomial((rate,))) - _divided(owner, rate, space).terms).expression(space)
+    value = (Polynomial.of_jets(rate) - _divided(owner, rate, space).terms).expression(space)
     expression = rewritten(row.terms.expression(space), rule_for(space.fields[field], [t], value))
-    return replace(row, terms=cancel_products(expand(expression, space), space))
+    return replace(row, terms=multiplied_out(expression, space))

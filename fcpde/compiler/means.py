@@ -3,8 +3,8 @@
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from fcpde.compiler.rewriting import Zero, base_and_variables, jet_nodes
-from fcpde.compiler.space import Space
+from fcpde.compiler.rewriting import Zero, base_and_variables, jet_nodes, rate_nodes
+from fcpde.compiler.space import Space, is_uniform
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import in_full, quote, shorten
 from fcpde.language.means import MeanOf
@@ -12,10 +12,6 @@ from fcpde.language.symbols import COORDINATES, t
 from fcpde.plan.records import Reduction
 
 LONGEST_NAME = 60
-
-
-def is_uniform(field: sp.Expr) -> bool:
-    return bool(field.args == (t,))
 
 
 def _outside_means(expression: sp.Expr, space: Space) -> sp.Expr:
@@ -26,7 +22,10 @@ def _outside_means(expression: sp.Expr, space: Space) -> sp.Expr:
 
 def find_mean_constraints(equations: list[Zero], space: Space) -> tuple[list[Zero], list[Zero], list[sp.Expr]]:
     """The other equations, those that constrain means, and the uniform unknowns that enforce those."""
-    others, constraints, used, defined = list[Zero](), list[Zero](), set(), set()
+    others = list[Zero]()
+    constraints = list[Zero]()
+    used = set()
+    defined = set()
     for equation in equations:
         outside = _outside_means(equation.expression, space)
         jets = [base_and_variables(jet) for jet in jet_nodes(outside)]
@@ -39,8 +38,10 @@ def find_mean_constraints(equations: list[Zero], space: Space) -> tuple[list[Zer
                 f"{equation.label} is for {quote(next(iter(evolving)))}, which is uniform, but its terms vary in "
                 "space. Put them inside a Mean."
             )
-        is_constraint = not jets and not outside.has(*COORDINATES) and equation.expression.has(MeanOf)
-        (constraints if is_constraint else others).append(equation)
+        if not jets and not outside.has(*COORDINATES) and equation.expression.has(MeanOf):
+            constraints.append(equation)
+        else:
+            others.append(equation)
     free = sorted(used - defined, key=sp.default_sort_key)
     if len(free) != len(constraints):
         if constraints:
@@ -55,19 +56,16 @@ def find_mean_constraints(equations: list[Zero], space: Space) -> tuple[list[Zer
     return others, constraints, free
 
 
-def define_means(expressions: list[sp.Expr], space: Space) -> tuple[list[sp.Expr], list[Zero]]:
-    """The expressions with a field for each mean, and the equations of those fields."""
-    fields: dict[MeanOf, sp.Expr] = {}
-    equations = []
+def with_mean_fields(expression: sp.Expr, fields: dict[sp.Expr, sp.Expr], space: Space) -> sp.Expr:
+    """With a field for each mean. New ones are added to `fields`."""
 
     def field_for(mean: MeanOf) -> sp.Expr:
         if mean not in fields:
-            if any(t in base_and_variables(jet)[1] for jet in jet_nodes(mean)):
+            if rate_nodes(mean):
                 raise ProblemError(f"{quote(mean)} holds dt. Put in what the equation for that dt gives.")
             axes = tuple(axis for axis, symbol in enumerate(space.coordinates) if symbol in mean.over)
             fields[mean] = space.add_field(shorten(in_full(mean), LONGEST_NAME), Reduction(axes))
-            equations.append(Zero(f"{quote(mean)},", fields[mean] - mean.args[0]))
         return fields[mean]
 
     # Inner means are replaced first.
-    return [each.replace(lambda node: isinstance(node, MeanOf), field_for) for each in expressions], equations
+    return expression.replace(lambda node: isinstance(node, MeanOf), field_for)

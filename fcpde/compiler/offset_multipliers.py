@@ -14,6 +14,7 @@ from fcpde.compiler.groups import Group
 from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.read_conditions import WallRow, at_wall
 from fcpde.compiler.space import Jet, Space
+from fcpde.language.expressions import is_finite
 from fcpde.language.symbols import COORDINATES
 
 # Gravity is uniform, and a centrifugal force or the weight of a stratified fluid of low degree.
@@ -68,7 +69,7 @@ def _level(row: WallRow, space: Space) -> sp.Expr:
     (coefficient,) = row.coefficients.values()
     corner = {symbol: _exact(axis.line.origin) for symbol, axis in zip(space.coordinates, space.axes, strict=True)}
     level = (row.data / coefficient).xreplace(corner)
-    return sp.S.Zero if level.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else level
+    return level if is_finite(level) else sp.S.Zero
 
 
 def _without_balanced_force(group: Group, open_walls: Sequence[WallRow], space: Space) -> tuple[Group, sp.Expr]:
@@ -83,7 +84,7 @@ def _without_balanced_force(group: Group, open_walls: Sequence[WallRow], space: 
             continue
         kept = []
         for monomial, weight in rows[position].terms:
-            terms = () if monomial.has_fields else sp.Add.make_args(monomial.factor)
+            terms = [term for term in sp.Add.make_args(monomial.factor) if not monomial.has_fields]
             force = sp.Add(*(term for term in terms if _is_low_polynomial(term, coordinate)))
             if force == 0:
                 kept.append(Polynomial.of(monomial, weight))

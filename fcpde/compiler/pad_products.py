@@ -2,22 +2,17 @@
 
 from dataclasses import replace
 
-from fcpde.bases.line import Line
 from fcpde.bases.padding import Padding
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Axis
 
 
 def pad_products(plan: Plan) -> Plan:
-    row, column, line = (_padded(axis, _holds_nyquist(plan, index)) for index, axis in enumerate(plan.axes))
-    return replace(plan, axes=(row, column, line))
-
-
-def _padded(axis: Axis, holds_nyquist: bool) -> Axis:
-    line = axis.line
-    if not isinstance(line, Line) or line.walled:
-        return axis
-    return replace(axis, line=replace(line, padding=Padding.for_products(line.points, holds_nyquist)))
+    axes = list(plan.axes)
+    for index, axis in enumerate(axes):
+        if not axis.line.walled:
+            padding = Padding.for_products(axis.line.points, _holds_nyquist(plan, index))
+            axes[index] = replace(axis, line=replace(axis.line.uniform, padding=padding))
+    return replace(plan, axes=(axes[0], axes[1], axes[2]))
 
 
 def _holds_nyquist(plan: Plan, axis: int) -> bool:

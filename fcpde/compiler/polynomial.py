@@ -1,8 +1,8 @@
 """Sums of products of field derivatives, with exact coefficients. The compiler's working form."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -11,8 +11,9 @@ from fcpde.errors import ProblemError
 from fcpde.language.arguments import fits_a_float
 from fcpde.plan.records import Orders
 
+# Only a guard: beyond it, compiling would seem to hang.
 MOST_TERMS = 20_000
-# Like terms that cancel to this share of themselves differed by round-off, as those that sympy.factor leaves do.
+# Like terms that cancel to this fraction of themselves differed by round-off, as those that sympy.factor leaves do.
 ROUND_OFF = Fraction(1, 10**15)
 
 
@@ -33,12 +34,26 @@ class Monomial(NamedTuple):
     def has_fields(self) -> bool:
         return bool(self.jets) or self.opaque != 1
 
+    @property
+    def is_single(self) -> bool:
+        """One jet, with any factor."""
+        return len(self.jets) == 1 and self.opaque == 1
+
+    def is_profile(self, space: Space) -> bool:
+        """One jet, with a factor that may vary across the walls."""
+        return self.is_single and not self.factor.has(*space.unwalled_variables)
+
     def is_linear(self, space: Space) -> bool:
         """One jet with a constant coefficient: diagonal in Fourier space."""
-        return len(self.jets) == 1 and self.opaque == 1 and not self.on_grid and space.is_constant(self.factor)
+        return self.is_single and not self.on_grid and space.is_constant(self.factor)
 
     def all_jets(self, space: Space) -> list[Jet]:
         return list(self.jets) if self.opaque is sp.S.One else [*self.jets, *space.jets_in(self.opaque)]
+
+    def carried_jets(self, space: Space) -> list[Jet]:
+        """Those that no other derivative multiplies, as g in T g. An offset on T makes a linear term of such a one."""
+        jets = self.all_jets(space)
+        return [jet for jet in jets if not any(any(other.orders) for other in jets if other != jet)]
 
     def total_orders(self, space: Space) -> list[Jet]:
         """Each jet, with the outer derivative applied to it."""
@@ -66,6 +81,10 @@ class Polynomial:
         return Polynomial([(monomial, weight)])
 
     @staticmethod
+    def of_jets(*jets: Jet) -> "Polynomial":
+        return Polynomial.of(Monomial(tuple(sorted(jets))))
+
+    @staticmethod
     def of_factor(factor: sp.Expr) -> "Polynomial":
         weight, rest = _split_number(factor)
         return Polynomial.of(Monomial(factor=rest), weight)
@@ -84,7 +103,7 @@ class Polynomial:
         return Polynomial([*self, *other])
 
     def __sub__(self, other: "Polynomial") -> "Polynomial":
-        return self + other.scaled(Fraction(-1))
+        return self + other.scaled(-1)
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
         """`other` has no outer derivatives, and is constant if `self` has."""
@@ -92,20 +111,53 @@ class Polynomial:
 
         def product(a: Monomial, b: Monomial, weight: Fraction) -> tuple[Monomial, Fraction]:
             number, factor = _split_number(a.factor * b.factor)
-            return a._replace(
-                jets=tuple(sorted(a.jets + b.jets)), factor=factor, opaque=a.opaque * b.opaque
-            ), weight * number
+            jets = tuple(sorted(a.jets + b.jets))
+            return a._replace(jets=jets, factor=factor, opaque=a.opaque * b.opaque), weight * number
 
         return Polynomial(product(a, b, v * w) for a, v in self for b, w in other)
 
-    def scaled(self, weight: Fraction) -> "Polynomial":
+    def scaled(self, weight: Fraction | int) -> "Polynomial":
         return Polynomial((monomial, own * weight) for monomial, own in self)
 
     def where(self, keep: Callable[[Monomial], bool]) -> "Polynomial":
         return Polynomial((monomial, weight) for monomial, weight in self if keep(monomial))
 
+    def linear(self, space: Space) -> "Polynomial":
+        return self.where(lambda monomial: monomial.is_linear(space))
+
+    def products(self, space: Space) -> "Polynomial":
+        """The terms that need the grid."""
+        return self.where(lambda monomial: not monomial.is_linear(space))
+
+    def holding(self, fields: Container[int], space: Space) -> "Polynomial":
+        return self.where(lambda monomial: any(jet.field in fields for jet in monomial.all_jets(space)))
+
+    def rates(self, space: Space) -> "Polynomial":
+        return self.where(lambda monomial: any(jet.time for jet in monomial.all_jets(space)))
+
+    def with_jet(self, **changes: Any) -> "Polynomial":
+        """Terms that each hold one jet, moved to another `field`, `orders` or `time`."""
+        return self.mapped(lambda monomial: monomial._replace(jets=(monomial.jets[0]._replace(**changes),)))
+
     def mapped(self, change: Callable[[Monomial], Monomial]) -> "Polynomial":
         return Polynomial((change(monomial), weight) for monomial, weight in self)
+
+    def expanded(self, change: Callable[[Monomial], "Polynomial"]) -> "Polynomial":
+        """With a polynomial in place of each monomial."""
+        return Polynomial.total(change(monomial).scaled(weight) for monomial, weight in self)
+
+    def constrained(self, space: Space) -> "Polynomial":
+        """Use div v = 0 to write derivatives in one way only, so that curl(curl(v)) and -lap(v) agree."""
+
+        def rewritten(monomial: Monomial) -> Polynomial:
+            product = Polynomial.of(monomial._replace(jets=()))
+            for jet in monomial.jets:
+                product *= Polynomial(
+                    (Monomial((new,)), Fraction(sign)) for new, sign in space.constrained(jet).items()
+                )
+            return product
+
+        return self.expanded(rewritten)
 
     def coefficients(self) -> dict[Jet, sp.Expr]:
         """Of a polynomial whose terms each hold one jet."""
@@ -125,9 +177,7 @@ class Polynomial:
         for monomial, weight in self:
             scale = sp.Float(float(weight)) if for_reading and weight.denominator > 9 else sp.Rational(weight)
             inner = sp.Mul(monomial.factor, monomial.opaque, *map(space.expression, monomial.jets))
-            terms.append(
-                scale * (sp.Derivative(inner, *space.variables(monomial.outer)) if any(monomial.outer) else inner)
-            )
+            terms.append(scale * space.held_derivative(inner, monomial.outer))
         return sp.Add(*terms)
 
 
@@ -135,8 +185,10 @@ def _split_number(factor: sp.Expr) -> tuple[Fraction, sp.Expr]:
     number, rest = factor.as_coeff_Mul()
     if number.is_Float and not fits_a_float(number):
         return Fraction(1), factor
+    if number.is_Rational:
+        return Fraction(number.p, number.q), rest
     # By its decimal digits, so that 0.1 * 3 cancels 0.3.
-    return Fraction(number.p, number.q) if number.is_Rational else Fraction(repr(float(number))), rest
+    return Fraction(repr(float(number))), rest
 
 
 def _check_count(terms: int) -> None:

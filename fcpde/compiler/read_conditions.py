@@ -13,16 +13,16 @@ from fcpde.compiler.expand import apply_derivatives, cancel_products, expand_poi
 from fcpde.compiler.groups import Group
 from fcpde.compiler.mass_operators import Operand
 from fcpde.compiler.polynomial import Polynomial
-from fcpde.compiler.rewriting import Rewriting
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall, all_walls
 from fcpde.language.equation import Eq
-from fcpde.language.expressions import components, is_vector, quote
+from fcpde.language.expressions import components, is_finite, is_vector, quote
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.problem import Problem
 from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import COORDINATES, NormalDerivative, gamma, t
+from fcpde.plan.method import Feature
 
 
 class MultiplierOf(sp.Function):
@@ -72,28 +72,31 @@ def declared_conditions(problem: Problem, space: Space) -> list[Declared]:
     for wall in all_walls(problem.domain):
         for item in problem.boundaries.get(wall, ()):
             if isinstance(item, Eq):
-                found += _scalar_conditions(item, None, wall, problem, space)
+                found += _scalar_conditions(item, None, wall, space)
                 continue
             real, imaginary = complex_parts(item.across(wall), space)
-            multiplier = MultiplierOf(real) + (0 if imaginary == 0 else sp.I * MultiplierOf(imaginary))
+            multiplier = MultiplierOf(real)
+            if imaginary != 0:
+                multiplier += sp.I * MultiplierOf(imaginary)
             for equation in item.expand(wall, multiplier):
-                found += _scalar_conditions(equation, item, wall, problem, space)
+                found += _scalar_conditions(equation, item, wall, space)
     return found
 
 
-def _scalar_conditions(
-    equation: Eq, shorthand: Shorthand | None, wall: Wall, problem: Problem, space: Space
-) -> list[Declared]:
+def _scalar_conditions(equation: Eq, shorthand: Shorthand | None, wall: Wall, space: Space) -> list[Declared]:
     found = []
     for lhs, rhs in zip(components(equation.lhs), components(equation.rhs), strict=True):
-        text, parts = f"{quote(lhs, 80)} = {quote(rhs, 80)}", complex_parts(lhs - rhs, space)
+        text = f"{quote(lhs, 80)} = {quote(rhs, 80)}"
+        parts = complex_parts(lhs - rhs, space)
         is_complex = parts[1] != 0 and (has_complex_fields(lhs - rhs) or lhs.has(MultiplierOf))
         for kind, part in zip(("real", "imaginary"), parts, strict=True):
-            condition = Declared(wall, f"{text} ({kind} part)" if is_complex else text, part, shorthand)
+            label = f"{text} ({kind} part)" if is_complex else text
+            condition = Declared(wall, label, part, shorthand)
             checked = part if is_complex or parts[1] == 0 else lhs - rhs
-            check_symbols(checked, condition.role, space, problem.parameters, on_wall=True)
+            check_symbols(checked, condition.role, space, on_wall=True)
             condition = condition._replace(expression=written_out(part, wall))
-            found += [condition] if on_wall(condition.expression, wall, space) else []
+            if on_wall(condition.expression, wall, space):
+                found.append(condition)
     if not found:
         raise ProblemError(
             f"The condition {equation} on {wall} always holds, so it says nothing. Remove or correct it."
@@ -102,11 +105,7 @@ def _scalar_conditions(
 
 
 def read_conditions(
-    declared: Sequence[Declared],
-    groups: list[Group],
-    fluxes: Mapping[sp.Expr, sp.Expr],
-    rewriting: Rewriting,
-    space: Space,
+    declared: Sequence[Declared], groups: list[Group], fluxes: Mapping[sp.Expr, sp.Expr], space: Space
 ) -> list[WallRow]:
     """A condition on one of the `fluxes` becomes one on the field that it is the flux of."""
     multipliers = {
@@ -117,53 +116,55 @@ def read_conditions(
     }
 
     def multiplier_of(component: sp.Expr) -> sp.Expr | None:
-        return next(
-            (multipliers[each] for each in rewriting(component).atoms(AppliedUndef) if each in multipliers), None
-        )
+        fields = space.rewriting(component).atoms(AppliedUndef)
+        return next((multipliers[field] for field in fields if field in multipliers), None)
 
     rows = []
     for condition in declared:
-        wall, item, expression = condition.wall, condition.shorthand, condition.expression
+        wall = condition.wall
+        item = condition.shorthand
+        expression = condition.expression
         if item is not None and multiplier_of(complex_parts(item.across(wall), space)[0]) is None:
             # A shorthand that needs a multiplier says so now.
             item.expand(wall, None)
         if expression.has(MultiplierOf):
             expression = expression.replace(MultiplierOf, multiplier_of)
             condition = condition._replace(text=f"{quote(expression)} = 0")
-        if terms := on_wall(rewriting(expression).xreplace(fluxes), wall, space):
+        terms = on_wall(space.rewriting(expression).xreplace(fluxes), wall, space)
+        if terms:
             rows.append(_row(terms, condition, space))
     return rows
 
 
 def with_gauge_conditions(
-    rows: list[WallRow], operands: list[Operand], groups: list[Group], rewriting: Rewriting, space: Space
+    rows: list[WallRow], operands: list[Operand], groups: list[Group], space: Space
 ) -> list[WallRow]:
     """Give a solenoidal M f the one condition that it needs. Any will do for f, but not for the multiplier's value."""
     rows = list(rows)
     for operand in operands:
         outer = next((group.multiplier for group in groups if group.fields == operand.operands), None)
-        for wall in all_walls(space.domain) if operand.inner is not None and outer is not None else ():
-            assert operand.inner is not None and outer is not None
+        if operand.inner is None or outer is None:
+            continue
+        for wall in all_walls(space.domain):
             given = {field for row in rows if row.wall == wall for field in row.fields(space)} & {outer, operand.inner}
-            for missing in {outer, operand.inner} - given if given else {outer}:
+            for missing in {outer, operand.inner} - (given or {operand.inner}):
                 rows.append(WallRow(wall, f"{space.name(missing)} = 0", {Jet(missing): sp.S.One}, sp.S.Zero))
             if not given:
-                rewriting.unreadable[space.fields[outer]] = (
-                    f"with derivatives under dt({space.name(*operand.fields)}), it is known only if it has a value on "
-                    "each wall"
-                )
+                rate = f"dt({space.name(*operand.fields)})"
+                reason = f"with derivatives under {rate}, it is known only if it has a value on each wall"
+                space.rewriting.unreadable[space.fields[outer]] = reason
     return rows
 
 
 def check_shorthands(
-    problem: Problem, rows: Sequence[WallRow], rewriting: Rewriting, space: Space, values: Mapping[sp.Symbol, float]
+    problem: Problem, rows: Sequence[WallRow], space: Space, values: Mapping[sp.Symbol, float]
 ) -> None:
     """Refuse a shorthand whose assumptions the wall's other conditions break, with these parameter values."""
     for wall, items in problem.boundaries.items():
         for item in items:
             if isinstance(item, Shorthand):
                 vectors = [f for f in problem.domain.fields.values() if is_vector(f) and f != item.field]
-                parts = sp.Tuple(*(rewriting(part) for vector in vectors for part in wall.tangential(vector)))
+                parts = sp.Tuple(*(space.rewriting(part) for vector in vectors for part in wall.tangential(vector)))
                 own = [row for row in rows if row.wall == wall]
                 item.check_neighbours(wall, _driven(own, parts.atoms(AppliedUndef), space, values))
 
@@ -197,18 +198,20 @@ def on_wall(expression: sp.Expr, wall: Wall, space: Space) -> Polynomial:
 
 def at_wall(factor: sp.Expr, wall: Wall) -> sp.Expr:
     value = factor.xreplace({wall.coordinate: sp.sympify(wall.position)})
-    if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+    if not is_finite(value):
         raise ProblemError(f"{quote(factor)} is not finite on {wall}. Write its limit there instead.")
     return value
 
 
 def _row(terms: Polynomial, condition: Declared, space: Space) -> WallRow:
-    with_fields, role = terms.where(lambda monomial: monomial.has_fields), condition.role
-    data, linear = (with_fields - terms).expression(space), with_fields.where(lambda each: each.is_linear(space))
+    with_fields = terms.where(lambda monomial: monomial.has_fields)
+    role = condition.role
+    data = (with_fields - terms).expression(space)
+    linear = with_fields.linear(space)
     if not with_fields:
         raise ProblemError(f"{role} holds no field there. Write a condition such as Eq(f, 0).")
     if terms.expression(space).has(gamma):
-        space.refuse_with_corners(f"{role} holds gamma")
+        space.method.require(Feature.WALL_WAVENUMBER, f"{role} holds gamma")
     if any(jet.orders[space.axis_of(condition.wall)] > 2 for jet in with_fields.jets(space)):
         raise ProblemError(
             f"{role} has a third derivative across the wall, which only a field with a fourth one in its equation can "

@@ -6,15 +6,15 @@ import sympy as sp
 
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
-from fcpde.compiler.expand import cancel_products, expand
+from fcpde.compiler.expand import multiplied_out
 from fcpde.compiler.find_dropped_jumps import find_dropped_jumps
 from fcpde.compiler.fourth_derivatives import lower_order_across
 from fcpde.compiler.groups import Row
 from fcpde.compiler.higher_rates import lower_order_in_time
 from fcpde.compiler.mass_operators import Operand, evolve_operands, solve_for_rates
-from fcpde.compiler.means import define_means, find_mean_constraints
+from fcpde.compiler.means import find_mean_constraints, with_mean_fields
 from fcpde.compiler.read_conditions import Declared, declared_conditions
-from fcpde.compiler.rewriting import Rewriting, Zero, base_and_variables, jet_nodes
+from fcpde.compiler.rewriting import Zero, rate_nodes
 from fcpde.compiler.space import Space
 from fcpde.compiler.wall_rates import evolve_wall_values
 from fcpde.compiler.weighted_constraints import remove_weights
@@ -30,66 +30,62 @@ class Equations:
 
     rows: list[Row]
     conditions: list[Declared]
-    rewriting: Rewriting
     operands: list[Operand]
     mean_constraints: list[Zero]
     uniform_unknowns: list[sp.Expr]
 
 
 def read_equations(problem: Problem, space: Space) -> Equations:
-    rewriting, equations = Rewriting(), _real_equations(problem, space)
+    equations = _real_equations(problem, space)
     space.jumps += [jump for equation in equations for jump in find_dropped_jumps(equation.expression, space)]
     equations += _random_forcings(equations, space)
-    equations = lower_order_in_time(remove_weights(equations, rewriting, space), rewriting, space)
-    conditions, further = evolve_wall_values(declared_conditions(problem, space), rewriting, space)
+    equations = lower_order_in_time(remove_weights(equations, space), space)
+    conditions, further = evolve_wall_values(declared_conditions(problem, space), space)
     equations, constraints, unknowns = find_mean_constraints(equations + further, space)
 
-    expressions = [*(each.expression for each in equations), *(each.expression for each in conditions)]
-    expressions, further = define_means(expressions, space)
-    equations = [each._replace(expression=new) for each, new in zip(equations, expressions, strict=False)]
-    conditions = [
-        each._replace(expression=new) for each, new in zip(conditions, expressions[len(equations) :], strict=True)
-    ]
-    rows = []
-    for label, expression in equations + [Zero(label, rewriting(each)) for label, each in further]:
-        rows += [Row(label, terms)] if (terms := cancel_products(expand(expression, space), space)) else []
-    rows, operands = evolve_operands(rows, rewriting, space)
-    rows = lower_order_across(solve_for_rates(rows, space), operands, rewriting, space)
-    return Equations(rows, conditions, rewriting, operands, constraints, unknowns)
+    means: dict[sp.Expr, sp.Expr] = {}
+    equations = [Zero(label, with_mean_fields(expression, means, space)) for label, expression in equations]
+    conditions = [row._replace(expression=with_mean_fields(row.expression, means, space)) for row in conditions]
+    equations += [Zero(f"{quote(mean)},", space.rewriting(field - mean.args[0])) for mean, field in means.items()]
+    rows = [Row(label, multiplied_out(expression, space)) for label, expression in equations]
+    rows = [row for row in rows if row.terms]
+    rows, operands = evolve_operands(rows, space)
+    rows = lower_order_across(solve_for_rates(rows, space), operands, space)
+    return Equations(rows, conditions, operands, constraints, unknowns)
 
 
 def _real_equations(problem: Problem, space: Space) -> list[Zero]:
     equations = []
     for number, equation in enumerate(problem.equations, start=1):
-        difference, label, own = equation.lhs - equation.rhs, f"Equation {number}, {equation},", []
+        difference = equation.lhs - equation.rhs
+        label = f"Equation {number}, {equation},"
+        own = []
         for axis, component in zip("xyz", components(difference), strict=False):
             parts = complex_parts(component, space)
             is_complex = has_complex_fields(component) and parts[1] != 0
-            rates = [each for each in jet_nodes(component) if t in base_and_variables(each)[1]]
+            rates = rate_nodes(component)
             if is_complex and rates and not any(map(has_complex_fields, rates)):
                 raise ProblemError(
-                    f"{base_and_variables(rates[0])[0].name} is real, but {label[0].lower()}{label[1:]} gives it a "
+                    f"{rates[0].expr.name} is real, but {label[0].lower()}{label[1:]} gives it a "
                     "complex rate. Take the re of the terms, or declare complex=True."
                 )
             name = f"Equation {number} ({axis} component)" if is_vector(difference) else label
             for kind, part in zip(("real", "imaginary"), parts, strict=True):
                 # The check refuses an I that nothing cancels.
-                check_symbols(part if is_complex or parts[1] == 0 else component, label, space, problem.parameters)
-                if part != 0 and not _vanishes(part, space):
+                checked = part if is_complex or parts[1] == 0 else component
+                check_symbols(checked, label, space)
+                if part != 0 and multiplied_out(part, space):
                     if not has_fields(part):
                         raise ProblemError(f"{label} says that {quote(part)} = 0, which holds no field. Correct it.")
-                    own.append(Zero(f"The {kind} part of e{name[1:]}" if is_complex else name, part))
+                    part_name = f"The {kind} part of e{name[1:]}" if is_complex else name
+                    own.append(Zero(part_name, part))
         if not own:
             raise ProblemError(f"{label} always holds, so it says nothing. Remove or correct it.")
         equations += own
     return equations
 
 
-def _vanishes(expression: sp.Expr, space: Space) -> bool:
-    return not cancel_products(expand(expression, space), space)
-
-
 def _random_forcings(equations: list[Zero], space: Space) -> list[Zero]:
     """Each is a field that stays as it is during a step."""
-    used = [f for f in space.domain.random_forcings if any(each.expression.has(*components(f)) for each in equations)]
+    used = [f for f in space.domain.random_forcings if any(zero.expression.has(*components(f)) for zero in equations)]
     return [Zero(f"The random forcing {part.name},", part.diff(t)) for field in used for part in components(field)]

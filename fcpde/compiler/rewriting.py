@@ -1,13 +1,15 @@
 """What the first passes have put in place of the user's fields, kept for wall conditions, quantities and `set`."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import sympy as sp
 
-from fcpde.compiler.space import is_jet
+from fcpde.language.expressions import is_jet
 from fcpde.language.jumps import differentiate
+from fcpde.language.symbols import t
 
 # Given a field and the variables of one of its derivatives, what stands for that derivative, or None to keep it.
 Rule = Callable[[sp.Expr, list[sp.Symbol]], sp.Expr | None]
@@ -27,27 +29,32 @@ def jet_nodes(expression: sp.Basic) -> list[sp.Expr]:
     return list(dict.fromkeys(node for argument in expression.args for node in jet_nodes(argument)))
 
 
+def rate_nodes(expression: sp.Basic) -> list[sp.Derivative]:
+    """Those that hold dt."""
+    return [node for node in jet_nodes(expression) if isinstance(node, sp.Derivative) and t in node.variables]
+
+
 def base_and_variables(jet: sp.Expr) -> tuple[sp.Expr, list[sp.Symbol]]:
     return (jet.expr, list(jet.variables)) if isinstance(jet, sp.Derivative) else (jet, [])
 
 
+def replace_jets(expression: sp.Expr, new: dict[sp.Expr, sp.Expr]) -> sp.Expr:
+    """The other jets are listed too, so that the field inside a derivative is left alone."""
+    return expression.xreplace({jet: jet for jet in jet_nodes(expression)} | new) if new else expression
+
+
 def rewritten(expression: sp.Expr, rule: Rule) -> sp.Expr:
     found = {jet: rule(*base_and_variables(jet)) for jet in jet_nodes(expression)}
-    if all(new is None for new in found.values()):
-        return expression
-    return expression.xreplace({jet: jet if new is None else new for jet, new in found.items()})
+    return replace_jets(expression, {jet: new for jet, new in found.items() if new is not None})
 
 
 def rule_for(old: sp.Expr, taken: list[sp.Symbol], new: sp.Expr) -> Rule:
     """The derivative of `old` by the variables `taken` is `new`."""
 
     def rule(base: sp.Expr, variables: list[sp.Symbol]) -> sp.Expr | None:
-        if base != old or any(variables.count(each) < taken.count(each) for each in taken):
+        if base != old or Counter(taken) - Counter(variables):
             return None
-        rest = list(variables)
-        for each in taken:
-            rest.remove(each)
-        return differentiate(new, *rest)
+        return differentiate(new, *(Counter(variables) - Counter(taken)).elements())
 
     return rule
 

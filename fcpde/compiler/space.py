@@ -1,30 +1,28 @@
 """Number a domain's axes and field components, and name their derivatives."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
-from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
-from fcpde.bases.stretching import checked_positions
 from fcpde.bases.wall_gaps import Gap
-from fcpde.errors import ProblemError
+from fcpde.compiler.rewriting import Rewriting, jet_nodes
 from fcpde.language.axes import Walled
 from fcpde.language.domain import Domain, Wall, field_function
 from fcpde.language.expressions import components, is_vector
 from fcpde.language.jumps import Jump, derivative
 from fcpde.language.symbols import COORDINATES, t
 from fcpde.plan.formula import MEASURED, Leaf
-from fcpde.plan.records import LINE, Axis, Orders, Reduction
+from fcpde.plan.method import SpatialMethod
+from fcpde.plan.records import COLUMN, LINE, ROW, Axis, Orders, Reduction
 
 NO_DERIVATIVE: Orders = (0, 0, 0)
 
 
 def along(axis: int, order: int = 1) -> Orders:
-    return order if axis == 0 else 0, order if axis == 1 else 0, order if axis == 2 else 0
+    return order * (axis == ROW), order * (axis == COLUMN), order * (axis == LINE)
 
 
 def combined(first: Orders, second: Orders) -> Orders:
@@ -43,27 +41,29 @@ class Jet(NamedTuple):
         return self._replace(orders=combined(self.orders, orders))
 
 
-def is_jet(expression: sp.Basic) -> bool:
-    return isinstance(expression.expr if isinstance(expression, sp.Derivative) else expression, AppliedUndef)
+def is_uniform(field: sp.Expr) -> bool:
+    return bool(field.args == (t,))
 
 
 class Space:
-    """Passes add fields to it. It begins with those of a `known` one, under the same numbers."""
+    """Passes add fields and findings to it. It begins with the fields of a `known` one, under the same numbers."""
 
-    def __init__(self, domain: Domain, known: "Space | None" = None) -> None:
+    def __init__(
+        self, domain: Domain, method: SpatialMethod, parameters: Iterable[sp.Symbol] = (), known: "Space | None" = None
+    ) -> None:
         self.domain = domain
+        self.method = method
+        self.parameters = tuple(sorted(parameters, key=sp.default_sort_key))
+        self.parameter_leaves = {symbol: ("parameter", index) for index, symbol in enumerate(self.parameters)}
         declared = sorted(domain.axes, key=lambda symbol: isinstance(domain.axes[symbol], Walled))
         self.coordinates = (*(symbol for symbol in COORDINATES if symbol not in declared), *declared)
-        self.has_corners = sum(isinstance(axis, Walled) for axis in domain.axes.values()) > 1
-        if self.has_corners and len(declared) == 2:
-            # The ranks share out the first axis, so it must not be the absent one.
+        if method.shares_out_first_axis and len(declared) == 2:
             self.coordinates = declared[0], self.coordinates[0], declared[1]
-        row, column, line = (
-            Axis(str(symbol), domain.axes[symbol].line) if symbol in declared else Axis(str(symbol), Line(1, 1), False)
-            for symbol in self.coordinates
-        )
+        axes = {symbol: Axis(str(symbol), axis.line) for symbol, axis in domain.axes.items()}
+        row, column, line = (axes.get(symbol, Axis(str(symbol), Line(1, 1), False)) for symbol in self.coordinates)
         self.axes = row, column, line
         self.directions = tuple(index for index, axis in enumerate(self.axes) if axis.present)
+        self.present_coordinates = tuple(self.coordinates[axis] for axis in self.directions)
         self.walled = line.line.walled
         self.walled_axes = tuple(index for index, axis in enumerate(self.axes) if axis.line.walled)
         self.fields: list[sp.Expr] = []
@@ -73,11 +73,9 @@ class Space:
         # Fields that are constant along some axes.
         self.reductions: dict[int, Reduction] = {}
         if known is not None:
-            self.fields, self._numbers, self.vectors = (
-                list(known.fields),
-                {field: number for number, field in enumerate(known.fields)},
-                dict(known.vectors),
-            )
+            self.fields = list(known.fields)
+            self._numbers = {field: number for number, field in enumerate(known.fields)}
+            self.vectors = dict(known.vectors)
             self.complex_parts = dict(known.complex_parts)
         self._take_declared_fields()
         # Collected by the passes: what was differentiated and may jump, and each varying diffusivity under the
@@ -86,16 +84,22 @@ class Space:
         self.diffusivities: dict[sp.Dummy, sp.Expr] = {}
         # Each flux that was declared under a derivative across the walls, with that axis, and then multiplied out.
         self.fluxes: list[tuple[sp.Expr, int]] = []
+        self.rewriting = Rewriting()
+        # The components of each vector v that is known to have div v = 0.
+        self.solenoidal: list[tuple[int, ...]] = []
 
     def _take_declared_fields(self) -> None:
         new = [part for field in self.domain.fields.values() for part in components(field) if part not in self._numbers]
         self.vectors |= {name: list(field) for name, field in self.domain.fields.items() if is_vector(field)}
         for part in new:
-            self._register(part, Reduction(self.directions) if part.args == (t,) else None)
-        for part in (part for part in new if not part.is_real):
-            self.complex_parts[part] = self.auxiliary("re", part), self.auxiliary("im", part)
+            self._register(part)
+        for part in new:
+            if not part.is_real:
+                self.complex_parts[part] = self.auxiliary("re", part), self.auxiliary("im", part)
 
-    def _register(self, field: sp.Expr, reduction: Reduction | None) -> sp.Expr:
+    def _register(self, field: sp.Expr, reduction: Reduction | None = None) -> sp.Expr:
+        if is_uniform(field):
+            reduction = Reduction(self.directions)
         self._numbers[field] = len(self.fields)
         self.fields.append(field)
         if reduction is not None:
@@ -115,25 +119,19 @@ class Space:
                 vector = self.vectors[f"{prefix}({name})"] = list(self.vectors.get(f"{prefix}({name})", parts))
                 vector[parts.index(field)] = new
                 return new
-        if field.args == (t,):
-            return self._register(sp.Function(f"{prefix}({field.name})", real=True)(t), Reduction(self.directions))
+        if is_uniform(field):
+            return self._register(sp.Function(f"{prefix}({field.name})", real=True)(t))
         return self.add_field(f"{prefix}({field.name})")
 
-    @property
-    def is_galerkin(self) -> bool:
-        return isinstance(self.axes[LINE].line, GalerkinLine)
+    def take_bases_of_method(self, over_integrates: bool) -> None:
+        axes = list(self.axes)
+        for axis in self.walled_axes:
+            axes[axis] = replace(axes[axis], line=self.method.basis(axes[axis].line, over_integrates))
+        self.axes = axes[ROW], axes[COLUMN], axes[LINE]
 
-    def use_galerkin(self, over_integrates: bool) -> None:
-        """On the same points of each walled axis."""
-
-        def converted(axis: Axis) -> Axis:
-            if not isinstance(line := axis.line, GalerkinLine):
-                positions = checked_positions(np.linspace(0, 1, line.points), line.matching)
-                line = GalerkinLine(positions, line.length, line.origin, line.matching)
-            return Axis(axis.name, replace(line, over_integrates=over_integrates))
-
-        row, column, line = (converted(axis) if axis.line.walled else axis for axis in self.axes)
-        self.axes = row, column, line
+    def leaf_values(self, values: Mapping[sp.Symbol, float]) -> dict[Leaf, float]:
+        """The values of the parameters, as formulas read them."""
+        return {leaf: values[symbol] for symbol, leaf in self.parameter_leaves.items()}
 
     def axis_of(self, wall: Wall) -> int:
         return self.coordinates.index(wall.coordinate)
@@ -143,25 +141,21 @@ class Space:
         """t, and the coordinates that a profile across the walls does not depend on."""
         return [t, *(symbol for axis, symbol in enumerate(self.coordinates) if axis not in self.walled_axes)]
 
-    def refuse_with_corners(self, what: str, advice: str = "") -> None:
-        if self.has_corners:
-            raise ProblemError(f"{what}, which needs a box with a single walled axis. {advice}".rstrip())
-
     def is_forcing(self, field: int) -> bool:
-        return any(self.fields[field] in components(each) for each in self.domain.random_forcings)
-
-    def is_unsteady(self, expression: sp.Basic) -> bool:
-        """Whether it holds t or a field."""
-        return bool(expression.has(t))
+        return any(self.fields[field] in components(forcing) for forcing in self.domain.random_forcings)
 
     def unsteady_diffusivities(self) -> dict[Leaf, sp.Expr]:
-        """Each by the leaf that holds its implicit part."""
+        """Each by the leaf that holds its implicit part. Fields are functions of t."""
         numbered = enumerate(self.diffusivities.values())
-        return {(MEASURED, index): each for index, each in numbered if self.is_unsteady(each)}
+        return {(MEASURED, index): diffusivity for index, diffusivity in numbered if diffusivity.has(t)}
 
     def is_constant(self, expression: sp.Basic) -> bool:
         """Constant in space and time. Fields are not, as they are functions of t."""
         return not expression.has(t, *COORDINATES)
+
+    def varies_off_line(self, expression: sp.Basic) -> bool:
+        """In time, or along another axis than the last."""
+        return bool(expression.has(t, *self.coordinates[:LINE]))
 
     def orders(self, node: sp.Derivative) -> Orders:
         row, column, line = map(node.variables.count, self.coordinates)
@@ -173,9 +167,16 @@ class Space:
         return Jet(self._numbers[expression])
 
     def jets_in(self, expression: sp.Basic) -> list[Jet]:
-        if is_jet(expression):
-            return [self.jet(expression)]
-        return [jet for argument in expression.args for jet in self.jets_in(argument)]
+        return [self.jet(node) for node in jet_nodes(expression)]
+
+    def constrained(self, jet: Jet) -> dict[Jet, int]:
+        """With div v = 0, the line derivative of a line component is a sum of horizontal ones, which cost no FFT."""
+        for *others, last in self.solenoidal:
+            if jet.field == last and jet.orders[LINE] and not jet.gap:
+                rest = combined(jet.orders, along(LINE, -1))
+                horizontal = zip(others, self.directions[:-1], strict=True)
+                return {Jet(field, combined(rest, along(axis))): -1 for field, axis in horizontal}
+        return {jet: 1}
 
     def variables(self, orders: Orders, time: int = 0) -> list[sp.Symbol]:
         spatial = [symbol for symbol, order in zip(self.coordinates, orders, strict=True) for _ in range(order)]
@@ -184,6 +185,13 @@ class Space:
     def expression(self, jet: Jet) -> sp.Expr:
         variables = self.variables(jet.orders, jet.time)
         return derivative(self.fields[jet.field], *variables) if variables else self.fields[jet.field]
+
+    def held_derivative(self, expression: sp.Expr, orders: Orders) -> sp.Expr:
+        return sp.Derivative(expression, *self.variables(orders)) if any(orders) else expression
+
+    def with_zeros(self, expression: sp.Expr, vanishes: Callable[[Jet], bool]) -> sp.Expr:
+        zeros = {self.expression(jet): sp.S.Zero for jet in self.jets_in(expression) if vanishes(jet)}
+        return expression.xreplace(zeros)
 
     def name(self, *fields: int) -> str:
         """The name of one component, or of the vector that several belong to."""

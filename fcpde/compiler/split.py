@@ -1,24 +1,26 @@
 """Split each equation into the operator that is inverted, other linear terms, and products."""
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.diffusivity import coefficient_of, for_uniform_fields, implicit_part
-from fcpde.compiler.groups import Group, Row, quote_terms
+from fcpde.compiler.groups import Group, Row, quote_terms, rows_by_field
 from fcpde.compiler.marks import Marks
 from fcpde.compiler.polynomial import Monomial, Polynomial
+from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import has_fields
+from fcpde.plan.method import Feature
 from fcpde.plan.records import LINE, Orders
 
 
 @dataclass(frozen=True)
 class Split:
-    """A group as (dt +) operator = rights. `operator` is written on the group's first field.
+    """A group as (dt +) operator = rights. `operator` is written on the group's first field. `conditions` come later.
 
     A scalar and its `partner` each hold the other's second derivative across the walls, and share two conditions.
     """
@@ -30,35 +32,34 @@ class Split:
     diffuses_only_by_operator: bool
     varying_diffusivities: tuple[sp.Expr, ...] = ()
     partner: int | None = None
-    is_reduced: bool = False
-
-    @property
-    def layered(self) -> bool:
-        return bool(self.layered_axes)
+    conditions: tuple[WallRow, ...] = ()
 
 
-def split(groups: list[Group], constraints: Constraints, marks: Marks, space: Space) -> list[Split]:
-    rows = {field: row for group in groups for field, row in zip(group.fields, group.rows, strict=True)}
+def owners_of(splits: Sequence[Split]) -> dict[int, int]:
+    """For each field, the index of its split."""
+    return {field: index for index, part in enumerate(splits) for field in part.group.fields}
+
+
+def split(groups: list[Group], marks: Marks, space: Space) -> list[Split]:
+    rows = rows_by_field(groups)
     for row in rows.values():
         _check_normal_order(row, space)
-    splits = [
-        _split_evolved(group, rows, constraints, marks, space)
-        if group.evolved
-        else _split_elliptic(group, constraints, space)
-        for group in groups
-    ]
+    splits = [_split_evolved(group, rows, marks, space) for group in groups if group.evolved]
+    splits += [_split_elliptic(group, space) for group in groups if not group.evolved]
     scalars = {part.group.fields[0]: index for index, part in enumerate(splits) if part.group.multiplier is None}
-    for field, index in scalars.items():
-        if field in space.reductions:
-            splits[index] = replace(splits[index], layered_axes=(), is_reduced=True)
-    for f, g in ((f, g) for f in scalars for g in scalars if space.walled and not {f, g} & set(space.reductions)):
-        first, second = splits[scalars[f]], splits[scalars[g]]
-        is_definition = not second.group.evolved and not second.layered
+    for field in scalars.keys() & space.reductions:
+        splits[scalars[field]] = replace(splits[scalars[field]], layered_axes=())
+    across_walls = [field for field in scalars if space.walled and field not in space.reductions]
+    for f, g in itertools.product(across_walls, repeat=2):
+        first = splits[scalars[f]]
+        second = splits[scalars[g]]
+        is_definition = not second.group.evolved and not second.layered_axes
         # In a beam's equation the fourth derivative drives dt(f), which has no wall condition.
-        drivers = [f, *(h for h in rows[f].terms.fields(space) if h in scalars and not splits[scalars[h]].layered)]
-        is_driven = any(_curves(rows[each].terms, g, space) for each in drivers)
+        unlayered = [h for h in rows[f].terms.fields(space) if h in scalars and not splits[scalars[h]].layered_axes]
+        is_driven = any(_curves(rows[driver].terms, g, space) for driver in (f, *unlayered))
         if first.group.evolved and is_definition and is_driven and _curves(rows[g].terms, f, space):
-            space.refuse_with_corners(f"{space.name(f)} and {space.name(g)} make an equation of fourth order")
+            what = f"{space.name(f)} and {space.name(g)} make an equation of fourth order"
+            space.method.require(Feature.FOURTH_ORDER, what)
             splits[scalars[f]] = replace(first, layered_axes=(LINE,), partner=g, diffuses_only_by_operator=False)
             splits[scalars[g]] = replace(second, layered_axes=(LINE,), partner=f)
     return splits
@@ -69,9 +70,8 @@ def _check_normal_order(row: Row, space: Space) -> None:
         lambda monomial: any(jet.orders[axis] > 2 for jet in monomial.total_orders(space) for axis in space.walled_axes)
     )
     if steep:
-        space.refuse_with_corners(
-            f"{row.label} has more than two derivatives across a wall, in {quote_terms(steep, space)}"
-        )
+        what = f"{row.label} has more than two derivatives across a wall, in {quote_terms(steep, space)}"
+        space.method.require(Feature.HIGH_DERIVATIVES, what)
         raise ProblemError(
             f"{row.label} has more than two derivatives across the walls, in {quote_terms(steep, space)}. "
             "Only a scalar's fourth derivative is supported, with any lower ones beside it."
@@ -85,13 +85,8 @@ def _is_symmetric(orders: Orders, space: Space) -> bool:
 
 
 def _invertible(terms: Polynomial, field: int, space: Space) -> Polynomial:
-    return terms.where(
-        lambda m: m.is_linear(space) and m.jets[0].field == field and _is_symmetric(m.jets[0].orders, space)
-    )
-
-
-def _moved(terms: Polynomial, field: int, orders: Orders | None = None) -> Polynomial:
-    return terms.mapped(lambda m: m._replace(jets=(Jet(field, orders or m.jets[0].orders),)))
+    own = terms.linear(space).holding([field], space)
+    return own.where(lambda monomial: _is_symmetric(monomial.jets[0].orders, space))
 
 
 def _curves(terms: Polynomial, field: int, space: Space) -> set[int]:
@@ -100,60 +95,60 @@ def _curves(terms: Polynomial, field: int, space: Space) -> set[int]:
     return {axis for axis in space.walled_axes if any(jet.orders[axis] == 2 for jet in jets)}
 
 
-def _split_evolved(group: Group, rows: dict[int, Row], constraints: Constraints, marks: Marks, space: Space) -> Split:
-    first, rights = group.fields[0], [constraints.apply(row.terms) for row in group.rows]
+def _split_evolved(group: Group, rows: dict[int, Row], marks: Marks, space: Space) -> Split:
+    first = group.fields[0]
+    rights = [row.terms.constrained(space) for row in group.rows]
     if first in space.reductions:
         return Split(group, Polynomial(), tuple(rights), (), False)
     if group.varying is not None:
         rights[0] -= group.varying.terms
     diffusion = _invertible(rights[0], first, space).where(lambda monomial: any(monomial.jets[0].orders))
-    varying = [
-        jet for jet in _varying_jets(rights[0], constraints, space) if jet.field == first and sum(jet.orders) > 1
-    ]
-    variable, diffusivities = bool(varying), _known_diffusivities(rights[0], varying, constraints, space)
+    products = rights[0].products(space)
+    in_products = {new for jet in products.jets(space) for new in space.constrained(jet)}
+    varying = sorted(jet for jet in in_products if jet.field == first and sum(jet.orders) > 1)
+    variable = bool(varying)
+    diffusivities: tuple[sp.Expr, ...] = ()
     shifted: set[Orders] = set()
     if variable:
-        coefficients, products = diffusion.coefficients(), rights[0].where(lambda m: not m.is_linear(space))
+        diffusivities = _known_diffusivities(rights[0], first, space)
+        coefficients = diffusion.coefficients()
         for jet in (jet for jet in varying if _is_symmetric(jet.orders, space)):
-            if (part := for_uniform_fields(coefficient_of(jet, products, constraints, space), space)) != 0:
+            part = for_uniform_fields(coefficient_of(jet, products, space), space)
+            if part != 0:
                 coefficients[jet] = coefficients.get(jet, 0) + part
                 shifted.add(jet.orders)
         diffusion = Polynomial.total(implicit_part(jet, value, space) for jet, value in sorted(coefficients.items()))
-    if marked := diffusion.where(lambda monomial: monomial.jets[0] in marks.explicit):
-        diffusion, variable = diffusion - marked, True
+    marked = diffusion.where(lambda monomial: monomial.jets[0] in marks.explicit)
+    if marked:
+        diffusion = diffusion - marked
+        variable = True
     if group.multiplier is not None and space.walled:
-        diffusion = _isotropic(diffusion, first, space)
+        diffusion = _isotropic(diffusion, space)
     rest = tuple(
-        _filtered_alike(right - constraints.apply(_moved(diffusion, field)), space, shifted)
+        _filtered_alike(right - diffusion.with_jet(field=field).constrained(space), space, shifted)
         for field, right in zip(group.fields, rights, strict=True)
     )
     layered = {axis for field, right in zip(group.fields, rights, strict=True) for axis in _curves(right, field, space)}
     if group.varying is not None:
-        layered, variable = {LINE}, True
-        diffusivities += tuple(
-            each for each in (group.varying.w * group.varying.k, group.varying.h) if each is not None
-        )
+        layered = {LINE}
+        variable = True
+        diffusivities += (group.varying.w * group.varying.k,)
+        if group.varying.h is not None:
+            diffusivities += (group.varying.h,)
     if group.multiplier is None:
         # A wave equation: the second derivative drives another field, which has no wall condition.
         for other in set(rows) & set(rights[0].fields(space)):
             layered |= _curves(rows[other].terms, first, space) - _curves(rows[other].terms, other, space)
-    return Split(group, Polynomial() - diffusion, rest, tuple(sorted(layered)), not variable, diffusivities)
+    return Split(group, diffusion.scaled(-1), rest, tuple(sorted(layered)), not variable, diffusivities)
 
 
-def _varying_jets(terms: Polynomial, constraints: Constraints, space: Space) -> list[Jet]:
-    jets = terms.where(lambda monomial: not monomial.is_linear(space)).jets(space)
-    return sorted({new for jet in jets for new in constraints.replacement(jet)})
-
-
-def _known_diffusivities(
-    terms: Polynomial, varying: list[Jet], constraints: Constraints, space: Space
-) -> tuple[sp.Expr, ...]:
+def _known_diffusivities(terms: Polynomial, field: int, space: Space) -> tuple[sp.Expr, ...]:
     """The coefficient of the highest derivative along each axis, where that is a second one and holds no field."""
     found: list[sp.Expr] = []
-    for axis in space.directions if varying else ():
-        second = Jet(varying[0].field, along(axis, 2))
-        if [jet for jet in terms.jets(space) if jet.field == second.field and jet.orders[axis] > 1] == [second]:
-            found.append(coefficient_of(second, terms, constraints, space))
+    for axis in space.directions:
+        second = Jet(field, along(axis, 2))
+        if [jet for jet in terms.jets(space) if jet.field == field and jet.orders[axis] > 1] == [second]:
+            found.append(coefficient_of(second, terms, space))
     return tuple(coefficient for coefficient in found if not has_fields(coefficient))
 
 
@@ -164,48 +159,46 @@ def _filtered_alike(terms: Polynomial, space: Space, shifted: Collection[Orders]
     `shifted` names further derivatives that are to be treated so.
     """
     outers: dict[Jet, Orders] = {}
-    for monomial in terms.where(lambda monomial: not monomial.is_linear(space)).terms:
-        jets = monomial.all_jets(space)
-        for jet in jets:
+    for monomial in terms.products(space).terms:
+        for jet in monomial.all_jets(space):
             total = jet.differentiated(monomial.outer)
-            if total.orders in shifted or not any(any(other.orders) for other in jets if other != jet):
+            if total.orders in shifted or jet in monomial.carried_jets(space):
                 outers.setdefault(total, monomial.outer)
 
     def moved(monomial: Monomial) -> Monomial:
         if not monomial.is_linear(space) or monomial.jets[0] not in outers:
             return monomial
         row, column, line = outer = outers[monomial.jets[0]]
-        return Monomial(
-            (monomial.jets[0].differentiated((-row, -column, -line)),), monomial.factor, outer=outer, on_grid=True
-        )
+        inner = monomial.jets[0].differentiated((-row, -column, -line))
+        return Monomial((inner,), monomial.factor, outer=outer, on_grid=True)
 
     return terms.mapped(moved)
 
 
-def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Split:
-    first, rows = group.fields[0], [row.terms for row in group.rows]
-    operator = _invertible(constraints.apply(rows[0]) if len(rows) > 1 else rows[0], first, space)
+def _split_elliptic(group: Group, space: Space) -> Split:
+    first = group.fields[0]
+    rows = [row.terms for row in group.rows]
+    leading_row = rows[0].constrained(space) if len(rows) > 1 else rows[0]
+    operator = _invertible(leading_row, first, space)
     if group.multiplier is not None and space.walled:
-        operator = operator.where(lambda monomial: not any(monomial.jets[0].orders)) + _isotropic(
-            operator, first, space
-        )
+        operator = operator.where(lambda monomial: not any(monomial.jets[0].orders)) + _isotropic(operator, space)
 
-    if group.multiplier is None and (seconds := operator.where(lambda m: sum(m.jets[0].orders) == 2)):
+    if group.multiplier is None:
+        _, leading = _second_derivatives(operator)
         # A second derivative whose coefficient varies is inverted with that of another axis.
-        leading = seconds.where(lambda m: m.jets[0] == max(seconds.jets(space), key=lambda jet: jet.orders[::-1]))
         for axis in space.directions:
             if Jet(first, along(axis, 2)) in set(rows[0].jets(space)) - set(operator.jets(space)):
-                operator += _moved(leading, first, along(axis, 2))
+                operator += leading.with_jet(orders=along(axis, 2))
 
     def rest(operator: Polynomial) -> tuple[Polynomial, ...]:
-        return tuple(constraints.apply(_moved(operator, f) - row) for f, row in zip(group.fields, rows, strict=True))
+        pairs = zip(group.fields, rows, strict=True)
+        return tuple((operator.with_jet(field=field) - row).constrained(space) for field, row in pairs)
 
     rights = rest(operator)
-    awkward = [each.where(lambda m: any(jet.field in group.fields for jet in m.all_jets(space))) for each in rights]
+    awkward = [right.holding(group.fields, space) for right in rights]
     for row, terms in zip(group.rows, awkward, strict=True):
-        slopes = {
-            a for a in space.walled_axes for jet in terms.jets(space) if jet.field in group.fields and jet.orders[a]
-        }
+        own = [jet for jet in terms.jets(space) if jet.field in group.fields]
+        slopes = {axis for axis in space.walled_axes for jet in own if jet.orders[axis]}
         if (terms or group.coupled) and (not operator or slopes - _curves(operator, first, space)):
             name = space.name(*group.fields)
             raise ProblemError(
@@ -214,23 +207,26 @@ def _split_elliptic(group: Group, constraints: Constraints, space: Space) -> Spl
                 f"as Eq(div(k * grad({name})) - c * {name}, ...) is, or a definition, Eq({name}, ...). Otherwise give "
                 "it a dt, and run to its steady state."
             )
-    seconds = operator.where(lambda monomial: sum(monomial.jets[0].orders) == 2)
+    seconds, leading = _second_derivatives(operator)
     if seconds and group.is_screened and (group.coupled or any(awkward)):
         # The whole system is inverted later. This part of it must only be regular.
-        jet = max(seconds.jets(space), key=lambda jet: jet.orders[::-1])
-        length = sp.Rational(repr(space.axes[jet.orders.index(2)].line.length))
-        operator = seconds - _moved(
-            seconds.where(lambda m: m.jets == (jet,)), first, NO_DERIVATIVE
-        ) * Polynomial.of_factor(length**-2)
+        length = sp.Rational(repr(space.axes[leading.jets(space)[0].orders.index(2)].line.length))
+        operator = seconds - leading.with_jet(orders=NO_DERIVATIVE) * Polynomial.of_factor(length**-2)
         rights = rest(operator)
     rights = tuple(_filtered_alike(right, space) for right in rights)
     has_tangential = group.multiplier is None or len(rows) > 1
-    return Split(
-        group, operator, rights, tuple(sorted(_curves(operator, first, space))) if has_tangential else (), True
-    )
+    layered = tuple(axis for axis in sorted(_curves(operator, first, space)) if has_tangential)
+    return Split(group, operator, rights, layered, True)
 
 
-def _isotropic(terms: Polynomial, field: int, space: Space) -> Polynomial:
+def _second_derivatives(operator: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """All of them, and those along the last axis that has any."""
+    seconds = operator.where(lambda monomial: sum(monomial.jets[0].orders) == 2)
+    last = min((monomial.jets[0].orders for monomial in seconds.terms), default=None)
+    return seconds, seconds.where(lambda monomial: monomial.jets[0].orders == last)
+
+
+def _isotropic(terms: Polynomial, space: Space) -> Polynomial:
     """The Laplacian that has the same coefficient across the walls."""
     across = terms.where(lambda monomial: monomial.jets[0].orders == along(LINE, 2))
-    return Polynomial.total(_moved(across, field, along(axis, 2)) for axis in space.directions)
+    return Polynomial.total(across.with_jet(orders=along(axis, 2)) for axis in space.directions)

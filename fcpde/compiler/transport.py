@@ -3,9 +3,10 @@
 In dt f = -a df/dz + d/dz (k df/dz) + ..., a is the speed and k the diffusivity.
 """
 
+from dataclasses import dataclass
+
 import sympy as sp
 
-from fcpde.compiler.apply_constraints import Constraints
 from fcpde.compiler.diffusivity import coefficient_of, for_uniform_fields
 from fcpde.compiler.expand import apply_derivatives
 from fcpde.compiler.groups import Group
@@ -18,15 +19,14 @@ def forward_sign(group: Group, diffusivity: sp.Expr) -> sp.Expr:
     return sp.S.One if group.evolved else sp.sign(diffusivity)
 
 
+@dataclass(frozen=True)
 class Transport:
     """The terms of a group's rows in the derivatives of one `field` along one `axis`. Rows go by position."""
 
-    def __init__(self, group: Group, field: int, axis: int, constraints: Constraints, space: Space) -> None:
-        self._group = group
-        self._field = field
-        self._axis = axis
-        self._constraints = constraints
-        self._space = space
+    group: Group
+    field: int
+    axis: int
+    space: Space
 
     def slope_coefficient(self, position: int) -> sp.Expr:
         terms = self._without_varying_diffusion(position).where(self._may_advect)
@@ -35,33 +35,31 @@ class Transport:
     def advective_coefficient(self, position: int) -> sp.Expr:
         """-a, which is the `slope_coefficient` without dk/dz."""
         diffusivity = self._diffusivity_in(self._without_varying_diffusion(position))
-        slope = apply_derivatives(sp.Derivative(diffusivity, self._space.coordinates[self._axis]))
+        slope = apply_derivatives(sp.Derivative(diffusivity, self.space.coordinates[self.axis]))
         return self.slope_coefficient(position) - self._without_own_slopes(slope)
 
     def diffusivity(self, position: int) -> sp.Expr:
-        return self._diffusivity_in(self._group.rows[position].terms)
+        return self._diffusivity_in(self.group.rows[position].terms)
 
     def _coefficient(self, terms: Polynomial, order: int) -> sp.Expr:
-        return coefficient_of(Jet(self._field, along(self._axis, order)), terms, self._constraints, self._space)
+        return coefficient_of(Jet(self.field, along(self.axis, order)), terms, self.space)
 
     def _without_varying_diffusion(self, position: int) -> Polynomial:
-        terms = self._group.rows[position].terms
-        return terms if self._group.varying is None else terms - self._group.varying.terms
+        terms = self.group.rows[position].terms
+        return terms if self.group.varying is None else terms - self.group.varying.terms
 
     def _without_own_slopes(self, coefficient: sp.Expr) -> sp.Expr:
-        space = self._space
-        own = [jet for jet in space.jets_in(coefficient) if jet.field in self._group.fields and any(jet.orders)]
-        return coefficient.xreplace({space.expression(jet): sp.S.Zero for jet in own})
+        return self.space.with_zeros(coefficient, lambda jet: jet.field in self.group.fields and any(jet.orders))
 
     def _diffusivity_in(self, terms: Polynomial) -> sp.Expr:
         """An eddy diffusivity may have no value in a uniform field. The constant part is kept even so."""
-        linear = terms.where(lambda monomial: monomial.is_linear(self._space))
-        coefficients = [self._coefficient(part, order=2) for part in (linear, terms - linear)]
-        return sp.Add(*(for_uniform_fields(coefficient, self._space) for coefficient in coefficients))
+        parts = terms.linear(self.space), terms.products(self.space)
+        coefficients = [self._coefficient(part, order=2) for part in parts]
+        return sp.Add(*(for_uniform_fields(coefficient, self.space) for coefficient in coefficients))
 
     def _may_advect(self, monomial: Monomial) -> bool:
         """A second derivative, or a function of slopes, belongs to a diffusivity that depends on the gradients."""
-        space = self._space
+        space = self.space
         if any(sum(jet.orders) > 1 for jet in monomial.total_orders(space)):
             return False
         slopes = {space.expression(jet): sp.Dummy() for jet in space.jets_in(monomial.opaque) if any(jet.orders)}

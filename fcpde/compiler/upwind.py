@@ -22,8 +22,7 @@ import sympy as sp
 
 from fcpde.bases.line import OUTWARD
 from fcpde.bases.wall_gaps import peak_height
-from fcpde.compiler.apply_constraints import Constraints
-from fcpde.compiler.expand import expand_pointwise
+from fcpde.compiler.expand import expand_pointwise, with_outer
 from fcpde.compiler.find_crossings import Crossing
 from fcpde.compiler.groups import Group
 from fcpde.compiler.polynomial import Monomial, Polynomial
@@ -32,18 +31,21 @@ from fcpde.compiler.split import Split
 from fcpde.compiler.transport import Transport, forward_sign
 
 
-def upwind(part: Split, crossings: Sequence[Crossing], constraints: Constraints, space: Space) -> Split:
+def upwind(part: Split, crossings: Sequence[Crossing], space: Space) -> Split:
     group = part.group
     rights = list(part.rights)
     if crossings and group.multiplier is not None:
         for position, field in enumerate(group.fields):
             axes = {crossing.gap.axis for crossing in crossings if crossing.field == field}
-            rights[position] = _without_fluxes(rights[position], field, axes, group, constraints, space)
-    for position, gap, factor in gap_terms(group, crossings, constraints, space):
-        # The terms of an equation without dt have been moved to the other side.
-        coefficient = constraints.apply(expand_pointwise(factor if group.evolved else -factor, space))
-        terms = coefficient * Polynomial.of(Monomial((gap,)))
-        rights[position] += _as_flux(terms, gap.orders.index(1), space) if is_flux(group, gap) else terms
+            rights[position] = _without_fluxes(rights[position], field, axes, group, space)
+    for position, gap, factor in gap_terms(group, crossings, space):
+        if not group.evolved:
+            # The terms of an equation without dt have been moved to the other side.
+            factor = -factor
+        terms = expand_pointwise(factor, space).constrained(space) * Polynomial.of_jets(gap)
+        if is_flux(group, gap):
+            terms = with_outer(along(gap.orders.index(1)), terms, space)
+        rights[position] += terms
     return replace(part, rights=tuple(rights))
 
 
@@ -53,7 +55,7 @@ def is_flux(group: Group, jet: Jet) -> bool:
 
 
 def gap_terms(
-    group: Group, crossings: Sequence[Crossing], constraints: Constraints, space: Space, is_local: bool = False
+    group: Group, crossings: Sequence[Crossing], space: Space, is_local: bool = False
 ) -> Iterator[tuple[int, Jet, sp.Expr]]:
     """The position of a row, a derivative of a gap, and its factor in that row. Nothing if each layer is resolved."""
     if all(crossing.flow.share == 0 for crossing in crossings):
@@ -61,7 +63,7 @@ def gap_terms(
     for crossing in crossings:
         speed, share = crossing.local_flow if is_local else crossing.flow
         axis, side, of_slope = crossing.gap
-        transport = Transport(group, crossing.field, axis, constraints, space)
+        transport = Transport(group, crossing.field, axis, space)
         peak = peak_height(space.axes[axis].line, side)
         own = group.fields.index(crossing.field)
         if of_slope:
@@ -86,25 +88,14 @@ def _speed_of_normal(group: Group, normal: int, tangent: int, space: Space) -> s
     """With which the normal component is carried along its own direction."""
 
     def on_stretching(position: int) -> sp.Expr:
-        transport = Transport(group, group.fields[position], space.directions[position], Constraints([], space), space)
+        transport = Transport(group, group.fields[position], space.directions[position], space)
         return transport.slope_coefficient(normal)
 
     # The difference is the same with any multiple of the divergence added to the equation.
     return on_stretching(tangent) - on_stretching(normal)
 
 
-def _as_flux(terms: Polynomial, axis: int, space: Space) -> Polynomial:
-    def differentiated(monomial: Monomial) -> Monomial:
-        if monomial.is_linear(space):
-            return monomial._replace(jets=(monomial.jets[0].differentiated(along(axis)),))
-        return monomial._replace(outer=along(axis))
-
-    return terms.mapped(differentiated)
-
-
-def _without_fluxes(
-    right: Polynomial, field: int, axes: set[int], group: Group, constraints: Constraints, space: Space
-) -> Polynomial:
+def _without_fluxes(right: Polynomial, field: int, axes: set[int], group: Group, space: Space) -> Polynomial:
     """Use the product rule on the fluxes of a component along some axes, and on those of the vector alone.
 
     The derivative of a flux never reads the given value, not even where the flow enters.
@@ -116,4 +107,4 @@ def _without_fluxes(
         return crosses or (any(monomial.outer) and fields <= set(group.fields))
 
     fluxes = right.where(is_advective)
-    return right - fluxes + constraints.apply(expand_pointwise(fluxes.expression(space), space))
+    return right - fluxes + expand_pointwise(fluxes.expression(space), space).constrained(space)

@@ -1,22 +1,16 @@
 """Warn of a run that is under-resolved, and explain one that blew up."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from fcpde.bases.basis import Basis
-from fcpde.bases.galerkin import MOST_POINTS, GalerkinLine
-from fcpde.bases.line import SIDES, Line
+from fcpde.bases.line import SIDES
+from fcpde.core.resolution import HIGHEST_TAIL, Tails
 from fcpde.diagnostics.inflow import inflow_axes, inflow_faults
-from fcpde.diagnostics.resolution import HIGHEST_TAIL, Resolution, Tails
 from fcpde.diagnostics.seams import Seams
 from fcpde.diagnostics.solvability import Solvability
-from fcpde.diagnostics.tensor_resolution import TensorResolution
 from fcpde.errors import BlowUpError
-from fcpde.fields.fields import Fields
-from fcpde.fields.line_fields import LineFields
-from fcpde.fields.tensor_fields import TensorFields
-from fcpde.plan.records import Form, Solve
+from fcpde.plan.records import Form
 from fcpde.stepping.amplification import FrozenStep, fastest_points
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
@@ -34,24 +28,19 @@ FADING = 0.95
 
 class Health:
     def __init__(
-        self,
-        stepper: Stepper,
-        fields: Fields,
-        frozen: FrozenCoefficients,
-        solvability: Solvability,
-        followers: Mapping[int, Form],
+        self, stepper: Stepper, frozen: FrozenCoefficients, solvability: Solvability, followers: Mapping[int, Form]
     ) -> None:
         """`followers` are the components that stand for a linear expression of others, with that expression."""
-        self._fields, self._followers = fields, followers
-        self._stepper, self._clock, self._plan, self._comm = stepper, stepper.clock, fields.plan, fields.comm
-        self._frozen, self._solvability, self._resolution = (
-            frozen,
-            solvability,
-            resolution_of(fields, fields.plan.evolution.solves),
-        )
+        self._followers = followers
+        self._stepper = stepper
+        self._clock = stepper.clock
+        self._plan = stepper.plan
+        self._comm = stepper.fields.comm
+        self._frozen = frozen
+        self._solvability = solvability
         self._warned: set[tuple[int, int]] = set()
         self._walls_warned_of: set[tuple[int, int]] = set()
-        self._seams = Seams(fields)
+        self._seams = Seams(stepper.fields)
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -96,7 +85,7 @@ class Health:
     def _check_resolution(self) -> None:
         clock = self._clock
         with np.errstate(all="ignore"):
-            measured = self._resolution.tails()
+            measured = self._stepper.discretisation.tails(self._plan.evolution.solves)
             sizes = measured.variations
             self._peaks = np.maximum(self._peaks, sizes)
             noise = np.maximum(NEGLIGIBLE * self._peaks, ROUND_OFF * measured.sizes)
@@ -106,18 +95,20 @@ class Health:
             shares = np.nan_to_num(measured.tails / np.maximum(sizes, noise))
         shares[:, [solve.is_forcing for solve in self._plan.evolution.solves]] = 0
         axis, solve = map(int, np.unravel_index(shares.argmax(), shares.shape))
-        established, self._sizes, self._complaint = self._sizes > sizes / 10, sizes, None
-        if self._plan.has_corners or isinstance(self._plan.axes[axis].line, GalerkinLine):
+        established = self._sizes > sizes / 10
+        self._sizes = sizes
+        self._complaint = None
+        if self._plan.method.is_weak and (axis in self._plan.walled_axes or len(self._plan.walled_axes) > 1):
             # A wall that starts with a jump, as a lid does, makes a layer that is soon thick enough.
             established &= shares[axis] > FADING * self._shares[axis]
         self._shares = shares
         if shares[axis, solve] > HIGHEST_TAIL:
             along = self._plan.axes[axis]
-            remedy = _other_remedy(along.line, self._plan.line)
+            stretch = ", or a stretch that puts them where they are needed" if along.line.walled else ""
             self._complaint = (
                 f"{self._plan.evolution.solves[solve].name} is under-resolved along {along.name} at "
                 f"t = {clock.time:.6g}: its spectrum's tail is {shares[axis, solve]:.2g} of its variation. "
-                f"Use more than {along.line.points} points{remedy}."
+                f"Use more than {along.line.points} points{stretch}.{self._plan.method.advice}"
             )
             # A field that has only just begun to grow is rough for a moment, and that is no reason to warn.
             if established[solve] and (axis, solve) not in self._warned:
@@ -126,37 +117,38 @@ class Health:
 
     def _left_by_cancelling_terms(self, measured: Tails) -> np.ndarray:
         """How large a field can be that should vanish, as a velocity does when the pressure balances the force."""
-        clock, frozen = self._clock, self._frozen
+        clock = self._clock
+        frozen = self._frozen
         self._stepper.begin()
         points = frozen.extreme_points(clock.time, 0.0)
         rate = np.concatenate([fastest_points(frozen, points)[0], abs(frozen.diffusion()).ravel()]).max()
         sizes = np.append(NEGLIGIBLE * measured.variations + ROUND_OFF * measured.sizes, NEGLIGIBLE)
-        duration = min(100 / rate if rate else np.inf, clock.steps * clock.last_step)
+        duration = min(100 / rate, clock.steps * clock.last_step)
         return np.nan_to_num(duration * frozen.term_sizes(points) @ sizes)
 
     def _terms_of_followers(self) -> np.ndarray:
         """For each evolved solve, the largest derivative among the terms that it stands for."""
-        fields = self._fields
-        terms = [
-            [term for c in solve.components for term in self._followers.get(c, ()) if any(term.orders)]
-            for solve in self._plan.evolution.solves
-        ]
-        sizes = [
-            [fields.largest(fields.restore(fields.form_spectrum((term,), term.source), term.source)) for term in own]
-            for own in terms
-        ]
-        return np.array([max(own, default=0.0) for own in sizes])
+        fields = self._stepper.fields
+        sizes = np.zeros(len(self._plan.evolution.solves))
+        for index, solve in enumerate(self._plan.evolution.solves):
+            terms = [term for component in solve.components for term in self._followers.get(component, ())]
+            for term in terms:
+                if any(term.orders):
+                    values = fields.restore(fields.form_spectrum((term,), term.source), term.source)
+                    sizes[index] = max(sizes[index], fields.largest(values))
+        return sizes
 
     def blow_up(self, names: list[str], step: float) -> BlowUpError:
         """`names` are this rank's fields that are not finite."""
-        clock, points = self._clock, self._calm_points
-        listed = ", ".join(dict.fromkeys(name for each in self._comm.allgather(names) for name in each))
+        clock = self._clock
+        points = self._calm_points
+        listed = ", ".join(dict.fromkeys(name for theirs in self._comm.allgather(names) for name in theirs))
         cause = "The solution itself may be singular, or a function in the equations may have left its domain."
         if self._complaint is not None:
             cause = f"The likely cause: {self._complaint}"
         if points is not None and np.isfinite(points).all():
             fastest = fastest_points(self._frozen, points)[1]
-            frozen_step = FrozenStep.at(self._plan, self._stepper.scheme, self._frozen, fastest)
+            frozen_step = FrozenStep.at(self._stepper.scheme, self._frozen, fastest)
             limit = frozen_step.longest_stable(unit=step, guess=step, most=2 * step)
             if limit < step:
                 cause = (
@@ -164,17 +156,3 @@ class Health:
                     "dt=None finds that."
                 )
         return BlowUpError(f"{listed} stopped being finite at t = {clock.time:.6g}, step {clock.steps}. {cause}")
-
-
-def resolution_of(fields: Fields, solves: Sequence[Solve]) -> Resolution | TensorResolution:
-    if isinstance(fields, TensorFields):
-        return TensorResolution(fields, solves)
-    assert isinstance(fields, LineFields)
-    return Resolution(fields, solves)
-
-
-def _other_remedy(unresolved: Basis, across: Basis) -> str:
-    stretch = ", or a stretch that puts them where they are needed" if unresolved.walled else ""
-    if isinstance(across, Line) and across.walled and across.points <= MOST_POINTS:
-        return f'{stretch}. If a flow is to blame, discretisation="galerkin" in Simulation may keep it stable'
-    return stretch

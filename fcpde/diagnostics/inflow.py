@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import OUTWARD, SIDES
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Solve
+from fcpde.plan.records import Solve, wall_name
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 
 # A speed across a wall counts from this share of the largest speed in the box.
@@ -26,7 +25,8 @@ def inflow_axes(plan: Plan) -> list[int]:
 
 def inflow_faults(plan: Plan, across: int, frozen: FrozenCoefficients, time: float) -> Iterator[tuple[int, str]]:
     """Each side of an axis that has too few conditions or too many, with the message. Call after `Stepper.begin`."""
-    solves, walled = _undamped(plan, across), plan.axes[across]
+    solves = _undamped(plan, across)
+    walled = plan.axes[across]
     components = [solve.components[0] for solve in solves]
 
     def velocities(points: np.ndarray, axis: int) -> np.ndarray:
@@ -44,13 +44,13 @@ def inflow_faults(plan: Plan, across: int, frozen: FrozenCoefficients, time: flo
             for solve in solves
         ]
         given = [condition for conditions in on_wall for condition in conditions]
-        name = f"{('lower', 'upper')[side]} {walled.name}" if plan.has_corners else ("bottom", "top")[side]
+        name = wall_name(walled.name, side, len(plan.walled_axes))
         wall = f"the {name} wall ({walled.name} = {walled.line.coordinates()[-side]:g})"
         if (entering := (outward < -slowest).sum(axis=1)).max() > len(given):
             point = entering.argmax()
             shares = abs(vectors[point][:, outward[point] < -slowest]).max(axis=1)
             free = [solve.name for solve, share in zip(solves, shares, strict=True) if share > 0]
-            subject = f"{' and '.join(free)} {'is' if len(free) == 1 else 'are'}"
+            subject = f"{free[0]} is" if len(free) == 1 else f"{' and '.join(free)} are"
             yield (
                 side,
                 f"{subject} carried in through {wall} at t = {time:.6g}, which needs {entering.max()} inflow value(s) "
@@ -59,16 +59,17 @@ def inflow_faults(plan: Plan, across: int, frozen: FrozenCoefficients, time: flo
             )
             continue
         # The Galerkin method upwinds a field that is only carried, so its value does no harm where the flow leaves.
-        waves = _driving(matrices) if isinstance(walled.line, GalerkinLine) else np.arange(len(solves))
+        waves = _driving(matrices) if plan.method.is_weak else np.arange(len(solves))
         given = [condition for index in waves for condition in on_wall[index]]
         wave_speeds = OUTWARD[side] * np.linalg.eigvals(matrices[:, waves][:, :, waves]).real
         if len(given) > len(waves) - (wave_speeds > slowest).sum(axis=1).max():
+            texts = "; ".join(condition.text for condition in given)
             cure = "Remove it."
             if (wave_speeds < -slowest).sum(axis=1).max() == len(given):
                 cure = "The flow enters through another part of that wall, so keep it, and add a little diffusion."
             yield (
                 side,
-                f"A value is given where the flow leaves, at t = {time:.6g}: {'; '.join(each.text for each in given)}. "
+                f"A value is given where the flow leaves, at t = {time:.6g}: {texts}. "
                 f"Unless it is the value that arrives there, it sends back ripples. {cure}",
             )
 

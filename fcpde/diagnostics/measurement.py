@@ -1,7 +1,7 @@
 """A quantity that has been bound to one simulation: its shape, and how to measure it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,12 +14,12 @@ COMPONENT = "component"
 class Shape:
     """The dimensions of a quantity, in order, with their coordinates. `position` says where a slice lies.
 
-    `shares` gives this rank's part of each dimension that is shared out among the ranks.
+    `held` gives this rank's part of each dimension that is shared out among the ranks.
     """
 
     dimensions: dict[str, np.ndarray]
     position: dict[str, float] = field(default_factory=dict)
-    shares: Mapping[str, slice] = field(default_factory=dict)
+    held: Mapping[str, slice] = field(default_factory=dict)
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -27,11 +27,11 @@ class Shape:
 
     @property
     def distributed(self) -> bool:
-        return bool(self.shares)
+        return bool(self.held)
 
     @property
     def region(self) -> tuple[slice, ...]:
-        return tuple(self.shares.get(name, slice(0, len(values))) for name, values in self.dimensions.items())
+        return tuple(self.held.get(name, slice(0, len(values))) for name, values in self.dimensions.items())
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,22 @@ class Measurement:
 
     def local(self) -> np.ndarray:
         """This rank's region of the value, real or complex."""
-        return self.measure() if self.imaginary is None else np.asarray(self.measure() + 1j * self.imaginary.measure())
+        if self.imaginary is None:
+            return self.measure()
+        return np.asarray(self.measure() + 1j * self.imaginary.measure())
 
     def whole(self, comm: Communicator) -> np.ndarray:
         """All of the value, on every rank."""
-        if self.imaginary is not None:
-            return np.asarray(replace(self, imaginary=None).whole(comm) + 1j * self.imaginary.whole(comm))
-        values = self.measure()
+        values = self.local()
         if not self.shape.distributed or comm.size == 1:
             return values
-        gathered = np.zeros(self.shape.sizes)
+        gathered = np.zeros(self.shape.sizes, values.dtype)
         gathered[self.shape.region] = values
-        return comm.sum(gathered)
+        return summed(gathered, comm)
+
+
+def summed(values: np.ndarray, comm: Communicator) -> np.ndarray:
+    """The sum over the ranks of a real or complex array."""
+    if np.iscomplexobj(values):
+        return np.asarray(comm.sum(values.real) + 1j * comm.sum(values.imag))
+    return comm.sum(values)

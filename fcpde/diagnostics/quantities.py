@@ -12,26 +12,20 @@ import numpy as np
 import sympy as sp
 
 from fcpde.compiler.digest import expression_digest
-from fcpde.diagnostics.evaluator import Evaluator
+from fcpde.core.axis_order import AxisOrder
+from fcpde.core.grid import Grid
+from fcpde.diagnostics.evaluator import Evaluator, shaped_like
 from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape
 from fcpde.errors import ProblemError
-from fcpde.fields.axis_order import AxisOrder
-from fcpde.fields.grid import Grid
+from fcpde.language import expressions
 from fcpde.language.arguments import real_number
 from fcpde.language.domain import Wall
-from fcpde.language.expressions import (
-    ActsAsExpression,
-    Expression,
-    ExpressionLike,
-    Number,
-    as_expression,
-    components,
-    in_full,
-    is_vector,
-    quote,
-)
+from fcpde.language.expressions import ActsAsExpression, Expression, ExpressionLike, Number, as_expression, is_vector
 from fcpde.language.means import mean_of
 from fcpde.language.symbols import COORDINATES
+
+# From one component on the grid to an array of a quantity's shape.
+Reduce = Callable[[np.ndarray], np.ndarray]
 
 
 class Quantity(ABC):
@@ -52,39 +46,36 @@ def digest_of(*parts: object) -> str:
 
 
 def measurement(
-    evaluator: Evaluator,
-    expression: Expression,
-    shape: Shape,
-    text: str,
-    reduce: Callable[[np.ndarray], np.ndarray],
-    grid: Grid | None = None,
+    evaluator: Evaluator, expression: Expression, shape: Shape, text: str, reduce: Reduce, grid: Grid | None = None
 ) -> Measurement:
-    """`reduce` takes one component on the grid to an array of `shape`. In `text`, {} stands for the expression."""
+    """In `text`, {} stands for the expression."""
     real, imaginary = evaluator.parts(expression)
     if imaginary is not None:
         first, second = (measurement(evaluator, part, shape, text, reduce, grid) for part in (real, imaginary))
         return replace(first, imaginary=second)
     evaluator.query(expression)
     if is_vector(expression):
-        shape = Shape({COMPONENT: np.array(list("xyz"))} | shape.dimensions, shape.position, shape.shares)
+        shape = replace(shape, dimensions={COMPONENT: np.array(list("xyz"))} | shape.dimensions)
 
     def measure() -> np.ndarray:
         parts = [reduce(values) for values in evaluator.components(expression, grid)]
-        return np.array(parts) if is_vector(expression) else np.array(parts[0], order="C", copy=None)
+        if is_vector(expression):
+            return np.array(parts)
+        return np.asarray(parts[0], order="C")
 
     def digest() -> str:
         # The dimensions that are left, and the positions along the others, tell means, slices and spectra apart.
         heights = [float(height) for height in shape.dimensions.get("height", ())]
         return digest_of(expression_digest(expression), list(shape.dimensions), sorted(shape.position.items()), heights)
 
-    return Measurement(shape, measure, lambda: text.format(in_full(expression)), digest)
+    return Measurement(shape, measure, lambda: text.format(expressions.in_full(expression)), digest)
 
 
 def _dimensions(order: AxisOrder, without: Iterable[int] = ()) -> dict[str, np.ndarray]:
     return {order.names[axis]: order.coordinates[axis] for axis in order.axes if axis not in without}
 
 
-def _contraction(order: AxisOrder, grid: Grid, weights: dict[int, np.ndarray]) -> Callable[[np.ndarray], np.ndarray]:
+def _contraction(order: AxisOrder, grid: Grid, weights: dict[int, np.ndarray]) -> Reduce:
     return lambda values: order.to_user(grid.contracted(values, weights), weights)
 
 
@@ -108,7 +99,7 @@ class Snapshot(Quantity):
         self._expression = as_expression(expression, "The expression")
 
     def bind(self, evaluator: Evaluator) -> Measurement:
-        shape = Shape(_dimensions(evaluator.order), shares=evaluator.region)
+        shape = Shape(_dimensions(evaluator.order), held=evaluator.region)
         return measurement(evaluator, self._expression, shape, "{}", evaluator.order.to_user)
 
 
@@ -129,14 +120,17 @@ class Mean(Quantity, ActsAsExpression):
     """
 
     def __init__(self, expression: ExpressionLike, over: sp.Symbol | Iterable[sp.Symbol] | None = None) -> None:
-        self._expression, self._over = as_expression(expression, "The argument of Mean"), over
+        self._expression = as_expression(expression, "The argument of Mean")
+        self._over = None
         if isinstance(over, Iterable):
             self._over = tuple(over)
+        elif over is not None:
+            self._over = (over,)
 
     def _sympy_(self) -> Expression:
-        over = COORDINATES if self._over is None else self._over if isinstance(self._over, tuple) else [self._over]
-        means = [mean_of(part, over) for part in components(self._expression)]
-        return sp.ImmutableMatrix(means) if is_vector(self._expression) else means[0]
+        over = COORDINATES if self._over is None else self._over
+        means = [mean_of(part, over) for part in expressions.components(self._expression)]
+        return shaped_like(self._expression, means)
 
     def __getitem__(self, index: int) -> sp.Expr:
         """One component of a vector's mean, as an expression."""
@@ -159,7 +153,7 @@ class Mean(Quantity, ActsAsExpression):
 
     def bind(self, evaluator: Evaluator) -> Measurement:
         order = evaluator.order
-        axes = order.axes if self._over is None else evaluator.axes_of(self._over)
+        axes = order.axes if self._over is None else sorted(set(map(evaluator.axis_of, self._over)))
         grid, weights = evaluator.averaging(axes)
         shape = Shape(_dimensions(order, axes))
         return measurement(evaluator, self._expression, shape, "mean of {}", _contraction(order, grid, weights), grid)
@@ -198,9 +192,8 @@ class At(Quantity):
         weights = dict(interpolation(evaluator.order, *item) for item in self._position.items())
         shape = Shape(_dimensions(evaluator.order, weights), self._position)
         text = "{} at " + ", ".join(f"{name} = {value:g}" for name, value in self._position.items())
-        return measurement(
-            evaluator, self._expression, shape, text, _contraction(evaluator.order, evaluator.grid, weights)
-        )
+        reduce = _contraction(evaluator.order, evaluator.grid, weights)
+        return measurement(evaluator, self._expression, shape, text, reduce)
 
 
 class WallFlux(Quantity):
@@ -221,25 +214,27 @@ class WallFlux(Quantity):
     """
 
     def __init__(self, flux: ExpressionLike, wall: Wall) -> None:
-        self._flux, self._wall = as_expression(flux, "The argument of WallFlux"), wall
+        self._flux = as_expression(flux, "The argument of WallFlux")
+        self._wall = wall
         if not is_vector(self._flux):
             raise ProblemError(
-                f"WallFlux needs a vector, and {quote(self._flux)} is a scalar. For heat write -grad(T)."
+                f"WallFlux needs a vector, and {expressions.quote(self._flux)} is a scalar. For heat write -grad(T)."
             )
         if not isinstance(wall, Wall):
             raise ProblemError(f"WallFlux needs a wall, as from `bottom, top = box.walls(z)`, but got {wall!r}.")
 
     def bind(self, evaluator: Evaluator) -> Measurement:
-        order, wall = evaluator.order, self._wall
+        order = evaluator.order
+        wall = self._wall
         if wall not in evaluator.domain.walls(wall.coordinate):
             raise ProblemError(f"WallFlux was given {wall}, which is not a wall of this domain.")
-        (axis,) = evaluator.axes_of(wall.coordinate)
+        axis = evaluator.axis_of(wall.coordinate)
         grid, weights = evaluator.averaging(other for other in order.axes if other != axis)
         weights[axis] = np.eye(order.bases[axis].points)[-wall.side]
-        shape, outward = Shape({}, {str(wall.coordinate): float(wall.position)}), wall.outward * self._flux[wall.axis]
-        return measurement(
-            evaluator, outward, shape, f"mean of {{}} on {wall}", _contraction(order, grid, weights), grid
-        )
+        shape = Shape({}, {str(wall.coordinate): float(wall.position)})
+        outward = wall.outward * self._flux[wall.axis]
+        reduce = _contraction(order, grid, weights)
+        return measurement(evaluator, outward, shape, f"mean of {{}} on {wall}", reduce, grid)
 
 
 class Largest(Quantity):
@@ -261,10 +256,10 @@ class Largest(Quantity):
         self._quantity = as_quantity(quantity)
 
     def bind(self, evaluator: Evaluator) -> Measurement:
-        inner, comm = self._quantity.bind(evaluator), evaluator.grid.comm
+        inner = self._quantity.bind(evaluator)
         return Measurement(
             Shape({}),
-            measure=lambda: np.array(comm.max(abs(inner.local()).max(initial=0))),
+            measure=lambda: np.array(evaluator.grid.comm.max(abs(inner.local()).max(initial=0))),
             describe=lambda: f"largest absolute value of {inner.describe()}",
-            digest=lambda: digest_of("largest", *(each.digest() for each in (inner, inner.imaginary) if each)),
+            digest=lambda: digest_of("largest", *(part.digest() for part in (inner, inner.imaginary) if part)),
         )

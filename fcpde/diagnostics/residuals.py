@@ -2,14 +2,11 @@
 
 import sympy as sp
 
-from fcpde.bases.galerkin import MOST_POINTS
-from fcpde.compiler.choose_discretisation import GALERKIN
 from fcpde.compiler.compilation import compile_problem
 from fcpde.compiler.space import Jet, along
 from fcpde.diagnostics.quantities import At, Largest
-from fcpde.language.axes import Walled
+from fcpde.discretisations.choose import method_for_any_size
 from fcpde.language.problem import Problem
-from fcpde.plan.records import Discretisation
 
 
 def residuals(problem: Problem) -> dict[str, Largest]:
@@ -27,13 +24,13 @@ def residuals(problem: Problem) -> dict[str, Largest]:
 
     Example:
         >>> sim = fc.Simulation(heat)
-        >>> [float(sim.evaluate(each)) for each in fc.residuals(heat).values()]
+        >>> [float(sim.evaluate(residual)) for residual in fc.residuals(heat).values()]
         [0.0, 0.0]
     """
-    # The equations read the same by either method, but only collocation takes this many points.
-    is_long = any(isinstance(axis, Walled) and axis.n > MOST_POINTS for axis in problem.domain.axes.values())
-    compilation = compile_problem(problem, Discretisation("collocation", "an axis is long") if is_long else GALERKIN)
-    space, found = compilation.space, {}
+    # The equations read the same by any method.
+    compilation = compile_problem(problem, method_for_any_size(problem.domain))
+    space = compilation.space
+    found = {}
     for group in compilation.groups:
         name = space.name(*group.fields)
         if group.multiplier is not None:

@@ -4,12 +4,12 @@ A bare `x` along a periodic x is a sawtooth. That is harmless where the field va
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcpde.fields.fields import Fields
+from fcpde.core.fields import Fields
 from fcpde.plan.describe import Printer
 from fcpde.plan.formula import TIME, Formula, evaluate
 from fcpde.plan.records import Sweep
@@ -47,7 +47,8 @@ class Seams:
             }
             for index, name in names.items():
                 for axis in periodic:
-                    if terms := tuple(_terms_with_fields(phase.sweep.products[index], axis)):
+                    terms = tuple(_terms_with_fields(phase.sweep.products[index], axis))
+                    if terms:
                         yield Suspect(Sweep(phase.sweep.forms, (Formula("add", terms),)), axis, name)
 
     def may_jump(self, time: float) -> bool:
@@ -79,13 +80,15 @@ class Seams:
         return not np.max(jump) <= NOTICEABLE_JUMP**2 * np.max(change) + SMALLEST_JUMP * np.max(abs(lower))
 
     def _is_noticeable(self, suspect: Suspect, time: float) -> bool:
-        fields = self._fields
         if not self._jumps_for_some_fields(suspect, time):
             return False
-        measures = [functools.partial(measure, suspect.axis) for measure in (self._jump, self._change)]
+
+        def largest(measure: Callable[..., Any]) -> float:
+            values = self._fields.on_grid(suspect.sweep, time, measure=functools.partial(measure, suspect.axis))
+            return self._fields.largest(next(values))
+
         with np.errstate(all="ignore"):
-            jump, change = (fields.largest(next(fields.on_grid(suspect.sweep, time, measure=m))) for m in measures)
-        return jump > NOTICEABLE_JUMP * change
+            return largest(self._jump) > NOTICEABLE_JUMP * largest(self._change)
 
     def _jump(self, axis: int, terms: Formula, leaves: dict[Any, Any]) -> Any:
         is_on_seam = leaves["coordinate", axis] == self._fields.plan.axes[axis].line.origin

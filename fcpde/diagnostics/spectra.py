@@ -5,21 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from fcpde.bases.axis_modes import V0, axis_modes
-from fcpde.bases.padding import mode_numbers
 from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.measurement import Measurement, Shape
 from fcpde.diagnostics.quantities import Quantity, digest_of, interpolation, measurement
 from fcpde.errors import ProblemError
-from fcpde.fields.line_grid import LineGrid
-from fcpde.fields.tensor_space import AxisSpace, project_matrix
 from fcpde.language.arguments import real_number
-from fcpde.language.expressions import (
-    ExpressionLike,
-    Number,
-    as_expression,
-)
-from fcpde.parallel.slabs import Slabs
+from fcpde.language.expressions import ExpressionLike, Number, as_expression
 from fcpde.plan.records import LINE
 
 
@@ -49,73 +40,37 @@ class Spectrum(Quantity):
         along: sp.Symbol | None = None,
         at: Number | Sequence[Number] | np.ndarray | None = None,
     ) -> None:
-        self._expression, self._along = as_expression(expression, "The argument of Spectrum"), along
-        listed = None if at is None else np.ravel(np.array(at, dtype=object))
-        self._heights = None if listed is None else [real_number(height, "A height in Spectrum") for height in listed]
+        self._expression = as_expression(expression, "The argument of Spectrum")
+        self._along = along
+        self._heights = None
+        if at is not None:
+            listed = np.array(at, dtype=object).ravel()
+            self._heights = [real_number(height, "A height in Spectrum") for height in listed]
 
     def bind(self, evaluator: Evaluator) -> Measurement:
-        order, grid = evaluator.order, evaluator.grid
+        order = evaluator.order
+        is_periodic = not any(basis.walled for basis in order.bases)
         if self._along is None:
-            return self._bind_shells(evaluator)
-        (axis,) = evaluator.axes_of([self._along])
-        basis = order.bases[axis]
-        if basis.walled:
+            if not is_periodic or self._heights is not None:
+                raise ProblemError(
+                    "A Spectrum in shells needs a periodic box. Between walls give `along`, such as along=x."
+                )
+            wavenumbers, grid, power = evaluator.discretisation.power_spectrum(None, None)
+            shape = Shape({"k_shell": wavenumbers})
+            return _summed(measurement(evaluator, self._expression, shape, "shell spectrum of {}", power, grid))
+        axis = evaluator.axis_of(self._along)
+        if order.bases[axis].walled:
             raise ProblemError(f"A Spectrum runs along a periodic axis, and {self._along} is walled. Choose another.")
-        if not isinstance(grid, LineGrid):
-            return self._bind_in_duct(evaluator, axis)
-        layout = grid.layout
-        if self._heights is not None and not (self._heights and layout.line.walled):
-            raise ProblemError("`at` in Spectrum lists one or more heights between walls. Leave it out otherwise.")
-        heights = np.array([interpolation(order, order.names[LINE], height)[1] for height in self._heights or ()])
-        dimensions = {f"k{self._along}": 2 * np.pi / basis.length * np.arange(basis.points // 2 + 1)}
-        if len(heights):
-            dimensions["height"] = np.array(self._heights)
-        numbers = abs(mode_numbers(basis.points))
-
-        def spectrum(values: np.ndarray) -> np.ndarray:
-            lines = grid.to_lines(values)
-            if axis == LINE:
-                bins, power = numbers, layout.parseval_weights @ abs(np.fft.fft(lines, norm="forward")) ** 2
-            else:
-                squares = abs(lines @ heights.T) ** 2 if len(heights) else abs(lines) ** 2 @ layout.line.mean_weights()
-                bins, power = numbers[layout.modes[axis]], (layout.parseval_weights * squares.T).T
-            result = np.zeros((numbers.max() + 1, *power.shape[1:]))
-            np.add.at(result, bins.astype(int), power)
-            return grid.comm.sum(result)
-
-        return _summed(measurement(evaluator, self._expression, Shape(dimensions), "spectrum of {}", spectrum))
-
-    def _bind_in_duct(self, evaluator: Evaluator, axis: int) -> Measurement:
+        weights = None
+        heights = {}
         if self._heights is not None:
-            raise ProblemError("`at` in Spectrum needs a box with a single walled axis. Leave it out.")
-        basis, (grid, weights) = evaluator.order.bases[axis], evaluator.averaging(set(range(3)) - {axis})
-        modes, slabs = axis_modes(basis, (False, False)), Slabs(basis.size, grid.comm)
-
-        def spectrum(values: np.ndarray) -> np.ndarray:
-            amplitudes = slabs.along(values, project_matrix(AxisSpace(modes, V0), 0, basis.grid_rule), axis)
-            return np.bincount(modes.numbers, grid.contracted(amplitudes**2, weights).ravel())
-
-        shape = Shape({f"k{self._along}": modes.k[: basis.points // 2 + 1]})
-        return _summed(measurement(evaluator, self._expression, shape, "spectrum of {}", spectrum, grid))
-
-    def _bind_shells(self, evaluator: Evaluator) -> Measurement:
-        grid = evaluator.grid
-        if not isinstance(grid, LineGrid) or (layout := grid.layout).line.walled or self._heights is not None:
-            raise ProblemError(
-                "A Spectrum in shells needs a periodic box. Between walls give `along`, such as along=x."
-            )
-        bases = [evaluator.order.bases[axis] for axis in evaluator.order.axes]
-        width = 2 * np.pi / min(basis.length for basis in bases)
-        largest = np.linalg.norm([2 * np.pi / basis.length * (basis.points // 2) for basis in bases])
-        shells = np.floor(np.hypot.outer(layout.wavevectors.gamma, layout.line.wavenumbers()) / width + 0.5 + 1e-9)
-        count = int(largest / width + 0.5 + 1e-9) + 1
-
-        def spectrum(values: np.ndarray) -> np.ndarray:
-            power = layout.parseval_weights[:, None] * abs(np.fft.fft(grid.to_lines(values), norm="forward")) ** 2
-            return grid.comm.sum(np.bincount(shells.astype(int).ravel(), power.ravel(), count).astype(float))
-
-        shape = Shape({"k_shell": width * np.arange(count)})
-        return _summed(measurement(evaluator, self._expression, shape, "shell spectrum of {}", spectrum))
+            if is_periodic or not self._heights:
+                raise ProblemError("`at` in Spectrum lists one or more heights between walls. Leave it out otherwise.")
+            weights = np.array([interpolation(order, order.names[LINE], height)[1] for height in self._heights])
+            heights = {"height": np.array(self._heights)}
+        wavenumbers, grid, power = evaluator.discretisation.power_spectrum(axis, weights)
+        shape = Shape({f"k{self._along}": wavenumbers} | heights)
+        return _summed(measurement(evaluator, self._expression, shape, "spectrum of {}", power, grid))
 
 
 def _summed(power: Measurement) -> Measurement:

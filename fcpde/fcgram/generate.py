@@ -41,7 +41,8 @@ def generate(matching: int, continuation: int) -> Table:
     toeplitz_row = [mp.fsum(phases[lag * s % turn] for s in fitted) for lag in range(2 * highest + 1)]
     factor = _cholesky_of_toeplitz(mp, toeplitz_row)
 
-    projector, blend = [], []
+    projector = []
+    blend = []
     for polynomial in _gram_polynomials(mp, matching):
         samples = [mp.polyval(polynomial[::-1], mp.mpf(s) / OVERSAMPLING) for s in matched]
         moments = [mp.fdot(samples, [phases[-k * s % turn] for s in matched]) for k in wavenumbers]

@@ -28,17 +28,15 @@ import numpy as np
 import sympy as sp
 
 from fcpde.compiler.compilation import Compilation
+from fcpde.core.solver import Solution
 from fcpde.diagnostics.evaluator import MOST_QUERIES_KEPT, Evaluator
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.errors import ProblemError
-from fcpde.fields.fields import Fields
 from fcpde.initial.labelled import axis_names, in_grid_order
-from fcpde.initial.noise import Noise
-from fcpde.initial.random_spectra import random_spectra
-from fcpde.initial.roughness import warn_if_rough
 from fcpde.initial.targets import Target, follower_forms, targets_of
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
+from fcpde.language.noise import Noise
 from fcpde.language.symbols import COORDINATES
 from fcpde.plan.records import Form, Solve
 from fcpde.stepping.stepper import Stepper
@@ -51,12 +49,20 @@ ROUND_OFF = 1e-12
 
 class InitialData:
     def __init__(
-        self, compilation: Compilation, fields: Fields, evaluator: Evaluator, solvability: Solvability, stepper: Stepper
+        self, compilation: Compilation, evaluator: Evaluator, solvability: Solvability, stepper: Stepper
     ) -> None:
-        self._compilation, self._plan, self._fields, self._comm = compilation, fields.plan, fields, fields.comm
-        self._evaluator, self._order, self._solvability = evaluator, evaluator.order, solvability
-        self._clock, self._solvers = stepper.clock, {solver.solve.components: solver for solver in stepper.solvers}
-        self._stepper, self._followers, self._has_new_values = stepper, follower_forms(compilation), True
+        self._compilation = compilation
+        self._plan = stepper.plan
+        self._fields = stepper.fields
+        self._comm = stepper.fields.comm
+        self._evaluator = evaluator
+        self._order = evaluator.order
+        self._solvability = solvability
+        self._clock = stepper.clock
+        self._solvers = {solver.solve.components: solver for solver in stepper.solvers}
+        self._stepper = stepper
+        self._followers = follower_forms(compilation)
+        self._has_new_values = True
         self._unprojected: set[int] = set()
         self._unreconstructed: set[int] = set()
         self._targets = functools.lru_cache(MOST_QUERIES_KEPT)(self._find_targets)
@@ -65,8 +71,10 @@ class InitialData:
 
     def _find_targets(self, field: Expression, is_guess: bool) -> list[list[Target]]:
         """For each component of the real part, and then of any imaginary part."""
-        parts = [part for part in self._evaluator.parts(field) if part is not None]
-        return [targets_of(each, self._compilation, is_guess) for part in parts for each in components(part)]
+        return [targets_of(scalar, self._compilation, is_guess) for scalar in self._real_scalars(field)]
+
+    def _real_scalars(self, expression: Expression) -> list[sp.Expr]:
+        return [scalar for part in self._evaluator.parts(expression) if part is not None for scalar in components(part)]
 
     def assign(self, field: Any, value: Any, add: bool, is_guess: bool = False) -> None:
         """Nothing changes unless the whole value is good. A guess may be for any field, and is not projected."""
@@ -81,8 +89,8 @@ class InitialData:
             self._write(sources, [np.broadcast_to(np.zeros((), part.dtype), part.shape) for part in noise], add)
             self._store(sources, noise, add=True)
         else:
-            grids = self._given(field, value, 1 if self._evaluator.parts(field)[1] is None else 2)
-            grids = [each for own in targets for each in self._scaled(grids.pop(0), own)]
+            grids = self._given(field, value)
+            grids = [values for own in targets for values in self._scaled(grids.pop(0), own)]
             spectra = self._fields.transforms(grids, sources)
             if is_guess:
                 self._store(sources, spectra, add)
@@ -94,9 +102,9 @@ class InitialData:
     @contextlib.contextmanager
     def keeping_fields(self, parameter: sp.Symbol) -> Iterator[None]:
         """While a parameter changes, f stays as it is and M f follows, where the operator M holds the parameter."""
-        leaf = ("parameter", self._compilation.parameters.index(parameter))
+        leaf = self._compilation.space.parameter_leaves[parameter]
         forms = {
-            c: form for c, form in self._followers.items() if any(leaf in each.coefficient.leaves for each in form)
+            c: form for c, form in self._followers.items() if any(leaf in term.coefficient.leaves for term in form)
         }
         if forms:
             self._stepper.complete()
@@ -112,7 +120,7 @@ class InitialData:
         for (component, *_), solver in self._solvers.items():
             reduction = solver.solve.reduction
             if reduction is not None and reduction.side is not None and component in {*forms, *changed}:
-                fields.set_spectrum(component, solver.projected(fields, self._clock.time)[0])
+                fields.set_spectrum(component, solver.projected(self._clock.time)[0])
 
     def _scaled(self, values: np.ndarray, targets: list[Target]) -> Iterator[np.ndarray]:
         for target in targets:
@@ -122,7 +130,9 @@ class InitialData:
         """Returns the components that have changed, with those that follow them. It empties `spectra`."""
         for source in sources:
             new = spectra.pop(0)
-            self._fields.set_spectrum(source, new + self._fields.state.read(source) if add else new)
+            if add:
+                new = new + self._fields.state.read(source)
+            self._fields.set_spectrum(source, new)
         forms = {c: form for c, form in self._followers.items() if any(term.source in sources for term in form)}
         self._follow(forms, set(sources))
         self._has_new_values = True
@@ -131,7 +141,7 @@ class InitialData:
     def _write(self, sources: list[int], spectra: list[np.ndarray], add: bool, may_be_rough: bool = False) -> None:
         changed = self._store(sources, spectra, add)
         if may_be_rough and not self._clock.steps:
-            warn_if_rough(self._fields, changed)
+            self._stepper.discretisation.check_initial_values(changed)
         self._unprojected |= changed
         # A field that is set in parts, or whose conditions use another field, waits for the run. So does one that
         # follows a field without dt.
@@ -161,42 +171,51 @@ class InitialData:
             self._has_new_values = False
             self._stepper.impose_constraints()
 
-    def _given(self, field: Expression, value: Any, count: int) -> list[np.ndarray]:
-        """This rank's values of each component of the real part, and then of the imaginary part if `count` is 2."""
-        role, grids = self._role(field), []
-        if _is_array(value):
-            shape = (3, *self._order.shape) if is_vector(field) else self._order.shape
-            value = in_grid_order(value, list(self._evaluator.region), is_vector(field), role)
-            array = self._checked_array(value, shape, role, "biufc" if count == 2 else "biuf")
-            for part in (array.real, array.imag) if count == 2 else (array,):
-                region = self._fields.grid.region
-                grids += [self._order.to_plan(each)[region] for each in (part if is_vector(field) else [part])]
-        else:
-            whole = self._shaped_like(field, as_expression(value, role))
-            real, imaginary = self._evaluator.parts(whole)
-            if imaginary is not None and count == 1:
-                raise ProblemError(f"{role} is complex, and the field is real. Take its re, or declare complex=True.")
-            for expression in (real, 0 * real if imaginary is None else imaginary)[:count]:
-                grids += self._evaluator.components(expression)
+    def _given(self, field: Expression, value: Any) -> list[np.ndarray]:
+        """This rank's values of each component of the real part, and then of any imaginary part."""
+        is_complex = self._evaluator.parts(field)[1] is not None
+        read = self._from_array if _is_array(value) else self._from_expression
+        grids = read(field, value, is_complex)
         self._comm.on_all(lambda: self._check_finite(field, grids))
+        return grids
+
+    def _from_array(self, field: Expression, value: Any, is_complex: bool) -> list[np.ndarray]:
+        role = self._role(field)
+        shape = (3, *self._order.shape) if is_vector(field) else self._order.shape
+        value = in_grid_order(value, list(self._evaluator.region), is_vector(field), role)
+        scalars = self._checked_array(value, shape, role, is_complex).reshape(-1, *self._order.shape)
+        parts = [*scalars.real, *scalars.imag] if is_complex else scalars
+        return [self._order.to_plan(part)[self._fields.grid.region] for part in parts]
+
+    def _from_expression(self, field: Expression, value: Any, is_complex: bool) -> list[np.ndarray]:
+        role = self._role(field)
+        real, imaginary = self._evaluator.parts(self._shaped_like(field, as_expression(value, role)))
+        if imaginary is not None and not is_complex:
+            raise ProblemError(f"{role} is complex, and the field is real. Take its re, or declare complex=True.")
+        grids = list(self._evaluator.components(real))
+        if imaginary is not None:
+            grids += self._evaluator.components(imaginary)
+        elif is_complex:
+            grids += list(map(np.zeros_like, grids))
         return grids
 
     def _check_finite(self, field: Expression, grids: list[np.ndarray]) -> None:
         for position, values in enumerate(grids):
             if not np.isfinite(values).all():
-                local, part = np.argwhere(~np.isfinite(values))[0], (2 * components(field))[position]
+                local = np.argwhere(~np.isfinite(values))[0]
+                part = (2 * components(field))[position]
                 index = tuple(int(local[axis] + self._fields.grid.region[axis].start) for axis in self._order.axes)
                 kind = "NaN" if np.isnan(values[*local]) else "infinite"
                 raise ProblemError(f"The value for {quote(part)} is {kind} at index {index}. Give finite values.")
 
-    def _checked_array(self, value: Any, shape: tuple[int, ...], role: str, kinds: str) -> np.ndarray:
+    def _checked_array(self, value: Any, shape: tuple[int, ...], role: str, is_complex: bool) -> np.ndarray:
         try:
             # numpy.ma is slow to import.
             is_masked = type(value) is not np.ndarray and np.ma.is_masked(value)
             array = np.ma.filled(value * 1.0, np.nan) if is_masked else np.asarray(value)
         except ValueError:
             raise ProblemError(f"{role} has parts of different shapes. Give one array of shape {shape}.") from None
-        if array.dtype.kind not in kinds:
+        if not (array.dtype.kind in "biuf" or (is_complex and array.dtype.kind == "c")):
             raise ProblemError(f"{role} has dtype {array.dtype}. The field is real: give real numbers.")
         if array.shape != shape:
             raise ProblemError(
@@ -206,25 +225,25 @@ class InitialData:
         return array
 
     def _noise(self, field: Expression, targets: list[list[Target]], noise: Noise) -> list[np.ndarray]:
-        fields, state, space = self._fields, self._fields.state, self._compilation.space
-        sources, count = [target.source for own in targets for target in own], len(components(field))
+        state = self._fields.state
+        space = self._compilation.space
+        sources = [target.source for own in targets for target in own]
+        count = len(components(field))
         drawn: dict[int, np.ndarray] = {}
         for own in (sources[first : first + count] for first in range(0, len(sources), count)):
             ordered = [own[COORDINATES.index(c)] for c in space.coordinates] if is_vector(field) else own
-            drawn |= zip(ordered, random_spectra(noise, fields, self._stepper.solvers, ordered), strict=True)
+            drawn |= zip(ordered, self._stepper.discretisation.noise(noise, ordered), strict=True)
         spectra = [drawn[source] for source in sources]
-        if not max(map(fields.largest, spectra)):
-            advice = " Between walls, the slowest variation across the gap counts toward a mode's wavenumber."
-            raise ProblemError(
-                f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it."
-                + (advice if self._plan.line.walled else "")
-            )
+        if not max(map(self._fields.largest, spectra)):
+            message = f"Noise for {quote(field)} has no mode of this grid in its band {noise.band}. Widen it."
+            if self._plan.walled_axes:
+                message += " Between walls, the slowest variation across the gap counts toward a mode's wavenumber."
+            raise ProblemError(message)
         measured = field if noise.of is None else noise.of
         before = {source: state.read(source) for source in {*sources, *self._followers}}
         try:
             self._store(sources, spectra.copy(), add=False)
-            parts = [each for part in self._evaluator.parts(measured) if part is not None for each in components(part)]
-            energy = sum(self._evaluator.mean(each**2) for each in parts) / 2
+            energy = sum(self._evaluator.mean(scalar**2) for scalar in self._real_scalars(measured)) / 2
         finally:
             for source, spectrum in before.items():
                 state.write(source, spectrum)
@@ -239,34 +258,39 @@ class InitialData:
         if solve.multiplier is None and not solve.conditions and solve.reduction is None:
             return
         solver = self._solvers[solve.components]
-        if solver.is_projected(self._fields, self._clock.time, NOTICEABLE_CHANGE):
+        if solver.is_projected(self._clock.time, NOTICEABLE_CHANGE):
             return
-        if description := self._replace(solve, solver.projected(self._fields, self._clock.time)):
+        if description := self._replace(solve, solver.projected(self._clock.time)):
             demands = {"its constraint": solve.multiplier or solve.reduction, "its wall conditions": solve.conditions}
             broken = " and ".join(filter(demands.get, demands))
             self._comm.warn(f"{solve.name} was projected to meet {broken}. That changed it by {description}.")
 
     def _reconstruct(self, solve: Solve) -> None:
         self._unreconstructed -= set(solve.components)
-        if (spectra := self._solvers[solve.components].reconstructed(self._fields, self._clock.time)) is None:
+        if (spectra := self._solvers[solve.components].reconstructed(self._clock.time)) is None:
             return
         if self._solvers[solve.components].projects_exactly:
-            for component, spectrum in zip(solve.components, spectra, strict=True):
-                self._fields.set_spectrum(component, spectrum)
+            self._set_all(solve, spectra)
         else:
             self._replace(solve, spectra)
 
-    def _replace(self, solve: Solve, spectra: np.ndarray) -> str | None:
+    def _set_all(self, solve: Solve, spectra: Solution) -> None:
+        for component, spectrum in zip(solve.components, spectra, strict=True):
+            self._fields.set_spectrum(component, spectrum)
+
+    def _replace(self, solve: Solve, spectra: Solution) -> str | None:
         """Store new spectra, unless they would only add error. If they differ noticeably, say by how much."""
-        fields, changes, ranges = self._fields, [], []
+        fields = self._fields
+        changes = []
+        ranges = []
         for component, spectrum in zip(solve.components, spectra, strict=True):
             changes.append(fields.largest(fields.restore(spectrum - fields.state.read(component), component)))
             ranges.append(fields.extremes(fields.values(component)))
-        change, extremes = max(changes), np.array(ranges)
+        change = max(changes)
+        extremes = np.array(ranges)
         is_noticeable = change > NOTICEABLE_CHANGE * np.ptp(extremes, axis=1).max() + ROUND_OFF * abs(extremes).max()
         if is_noticeable or self._solvers[solve.components].projects_exactly:
-            for component, spectrum in zip(solve.components, spectra, strict=True):
-                fields.set_spectrum(component, spectrum)
+            self._set_all(solve, spectra)
         if not is_noticeable:
             return None
         return f"up to {change:.2g}, where the values given run from {extremes.min():.6g} to {extremes.max():.6g}"

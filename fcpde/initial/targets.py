@@ -25,20 +25,22 @@ class Target:
 
 def follower_forms(compilation: Compilation) -> dict[int, Form]:
     """Each evolved component that stands for a linear expression of others, with that expression."""
-    space, sources, lower = compilation.space, compilation.sources, Lowering(compilation.space, compilation.parameters)
+    space = compilation.space
+    lower = Lowering(space)
     return {
-        sources[space.jet(field).field]: tuple(
-            Term(sources[jet.field], jet.orders, lower(coefficient))
+        compilation.sources[space.jet(field).field]: tuple(
+            Term(compilation.sources[jet.field], jet.orders, lower(coefficient))
             for jet, coefficient in expand_pointwise(expression, space).coefficients().items()
         )
-        for field, expression in compilation.rewriting.followers.items()
+        for field, expression in space.rewriting.followers.items()
     }
 
 
 def targets_of(part: sp.Expr, compilation: Compilation, is_guess: bool = False) -> list[Target]:
     """For one real component. That is one target, or one for each wall that has its dt in a condition."""
-    space, rewriting, sources = compilation.space, compilation.rewriting, compilation.sources
-    forcings = {each for field in space.domain.random_forcings for each in components(field)}
+    space = compilation.space
+    rewriting = space.rewriting
+    forcings = {scalar for field in space.domain.random_forcings for scalar in components(field)}
     evolved = {
         space.fields[field] for group in compilation.groups if group.evolved or is_guess for field in group.fields
     }
@@ -52,13 +54,13 @@ def targets_of(part: sp.Expr, compilation: Compilation, is_guess: bool = False) 
     for field in (field for field in settable if stored.has(field) and not stored.has(NormalDerivative)):
         factor = sp.cancel(stored / field) if stored.is_Add else stored / field
         if not factor.has(*space.fields) and (factor == 1 or part != stored):
-            return [Target(sources[space.jet(field).field], factor)]
+            return [Target(compilation.sources[space.jet(field).field], factor)]
     targets = []
     for field, value in on_walls.items():
         number = space.jet(field).field
         wall = all_walls(space.domain)[space.reductions[number].side or 0]
         if (factor := sp.cancel(rewriting(written_out(part, wall)) / value)) != 0 and space.is_constant(factor):
-            targets.append(Target(sources[number], factor))
+            targets.append(Target(compilation.sources[number], factor))
     if not targets:
         names = ", ".join(solve.name for solve in compilation.plan.evolution.solves)
         raise ProblemError(

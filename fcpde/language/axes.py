@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fcpde.bases import galerkin, stretching
+from fcpde.bases import stretching
 from fcpde.bases.basis import Basis
+from fcpde.bases.galerkin import stretched_line
 from fcpde.bases.line import Line, fastest_continuation
 from fcpde.errors import ProblemError
 from fcpde.fcgram.tables import CONTINUATION_LIMITS, MATCHING_LIMITS
@@ -13,24 +14,23 @@ from fcpde.language.arguments import real_number, whole_number
 from fcpde.language.expressions import Number
 
 MOST_POINTS = 131_072
+_KEYWORDS = ("origin", "matching", "continuation")
 
 
 class DeclaredAxis:
-    def __init__(self, length: Number, n: int, origin: Number) -> None:
+    def __init__(self, length: Number, n: int, origin: Number = 0) -> None:
         kind = type(self).__name__
         self.n = whole_number(n, f"The number of points n in {kind}(length, n)", 1, MOST_POINTS)
         if real_number(length, f"The length in {kind}(length, n)") <= 0:
             raise ProblemError(f"The length in {kind}(length, n) is {length}. Give a positive length.")
         real_number(origin, f"The origin of a {kind} axis")
-        self.length, self.origin = length, origin
+        self.length = length
+        self.origin = origin
         self.line: Basis = Line(self.n, float(length), float(origin))
 
     def __repr__(self) -> str:
         extras = "".join(f", {name}={value}" for name, value in vars(self).items() if name in _KEYWORDS and value)
         return f"{type(self).__name__}({self.length}, {self.n}{extras})"
-
-
-_KEYWORDS = ("origin", "matching", "continuation")
 
 
 class Periodic(DeclaredAxis):
@@ -48,9 +48,6 @@ class Periodic(DeclaredAxis):
         >>> fc.Domain(x=fc.Periodic(1, 4)).grid(x)
         array([0.  , 0.25, 0.5 , 0.75])
     """
-
-    def __init__(self, length: Number, n: int, origin: Number = 0) -> None:
-        super().__init__(length, n, origin)
 
 
 class Walled(DeclaredAxis):
@@ -109,39 +106,42 @@ class Walled(DeclaredAxis):
         if not callable(stretch) and real_number(stretch, "stretch in Walled") < 0:
             raise ProblemError(f"stretch in Walled is {stretch}. Give a number that is not negative, or a function.")
         self.stretch = stretch
-        if callable(stretch) or stretch != 0:
-            if self.n > galerkin.MOST_POINTS:
-                raise ProblemError(
-                    f"A stretched axis has at most {galerkin.MOST_POINTS} points, not {self.n}. Use fewer, and a "
-                    "stronger stretch."
-                )
-            if callable(stretch):
-                positions = stretching.mapped_positions(self.n, stretch)
-            else:
-                positions = stretching.tanh_positions(self.n, float(stretch))
-            checked = stretching.checked_positions(positions, self.matching)
-            self.line = galerkin.GalerkinLine(checked, float(length), float(origin), self.matching)
+        if callable(stretch):
+            self.line = stretched_line(self.line, stretching.mapped_positions(self.n, stretch))
+        elif stretch != 0:
+            self.line = stretched_line(self.line, stretching.tanh_positions(self.n, float(stretch)))
 
     def _stretch_for(self, first_cell: Number, stretch: object) -> float:
         if stretch != 0:
             raise ProblemError("first_cell chooses the stretch of a Walled axis. Give only one of them.")
-        share, uniform = real_number(first_cell, "first_cell in Walled") / float(self.length), 1 / (self.n - 1)
-        if not 0 < share <= uniform * (1 + 1e-12):
+        fraction = real_number(first_cell, "first_cell in Walled") / float(self.length)
+        uniform = 1 / (self.n - 1)
+        if not 0 < fraction <= uniform * (1 + 1e-12):
             raise ProblemError(
                 f"first_cell in Walled is {first_cell}. Give a positive size of at most the uniform spacing, "
                 f"{uniform * float(self.length):.6g}."
             )
-        return stretching.stretch_for_first_cell(self.n, share) if share < uniform * (1 - 1e-12) else 0.0
+        is_uniform = fraction >= uniform * (1 - 1e-12)
+        return 0.0 if is_uniform else stretching.stretch_for_first_cell(self.n, fraction)
 
     def __str__(self) -> str:
-        return f"{self!r}"[:-1] + f"; spacing {self.line.spacing:.3g})" if isinstance(self.line, Line) else repr(self)
+        if self.stretch != 0:
+            return repr(self)
+        return f"{self!r}"[:-1] + f"; spacing {self.line.spacing:.3g})"
 
     def __repr__(self) -> str:
-        if isinstance(self.line, Line):
+        if self.stretch == 0:
             return super().__repr__()
-        cells, origin = np.diff(self.line.coordinates()), f", origin={self.origin}" if self.origin else ""
+        cells = np.diff(self.line.coordinates())
+        origin = f", origin={self.origin}" if self.origin else ""
         stretch = "a map" if callable(self.stretch) else f"{float(self.stretch):.6g}"
         return (
             f"Walled({self.length}, {self.n}{origin}, matching={self.matching}, stretch={stretch}; "
             f"spacing {cells.min():.3g} to {cells.max():.3g})"
         )
+
+
+def with_points(axis: Periodic | Walled, n: int) -> Periodic | Walled:
+    if isinstance(axis, Walled):
+        return Walled(axis.length, n, axis.matching, origin=axis.origin, stretch=axis.stretch)
+    return Periodic(axis.length, n, axis.origin)

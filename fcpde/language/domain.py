@@ -11,23 +11,23 @@ import sympy as sp
 
 from fcpde.bases.line import OUTWARD
 from fcpde.errors import ProblemError
-from fcpde.language.arguments import real_number, whole_number
+from fcpde.language.arguments import real_number, wavenumber_band, whole_number
 from fcpde.language.axes import DeclaredAxis, Periodic, Walled
 from fcpde.language.expressions import Expression, Number, as_expression, components, is_vector
-from fcpde.language.random_forcing import RandomForcing
 from fcpde.language.symbols import COORDINATES, t
+from fcpde.plan.records import wall_name
 
 LONGEST_NAME = 200
 
 
 @dataclasses.dataclass(frozen=True)
 class Wall:
-    """The plane `coordinate` = `position`. Side 0 is the lower wall. It `has_corners` if another axis is walled too."""
+    """The plane `coordinate` = `position`. Side 0 is the lower wall. The box has `walled_count` walled axes."""
 
     coordinate: sp.Symbol
     side: int
     position: Number
-    has_corners: bool = dataclasses.field(default=False, compare=False)
+    walled_count: int = dataclasses.field(default=1, compare=False)
 
     @property
     def axis(self) -> int:
@@ -42,12 +42,19 @@ class Wall:
 
     @property
     def name(self) -> str:
-        return (
-            f"{('lower', 'upper')[self.side]} {self.coordinate}" if self.has_corners else ("bottom", "top")[self.side]
-        )
+        return wall_name(str(self.coordinate), self.side, self.walled_count)
 
     def __repr__(self) -> str:
         return f"the {self.name} wall ({self.coordinate} = {self.position})"
+
+
+@dataclasses.dataclass(frozen=True)
+class RandomForcing:
+    """`power` may hold parameters. `band` is the lowest and the highest wavenumber."""
+
+    power: sp.Expr
+    band: tuple[float, float]
+    seed: int
 
 
 class Domain:
@@ -133,10 +140,8 @@ class Domain:
                 f"Axis {coordinate} is periodic, so it has no walls and takes no conditions. "
                 f"For walls write {coordinate}=Walled(length, n)."
             )
-        has_corners = sum(isinstance(each, Walled) for each in self._axes.values()) > 1
-        return Wall(coordinate, 0, axis.origin, has_corners), Wall(
-            coordinate, 1, axis.origin + axis.length, has_corners
-        )
+        count = sum(isinstance(other, Walled) for other in self._axes.values())
+        return Wall(coordinate, 0, axis.origin, count), Wall(coordinate, 1, axis.origin + axis.length, count)
 
     def scalar(self, name: str, complex: bool = False) -> sp.Expr:
         """Declare a scalar field.
@@ -177,9 +182,8 @@ class Domain:
             >>> box.vector("b")[2]
             b_z(x, z, t)
         """
-        return self._declare(
-            name, sp.ImmutableMatrix([field_function(self, f"{_checked(name)}_{axis}", complex) for axis in "xyz"])
-        )
+        parts = [field_function(self, f"{_checked(name)}_{axis}", complex) for axis in "xyz"]
+        return self._declare(name, sp.ImmutableMatrix(parts))
 
     def uniform(self, name: str) -> sp.Expr:
         """Declare an unknown that depends on time alone, such as the pressure gradient that keeps a flux constant.
@@ -240,21 +244,17 @@ class Domain:
         rate = as_expression(power, "The power of a random forcing")
         if is_vector(rate) or rate.has(t, *COORDINATES) or (rate.is_number and real_number(rate, "The power") < 0):
             raise ProblemError(f"The power of a random forcing is {power}. Give a constant that is not negative.")
-        ends = [real_number(end, "An end of the band") for end in np.atleast_1d(np.array(band, dtype=object))]
-        if len(ends) != 2 or not 0 <= ends[0] <= ends[1]:
-            raise ProblemError(f"The band of a random forcing is {band}. Give (lowest, highest) wavenumbers.")
-        forcing = RandomForcing(rate, (ends[0], ends[1]), whole_number(seed, "The seed of a random forcing", 0))
+        ends = wavenumber_band(band, "a random forcing")
+        forcing = RandomForcing(rate, ends, whole_number(seed, "The seed of a random forcing", 0))
         field = self.vector(name) if vector else self.scalar(name)
         self._random_forcings[field] = forcing
         return field
 
     def _declare(self, name: str, field: Expression) -> Expression:
+        names = {part.name for part in components(field)}
         for taken, other in self._fields.items():
-            names = [{part.name for part in components(each)} for each in (other, field)]
-            if other != field and (taken == name or names[0] & names[1]):
-                part = components(other)[0]
-                kind = "vector" if is_vector(other) else "uniform" if part.args == (t,) else "scalar"
-                kind = kind if part.is_real else f"complex {kind}"
+            if other != field and (taken == name or any(part.name in names for part in components(other))):
+                kind = _kind_of(other)
                 raise ProblemError(f"The name {name!r} clashes with the {kind} field {taken!r}. Choose another.")
         self._fields[name] = field
         return field
@@ -280,12 +280,21 @@ def with_axes(domain: Domain, axes: Mapping[sp.Symbol, Periodic | Walled]) -> Do
 
 
 def field_function(domain: Domain, name: str, is_complex: bool = False) -> sp.Expr:
-    return sp.Function(name, **{"complex" if is_complex else "real": True})(*domain.axes, t)
+    assumption = "complex" if is_complex else "real"
+    return sp.Function(name, **{assumption: True})(*domain.axes, t)
 
 
 def all_walls(domain: Domain) -> tuple[Wall, ...]:
     walled = [symbol for symbol, axis in domain.axes.items() if isinstance(axis, Walled)]
     return tuple(wall for symbol in walled for wall in domain.walls(symbol))
+
+
+def _kind_of(field: Expression) -> str:
+    part = components(field)[0]
+    if part.args == (t,):
+        return "uniform"
+    kind = "vector" if is_vector(field) else "scalar"
+    return kind if part.is_real else f"complex {kind}"
 
 
 def _checked(name: Any) -> str:

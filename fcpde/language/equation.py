@@ -25,18 +25,17 @@ class Eq:
     """
 
     def __init__(self, lhs: ExpressionLike, rhs: ExpressionLike) -> None:
-        sides = as_expression(lhs, "The left side of Eq"), as_expression(rhs, "The right side of Eq")
+        sides = [as_expression(lhs, "The left side of Eq"), as_expression(rhs, "The right side of Eq")]
         for side in sides:
             check_size(side, "A side of Eq")
         if is_vector(sides[0]) != is_vector(sides[1]):
-            vector, scalar = sides if is_vector(sides[0]) else sides[::-1]
+            scalar, vector = sorted(sides, key=is_vector)
             if not (scalar.is_Number and scalar.is_zero):
                 raise ProblemError(
                     f"{_show(*sides)} equates the vector {quote(vector, 60)} to the scalar {quote(scalar, 60)}. "
                     "Give the scalar a direction, as in f * ex, or take one component, as in u[0]."
                 )
-            zero = sp.ImmutableMatrix.zeros(3, 1)
-            sides = (vector, zero) if vector is sides[0] else (zero, vector)
+            sides[sides.index(scalar)] = sp.ImmutableMatrix.zeros(3, 1)
         self.lhs, self.rhs = sides
 
     def subs(

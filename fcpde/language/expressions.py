@@ -1,8 +1,9 @@
 """Accept, measure and quote the expressions that users write."""
 
 import numbers
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,13 @@ GREATEST_DEPTH = 100
 LONGEST_QUOTE = 160
 
 
+def _in_sympy(operation: Callable[..., Any], is_reflected: bool = False) -> Callable[..., Any]:
+    """A method that applies an operator to the sympy forms of its operands."""
+    if is_reflected:
+        return lambda right, left: operation(_operand(left), _operand(right))
+    return lambda *operands: operation(*map(_operand, operands))
+
+
 class ActsAsExpression(ABC):
     """Something that becomes a sympy expression in any arithmetic, and wherever an expression is wanted."""
 
@@ -24,37 +32,16 @@ class ActsAsExpression(ABC):
     @abstractmethod
     def _sympy_(self) -> Any: ...
 
-    def __add__(self, other: Any) -> Any:
-        return self._sympy_() + _operand(other)
-
-    def __sub__(self, other: Any) -> Any:
-        return self._sympy_() - _operand(other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return other - self._sympy_()
-
-    def __mul__(self, other: Any) -> Any:
-        return self._sympy_() * _operand(other)
-
-    def __truediv__(self, other: Any) -> Any:
-        return self._sympy_() / _operand(other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return other / self._sympy_()
-
-    def __pow__(self, other: Any) -> Any:
-        return self._sympy_() ** _operand(other)
-
-    def __rpow__(self, other: Any) -> Any:
-        return other ** self._sympy_()
-
-    def __neg__(self) -> Any:
-        return -self._sympy_()
-
-    def __abs__(self) -> Any:
-        return abs(self._sympy_())
-
-    __radd__, __rmul__ = __add__, __mul__
+    __add__ = __radd__ = _in_sympy(operator.add)
+    __mul__ = __rmul__ = _in_sympy(operator.mul)
+    __sub__ = _in_sympy(operator.sub)
+    __rsub__ = _in_sympy(operator.sub, is_reflected=True)
+    __truediv__ = _in_sympy(operator.truediv)
+    __rtruediv__ = _in_sympy(operator.truediv, is_reflected=True)
+    __pow__ = _in_sympy(operator.pow)
+    __rpow__ = _in_sympy(operator.pow, is_reflected=True)
+    __neg__ = _in_sympy(operator.neg)
+    __abs__ = _in_sympy(abs)
 
 
 def _operand(value: Any) -> Any:
@@ -77,6 +64,17 @@ def components(value: Expression) -> list[sp.Expr]:
 
 def has_fields(expression: sp.Basic) -> bool:
     return bool(expression.has(AppliedUndef))
+
+
+def is_jet(expression: sp.Basic) -> bool:
+    """Whether it is a field, or a derivative of one."""
+    if isinstance(expression, sp.Derivative):
+        expression = expression.expr
+    return isinstance(expression, AppliedUndef)
+
+
+def is_finite(expression: sp.Basic) -> bool:
+    return not expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
 def as_expression(value: Any, role: str) -> Expression:
@@ -129,11 +127,14 @@ def check_size(expression: Expression, role: str) -> None:
 
 class _Printer(sp.StrPrinter):
     def _print_Function(self, expression: sp.Function) -> str:
-        return str(expression.name if isinstance(expression, AppliedUndef) else super()._print_Function(expression))
+        if isinstance(expression, AppliedUndef):
+            return str(expression.name)
+        return str(super()._print_Function(expression))
 
     def _print_Derivative(self, expression: sp.Derivative) -> str:
         text = self.doprint(expression.expr)
-        if along := "".join(str(variable) for variable in expression.variables if str(variable) != "t"):
+        along = "".join(str(variable) for variable in expression.variables if str(variable) != "t")
+        if along:
             text = f"d{along}({text})"
         for _ in range(sum(str(variable) == "t" for variable in expression.variables)):
             text = f"dt({text})"

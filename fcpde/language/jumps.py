@@ -43,10 +43,14 @@ def differentiate(expression: sp.Expr, *variables: sp.Symbol) -> sp.Expr:
         if not expression.has(*NOT_SMOOTH):
             expression = derivative(expression, variable)
             continue
-        rough = sp.Add(*(term for term in sp.Add.make_args(without_jumps(expression)) if term.has(*NOT_SMOOTH)))
+        rough = rough_terms(without_jumps(expression))
         switches = [switch for switch in _switches(rough) if switch.has(variable)]
         expression = _smooth_derivative(expression, variable) + sp.Add(*(Jump(rough, switch) for switch in switches))
     return expression
+
+
+def rough_terms(expression: sp.Expr) -> sp.Expr:
+    return sp.Add(*(term for term in sp.Add.make_args(expression) if term.has(*NOT_SMOOTH)))
 
 
 def without_jumps(expression: sp.Expr) -> sp.Expr:

@@ -19,6 +19,10 @@ def _name(text: str) -> str:
     return "{" + re.sub(r"[\\^~<> #$%&_{}]", lambda match: _SPECIAL.get(match[0], "\\" + match[0]), text) + "}"
 
 
+def raised(text: str, exp: str | None) -> str:
+    return text if exp is None else f"{{{text}}}^{{{exp}}}"
+
+
 class _Printer(LatexPrinter):
     def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         return _name(symbol.name)
@@ -28,11 +32,12 @@ class _Printer(LatexPrinter):
     def _print_Function(self, function: sp.Function, exp: str | None = None) -> str:
         if not isinstance(function, AppliedUndef):
             return str(super()._print_Function(function, exp))
-        return _name(function.name) if exp is None else f"{{{_name(function.name)}}}^{{{exp}}}"
+        return raised(_name(function.name), exp)
 
     def _print_Derivative(self, derivative: sp.Derivative) -> str:
         inner = self._print(derivative.expr)
-        inner = inner if isinstance(derivative.expr, AppliedUndef) else rf"\left({inner}\right)"
+        if not isinstance(derivative.expr, AppliedUndef):
+            inner = rf"\left({inner}\right)"
         return rf"\partial_{{{''.join(map(str, derivative.variables))}}} {inner}"
 
 

@@ -6,6 +6,7 @@ import sympy as sp
 
 from fcpde.errors import ProblemError
 from fcpde.language.jumps import differentiate
+from fcpde.language.latex import raised
 from fcpde.language.symbols import COORDINATES
 
 
@@ -29,13 +30,15 @@ class MeanOf(sp.Function):
         return self.args[0].is_real or None
 
     def _sympystr(self, printer: sp.StrPrinter) -> str:
-        over = "" if self.over == COORDINATES else f", over={self.over[0] if len(self.over) == 1 else self.over}"
-        return f"Mean({printer.doprint(self.args[0])}{over})"
+        inner = printer.doprint(self.args[0])
+        if self.over == COORDINATES:
+            return f"Mean({inner})"
+        over = self.over[0] if len(self.over) == 1 else self.over
+        return f"Mean({inner}, over={over})"
 
     def _latex(self, printer: sp.printing.printer.Printer, exp: str | None = None) -> str:
         over = "" if self.over == COORDINATES else "".join(map(str, self.over))
-        text = rf"\left\langle {printer.doprint(self.args[0])} \right\rangle_{{{over}}}"
-        return text if exp is None else f"{{{text}}}^{{{exp}}}"
+        return raised(rf"\left\langle {printer.doprint(self.args[0])} \right\rangle_{{{over}}}", exp)
 
 
 def mean_of(expression: sp.Expr, over: Iterable[sp.Symbol]) -> sp.Expr:
@@ -43,4 +46,4 @@ def mean_of(expression: sp.Expr, over: Iterable[sp.Symbol]) -> sp.Expr:
     for coordinate in listed:
         if not isinstance(coordinate, sp.Symbol) or coordinate not in COORDINATES:
             raise ProblemError(f"A Mean is over x, y or z, imported from fcpde, and not over {coordinate!r}.")
-    return MeanOf(expression, *(1 if symbol in listed else 0 for symbol in COORDINATES))
+    return MeanOf(expression, *(int(symbol in listed) for symbol in COORDINATES))

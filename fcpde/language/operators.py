@@ -6,23 +6,18 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import (
-    Expression,
-    ExpressionLike,
-    as_expression,
-    check_size,
-    has_fields,
-    is_vector,
-    quote,
-)
+from fcpde.language import expressions
+from fcpde.language.expressions import Expression, ExpressionLike, has_fields, is_vector, quote
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.means import MeanOf
 from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, t
 
+_CYCLIC_PAIRS = (1, 2), (2, 0), (0, 1)
+
 
 def _operand(value: ExpressionLike, operator: str) -> Expression:
-    expression = as_expression(value, f"The argument of {operator}")
-    check_size(expression, f"The argument of {operator}")
+    expression = expressions.as_expression(value, f"The argument of {operator}")
+    expressions.check_size(expression, f"The argument of {operator}")
     return expression
 
 
@@ -36,7 +31,7 @@ def _vector(value: ExpressionLike, operator: str) -> sp.ImmutableMatrix:
     return expression
 
 
-def _each(function: Callable[[sp.Expr], sp.Expr], expression: Expression) -> Expression:
+def _by_component(function: Callable[[sp.Expr], sp.Expr], expression: Expression) -> Expression:
     return expression.applyfunc(function) if is_vector(expression) else function(expression)
 
 
@@ -54,7 +49,8 @@ def _differentiate(expression: sp.Expr, coordinate: sp.Symbol) -> sp.Expr:
     terms = sp.Add.make_args(expression)
     linear = sp.Add(*filter(_is_linear, terms))
     products = sp.Add(*(term for term in terms if not _is_linear(term) and term.has(coordinate)))
-    return differentiate(linear, coordinate) + (sp.Derivative(products, coordinate) if products != 0 else 0)
+    held = 0 if products == 0 else sp.Derivative(products, coordinate)
+    return differentiate(linear, coordinate) + held
 
 
 def dt(field: ExpressionLike) -> Expression:
@@ -82,7 +78,7 @@ def dt(field: ExpressionLike) -> Expression:
         >>> dt(t**2 * x)
         2*t*x
     """
-    return _each(lambda scalar: differentiate(scalar, t), _operand(field, "dt"))
+    return _by_component(lambda scalar: differentiate(scalar, t), _operand(field, "dt"))
 
 
 def dn(field: ExpressionLike) -> Expression:
@@ -100,7 +96,7 @@ def dn(field: ExpressionLike) -> Expression:
     Example:
         >>> insulating = Eq(fc.dn(T), 0)
     """
-    return _each(NormalDerivative, _operand(field, "dn"))
+    return _by_component(NormalDerivative, _operand(field, "dn"))
 
 
 def on_grid(field: ExpressionLike) -> Expression:
@@ -121,7 +117,7 @@ def on_grid(field: ExpressionLike) -> Expression:
         >>> fc.div(fc.on_grid(fc.curl(a))) == 0
         False
     """
-    return _each(OnGrid, _operand(field, "on_grid"))
+    return _by_component(OnGrid, _operand(field, "on_grid"))
 
 
 def grad(scalar: ExpressionLike) -> sp.ImmutableMatrix:
@@ -187,10 +183,9 @@ def curl(vector: ExpressionLike) -> sp.ImmutableMatrix:
         >>> list(fc.curl(z * fc.ex))
         [0, 1, 0]
     """
-    v, at = _vector(vector, "curl"), COORDINATES
-    return sp.ImmutableMatrix(
-        [_differentiate(v[k], at[j]) - _differentiate(v[j], at[k]) for j, k in ((1, 2), (2, 0), (0, 1))]
-    )
+    v = _vector(vector, "curl")
+    parts = [_differentiate(v[k], COORDINATES[j]) - _differentiate(v[j], COORDINATES[k]) for j, k in _CYCLIC_PAIRS]
+    return sp.ImmutableMatrix(parts)
 
 
 def lap(field: ExpressionLike) -> Expression:
@@ -209,7 +204,7 @@ def lap(field: ExpressionLike) -> Expression:
         >>> lap(x**2 + z**3)
         6*z + 2
     """
-    return _each(lambda scalar: div(grad(scalar)), _operand(field, "lap"))
+    return _by_component(lambda scalar: div(grad(scalar)), _operand(field, "lap"))
 
 
 def dot(left: ExpressionLike, right: ExpressionLike) -> sp.Expr:
@@ -249,8 +244,7 @@ def cross(left: ExpressionLike, right: ExpressionLike) -> sp.ImmutableMatrix:
         >>> fc.cross(fc.ex, fc.ey) == fc.ez
         True
     """
-    a, b = _vector(left, "cross"), _vector(right, "cross")
-    return sp.ImmutableMatrix([a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))])
+    return _vector(left, "cross").cross(_vector(right, "cross"))
 
 
 def advect(carrier: ExpressionLike, field: ExpressionLike) -> Expression:
@@ -271,4 +265,4 @@ def advect(carrier: ExpressionLike, field: ExpressionLike) -> Expression:
         2*x*z
     """
     along = _vector(carrier, "advect")
-    return _each(lambda scalar: dot(along, grad(scalar)), _operand(field, "advect"))
+    return _by_component(lambda scalar: dot(along, grad(scalar)), _operand(field, "advect"))

@@ -7,7 +7,7 @@ import sympy as sp
 
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import real_number
-from fcpde.language.domain import Domain, Wall
+from fcpde.language.domain import Domain, Wall, with_axes
 from fcpde.language.equation import Eq, as_equation
 from fcpde.language.expressions import Number, components, quote, shorten
 from fcpde.language.latex import problem_latex
@@ -89,14 +89,23 @@ class Problem:
         lines = [f"Problem on {self.domain}", *(f"  {equation}" for equation in self.equations)]
         lines += [f"  on {wall}: {', '.join(map(repr, items))}" for wall, items in self.boundaries.items()]
         values = ", ".join(f"{symbol} = {value:g}" for symbol, value in self.parameters.items())
-        return "\n".join([*lines, f"  with {values}"] if values else lines)
+        if values:
+            lines.append(f"  with {values}")
+        return "\n".join(lines)
 
     def _repr_latex_(self) -> str:
         return problem_latex(self.equations, self.boundaries, self.parameters)
 
 
+def varied(problem: Problem, axes: Mapping[sp.Symbol, Any], parameters: Mapping[sp.Symbol, float]) -> Problem:
+    """With other periods or numbers of points along some axes, and other values of some parameters."""
+    domain = with_axes(problem.domain, axes) if axes else problem.domain
+    return Problem(domain, problem.equations, problem.boundaries, {**problem.parameters, **parameters})
+
+
 def without_random_forcings(problem: Problem) -> Problem:
-    if not (forcings := {part: 0 for field in problem.domain.random_forcings for part in components(field)}):
+    forcings = {part: 0 for field in problem.domain.random_forcings for part in components(field)}
+    if not forcings:
         return problem
     equations = [equation.subs(forcings) for equation in problem.equations]
     return Problem(problem.domain, equations, problem.boundaries, problem.parameters)

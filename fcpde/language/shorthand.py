@@ -13,7 +13,7 @@ from fcpde.language.expressions import Expression, as_expression, is_vector, quo
 
 
 class Shorthand(ABC):
-    """Several wall conditions on one field, under one name."""
+    """Several wall conditions on one field, under one name. One that takes scalars sets `field` itself."""
 
     field: Expression
 

@@ -2,6 +2,8 @@
 
 import sympy as sp
 
+from fcpde.language.latex import raised
+
 x, y, z, t = sp.symbols("x y z t", real=True)
 COORDINATES = (x, y, z)
 ex, ey, ez = (sp.ImmutableMatrix(sp.eye(3)[:, axis]) for axis in range(3))
@@ -32,5 +34,4 @@ class NormalDerivative(sp.Function):
         return f"dn({printer.doprint(self.args[0])})"
 
     def _latex(self, printer: sp.printing.printer.Printer, exp: str | None = None) -> str:
-        text = rf"\partial_n \left({printer.doprint(self.args[0])}\right)"
-        return text if exp is None else f"{{{text}}}^{{{exp}}}"
+        return raised(rf"\partial_n \left({printer.doprint(self.args[0])}\right)", exp)

@@ -1,18 +1,16 @@
 """A small HDF5 file that gives plain names to an output file's datasets, for readers that cannot take their own."""
 
-from __future__ import annotations
-
 import hashlib
 import io
 import os
 import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from fcpde.errors import ProblemError
 from fcpde.output import disk
-from fcpde.output.hdf5 import h5py
 
 # ParaView's readers split a reference at colons and bars, and trim blanks and bytes outside ASCII from it.
 _NOT_PLAIN = re.compile(r"[^A-Za-z0-9_.+-]")
@@ -59,7 +57,8 @@ def write(output: Path, shapes: dict[str, tuple[int, ...]]) -> None:
     if path.exists() and not _holds_only_aliases(path):
         raise ProblemError(f"{path} holds data, and ParaView's aliases for {output} need that name. Rename one.")
     # Built in memory, since HDF5 refuses to replace a file that a reader has open.
-    with h5py.File(content := io.BytesIO(), "w") as file:
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
         for key, shape in shapes.items():
             _add_alias(file, output, key, shape)
     disk.replace_bytes(path, content.getvalue())

@@ -32,25 +32,28 @@ class TimeAverage(Quantity):
     """
 
     def __init__(self, quantity: Quantity | ExpressionLike, since: float = 0.0, every: Every | None = None) -> None:
-        self.quantity, self.since = as_quantity(quantity), real_number(since, "since in TimeAverage")
+        self.quantity = as_quantity(quantity)
+        self.since = real_number(since, "since in TimeAverage")
         self.every = Every(steps=1) if every is None else as_schedule(every)
 
     def bind(self, evaluator: Evaluator) -> Measurement:
         raise ProblemError("A TimeAverage builds up during a run. Pass it to sim.write, inside no other quantity.")
 
 
-def bind_samples(average: TimeAverage, evaluator: Evaluator) -> Measurement:
-    """It measures one sample, and describes the average."""
+def bind_samples(quantity: Quantity | ExpressionLike, evaluator: Evaluator) -> Measurement:
+    """For a writer. Of a `TimeAverage` it measures one sample, and describes the average."""
+    if not isinstance(quantity, TimeAverage):
+        return as_quantity(quantity).bind(evaluator)
 
     def averaged(inner: Measurement) -> Measurement:
         return replace(
             inner,
-            describe=lambda: f"time average since t = {average.since:g} of {inner.describe()}",
-            digest=lambda: digest_of("time average", average.since, inner.digest()),
+            describe=lambda: f"time average since t = {quantity.since:g} of {inner.describe()}",
+            digest=lambda: digest_of("time average", quantity.since, inner.digest()),
             imaginary=inner.imaginary and averaged(inner.imaginary),
         )
 
-    return averaged(average.quantity.bind(evaluator))
+    return averaged(quantity.quantity.bind(evaluator))
 
 
 @dataclass
@@ -70,4 +73,5 @@ class Accumulation:
 
     def average(self) -> np.ndarray:
         span = self.last_time - self.first_time
-        return np.asarray(self.values[0] / span if span else self.values[1])
+        integral, latest = self.values
+        return np.asarray(integral / span) if span else np.asarray(latest)

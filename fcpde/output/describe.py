@@ -12,28 +12,31 @@ from fcpde.output import checkpoint_file, files, history, output_file
 
 def describe(path: Path) -> str:
     with files.opened(path, "output", "checkpoint", "branch") as file:
-        header = file.attrs
-        parameters = ", ".join(f"{name} = {value:g}" for name, value in json.loads(header["parameters"]).items())
-        lines = [
-            f"{path}: {header['format']}, version {header['format_version']}, by fcpde {header['fcpde_version']}",
-            f"{header['domain']}, scheme {header['scheme']}",
-            *(f"  {shorten(line, 110)}" for key in ("equations", "boundaries") for line in header[key].splitlines()),
-            *([f"  with {parameters}"] if parameters else []),
-        ]
-        return "\n".join(
-            [*lines, *{"output": _output, "checkpoint": _checkpoint, "branch": _branch}[files.kind_of(file)](file)]
-        )
+        contents = {"output": _output, "checkpoint": _checkpoint, "branch": _branch}[files.kind_of(file)]
+        return "\n".join([*_header(path, file.attrs), *contents(file)])
+
+
+def _header(path: Path, header: h5py.AttributeManager) -> Iterator[str]:
+    yield f"{path}: {header['format']}, version {header['format_version']}, by fcpde {header['fcpde_version']}"
+    yield f"{header['domain']}, scheme {header['scheme']}"
+    for line in header["equations"].splitlines() + header["boundaries"].splitlines():
+        yield f"  {shorten(line, 110)}"
+    parameters = json.loads(header["parameters"])
+    if parameters:
+        yield "  with " + ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
 
 
 def _branch(file: h5py.File) -> Iterator[str]:
-    record, values = json.loads(file.attrs["record"]), file["parameter"][:]
+    record = json.loads(file.attrs["record"])
+    values = file["parameter"][:]
     yield f"{len(values)} points, from {record['parameter']} = {values[0]:g} to {values[-1]:g}"
     yield from (f"  a {kind} at {value:.8g}" for kind, value in zip(record["kinds"], values, strict=True) if kind)
 
 
 def _output(file: h5py.File) -> Iterator[str]:
     times = file["time"][:]
-    yield f"{len(times)} records" + (f", from t = {times[0]:g} to {times[-1]:g}" if len(times) else "")
+    span = f", from t = {times[0]:g} to {times[-1]:g}" if len(times) else ""
+    yield f"{len(times)} records{span}"
     changes = history.parameter_changes(file)
     if len(changes) > history.MOST_CHANGES_LISTED:
         yield f"  the parameters change {len(changes)} times"

@@ -1,7 +1,5 @@
 """What output files and checkpoints have in common: their header, their layout and their errors."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import json
@@ -9,15 +7,17 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
+
+import h5py
 
 from fcpde.compiler.compilation import Compilation
+from fcpde.core.parameters import ParameterValues
 from fcpde.errors import ProblemError
-from fcpde.fields.parameters import ParameterValues
 from fcpde.language.equation import Eq
 from fcpde.language.expressions import in_full
 from fcpde.language.problem import Problem
-from fcpde.output.hdf5 import h5py, transaction
+from fcpde.output import transaction
 from fcpde.version import __version__
 
 FORMAT_VERSIONS = {"output": 2, "checkpoint": 2, "branch": 1}
@@ -26,7 +26,7 @@ FORMAT_VERSIONS = {"output": 2, "checkpoint": 2, "branch": 1}
 class Identity(NamedTuple):
     """What is at a path. The token is the random id that fcpde stores in each of its files."""
 
-    kind: Literal["nothing", "empty", "output", "checkpoint", "other"]
+    kind: str  # nothing, empty, output, checkpoint or other
     token: str | None = None
 
 
@@ -46,7 +46,7 @@ def identify(path: Path) -> Identity:
         return Identity("empty")
     try:
         with opened(path, "output", "checkpoint") as file:
-            return Identity("output" if kind_of(file) == "output" else "checkpoint", token_of(file))
+            return Identity(kind_of(file), token_of(file))
     except ProblemError:
         return Identity("other")
 
@@ -57,7 +57,7 @@ def kind_of(file: h5py.File) -> str:
 
 def token_of(file: h5py.File) -> str:
     """Checkpoints of version 1 have no token, and are known by the checksum of their record."""
-    return str(file.attrs["token"] if "token" in file.attrs else file["record"].attrs["crc32"])
+    return str(file.attrs.get("token") or file["record"].attrs["crc32"])
 
 
 def is_hdf5(path: Path) -> bool:
@@ -92,14 +92,13 @@ def problem_text(problem: Problem) -> dict[str, str]:
 
 
 def write_header(file: h5py.File, kind: str, header: Header, token: str) -> None:
-    problem = header.compilation.problem
     file.attrs.update(
         format=f"fcpde {kind}",
         format_version=FORMAT_VERSIONS[kind],
         fcpde_version=__version__,
-        domain=repr(problem.domain),
+        domain=repr(header.compilation.problem.domain),
         scheme=header.scheme,
-        **problem_text(problem),
+        **problem_text(header.compilation.problem),
         token=token,
         parameters=json.dumps(header.parameters.by_name, ensure_ascii=False),
     )
@@ -112,12 +111,14 @@ def opened(path: Path, *kinds: str, source: io.RawIOBase | None = None) -> Itera
     if source is None and not path.is_file():
         raise ProblemError(f"There is no {wanted} file {path}.")
     try:
-        with transaction.reading(path) if source is None else h5py.File(source, "r") as file:
+        reader = transaction.reading(path) if source is None else h5py.File(source, "r")
+        with reader as file:
             kind = kind_of(file)
             if kind not in kinds:
                 actual = f"an fcpde {kind} file" if kind in FORMAT_VERSIONS else "an HDF5 file of another program"
                 raise ProblemError(f"{path} is {actual}, not an fcpde {wanted} file.")
-            if (version := int(file.attrs["format_version"])) > FORMAT_VERSIONS[kind]:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSIONS[kind]:
                 raise ProblemError(
                     f"{path} has format version {version}, which needs a newer fcpde than {__version__}."
                 )

@@ -1,13 +1,10 @@
 """What an output file notes with each record: the parameter values, and a checksum of the records so far."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 
+import h5py
 import numpy as np
-
-from fcpde.output.hdf5 import h5py
 
 # No quantity can have this name, since colons in those are percent-encoded.
 GROUP = "fcpde:history"
@@ -23,7 +20,9 @@ def _first_values(file: h5py.File) -> dict[str, float]:
 
 def create(file: h5py.File) -> None:
     """Add the group to a new file, or to one of version 1, whose records get the checksum 0."""
-    first, count, changes = _first_values(file), len(file["time"]), parameter_changes(file)
+    first = _first_values(file)
+    count = len(file["time"])
+    changes = parameter_changes(file)
     group = file.create_group(GROUP)
     checksums = group.create_dataset("checksum", (count,), np.uint32, maxshape=(None,), chunks=(_CHUNK,))
     checksums.dims[0].attach_scale(file["time"])
@@ -46,14 +45,17 @@ def checksum(file: h5py.File, count: int) -> int:
 
 
 def append(file: h5py.File, parameters: dict[str, float], new_checksum: int) -> None:
-    group, first = file[GROUP], _first_values(file)
+    group = file[GROUP]
+    first = _first_values(file)
     record = len(group["checksum"])
     _resize(group, record + 1)
     group["checksum"][record] = new_checksum
     if first:
-        table, row = group["parameters"], [parameters.get(name, np.nan) for name in first]
+        table = group["parameters"]
+        row = [parameters.get(name, np.nan) for name in first]
         table[record] = row
-        is_changed = not np.array_equal(row, table[record - 1] if record else list(first.values()), equal_nan=True)
+        previous = table[record - 1] if record else list(first.values())
+        is_changed = not np.array_equal(row, previous, equal_nan=True)
         if is_changed and file.attrs.get("parameter_changes") != _TOO_MANY:
             _list_changes(file)
 
@@ -78,7 +80,8 @@ def _list_changes(file: h5py.File) -> None:
 
 def parameter_changes(file: h5py.File) -> list[dict[str, Any]]:
     """Each record from which other parameter values hold, with those values."""
-    if GROUP not in file or not (first := _first_values(file)):
+    first = _first_values(file)
+    if GROUP not in file or not first:
         return list(json.loads(file.attrs.get("parameter_changes", "[]")))
     values = np.vstack([list(first.values()), file[GROUP]["parameters"][:]])
     is_same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))

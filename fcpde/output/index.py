@@ -1,9 +1,9 @@
 """Keep the XDMF index of an output file in step with its records. The index holds no data, so it can be made anew."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from fcpde.errors import warn
-from fcpde.output import files, output_file, xdmf
+from fcpde.output import files, xdmf
 from fcpde.output.location import Location
 from fcpde.output.output_file import Variable
 
@@ -11,9 +11,9 @@ from fcpde.output.output_file import Variable
 class Index:
     """For rank 0."""
 
-    def __init__(self, location: Location, variables: Sequence[Variable]) -> None:
+    def __init__(self, location: Location, variables: Iterable[Variable]) -> None:
         self._location = location
-        self._variables = variables
+        self._keys = [variable.key for variable in variables if set("xyz") & variable.shape.dimensions.keys()]
         self._is_behind = False
         self._has_warned = False
 
@@ -21,7 +21,7 @@ class Index:
         """Only with `may_replace` does the index take the place of another program's file."""
         path = self._location.path
         companion = xdmf.companion_of(path)
-        if not any(set("xyz") & variable.shape.dimensions.keys() for variable in self._variables):
+        if not self._keys:
             return
         if not may_replace and xdmf.is_foreign(path):
             if not self._has_warned:
@@ -29,7 +29,8 @@ class Index:
                 warn(f"{companion} is not the index of {path.name}, and is left as it is. Rename it to get an index.")
             return
         self._is_behind = True
-        entries = output_file.index_entries(path, self._variables)
+        with files.opened(path, "output") as file:
+            entries = xdmf.entries(file, path, self._keys, range(len(file["time"])))
         assert entries is not None
         with files.write_errors(companion):
             xdmf.rewrite(path, entries)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fcpde.errors import ProblemError
 
-AUXILIARY_SUFFIXES = ".draft", ".lock", ".journal", ".links"
+AUXILIARY_SUFFIXES = ".draft", ".lock", ".journal"
 
 
 class _Folder:
@@ -41,7 +41,8 @@ class Location:
     """A file to write, resolved when it is named."""
 
     def __init__(self, given: Path) -> None:
-        self.given, self._resolved = given, Path(os.path.realpath(given))
+        self.given = given
+        self._resolved = Path(os.path.realpath(given))
         if self._resolved.suffix in AUXILIARY_SUFFIXES:
             raise ProblemError(f"{given} ends in {self._resolved.suffix}, as fcpde's own files do. Use another name.")
         self._folder = _open_folder(self._resolved.parent)

@@ -1,12 +1,10 @@
 """Keep two jobs from writing one file.
 
-The lock is a second file, NAME.lock, since an exclusive lock on the data would shut out HDF5's readers. Its owner holds
-`flock` on it, which the system releases even after SIGKILL. Not every file system has `flock` or shares it between
-machines, so the owner also names itself in the file, and touches it at intervals.
-
 During `run` and `save`, each file being written has a `NAME.lock` beside it, and a second job that wants the file gets
-an error. The owner holds `flock` on the lock, names its process and host in it, and touches it every second. Under MPI
-the owner is rank 0.
+an error. The lock is a second file, since an exclusive lock on the data would shut out HDF5's readers. Its owner holds
+`flock` on it, which the system releases even after SIGKILL. Not every file system has `flock` or shares it between
+machines, so the owner also names its process and host in it, and touches it every second.
+Under MPI the owner is rank 0.
 
 A lock is taken over:
 
@@ -27,7 +25,6 @@ import stat
 import threading
 import time
 from pathlib import Path
-from typing import BinaryIO
 
 from fcpde.errors import ProblemError
 from fcpde.output.disk import try_flock
@@ -48,8 +45,10 @@ class Lock:
     def __init__(self, location: Location) -> None:
         self._location = location
         while (descriptor := self._try_to_create()) is None:
-            self._remove_if_abandoned()
-        self._descriptor, self._released = descriptor, threading.Event()
+            with contextlib.suppress(FileNotFoundError):
+                self._remove_if_abandoned()
+        self._descriptor = descriptor
+        self._released = threading.Event()
         self._toucher = threading.Thread(target=self._keep_touching, daemon=True)
         self._toucher.start()
 
@@ -71,7 +70,9 @@ class Lock:
         return descriptor
 
     def _remove_if_abandoned(self) -> None:
-        with contextlib.suppress(FileNotFoundError), self._open_existing() as file:
+        if not stat.S_ISREG(self._path.lstat().st_mode):
+            raise self._name_is_taken()
+        with self._path.open("r+b") as file:
             is_free = try_flock(file.fileno(), fcntl.LOCK_EX)
             content = _CONTENT.fullmatch(file.read(300).decode(errors="replace"))
             if content is None:
@@ -86,11 +87,6 @@ class Lock:
                 )
             if _is_at(file.fileno(), self._path):
                 self._path.unlink()
-
-    def _open_existing(self) -> BinaryIO:
-        if not stat.S_ISREG(self._path.lstat().st_mode):
-            raise self._name_is_taken()
-        return self._path.open("r+b")
 
     def _name_is_taken(self) -> ProblemError:
         return ProblemError(
@@ -135,7 +131,8 @@ def _is_being_touched(path: Path) -> bool:
         with path.open("rb") as file:
             return os.fstat(file.fileno()).st_mtime
 
-    first, deadline = touched_at(), time.monotonic() + SECONDS_OF_SILENCE
+    first = touched_at()
+    deadline = time.monotonic() + SECONDS_OF_SILENCE
     while time.time() - first < SECONDS_UNTIL_OLD and time.monotonic() < deadline:
         time.sleep(SECONDS_BETWEEN_TOUCHES / 10)
         if touched_at() != first:

@@ -33,29 +33,28 @@ survives a move. If a crash leaves one, `fcpde` reads through it, and `--resume`
 the file until then.
 """
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 from fcpde.clock import Clock
 from fcpde.diagnostics.measurement import COMPONENT, Shape
 from fcpde.errors import ProblemError
-from fcpde.output import files, hdf5_lock, history, parallel_write, xdmf
-from fcpde.output.blocks import Array
+from fcpde.output import files, hdf5_lock, history, parallel_write, transaction, xdmf
+from fcpde.output.blocks import array_of_quantity
 from fcpde.output.files import Header
-from fcpde.output.hdf5 import h5py, transaction
 from fcpde.parallel.communicator import Communicator
 
 RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", "k_shell", COMPONENT)
+# A chunk has up to 1 MiB, which is HDF5's cache for chunks. Small quantities put several records in one.
 CHUNK_VALUES = 2**17
 SMALLEST_CHUNK = 256
 # Copying this much takes a few seconds.
@@ -112,16 +111,17 @@ def _is_orphan(companion: Path) -> bool:
     """Whether this is fcpde's companion of a file that is no longer there."""
     with companion.open("rb") as file:
         is_own = b'<Grid Name="records"' in file.read(200)
-    siblings = (each for each in companion.parent.iterdir() if xdmf.companion_of(each) == companion)
+    siblings = (path for path in companion.parent.iterdir() if xdmf.companion_of(path) == companion)
     return is_own and not any(map(files.is_hdf5, siblings))
 
 
 def _check_companion(path: Path) -> None:
-    if files.is_hdf5(companion := xdmf.companion_of(path)):
+    companion = xdmf.companion_of(path)
+    if files.is_hdf5(companion):
         raise ProblemError(f"{companion} holds data, and the XDMF companion of {path} needs that name. Rename one.")
 
 
-def create(path: Path, variables: list[Variable], header: Header, token: str) -> None:
+def create(path: Path, variables: Collection[Variable], header: Header, token: str) -> None:
     with files.write_errors(path), transaction.creating(path) as file:
         files.write_header(file, "output", header, token)
         file.create_dataset("time", (0,), float, maxshape=(None,), chunks=(SMALLEST_CHUNK,)).make_scale("time")
@@ -131,16 +131,6 @@ def create(path: Path, variables: list[Variable], header: Header, token: str) ->
             dataset.attrs.update(variable.shape.position, long_name=variable.name, expression=variable.description)
             dataset.attrs["digest"] = variable.digest
         history.create(file)
-
-
-def index_entries(path: Path, variables: Sequence[Variable]) -> xdmf.Entries | None:
-    """The XDMF entries of all the records."""
-    with files.opened(path, "output") as file:
-        return xdmf.entries(file, path, _keys(variables), range(len(file["time"])))
-
-
-def _keys(variables: Sequence[Variable]) -> list[str]:
-    return [variable.key for variable in variables]
 
 
 def chunk_rows(sizes: Sequence[int]) -> int:
@@ -164,13 +154,15 @@ def _series(file: h5py.File, key: str, dimensions: dict[str, np.ndarray], dtype:
 
 def _scale(file: h5py.File, name: str, values: np.ndarray) -> h5py.Dataset:
     """Spectra at different heights get dimensions height, height_2, ..."""
-    key, count = name, 1
+    key = name
+    count = 1
     while name == "height" and key in file and not np.array_equal(file[key], values):
         count += 1
         key = f"{name}_{count}"
     if key not in file:
-        text = values.dtype.kind == "U"
-        file.create_dataset(key, data=values.astype(h5py.string_dtype()) if text else values).make_scale(key)
+        if values.dtype.kind == "U":
+            values = values.astype(h5py.string_dtype())
+        file.create_dataset(key, data=values).make_scale(key)
     return file[key]
 
 
@@ -189,9 +181,9 @@ def variables_in(file: h5py.File) -> dict[str, h5py.Dataset]:
     }
 
 
-def _resize(file: h5py.File, path: Path, variables: Sequence[Variable], count: int) -> None:
+def _resize(file: h5py.File, path: Path, variables: Collection[Variable], count: int) -> None:
     found = len(file["time"])
-    for key in "time", "step", *_keys(variables):
+    for key in "time", "step", *(variable.key for variable in variables):
         dataset = file.get(key)
         if not isinstance(dataset, h5py.Dataset) or dataset.maxshape[:1] != (None,) or len(dataset) != found:
             raise ProblemError(
@@ -207,9 +199,13 @@ def _leave_to_readers(path: Path) -> None:
         transaction.detach(path)
 
 
+def _contents_of(file: h5py.File) -> Contents:
+    count = len(file["time"])
+    return Contents(files.token_of(file), count, history.checksum(file, count))
+
+
 def _check_contents(file: h5py.File, path: Path, expected: Contents) -> None:
-    count = len(file["time"]) if files.kind_of(file) == "output" else -1
-    if count < 0 or Contents(files.token_of(file), count, history.checksum(file, count)) != expected:
+    if files.kind_of(file) != "output" or _contents_of(file) != expected:
         raise ProblemError(
             f"{path} has been replaced or continued by another run, so this one adds nothing to it. Restore this "
             "run's file, move the other away, or call write again with overwrite=True."
@@ -242,21 +238,22 @@ def append(
         with transaction.changing(path) as file:
             _check_contents(file, path, contents)
             _resize(file, path, variables, record + 1)
-            file["time"][record], file["step"][record] = clock.time, clock.steps
+            file["time"][record] = clock.time
+            file["step"][record] = clock.steps
             yield file
 
     def finish(file: transaction.Transaction, checksum: int) -> tuple[Contents, xdmf.Entries | None]:
         history.append(file, parameters, checksum)
-        entries = xdmf.entries(file, path, _keys(variables), range(record, record + 1))
+        entries = xdmf.entries(file, path, [variable.key for variable in variables], range(record, record + 1))
         return Contents(contents.token, record + 1, checksum), entries
 
-    arrays = [Array.of_quantity(variable.key, (record,), value, variable.shape) for variable, value in values]
+    arrays = [array_of_quantity(variable.key, (record,), value, variable.shape) for variable, value in values]
     checksum = zlib.crc32(f"{clock.time!r} {clock.steps}".encode(), contents.checksum)
     return parallel_write.write(comm, parallel_write.Change(path, path, begin, arrays, finish, checksum))
 
 
-def _holds(dataset: h5py.Dataset, variable: Variable) -> bool:
-    if dataset.shape[1:] != variable.shape.sizes[::-1]:
+def _holds(dataset: h5py.Dataset | None, variable: Variable) -> bool:
+    if dataset is None or dataset.shape[1:] != variable.shape.sizes[::-1]:
         return False
     if "digest" in dataset.attrs:
         return bool(dataset.attrs["digest"] == variable.digest)
@@ -272,18 +269,19 @@ def _holds(dataset: h5py.Dataset, variable: Variable) -> bool:
     )
 
 
-def check_continuable(path: Path, variables: list[Variable], known: Contents, may_drop: bool) -> None:
+def check_continuable(path: Path, variables: Collection[Variable], known: Contents, may_drop: bool) -> None:
     """Raise unless the file holds these variables, and begins with the records that a checkpoint knew."""
     _check_companion(path)
     with hdf5_lock.without_writers(path), files.opened(path, "output") as file:
-        stored, found = variables_in(file), len(file["time"])
+        stored = variables_in(file)
+        found = len(file["time"])
         if found < known.records or history.checksum(file, known.records) != known.checksum:
             raise ProblemError(
                 f"{path} is not the file that the checkpoint's run wrote: its records are fewer, or were replaced "
                 "since. Restore that file, or write to another."
             )
-        others = [each.name for each in variables if each.key not in stored or not _holds(stored[each.key], each)]
-        others += [stored[key].attrs["long_name"] for key in stored.keys() - {each.key for each in variables}]
+        others = [variable.name for variable in variables if not _holds(stored.pop(variable.key, None), variable)]
+        others += [dataset.attrs["long_name"] for dataset in stored.values()]
     if others:
         raise ProblemError(
             f"{path} holds other quantities than are now asked for: it differs in {', '.join(map(repr, others))}. "
@@ -296,7 +294,7 @@ def check_continuable(path: Path, variables: list[Variable], known: Contents, ma
         )
 
 
-def truncate(path: Path, variables: list[Variable], count: int) -> None:
+def truncate(path: Path, variables: Collection[Variable], count: int) -> None:
     """Keep the first `count` records, and bring a file of version 1 up to date."""
     with files.write_errors(path):
         if path.stat().st_nlink > 1:

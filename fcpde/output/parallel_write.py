@@ -16,31 +16,31 @@ No two ranks write to one memory page of the file, so their caches cannot undo e
 local disk only. All ranks of a killed job must have ended before it is resumed.
 """
 
-from __future__ import annotations
-
 import contextlib
 import mmap
 import os
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, NamedTuple
+from typing import Generic
 
 import numpy as np
 
-from fcpde.output import blocks, files
-from fcpde.output.blocks import Array
+from fcpde.output import blocks, files, transaction
 from fcpde.output.checksums import Fletcher32, joined_crc
-from fcpde.output.hdf5 import transaction
 from fcpde.output.shared_file import Marks, PageWriter
 from fcpde.parallel.communicator import Communicator, Value
 from fcpde.parallel.layout import round_up
+from fcpde.parallel.stored_array import Array
 
 # Less than this is not worth a sync on every rank.
 FEWEST_BYTES = 2**20
 FLETCHER32_BYTES = 4
+
+# The CRC and the length of each block, by the number of its array and its first row.
+_Crcs = dict[tuple[int, int], tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -65,13 +65,6 @@ class _Chunks:
     rows: int
     has_fletcher32: bool
     offsets: list[int]
-
-
-class _BlockCrc(NamedTuple):
-    array: int
-    first_row: int
-    crc: int
-    length: int
 
 
 class _NotSharedError(Exception):
@@ -101,89 +94,81 @@ class _Attempt(Generic[Value]):
     _file: transaction.Transaction
 
     def __init__(self, comm: Communicator, change: Change[Value]) -> None:
-        self._comm, self._change = comm, change
-        self._crcs: list[_BlockCrc] = []
+        self._comm = comm
+        self._change = change
+        self._crcs: _Crcs = {}
+        # The arrays that the ranks hold in parts, by their numbers.
+        self._shared = {number: array for number, array in enumerate(change.arrays) if array.region is not None}
 
     def run(self, on_each_rank: bool) -> Value:
-        comm, change = self._comm, self._change
-        shared = [number for number, array in enumerate(change.arrays) if array.region is not None]
-        with contextlib.ExitStack() as transaction:
-
-            def begin() -> None:
-                self._file = transaction.enter_context(change.begin())
-                for number, array in enumerate(change.arrays):
-                    if array.region is None:
-                        self._file[array.key][array.index] = values = np.asarray(array.values(), array.dtype, order="C")
-                        self._note_crc(number, 0, values)
-
-            def commit() -> Value:
-                crc = change.crc or 0
-                for block in sorted(self._crcs):
-                    crc = joined_crc(crc, block.crc, block.length)
-                result = change.finish(self._file, crc)
-                transaction.close()
-                return result
-
-            comm.on_root(begin)
+        with contextlib.ExitStack() as open_file:
+            self._comm.on_root(lambda: self._begin(open_file))
             if on_each_rank:
-                self._write_on_each_rank(shared)
-            elif shared:
-                chunk_rows = comm.on_root(
-                    lambda: {each: _chunk_rows(self._file, change.arrays[each]) for each in shared}
-                )
-                self._for_each_block(chunk_rows, self._write_through_hdf5, on_each_rank=False)
-            return comm.on_root(commit)
+                self._write_on_each_rank()
+            elif self._shared:
+                self._for_each_block(self._comm.on_root(self._chunk_rows), blocks.all_on_root, self._write_through_hdf5)
+            return self._comm.on_root(lambda: self._commit(open_file))
+
+    def _begin(self, open_file: contextlib.ExitStack) -> None:
+        self._file = open_file.enter_context(self._change.begin())
+        for number, array in enumerate(self._change.arrays):
+            if array.region is None:
+                values = np.asarray(array.values(), array.dtype, order="C")
+                self._file[array.key][array.index] = values
+                self._note_crc(number, 0, values)
+
+    def _commit(self, open_file: contextlib.ExitStack) -> Value:
+        crc = self._change.crc or 0
+        for _, (block_crc, length) in sorted(self._crcs.items()):
+            crc = joined_crc(crc, block_crc, length)
+        with open_file:
+            return self._change.finish(self._file, crc)
+
+    def _chunk_rows(self) -> dict[int, int]:
+        """The rows in a chunk of each shared array."""
+        return {number: self._file[array.key].chunks[len(array.index)] for number, array in self._shared.items()}
 
     def _note_crc(self, number: int, first_row: int, values: np.ndarray) -> None:
         if self._change.crc is not None:
-            self._crcs.append(_BlockCrc(number, first_row, zlib.crc32(values.data), values.nbytes))
+            self._crcs[number, first_row] = zlib.crc32(values.data), values.nbytes
 
     def _for_each_block(
-        self, chunk_rows: Mapping[int, int], store: Callable[[int, range, np.ndarray], None], on_each_rank: bool
+        self, chunk_rows: Mapping[int, int], assign: blocks.Assign, store: Callable[[int, range, np.ndarray], None]
     ) -> None:
-        """`chunk_rows` has the rows in a chunk of each shared array, by its number."""
-        comm, arrays = self._comm, self._change.arrays
-        regions = comm.allgather({number: arrays[number].region or () for number in chunk_rows})
-
-        def arriving() -> Iterator[tuple[int, range, np.ndarray]]:
-            for number, rows in chunk_rows.items():
-                array, parts = arrays[number], [each[number] for each in regions]
-                assignment = (
-                    blocks.near_their_holders(array, parts, rows) if on_each_rank else blocks.all_on_root(array, rows)
-                )
-                yield from ((number, *block) for block in blocks.assembled(comm, array, parts, assignment))
-
-        failures: list[Exception] = []
-        for number, rows, block in arriving():
-            # After a failure the others still need this rank in their exchanges.
-            if not failures:
-                try:
-                    store(number, rows, block)
-                    self._note_crc(number, rows.start, block)
-                except Exception as error:
-                    failures.append(error)
+        failure = None
+        regions_by_rank = self._comm.allgather({number: array.region or () for number, array in self._shared.items()})
+        for number, array in self._shared.items():
+            regions = [theirs[number] for theirs in regions_by_rank]
+            for rows, block in blocks.assembled(self._comm, array, regions, assign(array, regions, chunk_rows[number])):
+                # After a failure the others still need this rank in their exchanges.
+                if failure is None:
+                    try:
+                        store(number, rows, block)
+                        self._note_crc(number, rows.start, block)
+                    except Exception as error:
+                        failure = error
 
         def raise_failure() -> None:
-            if failures:
-                raise failures[0]
+            if failure is not None:
+                raise failure
 
-        comm.on_all(raise_failure)
+        self._comm.on_all(raise_failure)
 
     def _write_through_hdf5(self, number: int, rows: range, block: np.ndarray) -> None:
-        array = self._change.arrays[number]
+        array = self._shared[number]
         self._file[array.key][*array.index, rows.start : rows.stop] = block
 
-    def _write_on_each_rank(self, shared: list[int]) -> None:
-        comm, change = self._comm, self._change
+    def _write_on_each_rank(self) -> None:
+        comm = self._comm
+        change = self._change
         page = int(comm.max(mmap.PAGESIZE))
-        chunks, marks = comm.on_root(lambda: self._reserve(shared, page))
+        chunks, marks = comm.on_root(lambda: self._reserve(page))
         with contextlib.ExitStack() as stack:
-            descriptor = marks.open(change.written)
-            if descriptor is not None:
-                stack.callback(os.close, descriptor)
+            descriptor = marks.open(change.written, stack)
             if comm.max(descriptor is None) or descriptor is None:
                 raise _NotSharedError
-            writer, filters = PageWriter(descriptor, marks), stack.enter_context(contextlib.closing(Fletcher32()))
+            writer = PageWriter(descriptor, marks)
+            filters = stack.enter_context(Fletcher32())
 
             def store(number: int, rows: range, block: np.ndarray) -> None:
                 own = chunks[number]
@@ -196,39 +181,38 @@ class _Attempt(Generic[Value]):
                 writer.finish(comm.rank)
                 stack.close()
 
-            self._for_each_block({number: own.rows for number, own in chunks.items()}, store, on_each_rank=True)
+            self._for_each_block({number: own.rows for number, own in chunks.items()}, blocks.near_their_holders, store)
             comm.on_all(sync_and_close)
 
-        def complete(arriving: Iterator[tuple[list[tuple[int, bytes]], list[_BlockCrc]]]) -> None:
+        def check_marks() -> None:
             if not marks.are_all_in(change.written):
                 raise _NotSharedError
             self._file.cut_spare_tail()
-            for leftovers, crcs in arriving:
-                self._crcs += crcs
-                for offset, data in leftovers:
-                    self._file.write_reserved(offset, data)
 
-        own_crcs, self._crcs = self._crcs, []
-        comm.to_root([(writer.leftovers, own_crcs)], complete)
+        def take_over(leftovers: list[tuple[int, bytes]], crcs: _Crcs) -> None:
+            self._crcs.update(crcs)
+            for offset, data in leftovers:
+                self._file.write_reserved(offset, data)
 
-    def _reserve(self, shared: list[int], page: int) -> tuple[dict[int, _Chunks], Marks]:
-        chunks = {number: _reserve_chunks(self._file, self._change.arrays[number]) for number in shared}
+        comm.on_root(check_marks)
+        comm.asking_root(take_over, lambda hand_over: hand_over(writer.leftovers, self._crcs))
+
+    def _reserve(self, page: int) -> tuple[dict[int, _Chunks], Marks]:
+        chunk_rows = self._chunk_rows().items()
+        chunks = {number: _reserve_chunks(self._file, self._shared[number], rows) for number, rows in chunk_rows}
         marks = Marks(round_up(self._file.flushed_size(), page), page, self._comm.size, os.urandom(16))
         marks.offer(self._file.descriptor)
         return chunks, marks
 
 
-def _chunk_rows(file: transaction.Transaction, array: Array) -> int:
-    return int(file[array.key].chunks[len(array.index)])
-
-
-def _reserve_chunks(file: transaction.Transaction, array: Array) -> _Chunks:
-    dataset, rows, others = file[array.key], _chunk_rows(file, array), array.sizes[1:]
+def _reserve_chunks(file: transaction.Transaction, array: Array, rows: int) -> _Chunks:
+    dataset = file[array.key]
+    others = array.sizes[1:]
     is_whole_rows = dataset.chunks == (*[1] * len(array.index), rows, *others)
     filters = dataset.id.get_create_plist().get_nfilters()
-    if not is_whole_rows or dataset.dtype != array.dtype or filters != (1 if dataset.fletcher32 else 0):
+    if not is_whole_rows or dataset.dtype != array.dtype or filters != int(dataset.fletcher32):
         raise _UnsuitableLayoutError
-    length = rows * array.row_bytes + (FLETCHER32_BYTES if dataset.fletcher32 else 0)
+    length = rows * array.row_bytes + FLETCHER32_BYTES * dataset.fletcher32
     corners = [(*array.index, row, *[0] * len(others)) for row in range(0, array.sizes[0], rows)]
     offsets = file.reserve_chunks(dataset, corners, length)
     if offsets is None:
@@ -237,4 +221,6 @@ def _reserve_chunks(file: transaction.Transaction, array: Array) -> _Chunks:
 
 
 def _padded(chunk: np.ndarray, rows: int) -> np.ndarray:
-    return chunk if len(chunk) == rows else np.pad(chunk, [(0, rows - len(chunk))] + [(0, 0)] * (chunk.ndim - 1))
+    if len(chunk) == rows:
+        return chunk
+    return np.pad(chunk, [(0, rows - len(chunk))] + [(0, 0)] * (chunk.ndim - 1))

@@ -41,7 +41,10 @@ class Every:
         if len(given) != 1:
             raise ProblemError("Every takes exactly one of steps=, time= and seconds=.")
         ((name, value),) = given.items()
-        number = whole_number(value, "steps in Every", 1) if name == "steps" else real_number(value, f"{name} in Every")
+        if name == "steps":
+            number: float = whole_number(value, "steps in Every", 1)
+        else:
+            number = real_number(value, f"{name} in Every")
         if number <= 0:
             raise ProblemError(f"{name} in Every is {value}. Give a positive interval.")
         object.__setattr__(self, name, number)
@@ -60,7 +63,9 @@ def next_time(every: Every, clock: Clock) -> float:
     if every.time is None:
         return math.inf
     count = clock.time / every.time
-    return (round(count) + 1 if is_due(every, clock) else math.ceil(count)) * every.time
+    if is_due(every, clock):
+        return (round(count) + 1) * every.time
+    return math.ceil(count) * every.time
 
 
 def as_schedule(every: object) -> Every:

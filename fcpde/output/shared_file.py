@@ -4,6 +4,7 @@ A client of a network file system may write back whole pages of its cache, and w
 bytes. So a rank writes whole pages only, and leaves what it has of other pages to rank 0.
 """
 
+import contextlib
 import errno
 import os
 from dataclasses import dataclass
@@ -27,10 +28,6 @@ class Marks:
     ranks: int
     nonce: bytes
 
-    @property
-    def end(self) -> int:
-        return self.offset_of(self.ranks)
-
     def offset_of(self, rank: int) -> int:
         return self.start + (1 + rank) * self.page
 
@@ -42,32 +39,24 @@ class Marks:
 
     def offer(self, descriptor: int) -> None:
         """For rank 0. The file gets its full length, so that no other rank changes that."""
-        os.ftruncate(descriptor, self.end)
+        os.ftruncate(descriptor, self.offset_of(self.ranks))
         self.put(descriptor, self.start)
         disk.sync(descriptor)
 
     def are_all_in(self, path: Path) -> bool:
         """For rank 0. Opening the file anew makes a network file system refresh its cache."""
-        descriptor = self.open(path)
-        if descriptor is None:
-            return False
-        try:
-            return all(self.is_at(descriptor, self.offset_of(rank)) for rank in range(self.ranks))
-        finally:
-            os.close(descriptor)
+        with contextlib.ExitStack() as cleanup:
+            descriptor = self.open(path, cleanup)
+            offsets = map(self.offset_of, range(self.ranks))
+            return descriptor is not None and all(self.is_at(descriptor, offset) for offset in offsets)
 
-    def open(self, path: Path) -> int | None:
+    def open(self, path: Path, cleanup: contextlib.ExitStack) -> int | None:
         """A descriptor, if the file that this rank has at `path` is rank 0's."""
-        try:
+        with contextlib.suppress(OSError):
             descriptor = os.open(path, os.O_RDWR)
-        except OSError:
-            return None
-        try:
+            cleanup.callback(os.close, descriptor)
             if self.is_at(descriptor, self.start):
                 return descriptor
-        except OSError:
-            pass
-        os.close(descriptor)
         return None
 
 
@@ -75,8 +64,10 @@ class PageWriter:
     """`leftovers` are the offsets and bytes that did not fill a page."""
 
     def __init__(self, descriptor: int, marks: Marks) -> None:
-        self._descriptor, self._marks = descriptor, marks
-        self._start, self._pending = 0, bytearray()
+        self._descriptor = descriptor
+        self._marks = marks
+        self._start = 0
+        self._pending = bytearray()
         self.leftovers: list[tuple[int, bytes]] = []
 
     def write(self, offset: int, data: bytes | memoryview) -> None:

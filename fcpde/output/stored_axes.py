@@ -1,57 +1,42 @@
-"""The axes in a checkpoint, and Galerkin coefficients that were written on another machine."""
+"""The axes in a checkpoint."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from fcpde.bases.basis import Basis
-from fcpde.bases.galerkin import COSINES, GalerkinLine, times
-from fcpde.bases.line import Line
+from fcpde.bases.basis import BASES, Basis
 from fcpde.plan.plan import Plan
 
-HOW_PRODUCTS_ARE_FORMED = "over_integrates", "padding"
+# Points this share of the smallest spacing apart are the same but for round-off.
+SAME_POINT = 1e-6
+
+
+def _arguments(basis: Basis) -> dict[str, Any]:
+    return {key: getattr(basis, key) for key in basis.recorded}
 
 
 def axis_records(plan: Plan) -> list[dict[str, Any]]:
-    records = []
-    for axis in plan.axes:
-        assert isinstance(axis.line, Line | GalerkinLine)
-        records.append({"name": axis.name if axis.present else None, **asdict(axis.line)})
-        for key in HOW_PRODUCTS_ARE_FORMED:
-            records[-1].pop(key, None)
-    return records
+    names = [axis.name if axis.present else None for axis in plan.axes]
+    return [{"name": name, **_arguments(axis.line)} for name, axis in zip(names, plan.axes, strict=True)]
 
 
-def line_from(record: dict[str, Any], own: Basis) -> Basis:
-    """How products are formed has no bearing on the coefficients, so that is taken from the reader's `own` axis."""
+def basis_from(record: dict[str, Any], own: Basis) -> Basis:
+    """The reader's `own` basis, if that differs at most in how it forms products."""
     arguments = {key: value for key, value in record.items() if key != "name"}
-    if "positions" not in record:
-        is_same_size = isinstance(own, Line) and own.points == record["points"]
-        return Line(**arguments, padding=own.padding if isinstance(own, Line) and is_same_size else None)
-    over_integrates = isinstance(own, GalerkinLine) and own.over_integrates
-    return GalerkinLine(tuple(arguments.pop("positions")), **arguments, over_integrates=over_integrates)
+    # JSON has made lists of the tuples.
+    arguments |= {key: tuple(value) for key, value in arguments.items() if isinstance(value, list)}
+    if arguments == _arguments(own):
+        return own
+    (kind,) = [kind for kind in BASES if arguments.keys() <= set(kind.recorded)]
+    return kind(**arguments)
 
 
-def eigenfunction_table(line: Basis) -> np.ndarray | None:
-    """The wavenumbers of a Galerkin line in units of one over its length, and then its cosines at each point."""
-    return np.vstack([line.functions.wavenumbers, line.functions.values]) if isinstance(line, GalerkinLine) else None
+def have_same_points(records: Sequence[dict[str, Any]], plan: Plan) -> bool:
+    """Whether stored axes are the Plan's, but for their discretisation."""
 
+    def is_same(record: dict[str, Any], own: Basis) -> bool:
+        stored = basis_from(record, own)
+        if type(stored) is type(own) or (stored.points, stored.matching) != (own.points, own.matching):
+            return stored is own
+        return bool(abs(stored.coordinates() - own.coordinates()).max() <= SAME_POINT * stored.spacing)
 
-def in_own_eigenfunctions(spectrum: np.ndarray, space: int, line: Basis, table: np.ndarray) -> np.ndarray:
-    """Another LAPACK may mix eigenfunctions that have nearly the same wavenumber, so a file holds its own."""
-    assert isinstance(line, GalerkinLine)
-    if np.array_equal(table, np.asarray(eigenfunction_table(line))):
-        return spectrum
-    change = table[1:].T @ line.functions.inverse.T
-    if space != COSINES:
-        change = change * line.functions.wavenumbers / np.append(np.inf, table[0, 1:])[:, None]
-    return np.concatenate([times(spectrum[:, : line.points], change), spectrum[:, line.points :]], axis=-1)
-
-
-def have_same_points(one: Basis, other: Basis) -> bool:
-    """Whether two axes are equal but for their discretisation."""
-    if type(one) is type(other):
-        return one == other
-    is_alike = (one.points, one.matching) == (other.points, other.matching)
-    return is_alike and bool(abs(one.coordinates() - other.coordinates()).max() <= 1e-6 * one.spacing)
+    return all(is_same(record, axis.line) for record, axis in zip(records, plan.axes, strict=True))

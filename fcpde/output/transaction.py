@@ -6,12 +6,13 @@ which HDF5 ignores, so it follows the file through any move or copy.
 """
 
 import contextlib
+import functools
 import io
 import os
 import shutil
 import struct
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,12 @@ from fcpde.output import disk, hdf5_lock
 
 _PAIR = struct.Struct("<QQ")
 # A journal ends in its own length and this mark.
-_FOOTER, _MARK = struct.Struct("<Q16s"), b"fcpde undo 2\0\r\n\x1a"
+_FOOTER = struct.Struct("<Q16s")
+_MARK = b"fcpde undo 2\0\r\n\x1a"
 
-_Undo = tuple[int, list[tuple[int, bytes]]]
+# Bytes and their offset; a file's earlier size, and its earlier bytes.
+_Patch = tuple[int, bytes]
+_Undo = tuple[int, list[_Patch]]
 
 
 def _separate_journal(path: Path) -> Path:
@@ -32,34 +36,48 @@ def _separate_journal(path: Path) -> Path:
     return path.with_name(path.name + ".journal")
 
 
-class _Staged(io.RawIOBase):
-    """A file whose first `committed` bytes are only changed in memory."""
+class View(io.RawIOBase):
+    """A file for HDF5 to read. `fetch` gives the bytes of a length at an offset, and `patches` lie over those."""
 
-    def __init__(self, file: io.FileIO, committed: int) -> None:
-        self.file, self.committed, self._position = file, committed, 0
-        self.size, self.patches, self.failure = committed, list[tuple[int, bytes]](), list[OSError]()
-        self.is_being_applied = False
-        # A write of this very buffer is left out, and its offset is noted.
-        self.placeholder, self.reserved = np.empty(0, np.uint8), list[int]()
+    def __init__(self, fetch: Callable[[int, int], bytes], size: int, patches: Iterable[_Patch] = ()) -> None:
+        self._fetch = fetch
+        self._position = 0
+        self.size = size
+        self.patches = list(patches)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self.size)[whence]
         return self._position
 
-    def truncate(self, size: int | None = None) -> int:
-        self.size = self._position if size is None else size
-        return self.size
-
     def readinto(self, buffer: Any) -> int:
-        view, start = memoryview(buffer).cast("B"), self._position
-        self.file.seek(start)
-        view[:] = self.file.read(len(view)).ljust(len(view), b"\0")
+        view = memoryview(buffer).cast("B")
+        start = self._position
+        view[:] = self._fetch(len(view), start).ljust(len(view), b"\0")
         for offset, data in self.patches:
-            low, high = max(start, offset), min(start + len(view), offset + len(data))
+            low = max(start, offset)
+            high = min(start + len(view), offset + len(data))
             if low < high:
                 view[low - start : high - start] = data[low - offset : high - offset]
         self._position += len(view)
         return len(view)
+
+
+class _Staged(View):
+    """A file whose first `committed` bytes are only changed in memory."""
+
+    def __init__(self, file: io.FileIO, committed: int) -> None:
+        super().__init__(functools.partial(os.pread, file.fileno()), committed)
+        self.file = file
+        self.committed = committed
+        self.failure: OSError | None = None
+        self.is_being_applied = False
+        # A write of this very buffer is left out, and its offset is noted.
+        self.placeholder = np.empty(0, np.uint8)
+        self.reserved: list[int] = []
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size
 
     def write(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
@@ -77,7 +95,7 @@ class _Staged(io.RawIOBase):
                 disk.write_all(self.file, self._position, view)
             except OSError as error:
                 # HDF5 does not recover from a failed write, so it is not told.
-                self.failure.append(error)
+                self.failure = error
         if self._position < self.committed or self.failure:
             self.patches.append((self._position, bytes(view)))
 
@@ -87,14 +105,16 @@ class Transaction(h5py.File):
 
     def __init__(self, staged: _Staged, mode: str, **options: Any) -> None:
         super().__init__(staged, mode, **options)
-        self._staged, self.descriptor = staged, staged.file.fileno()
+        self._staged = staged
+        self.descriptor = staged.file.fileno()
 
     def reserve_chunks(
         self, dataset: h5py.Dataset, corners: Sequence[tuple[int, ...]], length: int
     ) -> list[int] | None:
         """The offsets of new chunks of `length` bytes, or None if they cannot be filled without a risk to the rest."""
         staged = self._staged
-        staged.placeholder, staged.reserved = np.zeros(length, np.uint8), []
+        staged.placeholder = np.zeros(length, np.uint8)
+        staged.reserved = []
         for corner in corners:
             dataset.id.write_direct_chunk(corner, staged.placeholder)
         is_safe = len(staged.reserved) == len(corners) and min(staged.reserved) >= staged.committed
@@ -107,7 +127,7 @@ class Transaction(h5py.File):
         """Whatever lies past this size is a spare tail, which must be cut before HDF5 is used again."""
         self.flush()
         if self._staged.failure:
-            raise self._staged.failure[0]
+            raise self._staged.failure
         return max(self._staged.committed, self._staged.size)
 
     def cut_spare_tail(self) -> None:
@@ -125,14 +145,14 @@ def _undo_record(path: Path, file: io.FileIO) -> _Undo | None:
 
 
 def _separate_undo_record(path: Path, file: io.FileIO) -> _Undo | None:
-    if _separate_journal(path).is_file() and _may_be_version_1(file, file.seek(0, os.SEEK_END)):
+    if _separate_journal(path).is_file() and _may_be_version_1(file):
         return _parse_journal(_separate_journal(path).read_bytes())
     return None
 
 
-def _may_be_version_1(file: io.FileIO, size: int) -> bool:
+def _may_be_version_1(file: io.FileIO) -> bool:
     try:
-        with h5py.File(_Staged(file, size), "r") as opened:
+        with h5py.File(file, "r") as opened:
             return bool(opened.attrs["format_version"] == 1)
     except (OSError, KeyError, RuntimeError, ValueError):
         return True
@@ -142,7 +162,8 @@ def _parse_journal(content: bytes) -> _Undo | None:
     """A journal that was not written to its end means that nothing was patched yet."""
     if len(content) < _PAIR.size or zlib.crc32(content[8:]) != _PAIR.unpack_from(content)[0]:
         return None
-    patches, position = [], _PAIR.size
+    patches = []
+    position = _PAIR.size
     while position < len(content):
         offset, length = _PAIR.unpack_from(content, position)
         position += _PAIR.size + length
@@ -150,7 +171,7 @@ def _parse_journal(content: bytes) -> _Undo | None:
     return _PAIR.unpack_from(content)[1], patches
 
 
-def _apply(file: io.FileIO, size: int, patches: list[tuple[int, bytes]]) -> None:
+def _apply(file: io.FileIO, size: int, patches: list[_Patch]) -> None:
     for offset, data in patches:
         disk.write_all(file, offset, data)
     if patches:
@@ -160,14 +181,13 @@ def _apply(file: io.FileIO, size: int, patches: list[tuple[int, bytes]]) -> None
     disk.sync(file.fileno())
 
 
-def _commit(file: io.FileIO, committed: int, staged: _Staged) -> None:
-    record = [struct.pack("<Q", committed)]
+def _commit(file: io.FileIO, staged: _Staged) -> None:
+    record = [struct.pack("<Q", staged.committed)]
     for offset, data in staged.patches:
-        file.seek(offset)
-        old = file.read(len(data))
+        old = os.pread(file.fileno(), len(data), offset)
         record += [_PAIR.pack(offset, len(old)), old]
     journal = struct.pack("<Q", zlib.crc32(b"".join(record))) + b"".join(record)
-    size = max(committed, staged.size)
+    size = max(staged.committed, staged.size)
     file.truncate(size)
     disk.write_all(file, size, journal + _FOOTER.pack(len(journal), _MARK))
     disk.sync(file.fileno())
@@ -179,7 +199,8 @@ def _commit(file: io.FileIO, committed: int, staged: _Staged) -> None:
 def _roll_back(path: Path, file: io.FileIO) -> None:
     # Any other file of the journal's name is the user's.
     has_separate_journal = _separate_undo_record(path, file) is not None
-    if undo := _undo_record(path, file):
+    undo = _undo_record(path, file)
+    if undo:
         _apply(file, *undo)
     if has_separate_journal:
         _separate_journal(path).unlink()
@@ -198,8 +219,8 @@ def changing(path: Path) -> Iterator[Transaction]:
             with Transaction(staged, "r+") as opened:
                 yield opened
             if staged.failure:
-                raise staged.failure[0]
-            _commit(file, committed, staged)
+                raise staged.failure
+            _commit(file, staged)
         except BaseException:
             with contextlib.suppress(OSError):
                 if not staged.is_being_applied:
@@ -216,16 +237,14 @@ def creating(path: Path) -> Iterator[Transaction]:
         with Transaction(staged, "w", track_order=True) as opened:
             yield opened
         if staged.failure:
-            raise staged.failure[0]
+            raise staged.failure
         file.truncate(staged.size)
 
 
 def detach(path: Path) -> None:
     """Give `path` a copy of its own, so that changing it leaves the file's other names and its readers as they are."""
-    with io.FileIO(path) as file:
-        hdf5_lock.keep_writers_out(file, path)
-        with disk.replacing(path) as copy:
-            shutil.copyfile(path, str(copy.name))
+    with hdf5_lock.without_writers(path), disk.replacing(path) as copy:
+        shutil.copyfile(path, str(copy.name))
 
 
 @contextlib.contextmanager
@@ -233,7 +252,5 @@ def reading(path: Path) -> Iterator[h5py.File]:
     """The last complete state, even after a crash. Takes no lock and changes nothing."""
     with io.FileIO(path) as file:
         size, patches = _undo_record(path, file) or (file.seek(0, os.SEEK_END), [])
-        staged = _Staged(file, size)
-        staged.patches = patches
-        with h5py.File(staged, "r") as opened:
+        with h5py.File(View(functools.partial(os.pread, file.fileno()), size, patches), "r") as opened:
             yield opened

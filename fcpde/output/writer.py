@@ -9,7 +9,7 @@ import numpy as np
 from fcpde.clock import Clock
 from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.measurement import Measurement
-from fcpde.diagnostics.quantities import Quantity, as_quantity
+from fcpde.diagnostics.quantities import Quantity
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import ExpressionLike
 from fcpde.output import files, output_file
@@ -21,18 +21,21 @@ from fcpde.output.output_file import Contents, Variable
 from fcpde.output.xdmf import Entries
 
 
-def _new_contents() -> Contents:
-    return Contents(uuid.uuid4().hex, records=0, checksum=0)
-
-
 @dataclass
 class WriterState:
     """What a checkpoint keeps of a writer. `replaces` is the token of a file that it was about to overwrite."""
 
-    contents: Contents = field(default_factory=_new_contents)
+    contents: Contents = field(default_factory=lambda: Contents(uuid.uuid4().hex, records=0, checksum=0))
     last_step: int = -1
     averages: dict[str, Accumulation] = field(default_factory=dict)
     replaces: str | None = None
+
+
+def _real_parts(name: str, measurement: Measurement) -> dict[str, Measurement]:
+    """Neither netCDF nor ParaView has complex numbers."""
+    if measurement.imaginary is None:
+        return {name: measurement}
+    return {f"{name}.re": measurement, f"{name}.im": measurement.imaginary}
 
 
 class Writer:
@@ -47,35 +50,37 @@ class Writer:
     ) -> None:
         if not isinstance(quantities, Mapping) or not quantities:
             raise ProblemError('Give the writer a dictionary of names and quantities, such as {"u": u}.')
-        self.location, self.overwrite = location, overwrite
-        self._comm, self._header, self._clock = evaluator.grid.comm, header, clock
+        self.location = location
+        self.overwrite = overwrite
+        self._comm = evaluator.grid.comm
+        self._header = header
+        self._clock = clock
         self.averages: dict[str, TimeAverage] = {}
         self._measurements: dict[str, Measurement] = {}
         self.variables: dict[str, Variable] = {}
         for name, quantity in quantities.items():
             output_file.check_name(name)
-            average = quantity if isinstance(quantity, TimeAverage) else None
-            bound = as_quantity(quantity).bind(evaluator) if average is None else bind_samples(average, evaluator)
-            # Neither netCDF nor ParaView has complex numbers.
-            parts = {name: bound} if bound.imaginary is None else {f"{name}.re": bound, f"{name}.im": bound.imaginary}
-            for label, part in parts.items():
+            for label, part in _real_parts(name, bind_samples(quantity, evaluator)).items():
                 if label != name and label in quantities:
                     raise ProblemError(f"The complex quantity {name!r} needs the name {label!r}. Rename the other.")
                 self._measurements[label] = part
                 self.variables[label] = Variable(label, part.describe(), part.shape, part.digest())
-                self.averages |= {} if average is None else {label: average}
-        self.state, self.is_open, self._has_warned_of_reader = WriterState(), False, False
-        self._index = Index(location, list(self.variables.values()))
+                if isinstance(quantity, TimeAverage):
+                    self.averages[label] = quantity
+        self.state = WriterState()
+        self.is_open = False
+        self._has_warned_of_reader = False
+        self._index = Index(location, self.variables.values())
 
     def create_file(self) -> None:
-        variables, token = list(self.variables.values()), self.state.contents.token
-        self._comm.on_root(lambda: output_file.create(self.location.path, variables, self._header, token))
+        token = self.state.contents.token
+        self._comm.on_root(lambda: output_file.create(self.location.path, self.variables.values(), self._header, token))
         self._begin(may_replace_index=self.overwrite)
 
     def continue_file(self) -> None:
         """Cut the file back to the records that the state knows of."""
-        variables, count = list(self.variables.values()), self.state.contents.records
-        self._comm.on_root(lambda: output_file.truncate(self.location.path, variables, count))
+        count = self.state.contents.records
+        self._comm.on_root(lambda: output_file.truncate(self.location.path, self.variables.values(), count))
         self._begin(may_replace_index=False)
 
     def _begin(self, may_replace_index: bool) -> None:
@@ -104,10 +109,12 @@ class Writer:
                 self.sample(name)
 
     def sample(self, name: str) -> None:
-        average, time = self.averages[name], self._clock.time
+        average = self.averages[name]
+        time = self._clock.time
         so_far = self.state.averages.get(name)
         if so_far is None and self._clock.has_reached(average.since):
-            sample, variable = self._measurements[name].measure(), self.variables[name]
+            sample = self._measurements[name].measure()
+            variable = self.variables[name]
             values = [np.zeros_like(sample), sample]
             self.state.averages[name] = Accumulation(time, time, values, variable.shape, variable.digest)
         elif so_far is not None and time > so_far.last_time:
@@ -122,16 +129,14 @@ class Writer:
         return np.full([part.stop - part.start for part in self.variables[name].shape.region], np.nan)
 
     def write(self) -> None:
-        clock, comm, state = self._clock, self._comm, self.state
-        if state.last_step == clock.steps:
+        if self.state.last_step == self._clock.steps:
             return
         values = [(variable, self._value(name)) for name, variable in self.variables.items()]
-        parameters = self._header.parameters.by_name
-        state.contents, entries = output_file.append(
-            comm, self.location.path, state.contents, clock, parameters, values
+        self.state.contents, entries = output_file.append(
+            self._comm, self.location.path, self.state.contents, self._clock, self._header.parameters.by_name, values
         )
-        state.last_step = clock.steps
-        comm.on_root(lambda: self._tell_readers(entries))
+        self.state.last_step = self._clock.steps
+        self._comm.on_root(lambda: self._tell_readers(entries))
 
     def _tell_readers(self, entries: Entries | None) -> None:
         path = self.location.path

@@ -16,8 +16,6 @@ a third file, which ends in `.aliases`. It holds no data, only HDF5 virtual data
 plain names, and belongs beside the other two. ParaView still shows your own names, such as θ.
 """
 
-from __future__ import annotations
-
 import io
 import os
 import re
@@ -26,8 +24,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
+import h5py
+
 from fcpde.output import aliases, disk
-from fcpde.output.hdf5 import h5py
 
 _HEAD = b"""<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="2.0"><Domain><Grid Name="records" GridType="Collection" CollectionType="Temporal">
@@ -37,8 +36,8 @@ _FOOT = b"</Grid></Domain></Xdmf>\n"
 _FIRST_BYTES = 4096
 _NUMBERS = {"NumberType": "Float", "Precision": "8"}
 
-# Along x, y and z, either None for the whole axis or the position of a slice.
-Mesh = tuple[float | None, ...]
+# The axes that a mesh does not span, each with the position of the slice.
+Mesh = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,9 @@ class Entries:
 
 
 def companion_of(path: Path) -> Path:
-    return path.with_suffix(".xdmf") if path.suffix != ".xdmf" else path.with_name(path.name + ".xdmf")
+    if path.suffix == ".xdmf":
+        return path.with_suffix(".xdmf.xdmf")
+    return path.with_suffix(".xdmf")
 
 
 def _words(values: Iterable[object]) -> str:
@@ -68,7 +69,7 @@ def _meshes(file: h5py.File, keys: Iterable[str]) -> dict[Mesh, list[str]]:
         dataset = file[key]
         labels = {dimension.label for dimension in dataset.dims}
         if labels & set("xyz"):
-            mesh = tuple(None if axis in labels else float(dataset.attrs.get(axis, 0.0)) for axis in "xyz")
+            mesh = tuple((axis, float(dataset.attrs.get(axis, 0.0))) for axis in "xyz" if axis not in labels)
             meshes.setdefault(mesh, []).append(key)
     return meshes
 
@@ -79,12 +80,17 @@ def _attribute(dataset: h5py.Dataset, reference: str, sizes: list[int], record: 
     The Xdmf3 readers load nothing from an item whose `ItemType` is a hyperslab. They ignore `Type` and the inner items,
     and read the selection in the text. The older reader takes `Type` for `ItemType`, and reads the inner items.
     """
-    is_vector, shape = dataset.dims[dataset.ndim - 1].label == "component", dataset.shape[1:]
-    kind, components = ("Vector", [shape[-1]]) if is_vector else ("Scalar", [])
-    start, stride, count, whole = [record, *[0] * len(shape)], [1] * dataset.ndim, [1, *shape], [record + 1, *shape]
+    shape = dataset.shape[1:]
+    kind = "Scalar"
+    if dataset.dims[dataset.ndim - 1].label == "component":
+        kind = "Vector"
+        sizes = [*sizes, shape[-1]]
+    start = [record, *[0] * len(shape)]
+    stride = [1] * dataset.ndim
+    count = [1, *shape]
+    whole = [record + 1, *shape]
     attribute = Element("Attribute", Name=dataset.attrs["long_name"], AttributeType=kind, Center="Node")
-    dimensions = _words(sizes[::-1] + components)
-    slab = SubElement(attribute, "DataItem", _NUMBERS, Type="HyperSlab", Dimensions=dimensions, Format="HDF")
+    slab = SubElement(attribute, "DataItem", _NUMBERS, Type="HyperSlab", Dimensions=_words(sizes), Format="HDF")
     slab.text = f"{reference}|{':'.join(map(_words, (start, stride, count, whole)))}"
     SubElement(slab, "DataItem", Dimensions=f"3 {dataset.ndim}", Format="XML").text = _words(start + stride + count)
     SubElement(slab, "DataItem", _NUMBERS, Dimensions=_words(whole), Format="HDF").text = reference
@@ -93,14 +99,18 @@ def _attribute(dataset: h5py.Dataset, reference: str, sizes: list[int], record: 
 
 def _grid(file: h5py.File, references: dict[str, str], mesh: Mesh, keys: list[str], record: int) -> Element:
     grid = Element("Grid", Name=file[keys[0]].attrs["long_name"], GridType="Uniform")
-    sizes = [len(file[axis]) if position is None else 1 for axis, position in zip("xyz", mesh, strict=True)]
-    SubElement(grid, "Topology", TopologyType="3DRectMesh", Dimensions=_words(sizes[::-1]))
+    topology = SubElement(grid, "Topology", TopologyType="3DRectMesh")
     geometry = SubElement(grid, "Geometry", GeometryType="VXVYVZ")
-    for axis, position, size in zip("xyz", mesh, sizes, strict=True):
-        item = SubElement(
-            geometry, "DataItem", _NUMBERS, Dimensions=str(size), Format="HDF" if position is None else "XML"
-        )
-        item.text = references[axis] if position is None else repr(position)
+    positions = dict(mesh)
+    sizes: list[int] = []  # in the order z, y, x
+    for axis in "xyz":
+        if axis in positions:
+            sizes.insert(0, 1)
+            SubElement(geometry, "DataItem", _NUMBERS, Dimensions="1", Format="XML").text = repr(positions[axis])
+        else:
+            sizes.insert(0, len(file[axis]))
+            SubElement(geometry, "DataItem", _NUMBERS, Dimensions=str(sizes[0]), Format="HDF").text = references[axis]
+    topology.set("Dimensions", _words(sizes))
     grid.extend([_attribute(file[key], references[key], sizes, record) for key in keys])
     return grid
 
@@ -111,9 +121,10 @@ def _time(file: h5py.File, record: int) -> Element:
 
 def entries(file: h5py.File, path: Path, variables: Iterable[str], records: range) -> Entries | None:
     """None if none of the `variables`, which are keys of the file, is on a mesh."""
-    if not (meshes := _meshes(file, variables)):
+    meshes = _meshes(file, variables)
+    if not meshes:
         return None
-    axes = [axis for index, axis in enumerate("xyz") if any(mesh[index] is None for mesh in meshes)]
+    axes = [axis for axis in "xyz" if any(axis not in dict(mesh) for mesh in meshes)]
     used = [key for keys in meshes.values() for key in keys] + axes
     aliased = {key: file[key].shape for key in used if any(aliases.plain(name) != name for name in (key, path.name))}
     references = {key: f"{path.name}:/{key}" for key in used}
@@ -127,7 +138,9 @@ def entries(file: h5py.File, path: Path, variables: Iterable[str], records: rang
             top.extend(grids)
         top.insert(0, _time(file, record))
         lines.append(tostring(top, encoding="unicode") + "\n")
-    follows = tostring(_time(file, records.start - 1)) if records.start else _HEAD
+    follows = _HEAD
+    if records.start:
+        follows = tostring(_time(file, records.start - 1))
     return Entries("".join(lines).encode(), aliased, follows)
 
 

@@ -1,29 +1,32 @@
 """The processes that share a simulation. `Communicator` is a single process; `mpi.py` extends it to several."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Protocol, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from fcpde.arrays import xp
 from fcpde.errors import warn
 
 Value = TypeVar("Value")
-# A contiguous array, and the place in the mesh that it goes to or comes from.
+# A contiguous array, and the rank or the place in the mesh that it goes to or comes from.
 Message = tuple[np.ndarray, int]
 
 
 def own_cores() -> set[int]:
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
-class Transfer(Protocol):
+class Transfer(NamedTuple):
+    """`forward` and `backward` each fill their second array from their first."""
+
     shape_before: tuple[int, ...]
     shape_after: tuple[int, ...]
-
-    def forward(self, before: np.ndarray, after: np.ndarray) -> None: ...
-
-    def backward(self, after: np.ndarray, before: np.ndarray) -> None: ...
+    forward: Callable[[np.ndarray, np.ndarray], None]
+    backward: Callable[[np.ndarray, np.ndarray], None]
 
 
 class Pending(Protocol):
@@ -37,7 +40,8 @@ class Pending(Protocol):
 class Communicator:
     """Every method but `ranks_sharing` is collective."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
 
     def __init__(self, ranks_on_machine: int = 1) -> None:
         self.ranks_per_core = max(1.0, ranks_on_machine * len(own_cores()) / (os.cpu_count() or 1))
@@ -65,7 +69,7 @@ class Communicator:
         """Along the mesh's first direction. Two ranks must start the messages between them in the same order."""
         raise ValueError("one rank has nobody to exchange with")
 
-    def exchange(self, sent: Mapping[int, np.ndarray], received: Mapping[int, np.ndarray]) -> None:
+    def exchange(self, sent: Sequence[Message], received: Sequence[Message]) -> None:
         """Send contiguous arrays to some other ranks, and fill some from others. Only those ranks take part."""
 
     def shared_zeros(self, mesh: tuple[int, int], shape: tuple[int, ...]) -> dict[int, np.ndarray]:
@@ -82,11 +86,11 @@ class Communicator:
         return [value]
 
     def sum(self, values: Any) -> np.ndarray:
-        return np.asarray(values, dtype=float)
+        return xp.asarray(values, dtype=float)
 
     def max(self, values: Any) -> np.ndarray:
         """The largest of each entry over the ranks, or NaN if any rank has NaN there."""
-        return np.asarray(values, dtype=float)
+        return xp.asarray(values, dtype=float)
 
     def on_root(self, function: Callable[[], Value]) -> Value:
         """Call it on rank 0 alone. Every rank gets its result, or its exception."""
@@ -96,10 +100,6 @@ class Communicator:
         """Call something that does not communicate. If it fails on any rank, it fails on all."""
         return function()
 
-    def asking_root(self, answer: Callable[[Any], Any], work: Callable[[Callable[[Any], Any]], Value]) -> Value:
+    def asking_root(self, answer: Callable[..., Any], work: Callable[[Callable[..., Any]], Value]) -> Value:
         """As `on_all`, but `work` gets a function by which it calls `answer` on rank 0. The ranks take turns."""
         return work(answer)
-
-    def to_root(self, items: Iterable[Value], consume: Callable[[Iterator[Value]], None]) -> None:
-        """Rank 0 consumes each rank's items in turn, and holds only one at a time."""
-        consume(iter(items))

@@ -73,13 +73,20 @@ def _is_slurm_shell() -> bool:
 
 def current_launch() -> Launch:
     """The launch by the innermost launcher, or a serial one."""
-    names = next((each for each in _LAUNCHERS if (_number(each.rank), _number(each.size)) != (None, None)), None)
-    if names is None or (names is _SLURM and _is_slurm_shell()):
-        return Launch()
-    rank, size, on_machine = _number(names.rank) or 0, _number(names.size), _number(names.on_machine) or 1
+    for names in _LAUNCHERS:
+        is_in_use = _number(names.rank) is not None or _number(names.size) is not None
+        if is_in_use and not (names is _SLURM and _is_slurm_shell()):
+            return _launch_by(names)
+    return Launch()
+
+
+def _launch_by(names: _Variables) -> Launch:
+    rank = _number(names.rank) or 0
+    size = _number(names.size)
+    on_machine = _number(names.on_machine) or 1
     if size is not None:
         return Launch(rank, size, True, min(size, on_machine))
     # PMIx gives no size, but srun does if it started this very process.
-    is_started_by_srun = rank == _number(_SLURM.rank) and not names.on_machine and not _is_slurm_shell()
-    tasks = _number(_SLURM.size) if is_started_by_srun else None
-    return Launch(rank, tasks or on_machine, False, on_machine)
+    if rank == _number(_SLURM.rank) and not names.on_machine and not _is_slurm_shell():
+        size = _number(_SLURM.size)
+    return Launch(rank, size or on_machine, False, on_machine)

@@ -10,19 +10,19 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from fcpde.arrays import put
 from fcpde.bases.basis import Basis
-from fcpde.bases.line import Line
 from fcpde.bases.padding import Padding, mode_numbers
 from fcpde.errors import GridProblemError
 from fcpde.plan.records import COLUMN, LINE, ROW
 from fcpde.plan.wavevectors import Wavevectors
 
 
-def share(count: int, parts: int, part: int) -> range:
-    """The larger shares come first, as in mpi4py-fft."""
+def span_of(count: int, parts: int, part: int) -> range:
+    """One of several nearly equal parts of range(count). The longer ones come first, as in mpi4py-fft."""
     size, extra = divmod(count, parts)
     start = part * size + min(part, extra)
-    return range(start, start + (size + 1 if part < extra else size))
+    return range(start, start + size + (part < extra))
 
 
 def round_up(count: int, multiple: int) -> int:
@@ -51,12 +51,11 @@ class Layout:
     @cached_property
     def paddings(self) -> tuple[Padding, ...]:
         """For each axis, from its coefficients to those of the grid of the products, which may be the same."""
-        own = [line.padding if isinstance(line, Line) else None for line in self.lines]
-        return tuple(padding or Padding(line.size, line.size) for line, padding in zip(self.lines, own, strict=True))
+        return tuple(line.padding or Padding(line.size, line.size) for line in self.lines)
 
     @property
     def dealiasing(self) -> str:
-        if any(isinstance(line, Line) and line.padding for line in self.lines):
+        if any(line.padding for line in self.lines):
             return "3/2"
         return "2/3" if self.two_thirds else "filter"
 
@@ -75,7 +74,9 @@ class Layout:
     def damping(self, axis: int) -> np.ndarray:
         """What dealiasing multiplies products by."""
         line = self.lines[axis]
-        return np.where(self.kept(axis), 1.0, 0.0) if self.two_thirds and not line.walled else line.filter()
+        if self.two_thirds and not line.walled:
+            return self.kept(axis).astype(float)
+        return line.filter()
 
     @cached_property
     def column_count(self) -> int:
@@ -83,7 +84,7 @@ class Layout:
 
     @property
     def columns(self) -> range:
-        return share(self.column_count, self.mesh[1], self.place[1])
+        return span_of(self.column_count, self.mesh[1], self.place[1])
 
     @property
     def most_ranks(self) -> tuple[int, int]:
@@ -103,15 +104,15 @@ class Layout:
                 (ranks // n, n) for n in range(1, min(most[1], ranks) + 1) if ranks % n == 0 and ranks // n <= most[0]
             ]
 
-        if (mesh not in meshes(size)) if mesh else not meshes(size):
+        choices = [choice for choice in meshes(size) if mesh in (None, choice)]
+        if not choices:
             fitting = next(ranks for ranks in range(min(size, most[0] * most[1]), 0, -1) if meshes(ranks))
-            asked = f"{size} ranks" + (f" as the mesh {mesh}" if mesh else "")
+            asked = f"{size} ranks as the mesh {mesh}" if mesh else f"{size} ranks"
             raise GridProblemError(
                 f"This grid cannot be split over {asked}. It takes any number of ranks up to {most[0]}, and products "
                 f"of such a number with one up to {most[1]}: at most {most[0] * most[1]}. Try {fitting}."
             )
-        chosen = mesh or meshes(size)[0]
-        return replace(self, mesh=chosen, place=divmod(rank, chosen[1]))
+        return replace(self, mesh=choices[0], place=divmod(rank, choices[0][1]))
 
     def is_own_mirror(self, axis: int, index: np.ndarray) -> np.ndarray:
         return 2 * index % self.plane_shape[axis] == 0
@@ -167,19 +168,20 @@ class Layout:
 
     def to_blocks(self, values: np.ndarray) -> np.ndarray:
         """[mode, ...] to [block, ..., mode in block]. Complex values get a last axis but one, for their two parts."""
-        padded = np.zeros((self.block_count * self.block, *values.shape[1:]), dtype=np.result_type(values, float))
-        padded[: len(values)] = values
+        padded = np.zeros((self.block_count * self.block, *values.shape[1:]), dtype=np.result_type(values.dtype, float))
+        padded = put(padded, slice(len(values)), values)
         blocks = padded.reshape(self.block_count, self.block, *values.shape[1:])
         blocks = blocks.transpose(0, *range(2, blocks.ndim), 1)
         if not np.iscomplexobj(values):
             return blocks
         cells = np.empty((*blocks.shape[:-1], 2, self.block))
-        cells[..., 0, :], cells[..., 1, :] = blocks.real, blocks.imag
-        return cells
+        cells = put(cells, np.s_[..., 0, :], blocks.real)
+        return put(cells, np.s_[..., 1, :], blocks.imag)
 
     def from_blocks(self, cells: np.ndarray) -> np.ndarray:
         """[block, ..., part, mode in block] to complex [mode, ...]."""
         cells = cells.transpose(0, -1, *range(1, cells.ndim - 1))
         values = np.empty(cells.shape[:-1], dtype=complex)
-        values.real, values.imag = cells[..., 0], cells[..., 1]
+        values.real = cells[..., 0]
+        values.imag = cells[..., 1]
         return values.reshape(len(values) * self.block, *values.shape[2:])[: self.mode_count]

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import re
+import resource
 import socket
 import sys
 from collections.abc import Iterator
@@ -22,18 +23,15 @@ class Limit:
     source: str
 
 
-def _words(path: Path) -> list[str]:
-    try:
-        return path.read_text().split()
-    except OSError:
-        return []
-
-
 def _lines(path: Path) -> list[str]:
     try:
         return [os.fsdecode(line) for line in path.read_bytes().splitlines()]
     except OSError:
         return []
+
+
+def _words(*paths: Path) -> list[str]:
+    return [word for path in paths for line in _lines(path) for word in line.split()]
 
 
 def _unescaped(text: str) -> str:
@@ -43,53 +41,51 @@ def _unescaped(text: str) -> str:
 @functools.cache
 def _control_groups(process: Path, controller: str) -> list[Path]:
     """The folders of the process's control group and of its ancestors, under versions 1 and 2; see cgroups(7)."""
-    # Version 2 has one hierarchy, which lists no controllers.
-    own = {
-        "cgroup" if controllers else "cgroup2": PurePosixPath(path)
-        for _, controllers, path in (line.split(":", 2) for line in _lines(process / "cgroup"))
-        if not controllers or controller in controllers.split(",")
-    }
+    own_groups = {}
+    for line in _lines(process / "cgroup"):
+        _, controllers, path = line.split(":", 2)
+        if not controllers:  # Version 2 has one hierarchy, which lists none.
+            own_groups["cgroup2"] = PurePosixPath(path)
+        elif controller in controllers.split(","):
+            own_groups["cgroup"] = PurePosixPath(path)
     folders = []
     for line in _lines(process / "mountinfo"):
         mount, _, system = line.partition(" - ")
-        kind, options = system.split()[0], system.split()[-1].split(",")
-        if kind in own and (kind == "cgroup2" or controller in options):
+        kind, *_, options = system.split()
+        if kind in own_groups and (kind == "cgroup2" or controller in options.split(",")):
             root, top = map(_unescaped, mount.split()[3:5])
             # A container may see only a part of the hierarchy.
-            if own[kind].is_relative_to(root) and ".." not in (inside := own[kind].relative_to(root)).parts:
+            if own_groups[kind].is_relative_to(root) and ".." not in own_groups[kind].relative_to(root).parts:
+                inside = own_groups[kind].relative_to(root)
                 folders += [Path(top, part) for part in (inside, *inside.parents)]
     return [folder for folder in folders if folder.is_dir()]
-
-
-def _machine() -> str:
-    return socket.gethostname()
 
 
 def _group(folder: Path) -> str:
     """Containers give one path to different groups, so a group is known by its inode."""
     status = folder.stat()
-    return f"{_machine()} group {status.st_dev} {status.st_ino}"
+    return f"{socket.gethostname()} group {status.st_dev} {status.st_ino}"
 
 
 def _process_limits() -> Iterator[Limit]:
     """What is left of each `ulimit`, beside what the process has mapped already."""
     if sys.platform != "linux":
         return
-    import resource
-
     pages = _words(PROCESS_FOLDER / "statm")
     for kind, column, flag in (resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d"):
-        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        most, _ = resource.getrlimit(kind)
+        if most != resource.RLIM_INFINITY:
             used = int(pages[column]) * resource.getpagesize() if pages else 0
-            yield Limit(max(0, most - used), f"{_machine()} process {os.getpid()}", f"ulimit {flag} leaves")
+            yield Limit(max(0, most - used), f"{socket.gethostname()} process {os.getpid()}", f"ulimit {flag} leaves")
 
 
 def memory_limits() -> list[Limit]:
     limits = list(_process_limits())
     with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(Limit(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), _machine(), "this machine has"))
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        limits.append(Limit(installed, socket.gethostname(), "this machine has"))
     for folder in _control_groups(PROCESS_FOLDER, "memory"):
-        for word in _words(folder / "memory.max") + _words(folder / "memory.limit_in_bytes"):
+        for word in _words(folder / "memory.max", folder / "memory.limit_in_bytes"):
             if word.isdigit():
                 limits.append(Limit(int(word), _group(folder), "the job or container (its cgroup) allows"))
     return limits
@@ -98,12 +94,8 @@ def memory_limits() -> list[Limit]:
 def core_limits() -> list[Limit]:
     limits = []
     for folder in _control_groups(PROCESS_FOLDER, "cpu"):
-        words = _words(folder / "cpu.max") or _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        words = _words(folder / "cpu.max") or _words(folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us")
         # cores = quota / period. No limit is written as max or as -1.
         if len(words) == 2 and all(map(str.isdigit, words)):
             limits.append(Limit(int(words[0]) / int(words[1]), _group(folder), "the cgroup allows"))
     return limits
-
-
-def limit_owners() -> set[str]:
-    return {limit.owner for limit in memory_limits() + core_limits()}

@@ -4,18 +4,20 @@ import functools
 import socket
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from mpi4py_fft.pencil import Subcomm
 
 from fcpde.parallel import mpi_messages as messages
 from fcpde.parallel.communicator import Communicator, Message, Pending, Transfer, Value, own_cores
-from fcpde.parallel.limits import limit_owners
+from fcpde.parallel.limits import core_limits, memory_limits
 from fcpde.parallel.shared_memory import shared_zeros
 
+# A rank that exits waits this long for the others, before it counts as having left alone.
 SECONDS_TO_LEAVE_TOGETHER = 3.0
 
 
@@ -23,17 +25,24 @@ class MpiCommunicator(Communicator):
     """It has communicators of its own, so that its messages never meet the user's."""
 
     def __init__(self, comm: MPI.Intracomm, launched_on_machine: int) -> None:
-        self._comm, self._farewells = comm.Dup(), comm.Dup()
-        self.rank, self.size = comm.rank, comm.size
+        # Unlike a plain communicator, this one sends Python objects of over 2 GB.
+        self._comm = pkl5.Intracomm(comm).Dup()
+        self._farewells = comm.Dup()
+        self.rank = comm.rank
+        self.size = comm.size
         self._meshes: dict[tuple[int, int], Subcomm] = {}
         self._hosts: dict[tuple[int, int], MPI.Intracomm] = {}
-        host, cores = socket.gethostname(), own_cores()
-        allgather = self.allgather((host, cores, limit_owners()))
-        neighbours = [theirs for name, theirs, _ in allgather if name == host]
-        self._sharers = Counter(owner for name, _, owners in allgather if name == host for owner in owners)
-        users = Counter(core for theirs in neighbours for core in theirs)
-        # The other members of an ensemble are known only to the launcher.
-        strangers = max(1.0, launched_on_machine / len(neighbours)) if len(users) == len(cores) else 1.0
+        host = socket.gethostname()
+        cores = own_cores()
+        limit_owners = {limit.owner for limit in memory_limits() + core_limits()}
+        everyone = self.allgather((host, cores, limit_owners))
+        neighbours = [(their_cores, owners) for name, their_cores, owners in everyone if name == host]
+        self._sharers = Counter(owner for _, owners in neighbours for owner in owners)
+        users = Counter(core for their_cores, _ in neighbours for core in their_cores)
+        strangers = 1.0
+        if len(users) == len(cores):
+            # Ranks that are not bound share their cores with the other members of an ensemble, too.
+            strangers = max(1.0, launched_on_machine / len(neighbours))
         self.ranks_per_core = strangers * len(cores) / sum(1 / users[core] for core in cores)
 
     def free(self) -> None:
@@ -47,11 +56,11 @@ class MpiCommunicator(Communicator):
     def ranks_sharing(self, owner: str) -> int:
         return max(1, self._sharers[owner])
 
-    def exchange(self, sent: Mapping[int, np.ndarray], received: Mapping[int, np.ndarray]) -> None:
-        messages.exchange(self._comm, sent, received)
+    def exchange(self, sent: Sequence[Message], received: Sequence[Message]) -> None:
+        messages.start(self._comm, sent, received).wait()
 
     def allgather(self, value: Value) -> list[Value]:
-        return messages.gather_to_all(self._comm, value)
+        return self._comm.allgather(value)
 
     def sum(self, values: Any) -> np.ndarray:
         result = np.array(values, dtype=float, order="C")
@@ -67,10 +76,8 @@ class MpiCommunicator(Communicator):
         return np.where(both[1] > 0, np.nan, both[0])
 
     def on_root(self, function: Callable[[], Value]) -> Value:
-        result, error = messages.broadcast(self._comm, _attempt(function) if self.rank == 0 else None, root=0)
-        if error is not None:
-            raise error
-        return result
+        outcome = _attempt(function) if self.rank == 0 else None
+        return _result_of(self._comm.bcast(outcome))
 
     def on_all(self, function: Callable[[], Value]) -> Value:
         result, own = _attempt(function)
@@ -78,51 +85,27 @@ class MpiCommunicator(Communicator):
             raise next(error for error in self.allgather(own) if error is not None)
         return result
 
-    def asking_root(self, answer: Callable[[Any], Any], work: Callable[[Callable[[Any], Any]], Value]) -> Value:
-        def ask(question: Any) -> Any:
-            messages.send(self._comm, [question], 0)
-            result, error = messages.receive(self._comm, 0)
-            if error is not None:
-                raise error
-            return result
+    def asking_root(self, answer: Callable[..., Any], work: Callable[[Callable[..., Any]], Value]) -> Value:
+        def ask(*question: Any) -> Any:
+            self._comm.ssend(question, 0)
+            return _result_of(self._comm.recv(source=0))
 
         def take_turn() -> Value:
             if self.rank:
                 try:
                     return work(ask)
                 finally:
-                    messages.send(self._comm, [], 0)
+                    self._comm.ssend((), 0)  # No more questions.
             for rank in range(1, self.size):
-                while asked := messages.receive(self._comm, rank):
-                    messages.send(self._comm, _attempt(functools.partial(answer, *asked)), rank)
+                while question := self._comm.recv(source=rank):
+                    self._comm.ssend(_attempt(functools.partial(answer, *question)), rank)
             return work(answer)
 
         return self.on_all(take_turn)
 
-    def to_root(self, items: Iterable[Value], consume: Callable[[Iterator[Value]], None]) -> None:
-        def received() -> Iterator[Value]:
-            yield from items
-            for rank in range(1, self.size):
-                while (item := messages.receive(self._comm, rank)) is not None:
-                    yield item
-
-        def consume_all() -> None:
-            arriving = received()
-            try:
-                # Through a second generator, so that closing it leaves the first to be drained.
-                consume(item for item in arriving)
-            finally:
-                for _ in arriving:
-                    pass
-
-        if self.rank:
-            for item in items:
-                messages.send(self._comm, item, 0)
-            messages.send(self._comm, None, 0)
-        self.on_root(consume_all)
-
     def leaves_together(self) -> bool:
-        request, deadline = self._farewells.Ibarrier(), time.monotonic() + SECONDS_TO_LEAVE_TOGETHER
+        request = self._farewells.Ibarrier()
+        deadline = time.monotonic() + SECONDS_TO_LEAVE_TOGETHER
         while not request.Test():
             if time.monotonic() > deadline:
                 return False
@@ -145,8 +128,10 @@ class MpiCommunicator(Communicator):
         if mesh not in self._hosts:
             self._hosts[mesh] = ranks_of_host(along)
         host = self._hosts[mesh]
-        arrays = shared_zeros(host, shape) if host.size > 1 else []
-        return dict(zip(messages.gather_to_all(host, along.rank), arrays, strict=False))
+        if host.size == 1:
+            return {}
+        places = host.allgather(along.rank)
+        return dict(zip(places, shared_zeros(host, shape), strict=False))
 
     def wait_for_host(self, mesh: tuple[int, int]) -> None:
         self._hosts[mesh].Barrier()
@@ -166,6 +151,13 @@ def _attempt(function: Callable[[], Value]) -> tuple[Any, Exception | None]:
         return function(), None
     except Exception as error:
         return None, error
+
+
+def _result_of(outcome: tuple[Any, Exception | None]) -> Any:
+    result, error = outcome
+    if error is not None:
+        raise error
+    return result
 
 
 # A communicator lives as long as the user's communicator, however many simulations use it.

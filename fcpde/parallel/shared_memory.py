@@ -13,21 +13,18 @@ import uuid
 import numpy as np
 from mpi4py import MPI
 
-from fcpde.parallel import mpi_messages as messages
 from fcpde.parallel.layout import round_up
 
 
 def _create(size: int, cleanup: contextlib.ExitStack) -> tuple[str, str] | None:
     """The path by which other processes can open a new file, and what that path links to."""
-    if not hasattr(os, "memfd_create"):
-        return None
     try:
         descriptor = os.memfd_create(f"fcpde-{uuid.uuid4()}")
         cleanup.callback(os.close, descriptor)
         os.ftruncate(descriptor, size)
         path = f"/proc/{os.getpid()}/fd/{descriptor}"
         return path, os.readlink(path)
-    except OSError:
+    except (OSError, AttributeError):  # Only Linux has memfd_create.
         return None
 
 
@@ -46,9 +43,14 @@ def shared_zeros(host: MPI.Intracomm, shape: tuple[int, ...]) -> list[np.ndarray
     # A problem with no products has an empty array, and an empty file cannot be mapped.
     pitch = round_up(8 * max(1, count), mmap.PAGESIZE)
     with contextlib.ExitStack() as cleanup:
-        name = messages.broadcast(host, _create(pitch * host.size, cleanup) if host.rank == 0 else None, root=0)
-        memory = None if name is None else _map(*name)
-        if not all(messages.gather_to_all(host, memory is not None)) or memory is None:
+        name = None
+        if host.rank == 0:
+            name = _create(pitch * host.size, cleanup)
+        name = host.bcast(name)
+        if name is None:
+            return []
+        memory = _map(*name)
+        if not all(host.allgather(memory is not None)) or memory is None:
             return []
     arrays = [np.frombuffer(memory, float, count, rank * pitch).reshape(shape) for rank in range(host.size)]
     # A page is placed near the core that first touches it.

@@ -1,4 +1,7 @@
-"""Names for common wall conditions. Each expands to plain equations that a user could have written."""
+"""Names for common wall conditions. Each expands to plain equations that a user could have written.
+
+A new kind subclasses `Shorthand` here, and is exported in `fcpde/__init__.py`. The compiler needs no change.
+"""
 
 from collections.abc import Sequence
 
@@ -53,18 +56,17 @@ class FreeSlip(Shorthand):
         return [*(Eq(dn(part), 0) for part in wall.tangential(self.field)), Eq(self.field[wall.axis], 0)]
 
 
-class _PotentialShorthand(Shorthand):
-    def _coulomb_gauge(self, wall: Wall, multiplier: sp.Expr | None) -> sp.Expr:
-        if multiplier is None:
-            name = quote(self.field)
-            raise ProblemError(
-                f"{self} on {wall} describes a vector potential in the Coulomb gauge, and {name} has no such "
-                f"constraint. Add Eq(div({name}), 0) and a term -grad(phi), or write the conditions as equations."
-            )
-        return multiplier
+def _coulomb_gauge(shorthand: Shorthand, wall: Wall, multiplier: sp.Expr | None) -> sp.Expr:
+    if multiplier is None:
+        name = quote(shorthand.field)
+        raise ProblemError(
+            f"{shorthand} on {wall} describes a vector potential in the Coulomb gauge, and {name} has no such "
+            f"constraint. Add Eq(div({name}), 0) and a term -grad(phi), or write the conditions as equations."
+        )
+    return multiplier
 
 
-class Conducting(_PotentialShorthand):
+class Conducting(Shorthand):
     """A perfect conductor. The electric potential is 0, and so is the tangential vector potential if it is at rest.
 
     Tangential j = 0 follows from these conditions. With a Hall term it does not hold, and is not imposed.
@@ -88,7 +90,7 @@ class Conducting(_PotentialShorthand):
 
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
         zero = self.field if self.electric_field is None else dt(self.field) + self.electric_field
-        return [Eq(part, 0) for part in (*wall.tangential(zero), self._coulomb_gauge(wall, multiplier))]
+        return [Eq(part, 0) for part in (*wall.tangential(zero), _coulomb_gauge(self, wall, multiplier))]
 
     def check_neighbours(self, wall: Wall, driven: Sequence[sp.Expr]) -> None:
         if driven and self.electric_field is None:
@@ -99,7 +101,7 @@ class Conducting(_PotentialShorthand):
             )
 
 
-class Vacuum(_PotentialShorthand):
+class Vacuum(Shorthand):
     """An insulator, into which the field continues as a decaying potential field: dn(a) + gamma a = 0.
 
     Args:
@@ -114,13 +116,13 @@ class Vacuum(_PotentialShorthand):
     """
 
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
-        if wall.has_corners:
+        if wall.walled_count > 1:
             raise ProblemError(
                 f"{self} on {wall} needs a single walled axis: outside a duct or a cavity, the vacuum field ties each "
                 f"wall to all the others. Use PseudoVacuum({quote(self.field)}), or quasi-static MHD with an electric "
                 "potential and insulating walls."
             )
-        self._coulomb_gauge(wall, multiplier)
+        _coulomb_gauge(self, wall, multiplier)
         return [Eq(dn(self.field) + gamma * self.field, 0)]
 
 
@@ -176,7 +178,7 @@ class ThinWall(Shorthand):
             )
 
     def expand(self, wall: Wall, multiplier: sp.Expr | None) -> list[Eq]:
-        along = sum(self.field.diff(each, 2) for each in COORDINATES if each != wall.coordinate)
+        along = sum(self.field.diff(coordinate, 2) for coordinate in COORDINATES if coordinate != wall.coordinate)
         return [Eq(wall.outward * self.current[wall.axis], -self.conductance * along)]
 
     def __repr__(self) -> str:

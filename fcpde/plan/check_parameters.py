@@ -1,9 +1,11 @@
 """Refuse parameter values with which a Plan has no solution."""
 
+from typing import Any
+
 import numpy as np
 
 from fcpde.errors import ProblemError
-from fcpde.plan.formula import GAMMA, TIME, evaluate
+from fcpde.plan.formula import GAMMA, TIME, Leaf, evaluate
 from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import Form, Solve
@@ -29,15 +31,13 @@ def check_parameters(plan: Plan, parameters: Parameters) -> None:
 
 def _check_varying_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
     for diffusivity in solve.varying_diffusivities:
-        axes = [index for kind, index in sorted(diffusivity.leaves) if kind == "coordinate"]
+        axes = sorted(diffusivity.axes)
         most = round(MOST_SAMPLES ** (1 / max(1, len(axes))))
-        points = [plan.axes[axis].line.coordinates() for axis in axes]
-        mesh = np.ix_(*(each[np.linspace(0, len(each) - 1, min(len(each), most), dtype=int)] for each in points))
-        leaves = {
-            **parameters,
-            TIME: 0.0,
-            **{("coordinate", axis): each for axis, each in zip(axes, mesh, strict=True)},
-        }
+        lines = [plan.axes[axis].line for axis in axes]
+        places = [np.linspace(0, line.points - 1, min(line.points, most), dtype=int) for line in lines]
+        mesh = np.ix_(*(line.coordinates()[chosen] for line, chosen in zip(lines, places, strict=True)))
+        leaves: dict[Leaf, Any] = {**parameters, TIME: 0.0}
+        leaves |= {("coordinate", axis): coordinates for axis, coordinates in zip(axes, mesh, strict=True)}
         values = np.asarray(evaluate(diffusivity, leaves))
         if (values < 0).any() and (values < -ROUND_OFF * round_off_scale(diffusivity, leaves, {})).any():
             raise ProblemError(
@@ -48,12 +48,11 @@ def _check_varying_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -
 
 def _check_diffusion(plan: Plan, solve: Solve, parameters: Parameters) -> None:
     values = _values_in(plan, solve.operator, parameters)
-    for axis in range(3) if solve.evolved else ():
+    for axis in range(3):
         # The highest derivative along each axis must damp; lower ones may feed long waves.
         pure = {term.orders[axis]: term for term in solve.operator if sum(term.orders) == term.orders[axis]}
-        damping = [
-            (-1) ** (order // 2) * evaluate(pure[order].coefficient, parameters) for order in sorted(pure) if order
-        ]
+        orders = [order for order in sorted(pure) if order and solve.evolved]
+        damping = [(-1) ** (order // 2) * evaluate(pure[order].coefficient, parameters) for order in orders]
         if next((value for value in reversed(damping) if value), 0) < 0:
             raise ProblemError(
                 f"{solve.name} has a negative diffusivity: dt({solve.name}) holds {solve.diffusion_text}{values}, so "

@@ -19,6 +19,8 @@ TIME: Leaf = ("time", 0)
 GAMMA: Leaf = ("gamma", 0)
 # ("measured", i) is the implicit part of an unsteady diffusivity, which a run measures. It is 0 unless it is given.
 MEASURED = "measured"
+# ("table", i) has its values in `Fields.tables`, and may vary along every axis.
+TABLE = "table"
 # The `value` of a Max, Abs or sign that only keeps numbers in range. The formula around it is smooth.
 SCALING = 1
 # Floats reach from 2**-1022 to 2**1023.
@@ -27,7 +29,7 @@ LARGEST_BINARY_EXPONENT = 1000
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """An operation on `arguments`, or a leaf: number, parameter, coordinate, time, gamma or input.
+    """An operation on `arguments`, or a leaf: number, parameter, coordinate, time, gamma, table or input.
 
     "points"(origin, spacing, count, axis) is an array of coordinates, and "implicit"(values, values on each pair of
     walls) reduces a diffusivity on such points to its implicit part.
@@ -49,12 +51,18 @@ class Formula:
         return all(kind == "parameter" for kind, _ in self.leaves)
 
     @cached_property
+    def inputs(self) -> frozenset[int]:
+        return frozenset(index for kind, index in self.leaves if kind == "input")
+
+    @cached_property
     def has_inputs(self) -> bool:
-        return any(kind == "input" for kind, _ in self.leaves)
+        return bool(self.inputs)
 
     @cached_property
     def axes(self) -> frozenset[int]:
-        """Those whose coordinates it holds."""
+        """Those along which it may vary, but for its inputs."""
+        if any(kind == TABLE for kind, _ in self.leaves):
+            return frozenset(range(3))
         return frozenset(index for kind, index in self.leaves if kind == "coordinate")
 
     @cached_property
@@ -67,6 +75,14 @@ class Formula:
 
     def is_number(self, value: float) -> bool:
         return self.operation == "number" and self.value == value
+
+
+def flattened(operation: str, parts: Sequence[Formula]) -> list[Formula]:
+    """Without the brackets of an operation such as a sum or a product."""
+    flat = []
+    for part in parts:
+        flat += flattened(operation, part.arguments) if part.operation == operation else [part]
+    return flat
 
 
 def number(value: float) -> Formula:

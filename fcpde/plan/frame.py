@@ -57,7 +57,7 @@ def in_frame(plan: Plan) -> Plan:
 
 def _given(plan: Plan) -> list[Formula]:
     formulas = plan.formulas()
-    formulas += [term.coefficient for each in plan.mean_constraints for term in (*each.terms, *each.shape)]
+    formulas += [term.coefficient for held in plan.mean_constraints for term in (*held.terms, *held.shape)]
     formulas += [solve.weight.c for solve in plan.solves if solve.weight is not None]
     return formulas
 

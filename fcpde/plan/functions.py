@@ -25,11 +25,13 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.arrays import through_host, xp
+
 Function = Callable[..., Any]
 
 
 def _pick(compare: Function) -> Function:
-    return lambda left, right: np.asarray(compare(left, right), dtype=float)[()]
+    return lambda left, right: xp.asarray(compare(left, right), dtype=float)[()]
 
 
 def _fold(pair: Function) -> Function:
@@ -40,19 +42,19 @@ def _fold(pair: Function) -> Function:
 NUMPY_OPERATIONS: dict[str, Function] = {
     "add": _fold(operator.add),
     "mul": _fold(operator.mul),
-    "Max": _fold(np.maximum),
-    "Min": _fold(np.minimum),
-    "pow": lambda base, exponent: np.asarray(base, dtype=float) ** exponent,
-    "less": _pick(np.less),
-    "less_equal": _pick(np.less_equal),
-    "equal": _pick(np.equal),
-    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
-    "Abs": np.abs,
-    "Mod": np.mod,
-    "ceiling": np.ceil,
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
-    **{name: getattr(np, name) for name in ("floor", "sign")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
+    "Max": _fold(xp.maximum),
+    "Min": _fold(xp.minimum),
+    "pow": lambda base, exponent: xp.asarray(base, dtype=float) ** exponent,
+    "less": _pick(xp.less),
+    "less_equal": _pick(xp.less_equal),
+    "equal": _pick(xp.equal),
+    "where": lambda condition, yes, no: xp.where(condition != 0, yes, no),
+    "Abs": xp.abs,
+    "Mod": xp.mod,
+    "ceiling": xp.ceil,
+    **{name: getattr(xp, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
+    **{name: getattr(xp, name) for name in ("floor", "sign")},
+    **{f"a{name}": getattr(xp, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
 }
 
 # By sympy's name: the library's name, and the numbers of arguments with which the two mean the same.
@@ -96,9 +98,8 @@ def array_function(operation: str) -> Function:
         import scipy.special
 
         name = "ive" if operation == SCALED_BESSELI else SCIPY_FUNCTIONS[operation][0]
-        function: Function = getattr(scipy.special, name)
-        return function
-    return _from_mpmath(MPMATH_FUNCTIONS[operation][0])
+        return through_host(getattr(scipy.special, name))
+    return through_host(_from_mpmath(MPMATH_FUNCTIONS[operation][0]))
 
 
 def _from_mpmath(name: str) -> Function:

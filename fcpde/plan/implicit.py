@@ -10,9 +10,6 @@ walls, and at most 10 k on three quarters of the points. Where k is then above K
 A steady k is sampled on up to 64 points along each axis. One that depends on `t` or on fields is measured on the grid:
 after `set` and `add`, before each of the first 10 steps, and then every 10 steps. K is renewed if it would fall below
 0.55 or rise above 1.1 times its value.
-
-Products are filtered and linear terms are not. So a linear term that is the constant part of a product, as `-300 g` is
-of `(T - 300) g`, is formed with the products, and the two cancel at every wavenumber.
 """
 
 from collections.abc import Callable
@@ -20,12 +17,13 @@ from typing import Any
 
 import numpy as np
 
-# Where the constant is far above the diffusivity, the explicit remainder nearly cancels it. That slows short waves,
-# and at a wall lets one grow once the ratio passes about 30.
+# Of the constant to the diffusivity, as above.
 LARGEST_RATIO = 10
 # Away from the walls, this share of the points may pass that ratio.
 SHARE_EXEMPT = 0.25
-LEVELS_PER_OCTAVE, LEVELS = 4, 256
+# The constant is found in steps of 19%, down to 2**-64 of the largest value.
+LEVELS_PER_OCTAVE = 4
+LEVELS = 256
 
 Reduction = Callable[[Any], Any]
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from fcpde.bases.basis import Basis
 from fcpde.plan.describe import Printer
 from fcpde.plan.formula import Formula
-from fcpde.plan.records import LINE, Axis, Coupling, Deferred, Discretisation, MeanConstraint, Phase, Solve, System
+from fcpde.plan.method import SpatialMethod
+from fcpde.plan.records import LINE, Axis, Coupling, Deferred, MeanConstraint, Phase, Solve, System
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Plan:
     parameters: tuple[str, ...]
     evolution: Phase
     updates: tuple[Phase, ...]
-    discretisation: Discretisation | None = None
+    method: SpatialMethod
     couplings: tuple[Coupling, ...] = ()
     systems: tuple[System, ...] = ()
     deferred: tuple[Deferred, ...] = ()
@@ -37,8 +38,9 @@ class Plan:
         return tuple(index for index, axis in enumerate(self.axes) if axis.line.walled)
 
     @property
-    def has_corners(self) -> bool:
-        return len(self.walled_axes) > 1
+    def points_text(self) -> str:
+        axes = sorted(self.axes, key=lambda axis: axis.name)
+        return " x ".join(str(axis.line.points) for axis in axes if axis.present)
 
     @property
     def phases(self) -> tuple[Phase, ...]:
@@ -58,6 +60,10 @@ class Plan:
         """The space of the basis that holds multipliers, and derivatives of the fields of space 0."""
         return 1 % self.line.spaces
 
+    def phase_of(self, solve: Solve) -> int:
+        """Each of the updates has one solve."""
+        return max(0, 1 + self.solves.index(solve) - len(self.evolution.solves))
+
     def space_of(self, component: int) -> int:
         """The tangential components of a solenoidal vector share a space with the derivative of its normal one."""
         return self.multiplier_space if any(component in solve.components[:-1] for solve in self.solves) else 0
@@ -66,8 +72,8 @@ class Plan:
         """All that may depend on the coordinates or the time."""
         found = [product for phase in self.phases for product in phase.sweep.products]
         found += [condition.data for solve in self.solves for condition in solve.conditions]
-        found += [formula for each in self.deferred for formula in (each.residual, each.data)]
-        return found + [each.value for each in self.mean_constraints]
+        found += [formula for deferred in self.deferred for formula in (deferred.residual, deferred.data)]
+        return found + [held.value for held in self.mean_constraints]
 
     @property
     def digest(self) -> str:
@@ -75,13 +81,10 @@ class Plan:
 
     def __str__(self) -> str:
         printer = Printer(self.axes, self.components, self.parameters)
-        together = [", ".join(self.solves[index].name for index in each.coupling.solves) for each in self.systems]
-        return "\n".join(
-            [
-                printer.describe(self.phases, self.discretisation, self.couplings),
-                *(f"Solved as one system: {names}" for names in together),
-                *(f"Met after the solves: {each.text}" for each in self.deferred),
-                *(f"Held in each stage: {each.text.rstrip(',')}" for each in self.mean_constraints),
-                *(f"Kept in each step: the total of {self.components[scalar]}" for scalar in self.closed_totals),
-            ]
-        )
+        lines = [printer.describe(self.phases, self.method, self.couplings)]
+        for system in self.systems:
+            lines.append(f"Solved as one system: {', '.join(self.solves[i].name for i in system.coupling.solves)}")
+        lines += [f"Met after the solves: {deferred.text}" for deferred in self.deferred]
+        lines += [f"Held in each stage: {held.text.rstrip(',')}" for held in self.mean_constraints]
+        lines += [f"Kept in each step: the total of {self.components[scalar]}" for scalar in self.closed_totals]
+        return "\n".join(lines)

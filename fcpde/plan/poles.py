@@ -20,7 +20,7 @@ APPROACH = np.array([1e-2, 1e-4, 1e-6])
 @functools.lru_cache(maxsize=256)
 def denominators(formula: Formula) -> tuple[Formula, ...]:
     """The parts that hold an input, and whose zeros may be poles."""
-    if not any(kind == "input" for kind, _ in formula.leaves):
+    if not formula.has_inputs:
         return ()
     found = [part for argument in formula.arguments for part in denominators(argument)]
     if formula.operation == "tan":
@@ -28,7 +28,7 @@ def denominators(formula: Formula) -> tuple[Formula, ...]:
     if formula.operation == "pow":
         base, exponent = formula.arguments
         is_positive = exponent.operation == "number" and exponent.value >= 0
-        if not is_positive and any(kind == "input" for kind, _ in base.leaves):
+        if not is_positive and base.has_inputs:
             found.append(base)
     return tuple(dict.fromkeys(found))
 

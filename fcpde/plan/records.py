@@ -12,6 +12,13 @@ ROW, COLUMN, LINE = range(3)
 Orders = tuple[int, int, int]
 
 
+def wall_name(axis: str, side: int, walled_count: int) -> str:
+    """In a box with this many walled axes."""
+    if walled_count == 1:
+        return ("bottom", "top")[side]
+    return f"{('lower', 'upper')[side]} {axis}"
+
+
 @dataclass(frozen=True)
 class Axis:
     """An axis that the domain leaves out has one point and is not `present`."""
@@ -91,14 +98,6 @@ class VaryingDiffusion:
     w: Formula
     k: Formula
     h: Formula | None
-
-
-@dataclass(frozen=True)
-class Discretisation:
-    """The `method` across the walls, "collocation" or "galerkin", and what asked for collocation."""
-
-    method: str
-    reason: str = ""
 
 
 @dataclass(frozen=True)

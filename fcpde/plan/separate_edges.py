@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from fcpde.plan.formula import TIME, Formula, number
+from fcpde.plan.formula import TIME, Formula, flattened, number
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, VaryingDiffusion
 from fcpde.plan.switches import have_same_edge, jump_switches, kink_switches
@@ -84,7 +84,8 @@ class EdgeSeparator:
     def _jumping_coefficient(self, term: Factors) -> Factors:
         """The given factors, if the term has fields and a jump. A jump inside a function of fields is sampled."""
         given = [factor for factor in term if not factor.has_inputs]
-        return given if len(given) < len(term) and any(map(self._jumps, given)) else []
+        is_jumping = len(given) < len(term) and any(map(self._jumps, given))
+        return given if is_jumping else []
 
     def _terms(self, formula: Formula) -> list[Factors]:
         if formula.operation == "add" and self._has_edge(formula):
@@ -130,7 +131,8 @@ class EdgeSeparator:
         rough = [factor for factor in factors if self._has_edge(factor)]
         if len(rough) == 1 and rough[0].operation == "add" and rough[0].digest not in shared:
             smooth = [factor for factor in factors if factor not in rough]
-            if len(terms := self._terms(rough[0])) <= MOST_TERMS:
+            terms = self._terms(rough[0])
+            if len(terms) <= MOST_TERMS:
                 return _combined("add", [self._source([*smooth, *term]) for term in terms])
         own = [switch for factor in factors for switch in self._jumps(factor)]
         others = [switch for factor in self._coefficients for switch in self._jumps(factor)]
@@ -146,7 +148,9 @@ class EdgeSeparator:
         for group in _connected(factors):
             product = _combined("mul", group)
             is_patch = self._jumps(product) if is_averaged else self._has_edge(product)
-            parts.append(self._leaf(self._patch(product, is_averaged)) if is_patch else product)
+            if is_patch:
+                product = self._leaf(self._patch(product, is_averaged))
+            parts.append(product)
         return _combined("mul", parts)
 
     def _patch(self, formula: Formula, is_averaged: bool) -> Patch:
@@ -165,7 +169,7 @@ class EdgeSeparator:
 
 def _combined(operation: str, arguments: Factors) -> Formula:
     if not arguments:
-        return number(0 if operation == "add" else 1)
+        return number({"add": 0, "mul": 1}[operation])
     return arguments[0] if len(arguments) == 1 else Formula(operation, tuple(arguments))
 
 
@@ -192,9 +196,7 @@ def _negated(condition: Formula) -> Formula:
 
 def _conjuncts(condition: Formula) -> Factors:
     """The Min of conditions is their `and`."""
-    if condition.operation != "Min":
-        return [condition]
-    return [conjunct for argument in condition.arguments for conjunct in _conjuncts(argument)]
+    return flattened("Min", [condition])
 
 
 def _is_separable(where: Formula) -> bool:
@@ -209,5 +211,7 @@ def _guarded(conditions: Factors, factors: Factors) -> Factors:
     for group in _connected([*conditions, *factors]):
         product = _combined("mul", [part for part in group if part in factors])
         own = [part for part in group if part in conditions] + on_parameters
-        guarded.append(Formula("where", (_combined("Min", own), product, number(0))) if own else product)
+        if own:
+            product = Formula("where", (_combined("Min", own), product, number(0)))
+        guarded.append(product)
     return guarded

@@ -42,7 +42,7 @@ class Wavevectors:
 
     def symbol(self, term: Term, parameters: Parameters) -> np.ndarray:
         """The term's factor on each mode, without its derivatives along the line."""
-        row, column = term.orders[ROW], term.orders[COLUMN]
+        row, column, _ = term.orders
         coefficient = evaluate(term.coefficient, {**parameters, GAMMA: self.gamma})
         return coefficient * 1j ** (row + column) * self.power(ROW, row) * self.power(COLUMN, column)
 

@@ -43,9 +43,12 @@ SECONDS_BETWEEN_CHECKPOINTS = 600.0
 
 @dataclass
 class CommandOptions:
-    """`deadline` is on the clock of `time.monotonic`. `instead_of_run` is given the simulation that was to run."""
+    """The defaults, with no `name`, are for a script that runs without the command.
 
-    name: str
+    `deadline` is on the clock of `time.monotonic`. `instead_of_run` is given the simulation that was to run.
+    """
+
+    name: str = ""
     resume: bool = False
     overwrite: bool = False
     checkpoint_seconds: float | None = None
@@ -73,12 +76,14 @@ class CommandOptions:
     def checkpoint_of_problem(self, start: StartingPoint) -> Path | None:
         """The first that is yet to be resumed and is of the same problem, grid and parameters. For rank 0."""
         for path in map(self.checkpoint, [self.simulations + 1, *self.later_numbers()]):
-            if (stored := stored_starting_point(path)) is not None and stored.problem == start.problem:
+            stored = stored_starting_point(path)
+            if stored is not None and stored.problem == start.problem:
                 return path
         return None
 
     def checkpoint(self, number: int) -> Path:
-        return Path(self.name + (f".{number}" if number > 1 else "") + ".checkpoint.h5")
+        stem = f"{self.name}.{number}" if number > 1 else self.name
+        return Path(f"{stem}.checkpoint.h5")
 
     def checkpoint_of_output(self, output: Path) -> Path:
         """For a worker. The hash tells apart files of one name in different folders."""
@@ -90,7 +95,8 @@ class CommandOptions:
         """Those of the checkpoints after the latest simulation's."""
         pattern = re.compile(rf"{re.escape(Path(self.name).name)}\.(\d+)\.checkpoint\.h5")
         matches = filter(None, map(pattern.fullmatch, self._checkpoint_names()))
-        return sorted(number for match in matches if (number := int(match[1])) > self.simulations)
+        numbers = sorted(int(match[1]) for match in matches)
+        return [number for number in numbers if number > self.simulations]
 
     def has_checkpoints(self) -> bool:
         return any(name.startswith(f"{Path(self.name).name}.") for name in self._checkpoint_names())

@@ -1,20 +1,20 @@
 """Hold the signals that ask a run to stop until a step has ended."""
 
 import signal
-import sys
 import threading
 from types import FrameType
 from typing import Any, Self
 
+from fcpde.parallel.communicator import Communicator
 from fcpde.simulation import script_guard, workers
 from fcpde.simulation.command_options import status_after
 
 
 class Interrupts:
-    """A second Ctrl-C acts at once."""
+    """On one rank, a second Ctrl-C acts at once."""
 
-    def __init__(self, impatient: bool = True) -> None:
-        self._impatient = impatient
+    def __init__(self, comm: Communicator) -> None:
+        self._impatient = comm.size == 1
         self._first = 0
         self._previous: dict[int, Any] = {}
         self._is_in_worker = workers.is_worker()
@@ -64,7 +64,3 @@ class Interrupts:
         if not callable(handler):
             raise SystemExit(status_after(number))
         handler(number, None)
-
-
-def is_interactive() -> bool:
-    return hasattr(sys, "ps1") or "ipykernel" in sys.modules

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
-from fcpde.stepping.stepper import Stepper
-from fcpde.stopwatch import Stopwatch
+from fcpde.simulation.parts import Parts
 
 TRIAL_STEPS = 3
+# Unless the step is fixed. It only has to be stable, since the cost of a step does not depend on its length.
+TRIAL_STEP = 1e-6
 
 
 class Profile(dict[str, float]):
@@ -21,14 +22,16 @@ class Profile(dict[str, float]):
         return "\n".join([f"{1e3 * whole:.3f} ms a step, over {self._steps} steps", *rows])
 
 
-def trial_profile(stepper: Stepper, stopwatch: Stopwatch, step: float) -> Profile:
+def trial_profile(parts: Parts) -> Profile:
     """Time a few steps, and put everything back. One more comes first, to build the tables."""
+    stepper = parts.stepper
+    step = parts.options.dt or TRIAL_STEP
     before = stepper.snapshot()
     try:
         for count in 1, TRIAL_STEPS:
-            stopwatch.seconds.clear()
+            parts.stopwatch.seconds.clear()
             for _ in range(count):
                 stepper.advance(step, stepper.clock.time + step)
     finally:
         stepper.restore(before)
-    return Profile(stopwatch.seconds, TRIAL_STEPS)
+    return Profile(parts.stopwatch.seconds, TRIAL_STEPS)

@@ -12,7 +12,7 @@ from fcpde.output.writer import Writer
 from fcpde.parallel.communicator import Communicator
 
 
-class _Task(NamedTuple):
+class Task(NamedTuple):
     every: Every
     action: Callable[[], object]
     writer: Writer | None = None
@@ -24,25 +24,23 @@ class Scheduler:
     """Tasks act in the order in which they were added, and at most once a step."""
 
     def __init__(self, clock: Clock, comm: Communicator) -> None:
-        self._clock, self._comm = clock, comm
-        self._tasks: list[_Task] = []
+        self._clock = clock
+        self._comm = comm
+        self._tasks: list[Task] = []
         self._last_acted: dict[Every, float] = {}
         self._checkpoint_schedule: Every | None = None
         self.done_step = -1
         # The tasks that were due at `done_step`, and that an error kept from acting.
-        self._owed: list[_Task] = []
+        self._owed: list[Task] = []
 
-    def add(self, every: Every, action: Callable[[], object]) -> None:
-        self._add(_Task(every, action))
+    def add(self, task: Task) -> None:
+        self._last_acted.setdefault(task.every, -math.inf)
+        self._tasks.append(task)
 
     def add_writer(self, writer: Writer, every: Every) -> None:
         for name, average in writer.averages.items():
-            self._add(_Task(average.every, functools.partial(writer.sample, name), writer))
-        self._add(_Task(every, writer.write, writer, skips_repeats=True))
-
-    def _add(self, task: _Task) -> None:
-        self._last_acted.setdefault(task.every, -math.inf)
-        self._tasks.append(task)
+            self.add(Task(average.every, functools.partial(writer.sample, name), writer))
+        self.add(Task(every, writer.write, writer, skips_repeats=True))
 
     def remove_writer(self, writer: Writer) -> None:
         self._tasks = [task for task in self._tasks if task.writer is not writer]
@@ -71,21 +69,23 @@ class Scheduler:
         """Call once a step: it restarts the intervals of wall time that have run out."""
         now = time.monotonic()
         due = {every for every in self._last_acted if is_due(every, self._clock)}
-        if timed := [every for every in self._last_acted if every.seconds is not None]:
+        timed = [every for every in self._last_acted if every.seconds is not None]
+        if timed:
             late = self._comm.max([now - self._last_acted[every] >= (every.seconds or 0) for every in timed])
             due |= {every for every, is_late in zip(timed, late, strict=True) if is_late}
         self._last_acted |= dict.fromkeys(due, now)
         return due
 
     def act(self, due: set[Every]) -> None:
-        repeated, self.done_step = self.done_step == self._clock.steps, self._clock.steps
+        repeated = self.done_step == self._clock.steps
+        self.done_step = self._clock.steps
         for writer in self._writers():
             writer.start_averages()
         if not repeated:
             self._owed = []
         owed = self._owed
 
-        def is_wanted(task: _Task) -> bool:
+        def is_wanted(task: Task) -> bool:
             return task in owed or (task.every in due and (task.skips_repeats or not repeated))
 
         for index, task in enumerate(self._tasks):

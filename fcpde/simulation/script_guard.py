@@ -49,7 +49,7 @@ class ScriptGuard:
     def receive(self, number: int, frame: FrameType | None) -> None:
         self.received = self.received or number
         workers.ask_to_stop(self.received)
-        self._stop_if_possible()
+        self.stop_if_possible()
         if number == signal.SIGTERM:
             self._insist()
 
@@ -61,9 +61,8 @@ class ScriptGuard:
             yield
         finally:
             self._open_calls -= 1
-        self._stop_if_possible()
 
-    def _stop_if_possible(self) -> None:
+    def stop_if_possible(self) -> None:
         if not self.received or self._open_calls or self._is_leaving:
             return
         paths = self._secure_all()
@@ -74,11 +73,8 @@ class ScriptGuard:
 
     def _secure_all(self) -> list[Path | None]:
         # A second signal must not start another save inside this one.
-        self._open_calls += 1
-        try:
+        with self.holding():
             return [simulation.secure() for simulation in list(self.simulations)]
-        finally:
-            self._open_calls -= 1
 
     def leave(self, number: int) -> NoReturn:
         self._is_leaving = True
@@ -118,7 +114,9 @@ def holding_signals(function: Callable[Arguments, Result]) -> Callable[Arguments
         if (guard := active()) is None:
             return function(*arguments, **options)
         with guard.holding():
-            return function(*arguments, **options)
+            result = function(*arguments, **options)
+        guard.stop_if_possible()
+        return result
 
     return call
 
@@ -154,16 +152,12 @@ def _stand_down() -> None:
     _guard = None
 
 
-def _relay_warning(number: int, frame: FrameType | None) -> None:
-    workers.ask_to_stop(number)
-
-
 def relay_warnings() -> None:
     """In a worker. Some batch systems warn every process, and a pool does not survive the death of an idle worker."""
     if threading.current_thread() is threading.main_thread():
         for number in WARNINGS:
             if signal.getsignal(number) == signal.SIG_DFL:
-                signal.signal(number, _relay_warning)
+                signal.signal(number, lambda received, _: workers.ask_to_stop(received))
 
 
 def _after_fork() -> None:

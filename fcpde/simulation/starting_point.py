@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fcpde.core.fields import Fields
 from fcpde.errors import ProblemError
-from fcpde.fields.fields import Fields
 from fcpde.output import checkpoint_file, files
 
 # Sums differ by round-off on another number of ranks. This is a share of the field's own norm.
@@ -33,12 +33,8 @@ class StartingPoint:
 def starting_point(header: files.Header, fields: Fields, digests: dict[str, list[str]]) -> StartingPoint:
     count = fields.plan.evolved_count
     squares, sums = fields.comm.sum([fields.checksum(component) for component in range(count)]).T
-    declaration = [
-        digests,
-        repr(header.compilation.problem.domain),
-        fields.plan.components[:count],
-        header.parameters.by_name,
-    ]
+    domain = header.compilation.problem.domain
+    declaration = [digests, repr(domain), fields.plan.components[:count], header.parameters.by_name]
     problem = hashlib.sha256(json.dumps(declaration, sort_keys=True).encode()).hexdigest()[:32]
     return StartingPoint(problem, np.sqrt(squares).tolist(), sums.tolist())
 

@@ -14,11 +14,13 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from fcpde.simulation import command_options
 from fcpde.simulation.command_options import OUT_OF_TIME, CommandOptions
 
 _VARIABLE = "FCPDE_COMMAND"
+_PASSED_ON = "resume", "overwrite", "checkpoint_seconds", "deadline"
 
 
 class WorkerStoppedError(Exception):
@@ -37,11 +39,7 @@ class _Command:
     """The link `request` holds the signal that the script got, and `reply` the exit status that a worker asks for."""
 
     process: int
-    name: str
-    resume: bool
-    overwrite: bool
-    checkpoint_seconds: float | None
-    deadline: float
+    options: dict[str, Any]
     request: str
     reply: str
 
@@ -83,16 +81,8 @@ def _posted(link: str) -> int:
 def passing_on(options: CommandOptions) -> Iterator[None]:
     """Around the script. It exits as a stopped worker asked, even if the script took no notice of that worker."""
     stem = Path(tempfile.gettempdir(), f"fcpde-{uuid.uuid4().hex}")
-    command = _Command(
-        os.getpid(),
-        os.path.abspath(options.name),
-        options.resume,
-        options.overwrite,
-        options.checkpoint_seconds,
-        options.deadline,
-        request=f"{stem}.request",
-        reply=f"{stem}.reply",
-    )
+    passed_on = {name: getattr(options, name) for name in _PASSED_ON} | {"name": os.path.abspath(options.name)}
+    command = _Command(os.getpid(), passed_on, f"{stem}.request", f"{stem}.reply")
     # Workers may outlive the script's last line.
     for link in command.request, command.reply:
         atexit.register(Path(link).unlink, missing_ok=True)
@@ -111,16 +101,8 @@ def options_in_force() -> CommandOptions | None:
     """The command's options for a simulation that is made here, in the script or in a worker."""
     if (command := _command_of_worker()) is None:
         return command_options.current.get()
-    return CommandOptions(
-        command.name,
-        command.resume,
-        command.overwrite,
-        command.checkpoint_seconds,
-        command.deadline,
-        # A task that had not begun has no checkpoint, and that is no error.
-        has_resumed=True,
-        is_worker=True,
-    )
+    # A task that had not begun has no checkpoint, and that is no error.
+    return CommandOptions(**command.options, has_resumed=True, is_worker=True)
 
 
 def is_worker() -> bool:

@@ -23,6 +23,7 @@ its files by an id stored in them, and a relative path is taken from the working
 import functools
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from fcpde.errors import ProblemError, warn
 from fcpde.output import files, output_file, xdmf
@@ -32,6 +33,14 @@ from fcpde.output.writer import Writer, WriterState
 from fcpde.parallel.communicator import Communicator
 
 
+class _Decision(NamedTuple):
+    """Which stored writer a new one takes over, whether it continues that one's file, and the token it overwrites."""
+
+    predecessor: int | None
+    continues: bool
+    replaces: str | None
+
+
 class Writers:
     """Rank 0 alone looks at the files, and tells the others what it has decided."""
 
@@ -39,10 +48,11 @@ class Writers:
         self._comm = comm
         self.active: list[Writer] = []
         # The writers of a loaded checkpoint that none here has taken over, and the step of that checkpoint.
-        self._stored: list[StoredWriter] = []
-        self._stored_step, self._is_resumed = -1, False
+        self._stored: dict[int, StoredWriter] = {}
+        self._stored_step = -1
+        self._is_resumed = False
         self._continuing: set[Writer] = set()
-        self._predecessors: dict[Writer, StoredWriter] = {}
+        self._predecessors: dict[Writer, int] = {}
 
     def user_of(self, path: Path) -> Writer | None:
         """The writer whose file or XDMF companion is at `path`. For rank 0."""
@@ -54,9 +64,8 @@ class Writers:
     def add(self, writer: Writer, may_replace: bool) -> Writer | None:
         """Return the earlier writer of the same file that this one replaces, if any."""
         index = self._comm.on_root(lambda: self._index_of_replaced(writer, may_replace))
-        replaced = None if index is None else self.active.pop(index)
         self.active.append(writer)
-        return replaced
+        return None if index is None else self.active.pop(index)
 
     def _index_of_replaced(self, writer: Writer, may_replace: bool) -> int | None:
         path = writer.location.path
@@ -76,22 +85,26 @@ class Writers:
     def stored(self, step: int) -> list[StoredWriter]:
         """What a checkpoint at this step must keep."""
         own = [StoredWriter(writer.location.path, writer.state) for writer in self.active]
-        taken_over = set(map(id, self._predecessors.values()))
-        waiting = [each for each in self._stored if step == self._stored_step and id(each) not in taken_over]
+        if step != self._stored_step:
+            return own
+        waiting = [stored for index, stored in self._stored.items() if index not in self._predecessors.values()]
         return [*waiting, *own]
 
     def restore(self, stored: list[StoredWriter], step: int, is_resumed: bool) -> None:
-        self._stored, self._stored_step, self._is_resumed = list(stored), step, is_resumed
+        self._stored = dict(enumerate(stored))
+        self._stored_step = step
+        self._is_resumed = is_resumed
         self._predecessors.clear()
         for writer in self.active:
-            writer.is_open, writer.state = False, WriterState()
+            writer.is_open = False
+            writer.state = WriterState()
 
     def check_open_files(self) -> None:
         """Between runs anything may have happened to the files."""
         for writer in self.active:
             if writer.is_open and self._comm.on_root(functools.partial(self._is_gone, writer)):
-                averages = writer.state.averages
-                writer.is_open, writer.state = False, WriterState(averages=averages)
+                writer.is_open = False
+                writer.state = WriterState(averages=writer.state.averages)
             elif writer.is_open:
                 writer.mend_index()
 
@@ -107,43 +120,42 @@ class Writers:
         # Once the run has gone on, records that it dropped would not be written again.
         may_drop = self._is_resumed and step == self._stored_step
         new = [writer for writer in self.active if not writer.is_open]
-        decisions, taken = [], set[int]()
+        decisions: dict[Writer, _Decision] = {}
         for writer in new:
-            index, continues, replaces = self._comm.on_root(functools.partial(self._decide, writer, taken, may_drop))
-            decisions.append((writer, index, continues, replaces))
-            taken |= set() if index is None else {index}
-        self._continuing = {writer for writer, _, continues, _ in decisions if continues}
-        for writer, index, continues, replaces in decisions:
-            if index is not None:
-                stored = self._stored[index].state
+            taken = {decision.predecessor for decision in decisions.values()}
+            decisions[writer] = self._comm.on_root(functools.partial(self._decide, writer, taken, may_drop))
+        self._continuing = {writer for writer in new if decisions[writer].continues}
+        for writer, (predecessor, continues, replaces) in decisions.items():
+            if predecessor is not None:
+                stored = self._stored[predecessor].state
                 averages = writer.averages_among(stored.averages)
-                writer.state = replace(stored if continues else writer.state, averages=averages)
-                self._predecessors[writer] = self._stored[index]
+                state = stored if continues else writer.state
+                writer.state = replace(state, averages=averages)
+                self._predecessors[writer] = predecessor
             writer.state.replaces = replaces
         return not self._continuing.issuperset(new)
 
-    def _decide(self, writer: Writer, taken: set[int], may_drop: bool) -> tuple[int | None, bool, str | None]:
-        """Which stored writer this one takes over, whether it continues that one's file, and what it overwrites."""
+    def _decide(self, writer: Writer, taken: set[int | None], may_drop: bool) -> _Decision:
         path = writer.location.path
         found = files.identify(path)
         token = found.token if found.kind == "output" else None
-        candidates = [(index, stored) for index, stored in enumerate(self._stored) if index not in taken]
+        candidates = [(index, stored) for index, stored in self._stored.items() if index not in taken]
         if writer.overwrite and not self._is_resumed:
             candidates = []
         for index, stored in candidates:
             if stored.state.contents.token == token:
                 variables = list(writer.variables.values())
                 output_file.check_continuable(path, variables, stored.state.contents, may_drop)
-                return index, True, None
+                return _Decision(index, True, None)
         namesakes = [(index, stored.state) for index, stored in candidates if stored.path == path]
         if any(state.contents.records for _, state in namesakes) and (self._is_resumed or found.kind != "nothing"):
             fault = "is missing" if found.kind == "nothing" else "is not the file that the checkpoint's run wrote"
             raise ProblemError(f"{writer.location.given} {fault}. Restore the run's own file, or write to another.")
-        namesake, state = namesakes[0] if namesakes else (None, None)
+        namesake, state = next(iter(namesakes), (None, None))
         was_replacing = self._is_resumed and state is not None and token is not None and state.replaces == token
         may_overwrite = was_replacing or (writer.overwrite and not writer.location.has_moved)
         output_file.check_replaceable(path, found, may_overwrite)
-        return namesake, False, token
+        return _Decision(namesake, False, token)
 
     def open_files(self) -> None:
         for writer in self.active:
@@ -152,5 +164,5 @@ class Writers:
                     writer.continue_file()
                 else:
                     writer.create_file()
-                predecessor = self._predecessors.pop(writer, None)
-                self._stored = [each for each in self._stored if each is not predecessor]
+                if writer in self._predecessors:
+                    self._stored.pop(self._predecessors.pop(writer), None)

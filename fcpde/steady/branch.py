@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, overload
 import numpy as np
 import sympy as sp
 
+from fcpde import blas
 from fcpde.errors import ProblemError
-from fcpde.language.problem import Problem
-from fcpde.steady.solution import Known, Solution
+from fcpde.language.problem import Problem, varied
+from fcpde.simulation.parts import steady_parts
+from fcpde.steady.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,13 +41,16 @@ class Branch(Sequence[Solution]):
         method: Mapping[str, str],
     ) -> None:
         self._method = method
-        self._problem, self._parameter, self._stations, self._travels = problem, parameter, list(stations), travels
-        self.values: np.ndarray = np.array([each.point.value for each in stations])
-        self.folds, self.bifurcations = (
-            [float(each.point.value) for each in stations if each.kind == kind] for kind in ("fold", "bifurcation")
-        )
+        self._problem = problem
+        self._parameter = parameter
+        self._stations = list(stations)
+        self._travels = travels
+        self.values: np.ndarray = np.array([station.point.value for station in stations])
+        self._kinds = np.array([station.kind for station in stations])
+        self.folds: list[float] = self.values[self._kinds == "fold"].tolist()
+        self.bifurcations: list[float] = self.values[self._kinds == "bifurcation"].tolist()
         self.quantities = {name: np.array(values[: len(stations)]) for name, values in quantities.items()}
-        self.rates: np.ndarray = np.array([each.rate for each in stations])
+        self.rates: np.ndarray = np.array([station.rate for station in stations])
 
     def __len__(self) -> int:
         return len(self._stations)
@@ -54,13 +59,13 @@ class Branch(Sequence[Solution]):
     def __getitem__(self, index: int) -> Solution: ...
     @overload
     def __getitem__(self, index: slice) -> list[Solution]: ...
+    @blas.on_one_thread_with_scipy
     def __getitem__(self, index: int | slice) -> Solution | list[Solution]:
         if isinstance(index, slice):
-            return [self[each] for each in range(len(self))[index]]
-        problem, point = self._problem, self._stations[index].point
-        parameters = {**problem.parameters, self._parameter: point.value}
-        there = Problem(problem.domain, problem.equations, problem.boundaries, parameters)
-        return Known(there, point, self._travels, self._method)
+            return [self[place] for place in range(len(self))[index]]
+        point = self._stations[index].point
+        there = varied(self._problem, {}, {self._parameter: point.value})
+        return Solution(steady_parts(there, **self._method), self._travels, point)
 
     def __repr__(self) -> str:
         ends = f"from {self._parameter} = {self.values[0]:g} to {self.values[-1]:g}"
@@ -91,22 +96,29 @@ class Branch(Sequence[Solution]):
         from fcpde.output.plot.figure import deliver
 
         numbers = [name for name, values in self.quantities.items() if values.ndim == 1 and np.isrealobj(values)]
-        if (name := quantity or next(iter(numbers), "")) not in numbers:
+        name = quantity or next(iter(numbers), "")
+        if name not in numbers:
             raise ProblemError(
                 f"The diagram needs a quantity that is one real number, and {name!r} is none. There are: {numbers}."
             )
-        (figure, axes), heights = new_diagram(self._parameter.name, name), self.quantities[name]
-        growth = np.where([bool(each.kind) for each in self._stations], 0, np.nan_to_num(self.rates.real))
-        for is_unstable, pieces in itertools.groupby(range(len(self) - 1), lambda i: growth[i : i + 2].max() > 0):
-            own = slice((listed := list(pieces))[0], listed[-1] + 2)
-            style, label = ("--", "unstable") if is_unstable else ("-", "stable" if growth.any() else "")
+        figure, axes = new_diagram(self._parameter.name, name)
+        heights = self.quantities[name]
+        growth = np.where(self._kinds == "", np.nan_to_num(self.rates.real), 0)
+        styles = {True: ("--", "unstable"), False: ("-", "stable" if growth.any() else "")}
+        for is_unstable, stretch in itertools.groupby(range(len(self) - 1), lambda i: growth[i : i + 2].max() > 0):
+            starts = list(stretch)
+            own = slice(starts[0], starts[-1] + 2)
+            style, label = styles[is_unstable]
             axes.plot(self.values[own], heights[own], style, color="C0", linewidth=2, label=label)
         if len(self) == 1:
             axes.plot(self.values, heights, ".", color="C0")
         for kind, marker in ("fold", "o"), ("bifurcation", "s"):
-            if marked := [index for index, each in enumerate(self._stations) if each.kind == kind]:
-                places = [f"{value:.6g}" for value in self.values[marked]]
-                label = f"{kind} at " + ", ".join(places if len(places) < 5 else [*places[:3], "..."])
-                axes.plot(self.values[marked], heights[marked], marker, label=label, color="C3")
+            is_marked = self._kinds == kind
+            places = [f"{value:.6g}" for value in self.values[is_marked]]
+            if len(places) > 4:
+                places[3:] = ["..."]
+            if places:
+                label = f"{kind} at {', '.join(places)}"
+                axes.plot(self.values[is_marked], heights[is_marked], marker, label=label, color="C3")
         add_legend(axes)
         return deliver(figure, path)

@@ -7,28 +7,27 @@ be taken from it, as a source, for the linear equations to have a solution.
 """
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 
+from fcpde.core.krylov import norm
 from fcpde.errors import ProblemError
-from fcpde.language.axes import Periodic, Walled
-from fcpde.language.domain import with_axes
-from fcpde.language.problem import Problem
-from fcpde.simulation.simulation import parts_of
-from fcpde.steady.equations import FADED, UNIFORM, SteadyEquations
-from fcpde.steady.gridded import copy_state
-from fcpde.steady.krylov import norm
+from fcpde.steady.equations import UNIFORM, SteadyEquations
 from fcpde.steady.neutral_part import small_eigenvalues, split
 from fcpde.steady.point import MOST_TOTALS, Point
-from fcpde.steady.stage_map import StageMap
+from fcpde.steady.scales import FADED
 from fcpde.steady.totals import Totals
-from fcpde.steady.workspace import Workspace
 
 # Most eigenvalues of the Jacobian are near -1. A total's is 0, but for the grid's error. One below EXACT is round-off,
-# and one up to SLOW is a total's unless a grid that is FINER by this factor has it too, to within the share AGREEMENT.
-EXACT, SLOW, FINER, AGREEMENT = 1e-11, 1e-3, 4 / 3, 0.1
+# and one up to SLOW is a total's unless a grid that is FINER by this factor has it too, to within AGREEMENT of it.
+EXACT = 1e-11
+SLOW = 1e-3
+FINER = 4 / 3
+AGREEMENT = 0.1
 # Round-off can reach NOISE, and would agree by chance. So a smaller eigenvalue must agree more closely.
-NOISE, CLOSE_AGREEMENT = 1e-8, 3e-3
+NOISE = 1e-8
+CLOSE_AGREEMENT = 3e-3
 # Slow modes crowd toward 0 where nothing diffuses, and no grid resolves the last. A total stands apart by this factor.
 GAP = 10
 # Once a total is held, the eigenvalues of the others may be this many times as large.
@@ -37,17 +36,19 @@ MARGIN = 100
 NUDGE = 1e-2
 # Beyond this many there are totals at each place, which Newton's steps mostly keep by themselves. One of those is held
 # once it has drifted by DRIFT of the scales. Their eigenvalues are below UNSOUGHT, which few true modes' ever are.
-MOST_SOUGHT, DRIFT, UNSOUGHT = 8, 1e-8, 1e-8
-# A measurement whose error is above this share is of no use.
+MOST_SOUGHT = 8
+DRIFT = 1e-8
+UNSOUGHT = 1e-8
+# A measurement whose error is above this fraction of its source is of no use.
 WORST_ERROR = 1e-6
-# Round-off may leak this share of the scales in a stage.
+# Round-off may leak this fraction of the scales in a stage.
 ROUND_OFF = 1e-7
 
 
 def find_totals(equations: SteadyEquations, near: Point, anchor: np.ndarray) -> None:
     """Have the equations hold each conserved total at its value in `anchor`."""
     stage = equations.stage
-    equations.totals = totals = Totals(anchor, equations.comm)
+    equations.totals = Totals(anchor, equations.comm)
     equations.strictness = 1.0
     F = equations.linearise(near, rescales=True)
     if not stage.plan.evolved_count or not np.isfinite(norm(F, stage.comm)):
@@ -66,7 +67,7 @@ def find_totals(equations: SteadyEquations, near: Point, anchor: np.ndarray) -> 
     for seed in range(1, 1 + MOST_SOUGHT):
         if not _adds_total(equations, split(equations.apply, _probe(equations, seed), bound, stage.comm).neutral):
             break
-    if totals:
+    if equations.totals:
         # The shapes bring round-off into a field that is 0, which must not become that field's scale.
         equations.measure_at_least(FADED * equations.sizes)
         _release_pinned_axes(equations, near)
@@ -150,34 +151,23 @@ def _are_true(equations: SteadyEquations, eigenvalues: np.ndarray) -> np.ndarray
         theirs = small_eigenvalues(finer.apply, _probe(finer), 2 * SLOW, finer.comm)
     except ProblemError:
         # There is no finer grid, so this one's error is small.
-        return np.asarray(sizes > NOISE)
+        return sizes > NOISE
     differences = abs(eigenvalues[:, None] - theirs).min(axis=1, initial=np.inf)
-    return np.asarray((sizes > EXACT) & (differences < np.where(sizes > NOISE, AGREEMENT, CLOSE_AGREEMENT) * sizes))
+    allowed = np.where(sizes > NOISE, AGREEMENT, CLOSE_AGREEMENT) * sizes
+    return (sizes > EXACT) & (differences < allowed)
 
 
 def _on_finer_grid(equations: SteadyEquations) -> SteadyEquations:
     """The same, linearised about the same point."""
     stage = equations.stage
-    problem = stage.parts.compilation.problem
-    domain = with_axes(problem.domain, {symbol: _finer(axis) for symbol, axis in problem.domain.axes.items()})
-    values = {**problem.parameters, **stage.parts.parameters.by_symbol}
-    finer = StageMap(parts_of(Workspace(Problem(domain, problem.equations, problem.boundaries, values))))
-    stage.write(equations.point.v)
-    copy_state(stage.fields, finer.fields)
-    finer.parts.implicit_parts.restore(stage.parts.implicit_parts.save())
-    finer.taus = stage.taus
-    other = SteadyEquations(finer)
-    other.scales = equations.sizes[finer.groups]
-    other.invariant = equations.invariant
-    other.linearise(Point(finer.read(), equations.point.speeds))
-    return other
-
-
-def _finer(axis: Periodic | Walled) -> Periodic | Walled:
-    points = round(FINER * axis.n)
-    if isinstance(axis, Walled):
-        return Walled(axis.length, points, axis.matching, origin=axis.origin, stretch=axis.stretch)
-    return Periodic(axis.length, points, axis.origin)
+    axes = stage.parts.compilation.problem.domain.axes
+    finer = equations.on_grid({coordinate: round(FINER * axis.n) for coordinate, axis in axes.items()})
+    v = finer.stage.taken_from(stage, equations.point.v)
+    finer.stage.parts.implicit_parts.restore(stage.parts.implicit_parts.values)
+    finer.stage.taus = stage.taus
+    finer.invariant = equations.invariant
+    finer.linearise(replace(equations.point, v=v))
+    return finer
 
 
 def _release_pinned_axes(equations: SteadyEquations, guess: Point) -> None:

@@ -6,35 +6,49 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fcpde.core.krylov import solve_linear
 from fcpde.errors import ProblemError
 from fcpde.steady.branch_rates import BranchRates
 from fcpde.steady.conservation import find_totals, is_leaking, measure
-from fcpde.steady.equations import Point, SteadyEquations
-from fcpde.steady.krylov import solve_linear
+from fcpde.steady.equations import SteadyEquations
 from fcpde.steady.newton import Iteration
-from fcpde.steady.poles import Poles
+from fcpde.steady.point import Point
+from fcpde.steady.poles import has_pole_between
 from fcpde.steady.windows import step_for_trends, step_to_extremum
 
 # Steps are in the scaled unknowns, where the parameter's range is 1.
-FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.05, 0.2, 1e-7
+FIRST_STEP = 0.05
+LONGEST_STEP = 0.2
+SHORTEST_STEP = 1e-7
 # A step may turn the tangent by this many radians, and aims for half of that.
 LARGEST_TURN = 0.6
-# The step grows after a correction of at most this many long steps.
+# The step grows by this factor after a correction of at most this many long steps.
+GROWTH = 1.6
 EASY = 3
-# At a fold, the parameter's share of the tangent is below this, and its error about the square of it.
+# At a fold, the parameter's part of the tangent is below this, and its error about the square of it.
 FOLD = 1e-6
-# A tangent is solved for to the first share, and to the second if the parameter's share of it is below NEAR_FOLD.
-ROUGH, FINE, NEAR_FOLD = 1e-4, 1e-7, 1e-2
-# At a bifurcation the growth is below these shares: of the scale of the rates, and of the growth on either side.
-NEUTRAL, NEUTRAL_BESIDE = 1e-7, 1e-5
+# A tangent is solved for to the first tolerance, and to the second if the parameter's part of it is below NEAR_FOLD.
+ROUGH = 1e-4
+FINE = 1e-7
+NEAR_FOLD = 1e-2
+# At a bifurcation the growth is below these fractions: of the scale of the rates, and of the growth on either side.
+NEUTRAL = 1e-7
+NEUTRAL_BESIDE = 1e-5
 # A fold and a bifurcation that are closer than this are not told apart.
 TOGETHER = 1e-4
 # The true totals are compared with their estimate this far along a tangent, at most this often.
-TOTALS_STEP, MOST_LESSONS = 1e-5, 6
+TOTALS_STEP = 1e-5
+MOST_LESSONS = 6
 MOST_REFINEMENTS = 30
-# The branch has reached an end of the range within this share of it.
+# The search for a fold or a bifurcation ends in a gap this narrow, which is ten times Newton's tolerance. The equations
+# are singular at a branch point, so a correction may fail once the gap is below NEAR_SINGULAR of the step.
+NARROWEST_GAP = 1e-9
+NEAR_SINGULAR = 1e-2
+# A branch has closed if it heads for its start to within this cosine.
+HEADING_HOME = 0.9
+# The branch has reached an end of the range within this fraction of it.
 AT_END = 1e-6
-# A step that is aimed at an end misses it by less than this share of the range.
+# A step that is aimed at an end misses it by less than this fraction of the range.
 ROUNDING = 1e-12
 
 
@@ -57,7 +71,10 @@ class Continuation:
     def __init__(
         self, equations: SteadyEquations, ends: tuple[float, float], stability: bool, check: Callable[[], None]
     ) -> None:
-        self._equations, self._ends, self._stability, self._check = equations, ends, stability, check
+        self._equations = equations
+        self._ends = ends
+        self._stability = stability
+        self._check = check
         self._rates = BranchRates(equations, check)
         self._iteration = Iteration(equations)
 
@@ -72,24 +89,26 @@ class Continuation:
                 # A total may be conserved at just one value of the parameter.
                 find_totals(equations, guess, equations.totals.anchor)
                 point = self._iteration.newton(replace(guess, leaks=0 * guess.leaks), is_corrector=True)
-            return None if point is None or is_leaking(equations, point) else point
+                if point is not None and is_leaking(equations, point):
+                    return None
+            return point
         except ProblemError:
             # The step has left the values at which the problem is well posed.
             return None
 
-    def _tangent(self, point: Point, near: Point, share: float = ROUGH, starts: bool = False) -> Point:
+    def _tangent(self, point: Point, near: Point, tolerance: float = ROUGH, starts: bool = False) -> Point:
         """Of length 1, and on the side of `near`."""
         equations = self._equations
         equations.direction = near
         if equations.totals:
-            share = FINE
+            tolerance = FINE
         for _ in range(MOST_LESSONS):
             equations.linearise(point, starts, starts)
             x = equations.scaled(near) / equations.length(near)
             right = -equations.apply(x)
             right[-1] = 0
-            tangent = equations.change_of(x + solve_linear(equations.apply, right, share, equations.comm)[0])
-            tangent = Point(0 * point.v).plus(1 / equations.length(tangent), tangent)
+            correction, _ = solve_linear(equations.apply, right, tolerance, equations.comm)
+            tangent = equations.normalised(equations.change_of(x + correction))
             if not equations.totals or not self._learns_totals(point, tangent):
                 break
         return tangent
@@ -106,8 +125,8 @@ class Continuation:
         if not self._stability:
             return Station(point, kind)
         rates = self._rates.at(point)
-        leading = complex(rates[0].real, abs(rates[0].imag)) if rates else 0j
-        return Station(point, kind, leading, rates)
+        leading = rates[0] if rates else 0j
+        return Station(point, kind, complex(leading.real, abs(leading.imag)), rates)
 
     def _growth(self, station: Station) -> float:
         """Neutral modes may hide all that decay."""
@@ -117,18 +136,22 @@ class Continuation:
         self, ends: list[tuple[Point, float]], function: Callable[[Point, Point], float], tolerance: float
     ) -> Point:
         """Where a function of a point and the chord vanishes between two points, by the Illinois method."""
-        chord, kept, point = ends[1][0].plus(-1.0, ends[0][0]), -1, ends[0][0]
+        chord = ends[1][0] - ends[0][0]
+        length = self._equations.length
+        kept = -1
+        point = ends[0][0]
         for _ in range(MOST_REFINEMENTS):
             (first, a), (second, b) = ends
-            gap = second.plus(-1.0, first)
-            if (found := self._corrected(first.plus(a / (a - b), gap), chord)) is None:
-                # The equations are singular at a branch point, so the last digits of its place may be out of reach.
-                if self._equations.length(gap) < 1e-2 * self._equations.length(chord):
-                    return point
-                if (found := self._corrected(first.plus(0.5, gap), chord)) is None:
-                    raise self._failure(first)
-            point, value = found, function(found, chord)
-            if abs(value) < tolerance or self._equations.length(gap) < 1e-9:
+            gap = second - first
+            found = self._corrected(first.plus(a / (a - b), gap), chord)
+            if found is None and length(gap) < NEAR_SINGULAR * length(chord):
+                return point
+            found = found or self._corrected(first.plus(0.5, gap), chord)
+            if found is None:
+                raise self._failure(first)
+            point = found
+            value = function(found, chord)
+            if abs(value) < tolerance or length(gap) < NARROWEST_GAP:
                 break
             replaced = int((value > 0) != (a > 0))
             ends[replaced] = point, value
@@ -137,17 +160,13 @@ class Continuation:
             kept = 1 - replaced
         return point
 
-    def _slope(self, point: Point, near: Point) -> float:
-        return self._tangent(point, near, FINE).value / self._equations.unit
-
     def _between(self, last: Station, new: Station, tangents: tuple[Point, Point]) -> list[Station]:
         """The fold or the change of stability that a step has passed."""
         if tangents[0].value * tangents[1].value < 0:
-            ends = [
-                (each.point, tangent.value / self._equations.unit)
-                for each, tangent in zip((last, new), tangents, strict=True)
-            ]
-            return [Station(self._root(ends, self._slope, FOLD), "fold")]
+            ends = [(last.point, tangents[0].value), (new.point, tangents[1].value)]
+            tolerance = FOLD * self._equations.unit
+            fold = self._root(ends, lambda point, chord: self._tangent(point, chord, FINE).value, tolerance)
+            return [Station(fold, "fold")]
         if not self._stability or self._growth(last) * self._growth(new) >= 0:
             return []
         found: list[Station] = []
@@ -165,7 +184,7 @@ class Continuation:
         """A step that misses no change of stability, after some stations with their tangents."""
         equations = self._equations
         points = [station.point for station, _ in recent]
-        gaps = [equations.length(after.plus(-1.0, before)) for before, after in itertools.pairwise(points)]
+        gaps = [equations.length(after - before) for before, after in itertools.pairwise(points)]
         rates = [station.rates for station, _ in recent]
         slopes = [tangent.value for _, tangent in recent]
         step = min(step, step_for_trends(np.cumsum([0.0, *gaps]).tolist(), rates, slopes))
@@ -175,15 +194,17 @@ class Continuation:
         """The next point, its tangent, and the angle between the tangents. None if the step is too long."""
         equations = self._equations
         guess = point.plus(step, tangent)
-        if (end := self._past_end(guess, tangent, ROUNDING)) is not None:
+        if self._is_past_end(guess, tangent, ROUNDING):
             # A step to the very end may fail, if the branch turns first or the problem is singular there.
-            guess = replace(guess, value=end)
-        found = self._corrected(guess, tangent if end is None else None)
+            guess = replace(guess, value=self._end_ahead(tangent))
+            found = self._corrected(guess, None)
+        else:
+            found = self._corrected(guess, tangent)
         if found is None or not self._ends[0] <= found.value <= self._ends[1]:
             return None
-        if not equations.length(found.plus(-1.0, guess)) < LARGEST_TURN / 2 * step:
+        if not equations.length(found - guess) < LARGEST_TURN / 2 * step:
             return None
-        if Poles(equations).lie_between(point, found):
+        if has_pole_between(equations, point, found):
             return None
         ahead = self._tangent(found, tangent)
         if self._stability and abs(ahead.value) < NEAR_FOLD * equations.unit:
@@ -195,7 +216,8 @@ class Continuation:
     def _next(self, last: Station, tangent: Point, step: float) -> tuple[Station, Point, float, float]:
         """The next station and its tangent, the angle between the tangents, and the step, which is halved as needed."""
         while step >= SHORTEST_STEP:
-            if (advanced := self._advanced(last.point, tangent, step)) is not None:
+            advanced = self._advanced(last.point, tangent, step)
+            if advanced is not None:
                 point, ahead, turn = advanced
                 new = self.station(point)
                 has_folded = tangent.value * ahead.value < 0
@@ -205,74 +227,75 @@ class Continuation:
         raise self._failure(last.point)
 
     def _failure(self, point: Point) -> ProblemError:
+        residuals = ", ".join(f"{residual:.1e}" for residual in self._iteration.residuals)
         return ProblemError(
             f"The branch cannot be followed past {self._equations.parameter} = {point.value:.8g}, however short the "
-            f"step. The last residuals were {', '.join(f'{each:.1e}' for each in self._iteration.residuals)}. The "
-            "solution may become singular there, or need more points; or narrow `between`."
+            f"step. The last residuals were {residuals}. The solution may become singular there, or need more points; "
+            "or narrow `between`."
         )
 
-    def _past_end(self, point: Point, tangent: Point, share: float = 0.0) -> float | None:
-        low, high = self._ends
-        margin = share * (high - low)
-        return (
-            high
-            if point.value > high - margin and tangent.value > 0
-            else low
-            if point.value < low + margin and tangent.value < 0
-            else None
-        )
+    def _end_ahead(self, tangent: Point) -> float:
+        return self._ends[int(tangent.value > 0)]
+
+    def _is_past_end(self, point: Point, tangent: Point, margin: float = 0.0) -> bool:
+        """Or short of it by less than `margin`, which is a fraction of the range."""
+        to_end = np.sign(tangent.value) * (self._end_ahead(tangent) - point.value)
+        return tangent.value != 0 and to_end < margin * self._equations.unit
+
+    def _first_tangent(self, known: list[Station], downward: bool) -> Point:
+        equations = self._equations
+        point = known[-1].point
+        heading = Point(0 * point.v, value=-1.0 if downward else 1.0)
+        if len(known) > 1:
+            heading = point - known[-2].point
+        equations.choose_tau(point)
+        equations.totals.hold(known[0].point.v)
+        tangent = self._tangent(point, self._tangent(point, heading, starts=True))
+        # A field that the parameter has yet to drive keeps much of the scale that it has been given for that.
+        is_driven = equations.stage.variations(point.v) < equations.sizes / 2
+        equations.measure_at_least(np.where(is_driven, 0.3, 0) * equations.sizes)
+        return tangent
 
     def stations(self, known: list[Station], downward: bool) -> Iterator[Station]:
         """Those after the known ones, until the branch leaves the range or comes back to its start."""
-        equations, stage, last, start = self._equations, self._equations.stage, known[-1], known[0].point
-        heading = (
-            last.point.plus(-1.0, known[-2].point)
-            if len(known) > 1
-            else Point(0 * start.v, value=-1.0 if downward else 1.0)
-        )
-        step, has_left = FIRST_STEP, False
-        equations.set_parameter(last.point.value)
-        stage.choose_tau(last.point.v)
-        equations.totals.hold(start.v)
-        tangent = self._tangent(last.point, self._tangent(last.point, heading, starts=True))
-        equations.measure_at_least(
-            np.where(stage.variations(last.point.v) < equations.sizes / 2, 0.3, 0) * equations.sizes
-        )
+        equations = self._equations
+        tangent = self._first_tangent(known, downward)
+        last = known[-1]
         if self._stability and not last.rates:
             last = self.station(last.point)
         recent = [(last, tangent)]
-        while self._past_end(last.point, tangent, AT_END) is None:
+        step = FIRST_STEP
+        has_left = False
+        while not self._is_past_end(last.point, tangent, AT_END):
             tried = step
-            if (end := self._past_end(last.point.plus(step, tangent), tangent)) is not None:
-                tried = (end - last.point.value) / tangent.value
+            if self._is_past_end(last.point.plus(step, tangent), tangent):
+                tried = (self._end_ahead(tangent) - last.point.value) / tangent.value
             if self._stability:
                 tried = self._limited(tried, recent)
             new, ahead, turn, taken = self._next(last, tangent, max(tried, SHORTEST_STEP))
             if taken < tried:
                 step = taken
-            point = new.point
-            is_easy = self._iteration.long_steps <= EASY
+            if self._iteration.long_steps <= EASY:
+                step *= GROWTH
+            step = min(LONGEST_STEP, step, taken * LARGEST_TURN / 2 / max(turn, 1e-9))
             for found in self._between(last, new, (tangent, ahead)):
                 if not self._ends[0] <= found.point.value <= self._ends[1]:
                     return
                 yield found
             yield new
-            back = start.plus(-1.0, point)
-            if (
-                has_left
-                and equations.length(back) < taken
-                and equations.cosine(back, ahead) > 0.9
-                and (ahead.value < 0) == downward
-            ):
+
+            back = known[0].point - new.point
+            distance = equations.length(back)
+            is_near_start = has_left and distance < taken
+            if is_near_start and equations.cosine(back, ahead) > HEADING_HOME and (ahead.value < 0) == downward:
                 return
-            has_left |= equations.length(back) > 2 * taken
-            equations.measure_at_least(stage.sizes(back.v))
-            equations.set_parameter(point.value)
-            stage.choose_tau(point.v)
-            equations.linearise(point, rescales=True)
-            last, tangent = new, Point(0 * point.v).plus(1 / equations.length(ahead), ahead)
+            has_left |= distance > 2 * taken
+            equations.measure_at_least(equations.stage.sizes(back.v))
+            equations.choose_tau(new.point)
+            equations.linearise(new.point, rescales=True)
+            last = new
+            tangent = equations.normalised(ahead)
             recent = [*recent[-2:], (last, tangent)]
-            step = min(LONGEST_STEP, step * (1.6 if is_easy else 1.0), taken * LARGEST_TURN / 2 / max(turn, 1e-9))
 
 
 def _differ_by_more_than_a_fold(first: Station, second: Station) -> bool:

@@ -79,20 +79,18 @@ def follow(
         raise ProblemError(f"follow needs a Problem, but got a {type(problem).__name__}.")
     if not isinstance(parameter, sp.Symbol) or parameter not in problem.parameters:
         raise ProblemError(f"{parameter!r} is not a parameter of the problem. It has: {list(problem.parameters)}.")
-    ends = [
-        real_number(end, "An end of `between`") for end in (between if isinstance(between, tuple | list) else [between])
-    ]
+    given = between if isinstance(between, tuple | list) else [between]
+    ends = [real_number(end, "An end of `between`") for end in given]
     if len(ends) != 2 or not ends[0] <= problem.parameters[parameter] <= ends[1] or ends[0] == ends[1]:
         raise ProblemError(
             f"`between` is {between!r}. Give (lowest, highest), around the value {problem.parameters[parameter]:g} "
             f"that {parameter} has in the problem."
         )
-    if quantities is not None and not (
-        isinstance(quantities, Mapping) and all(isinstance(name, str) for name in quantities)
-    ):
+    are_named = isinstance(quantities, Mapping) and all(isinstance(name, str) for name in quantities)
+    if quantities is not None and not are_named:
         raise ProblemError('`quantities` is a dictionary by name, such as {"energy": fc.Mean(dot(u, u) / 2)}.')
     if resume and path is None:
         raise ProblemError("resume=True needs the `path` of the branch.")
     method = method_of(path, problem) if resume else {}
-    tracing = Tracing(problem, parameter, (ends[0], ends[1]), quantities, stability, travels, method)
+    tracing = Tracing(problem, parameter, (ends[0], ends[1]), quantities or {}, stability, travels, method)
     return tracing.run(guess, downward, whole_number(points, "points", 2), path, resume, overwrite)

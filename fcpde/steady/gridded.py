@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.bases.basis import Basis
+from fcpde.core.fields import Fields
 from fcpde.errors import ProblemError
-from fcpde.fields.fields import Fields
 from fcpde.parallel.slabs import along
 from fcpde.plan.records import ROW
 
@@ -28,7 +28,8 @@ class Gridded:
         """This rank's part on another grid. A box of another size holds the same pattern, stretched to fit."""
         values = values.transpose([list(self.axes).index(axis.name) for axis in fields.plan.axes])
         for index, (axis, part) in enumerate(zip(fields.plan.axes, fields.grid.region, strict=True)):
-            old, new = self.axes[axis.name], axis.line
+            old = self.axes[axis.name]
+            new = axis.line
             if old.walled != new.walled and old.points > 1:
                 raise ProblemError(
                     f"Axis {axis.name} is walled in only one of the two boxes. Use boxes of the same kind."
@@ -53,8 +54,8 @@ def _resampled(values: np.ndarray, points: int, axis: int) -> np.ndarray:
     """Along a periodic axis, which may be too long for a matrix. Only the waves that both grids hold are kept."""
     if values.shape[axis] == points:
         return values
-    shared = range((min(values.shape[axis], points) + 1) // 2)
-    spectrum = np.fft.rfft(values, axis=axis, norm="forward").take(shared, axis)
+    common = range((min(values.shape[axis], points) + 1) // 2)
+    spectrum = np.fft.rfft(values, axis=axis, norm="forward").take(common, axis)
     return np.fft.irfft(spectrum, points, axis, norm="forward")
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from fcpde.core.krylov import Arnoldi, dots
 from fcpde.errors import ProblemError
-from fcpde.steady.krylov import Arnoldi, dots
-from fcpde.steady.ranking import TIE, leading_eigenvectors, lowest_rank, ranks
+from fcpde.steady.ranking import TIE, RateAndVector, leading_eigenvectors, lowest_rank, ranks
 from fcpde.steady.shifted_inverse import ShiftedInverse
 
 MOST_RESTARTS = 60
@@ -28,7 +28,7 @@ STEPS_BETWEEN_TESTS = 4
 # One shift tells apart the rates of up to this many times its size.
 FAR = 30
 # The linear solves are this much more accurate than the modes.
-INNER_SHARE = 1e-2
+INNER_FACTOR = 1e-2
 
 
 class UnsettledError(Exception):
@@ -79,14 +79,15 @@ class KrylovSchur:
         self._A_locked = np.zeros((0, 0))
         self._rates = np.zeros(0, dtype=complex)
         self.steps = 0
+        self.passes = 0
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         if self._inverse.stages > self._most_stages:
             raise UnsettledError
         self.steps += 1
-        return self._inverse.apply(x, INNER_SHARE * self._tolerance)
+        return self._inverse.apply(x, INNER_FACTOR * self._tolerance)
 
-    def modes(self) -> list[tuple[complex, np.ndarray]]:
+    def modes(self) -> list[RateAndVector]:
         shift = self._inverse.shift
         found = leading_eigenvectors(self._locked_inverse(), lambda values: shift * (1 - 1 / values), self._count)
         return [(rate, vector @ self._locked) for rate, vector in found]
@@ -96,19 +97,18 @@ class KrylovSchur:
         return bool(self._beats(self._rates, lowest_rank(self._rates, self._count)).any())
 
     def _beats(self, rates: np.ndarray, bar: float) -> np.ndarray:
-        return np.asarray(ranks(rates) > bar + self._tolerance * abs(rates - self._inverse.shift))
+        return ranks(rates) > bar + self._tolerance * abs(rates - self._inverse.shift)
 
     def _locked_inverse(self) -> np.ndarray:
         shift = self._inverse.shift
-        return np.asarray(shift * np.linalg.inv(shift * np.eye(len(self._A_locked)) - self._A_locked))
+        return shift * np.linalg.inv(shift * np.eye(len(self._A_locked)) - self._A_locked)
 
     def _process(self, start: np.ndarray) -> Arnoldi:
-        comm = self._inverse.comm
         locked = self._locked.reshape(len(self._rates), len(start))
         for _ in range(2):
-            start = start - dots(locked, start, comm) @ locked
+            start = start - dots(locked, start, self._inverse.comm) @ locked
         first = len(locked)
-        process = Arnoldi(self.apply, start, first + 3 * self._count + SPARE_VECTORS, comm)
+        process = Arnoldi(self.apply, start, first + 3 * self._count + SPARE_VECTORS, self._inverse.comm)
         if process.most < max(first, self._count) + 2 * STEPS_BETWEEN_TESTS:
             raise ProblemError(f"The search for {self._count} modes needs too much memory on this grid. Ask for fewer.")
         process.basis[first] = process.basis[0]
@@ -125,6 +125,7 @@ class KrylovSchur:
 
     def run_pass(self, start: np.ndarray, band: Band, fewest_steps: int) -> bool:
         """Lock what joins the leading modes, and say whether anything did. The inverse must have the band's shift."""
+        self.passes += 1
         process = self._process(start)
         last_step = self.steps + fewest_steps
         errors: list[float] = []
@@ -143,11 +144,13 @@ class KrylovSchur:
             if not goes_on or (len(known) >= self._count and not could_lead.any()):
                 self._lock(process, ritz, is_new)
                 return bool(is_new.any())
-            error = self._error(ritz, is_converged)
-            self._report(error)
+            with np.errstate(all="ignore"):
+                next_error = float((ritz.margins / abs(ritz.values))[~is_converged].min(initial=1.0))
+            self._report(next_error)
             if is_full:
-                errors.append(error)
-                waited += len(known) >= self._count and np.isinf(self._most_stages)
+                errors.append(next_error)
+                if len(known) >= self._count and np.isinf(self._most_stages):
+                    waited += 1
                 self._restart(process, ritz, is_new, could_lead)
         raise ProblemError(
             f"The search for the leading modes does not converge. Its errors were "
@@ -171,20 +174,14 @@ class KrylovSchur:
             is_above |= ritz.rank_bound(1) > max(bar, min(0, lowest_rank(known, 1)))
         # Far beyond the shift lie also the Ritz values that are on their way to a constraint's 0.
         is_above = np.where(sizes > FAR * band.shift, is_surely_above, is_above)
-        return np.asarray(is_above & (band.least <= sizes) & (sizes <= band.most))
-
-    def _error(self, ritz: RitzValues, is_converged: np.ndarray) -> float:
-        """That of the next Ritz value to converge."""
-        with np.errstate(all="ignore"):
-            return float((ritz.margins / abs(ritz.values))[~is_converged].min(initial=1.0))
+        return is_above & (band.least <= sizes) & (sizes <= band.most)
 
     def _restart(self, process: Arnoldi, ritz: RitzValues, is_new: np.ndarray, could_lead: np.ndarray) -> None:
         """Keep the better half."""
         surely = np.nan_to_num(ritz.rank_bound(-1), nan=-np.inf)
         order = np.lexsort((-abs(ritz.values), -surely, ~could_lead, ~is_new))
-        is_kept = np.zeros(len(order), dtype=bool)
-        is_kept[order[: len(order) // 2]] = True
-        self._keep(process, ritz, is_kept)
+        better_half = order[: len(order) // 2]
+        self._keep(process, ritz, np.isin(range(len(order)), better_half))
 
     def _keep(self, process: Arnoldi, ritz: RitzValues, is_kept: np.ndarray) -> None:
         """Shorten the basis to the Schur vectors of some Ritz values."""
@@ -200,8 +197,7 @@ class KrylovSchur:
         H[:, first:] = 0
         H[:first, kept] = coupling
         H[kept, kept] = T
-        if kept.stop < len(H):
-            H[kept.stop, kept] = last_row
+        H[kept.stop, kept] = last_row
         process.count = kept.stop
 
     def _lock(self, process: Arnoldi, ritz: RitzValues, is_new: np.ndarray) -> None:
@@ -224,8 +220,8 @@ def _has_ties(rates: np.ndarray) -> bool:
 def _sorted_schur(H: np.ndarray, values: np.ndarray, is_kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """T and Z with H Z = Z T, for the eigenvalues that are kept. A real H keeps its pairs whole."""
     T, Z = scipy.linalg.schur(H)
-    diagonal = np.diag(T if np.iscomplexobj(T) else scipy.linalg.rsf2csf(T, Z)[0])
-    places = scipy.optimize.linear_sum_assignment(abs(diagonal[:, None] - values))[1]
+    triangular = T if np.iscomplexobj(T) else scipy.linalg.rsf2csf(T, Z)[0]
+    places = scipy.optimize.linear_sum_assignment(abs(np.diag(triangular)[:, None] - values))[1]
     reorder = scipy.linalg.get_lapack_funcs("trsen", (T,))
     T, Z, *_, count, _, _, _ = reorder(is_kept[places], T, Z, job="N")
     return T[:count, :count], Z[:, :count]

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from fcpde.core.krylov import MOST_VECTORS, Arnoldi, Operator
 from fcpde.parallel.communicator import Communicator
-from fcpde.steady.krylov import MOST_VECTORS, Arnoldi, Operator
 
 # Of the right side: what a split may leave unexplained. The products themselves are good to about 1e-13.
 TOLERANCE = 1e-12
-# An eigenvalue is known if its vector's residual is below this share of it, or below the floor.
-KNOWN, RESIDUAL_FLOOR = 0.1, 1e-9
-# An eigenvector counts as present in a vector that has more than this share in it.
+# An eigenvalue is known if its vector's residual is below this fraction of it, or below the floor.
+KNOWN = 0.1
+RESIDUAL_FLOOR = 1e-9
+# An eigenvector counts as present in a vector that has more than this fraction in it.
 PRESENT = 1e-4
 # A split needs the small eigenvalues only as a group. This many more steps tell them apart.
 FURTHER_STEPS = 20
@@ -20,7 +21,7 @@ FURTHER_STEPS = 20
 
 @dataclass(frozen=True)
 class Split:
-    """right = apply(x) + neutral, but for the share `error`."""
+    """right = apply(x) + neutral, but for the fraction `error`."""
 
     x: np.ndarray
     neutral: np.ndarray
@@ -45,7 +46,7 @@ def small_eigenvalues(apply: Operator, start: np.ndarray, bound: float, comm: Co
         process.extend()
     values, vectors = np.linalg.eig(process.H[: process.count, : process.count])
     is_known = _link(process) * abs(vectors[-1]) < np.maximum(KNOWN * abs(values), RESIDUAL_FLOOR)
-    return np.asarray(values[is_known & (abs(values) < bound)])
+    return values[is_known & (abs(values) < bound)]
 
 
 def _link(process: Arnoldi) -> float:
@@ -54,7 +55,7 @@ def _link(process: Arnoldi) -> float:
 
 
 def _converge(process: Arnoldi, bound: float, regular: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """The split of the first vector, in the basis. While no eigenvalue is neutral, the share `regular` may be left."""
+    """The split of the first vector, in the basis. While no eigenvalue is neutral, its error may be `regular`."""
     next_look = 1
     while True:
         goes_on = process.extend() and process.count < process.most
@@ -68,7 +69,7 @@ def _converge(process: Arnoldi, bound: float, regular: float) -> tuple[np.ndarra
             return np.zeros(count), np.zeros(count), np.inf
         x, neutral = _split_first_unit_vector(H, bound)
         error = _link(process) * (abs(x[-1]) + abs(neutral[-1]))
-        if not goes_on or error < (TOLERANCE if neutral.any() else regular):
+        if not goes_on or error < TOLERANCE or (error < regular and not neutral.any()):
             return x, neutral, error
 
 

@@ -4,20 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.optimize
 
+from fcpde.core.krylov import LeastSquares, norm
 from fcpde.errors import ProblemError
 from fcpde.steady.conservation import find_totals, is_leaking, measure
-from fcpde.steady.equations import FADED, Point, SteadyEquations
-from fcpde.steady.krylov import LeastSquares, norm
-from fcpde.steady.poles import Poles
+from fcpde.steady.equations import SteadyEquations
+from fcpde.steady.point import Point
+from fcpde.steady.poles import has_pole_between
+from fcpde.steady.scales import FADED
 from fcpde.steady.time_scales import SPREAD
 from fcpde.steady.totals import Totals
 
 # Of the scaled residual: what is aimed for, and what is accepted once round-off keeps it from falling.
-TOLERANCE, ROUND_OFF = 1e-10, 1e-7
-# GMRES leaves at most this share of a residual.
+TOLERANCE = 1e-10
+ROUND_OFF = 1e-7
+# GMRES leaves at most this fraction of a residual.
 LOOSEST = 0.03
-MOST_STEPS, MOST_PSEUDO_STEPS, MOST_SHRINKINGS = 50, 200, 12
+MOST_STEPS = 50
+MOST_PSEUDO_STEPS = 200
+MOST_SHRINKINGS = 12
 # Newton's method has stalled if this many steps do not halve the residual.
 PATIENCE = 5
 # Without fast terms, the residual after a step is seldom this many times the step's length.
@@ -28,6 +34,17 @@ CORRECTOR_STEPS = 8
 MOST_REVISIONS = 3
 # A scale that is this many times both the guess's and the result's size would hide the result's error.
 ASTRAY = 10
+# Of what the linear model foretells, a step must gain the first. Below the second the trust region shrinks, and above
+# the third it grows, as is usual for such regions.
+LEAST_GAIN = 1e-3
+POOR_GAIN = 0.25
+GOOD_GAIN = 0.7
+# Backward Euler steps aim to leave this fraction of their residual. Newton's method takes over below NEAR, or once
+# they are LONG stages long. They give up if they have become SHORT times as long as the first.
+LEFT_BY_PSEUDO_STEP = 0.4
+NEAR = 1e-5
+LONG = 1e4
+SHORT = 1e-12
 
 
 @dataclass
@@ -52,7 +69,8 @@ class Iteration:
         F = equations.linearise(point, rescales)
         size = norm(F, equations.comm)
         # Off a branch, the derivative by its parameter spoils a measurement in proportion to the residual.
-        if equations.totals and size < (np.inf if equations.direction is None else ROUND_OFF):
+        can_measure = np.isfinite(size) and (equations.direction is None or size < ROUND_OFF)
+        if equations.totals and can_measure:
             measure(equations)
             F = equations.border()
             measured = norm(F, equations.comm)
@@ -68,7 +86,7 @@ class Iteration:
     def _left_after(self, point: Point, trial: Point) -> np.ndarray:
         """The scaled F at the end of a step. It is infinite beyond a pole."""
         F = self.equations.evaluate(trial)
-        if np.isfinite(norm(F, self.equations.comm)) and not Poles(self.equations).lie_between(point, trial):
+        if np.isfinite(norm(F, self.equations.comm)) and not has_pole_between(self.equations, point, trial):
             return F
         return np.full(len(F), np.inf)
 
@@ -76,47 +94,55 @@ class Iteration:
         """None if it stalls. A corrector starts near a solution, so it keeps the scales and gives up sooner."""
         equations = self.equations
         tolerance = TOLERANCE * equations.strictness
-        corrector_steps = 3 * CORRECTOR_STEPS if equations.totals else CORRECTOR_STEPS
+        most_steps = MOST_STEPS
+        tries = MOST_SHRINKINGS
+        if is_corrector:
+            most_steps = 3 * CORRECTOR_STEPS if equations.totals else CORRECTOR_STEPS
+            tries = 2
         self._radius = self._rise = np.inf
         self._falling = []
-        for _ in range(corrector_steps if is_corrector else MOST_STEPS):
+        for _ in range(most_steps):
             F, size = self._start_step(point, rescales=not is_corrector)
             earlier = self._falling
-            if size <= tolerance or (size <= ROUND_OFF and earlier and size > earlier[-1] / 3):
+            is_round_off = size <= ROUND_OFF and earlier and size > earlier[-1] / 3
+            if size <= tolerance or is_round_off:
                 return equations.without_idle_speeds(point)
-            if not np.isfinite(size) or (len(earlier) >= PATIENCE and size > earlier[-PATIENCE] / 2):
+            has_stalled = len(earlier) >= PATIENCE and size > earlier[-PATIENCE] / 2
+            if has_stalled or not np.isfinite(size):
                 return None
             self._falling.append(size)
-            # A share in proportion to the residual keeps the convergence quadratic.
-            share = min(LOOSEST, max(size / 10, 0.3 * tolerance / size))
-            trial = self._step(point, F, share, 2 if is_corrector else MOST_SHRINKINGS)
+            # In proportion to the residual, this keeps the convergence quadratic. The last step need only get there.
+            linear_tolerance = min(LOOSEST, max(size / 10, 0.3 * tolerance / size))
+            trial = self._step(point, F, linear_tolerance, tries)
             if trial is None:
                 return equations.without_idle_speeds(point) if size <= ROUND_OFF else None
             point = trial
         return None
 
-    def _step(self, point: Point, F: np.ndarray, share: float, tries: int) -> Point | None:
+    def _step(self, point: Point, F: np.ndarray, tolerance: float, tries: int) -> Point | None:
         """One within the trust region, which it adapts."""
         equations = self.equations
         size = norm(F, equations.comm)
-        model = LeastSquares(equations.apply, -F, share, equations.comm)
+        model = LeastSquares(equations.apply, -F, tolerance, equations.comm)
         for _ in range(tries):
-            x, length, predicted = model.within(self._radius)
+            x, length, predicted = hook_step(model, self._radius)
             trial = point.plus(1.0, equations.change_of(x))
             left = self._left_after(point, trial)
             gain = (size - norm(left, equations.comm)) / max(size - predicted, 1e-300)
-            if gain > 1e-3:
-                if gain < 0.25:
+            if gain > LEAST_GAIN:
+                if gain < POOR_GAIN:
                     self._radius = length / 2
-                elif gain > 0.7:
+                elif gain > GOOD_GAIN:
                     self._radius = max(self._radius, 3 * length)
                 return trial
             if not length > 0:
                 break
             is_whole = length < 0.99 * self._radius
-            if is_whole and size > ROUND_OFF and (corrected := self._back_in_valley(point, trial, left, length)):
-                self._falling = []
-                return corrected
+            if is_whole and size > ROUND_OFF:
+                corrected = self._back_in_valley(point, trial, left, length)
+                if corrected is not None:
+                    self._falling = []
+                    return corrected
             self._radius = length / 3
         return None
 
@@ -125,7 +151,7 @@ class Iteration:
         equations = self.equations
         if not STEEP * length < norm(left, equations.comm) < np.inf:
             return None
-        x, back, _ = LeastSquares(equations.apply, -left, LOOSEST / STEEP, equations.comm).within()
+        x, back, _ = hook_step(LeastSquares(equations.apply, -left, LOOSEST / STEEP, equations.comm))
         corrected = trial.plus(1.0, equations.change_of(x))
         if back < length / 2 and norm(self._left_after(point, corrected), equations.comm) < np.inf:
             return corrected
@@ -133,24 +159,23 @@ class Iteration:
 
     def pseudo_transient(self, point: Point, rate: float) -> Point | None:
         """Each step is one of Newton's on a backward Euler step, at first of the length 1 / rate."""
-        equations, inertia = self.equations, rate
+        equations = self.equations
+        inertia = rate
         try:
             for _ in range(MOST_PSEUDO_STEPS):
-                equations.inertia, equations.anchor = inertia, point.v
+                equations.inertia = inertia
+                equations.anchor = point.v
                 F, size = self._start_step(point, rescales=True)
-                if (
-                    size < 1e-5
-                    or inertia < 1e-4 / equations.stage.tau
-                    or not np.isfinite(size)
-                    or inertia > 1e12 * rate
-                ):
+                if not (NEAR <= size < np.inf and 1 / (LONG * equations.stage.tau) <= inertia <= rate / SHORT):
                     break
-                x = LeastSquares(equations.apply, -F, LOOSEST, equations.comm).within()[0]
+                x = LeastSquares(equations.apply, -F, LOOSEST, equations.comm).solution()[0]
                 trial = point.plus(1.0, equations.change_of(x))
                 # What one step leaves of the residual measures how nonlinear the step is.
                 left = norm(self._left_after(point, trial), equations.comm) / size
-                point = trial if left < 1 else point
-                inertia *= float(np.clip((left / 0.4) ** 0.7, 0.2, 4))
+                if left < 1:
+                    point = trial
+                # A damped controller, with bounds on each change.
+                inertia *= float(np.clip((left / LEFT_BY_PSEUDO_STEP) ** 0.7, 0.2, 4))
         finally:
             equations.inertia = 0.0
         return self.newton(point)
@@ -165,7 +190,7 @@ class Iteration:
         if point is None and np.isfinite(self.residuals[first]):
             equations.largest = remembered
             # The fastest terms are those of the solve with the shortest stage.
-            rate = stage.rates(guess.v)[1] * stage.taus.min() / stage.tau
+            rate = stage.time_scales(guess.v).slow * stage.taus.min() / stage.tau
             point = self.pseudo_transient(guess, max(rate, 1 / stage.tau))
         if point is None:
             equations.largest = remembered
@@ -178,8 +203,7 @@ class Iteration:
         """The steady state with the guess's totals. Raises a ProblemError if none is found."""
         equations = self.equations
         stage = equations.stage
-        equations.set_parameter(guess.value)
-        stage.choose_tau(guess.v)
+        equations.choose_tau(guess)
         start = guess
         for revision in range(MOST_REVISIONS):
             find_totals(equations, start, guess.v)
@@ -213,10 +237,26 @@ class Iteration:
             return ProblemError(
                 "The equations are not finite at the guess, which by default is 0. Give a `guess` at which they are."
             )
-        shown = self.residuals if len(self.residuals) <= 16 else [*self.residuals[:10], None, *self.residuals[-5:]]
+        shown = [f"{residual:.1e}" for residual in self.residuals]
+        if len(shown) > 16:
+            shown[10:-5] = ["..."]
         return ProblemError(
-            f"Newton's method does not converge for {self._names()}. Its residuals "
-            f"were {', '.join('...' if each is None else f'{each:.1e}' for each in shown)}. There may be no "
-            "solution at these parameters. Give a closer `guess`, such as the end of a run; or start from "
+            f"Newton's method does not converge for {self._names()}. Its residuals were {', '.join(shown)}. There may "
+            "be no solution at these parameters. Give a closer `guess`, such as the end of a run; or start from "
             "parameters at which the problem is easier, and use `follow`; or use more points."
         )
+
+
+def hook_step(model: LeastSquares, radius: float = np.inf) -> tuple[np.ndarray, float, float]:
+    """The best x of at most this length, after Viswanath (2007); its length; and its residual."""
+    damping = 0.0
+    if np.linalg.norm(model.coordinates()) > radius:
+        highest = np.log(np.linalg.norm(model.loads * model.singular_values) / radius) + 1
+        # exp(-700) is about the smallest float. scipy keeps the function in a cycle, so that must not hold the basis.
+        damping = np.exp(scipy.optimize.brentq(_excess_length, -700, highest, (model, radius)))
+    x, residual = model.solution(damping)
+    return x, float(np.linalg.norm(model.coordinates(damping))), float(residual)
+
+
+def _excess_length(log_damping: float, model: LeastSquares, radius: float) -> float:
+    return float(np.linalg.norm(model.coordinates(np.exp(log_damping)))) - radius

@@ -28,3 +28,6 @@ class Point:
             self.value + factor * other.value,
             self.leaks + factor * other.leaks,
         )
+
+    def __sub__(self, other: Self) -> "Point":
+        return self.plus(-1.0, other)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-# Growth rates are equal if they differ by less than this share of the frequency: 100 times a search's tolerance.
+# Growth rates are equal if they differ by less than this fraction of the frequency: 100 times a search's tolerance.
 TIE = 1e-7
+
+RateAndVector = tuple[complex, np.ndarray]
 
 
 def ranks(rates: np.ndarray) -> np.ndarray:
@@ -22,13 +24,13 @@ def lowest_rank(rates: np.ndarray, count: int) -> float:
 
 def leading_eigenvectors(
     matrix: np.ndarray, rates_of: Callable[[np.ndarray], np.ndarray], count: int
-) -> list[tuple[complex, np.ndarray]]:
+) -> list[RateAndVector]:
     """`count` rates and vectors, or one more to complete a pair. An eigenvalue whose rate is NaN is left out."""
     values, vectors = np.linalg.eig(matrix)
     rates = rates_of(values.astype(complex))
     wanted = np.flatnonzero(ranks(rates) >= lowest_rank(rates[np.isfinite(rates)], count))
     wanted = wanted[np.argsort(-ranks(rates[wanted]), kind="stable")][: count + 1]
-    found: list[tuple[complex, np.ndarray]] = []
+    found: list[RateAndVector] = []
     for place, index in enumerate(wanted):
         # The vectors of a multiple eigenvalue may come out nearly parallel.
         tolerance = TIE * abs(values[index])

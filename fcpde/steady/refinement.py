@@ -9,26 +9,23 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from fcpde.bases import galerkin
-from fcpde.bases.axis_modes import MOST_PERIODIC_POINTS
+from fcpde.discretisations.choose import MOST_WALLED_POINTS_BY_DEFAULT
 from fcpde.errors import ProblemError
-from fcpde.language.axes import MOST_POINTS, Periodic, Walled
-from fcpde.language.domain import with_axes
-from fcpde.language.problem import Problem
-from fcpde.simulation.simulation import parts_of
+from fcpde.language.axes import MOST_POINTS, Walled
+from fcpde.simulation.parts import Parts
 from fcpde.steady.equations import Point, SteadyEquations
-from fcpde.steady.gridded import copy_state
 from fcpde.steady.mode_search import Effort, Eigenpair, ModeSearch, Report
 from fcpde.steady.ranking import ranks
-from fcpde.steady.solution import Workspace
-from fcpde.steady.stage_map import StageMap
 
-COARSER, FINER = 3 / 4, 3 / 2
+COARSER = 3 / 4
+FINER = 3 / 2
+FEWEST_PERIODIC_POINTS = 4
 # Above this many unknowns a finer grid is dear, so a coarser one is asked first.
 FEW_UNKNOWNS = 1000
 # Refinement ends at this level, which has 11 times the points along an axis, or past the first at this many unknowns.
-FINEST, MOST_UNKNOWNS = 6, 50_000
-# Two grids agree to this share of a rate plus the slowest diffusion.
+FINEST = 6
+MOST_UNKNOWNS = 50_000
+# Two grids agree to this fraction of a rate plus the slowest diffusion.
 AGREEMENT = 0.01
 # The second grid's search has this tolerance, so its rates are good to about 10 times that of the shift.
 CHECK_TOLERANCE = 1e-6
@@ -37,52 +34,44 @@ CHECK_TOLERANCE = 1e-6
 class Refinement:
     """`level` only rises, so that the rates of neighbouring states come from one grid.
 
-    The axes of `waves` hold one wave exactly, and are left alone. `place` puts the state into a workspace, if there is
-    a better way than interpolation.
+    The axes of `waves` hold one wave exactly, and are left alone. `place` puts the state into a grid's parts, if there
+    is a better way than interpolation.
     """
 
     def __init__(
         self,
         equations: SteadyEquations,
         waves: dict[int, float] | None = None,
-        place: Callable[[Workspace], None] | None = None,
+        place: Callable[[Parts], None] | None = None,
     ) -> None:
         self._declared = equations
         self._waves = waves or {}
         self._place = place
         self._equations = {0: equations}
-        self.workspaces: dict[int, Workspace] = {}
         self.level = 0
         self._may_coarsen = True
 
-    def _axes(self, level: int) -> dict[sp.Symbol, Periodic | Walled]:
-        """Those that differ from the declared ones."""
+    def _grid(self, level: int) -> dict[sp.Symbol, int]:
+        """The points along each axis that is refined."""
         compilation = self._declared.stage.parts.compilation
         exact = [compilation.space.coordinates[axis] for axis in self._waves]
         factor = COARSER if level < 0 else FINER**level
-        axes: dict[sp.Symbol, Periodic | Walled] = {}
+        grid = {}
         for coordinate, axis in compilation.problem.domain.axes.items():
             points = round(factor * axis.n)
             if isinstance(axis, Walled):
-                points = max(2 * axis.matching, min(points, galerkin.MOST_POINTS))
-                axes[coordinate] = Walled(axis.length, points, axis.matching, origin=axis.origin, stretch=axis.stretch)
+                grid[coordinate] = max(2 * axis.matching, min(points, MOST_WALLED_POINTS_BY_DEFAULT))
             elif coordinate not in exact and axis.n > 1:
-                most = MOST_PERIODIC_POINTS if compilation.plan.has_corners else MOST_POINTS
-                axes[coordinate] = Periodic(axis.length, max(min(points, most), min(axis.n, 4)), axis.origin)
-        return axes
+                most = min(compilation.plan.method.most_periodic_points, MOST_POINTS)
+                grid[coordinate] = max(min(points, most), min(axis.n, FEWEST_PERIODIC_POINTS))
+        return grid
 
     def _points(self, level: int) -> list[int]:
-        return [axis.n for axis in self._axes(level).values()]
+        return list(self._grid(level).values())
 
     def _equations_at(self, level: int) -> SteadyEquations:
-        declared = self._declared
-        parts = declared.stage.parts
         if level not in self._equations:
-            problem = parts.compilation.problem
-            domain = with_axes(problem.domain, self._axes(level))
-            values = {**problem.parameters, **parts.parameters.by_symbol}
-            self.workspaces[level] = Workspace(Problem(domain, problem.equations, problem.boundaries, values))
-            self._equations[level] = SteadyEquations(StageMap(parts_of(self.workspaces[level])), declared.parameter)
+            self._equations[level] = self._declared.on_grid(self._grid(level))
         return self._equations[level]
 
     def moved(self, v: np.ndarray, source: int, target: int) -> np.ndarray:
@@ -90,24 +79,19 @@ class Refinement:
         if source == target:
             return v
         if np.iscomplexobj(v):
-            return np.asarray(self.moved(v.real, source, target) + 1j * self.moved(v.imag, source, target))
-        old = self._equations_at(source).stage
-        new = self._equations_at(target).stage
-        old.write(v)
-        copy_state(old.fields, new.fields)
-        return new.read()
+            return self.moved(v.real, source, target) + 1j * self.moved(v.imag, source, target)
+        return self._equations_at(target).stage.taken_from(self._equations_at(source).stage, v)
 
     def search(self, point: Point, level: int) -> ModeSearch:
         """About a point of the declared grid."""
         equations = self._equations_at(level)
         if level:
             equations.set_parameter(point.value)
-            equations.sizes = self._declared.sizes
-            equations.scales = equations.sizes[equations.stage.groups]
+            equations.measure_by(self._declared.sizes)
             if self._place is None:
                 v = self.moved(point.v, 0, level)
             else:
-                self._place(self.workspaces[level])
+                self._place(equations.stage.parts)
                 v = equations.stage.read()
             point = replace(point, v=v)
         return ModeSearch(equations, point, self._waves)
@@ -131,7 +115,7 @@ class Refinement:
         while True:
             search = self.search(point, self.level)
             pairs = search.find(count, start, report, effort)
-            if not self._axes(0) or not pairs:
+            if not self._grid(0) or not pairs:
                 return search, pairs
             # Besides what does not decay, there is the first mode that does, and its conjugate.
             needed = min(count, 2 + sum(pair.rate.real > -_allowed(0, search) for pair in pairs))

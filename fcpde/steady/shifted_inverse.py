@@ -6,14 +6,14 @@ inverse is found by GMRES, preconditioned by the stage's solve with tau = 1 / sh
 
 import numpy as np
 
+from fcpde.core.krylov import norm, solve_linear
 from fcpde.errors import ProblemError
+from fcpde.plan.plan import Plan
 from fcpde.steady.equations import Point, SteadyEquations
-from fcpde.steady.krylov import norm, solve_linear
-from fcpde.steady.rate_fields import rate_fields
 
 # Eigenvalues below this may be round-off about 0, which reaches the square root of the stage's own 1e-13.
 SMALLEST_EIGENVALUE = 1e-5
-# GMRES has stalled if it leaves this share of the right side, and misses its aim.
+# GMRES has stalled if it leaves this fraction of the right side, and misses its aim.
 STALLED = 1e-7
 
 
@@ -32,7 +32,7 @@ class ShiftedInverse:
         self.is_complex = any(waves.values())
         self.shift = 0.0
         self.stages = 0
-        pairs = rate_fields(self._stage.plan)
+        pairs = _rate_fields(self._stage.plan)
         self._bases = [self._stage.components.index(component) for component in pairs]
         self._rate_fields = [self._stage.components.index(component) for component in pairs.values()]
 
@@ -72,7 +72,7 @@ class ShiftedInverse:
         scales = self._equations.scales
         v = x * scales
         moving = self._equations.source(v, self._point.speeds)
-        return np.asarray(self._stage.change(v, moving + source * scales, scales) / scales)
+        return self._stage.change(v, moving + source * scales) / scales
 
     def left(self, x: np.ndarray) -> np.ndarray:
         """The preconditioned (shift - A) x."""
@@ -115,3 +115,27 @@ class ShiftedInverse:
             # The entries are about 1 / sqrt(their count), so the sine scrambles them.
             v = np.sin((number + 2) * np.sqrt(self.comm.sum(len(v))) * v)
         return self.admitted(v)
+
+
+def _rate_fields(plan: Plan) -> dict[int, int]:
+    """By the component f, the g in dt f = a f + b g, as in a wave equation, if g has no wall conditions of its own.
+
+    In a mode g is a multiple of f, and so meets the conditions of f. But on the grid its values on the walls are free,
+    and each of them would pass for a mode.
+    """
+    free = {solve.components[0] for solve in plan.evolution.solves if not solve.conditions}
+    found: dict[int, int] = {}
+    for solve in plan.evolution.solves:
+        if solve.operator or solve.varying or solve.multiplier is not None or not solve.conditions:
+            continue
+        (own,) = solve.components
+        (right,) = solve.rights
+        others = {term.source for term in right.linear} - {own}
+        has_plain_terms = not right.products and not any(any(term.orders) for term in right.linear)
+        has_own_conditions = all(
+            not condition.is_placeholder and all(term.source == own for term in condition.terms)
+            for condition in solve.conditions
+        )
+        if has_plain_terms and has_own_conditions and len(others) == 1 and others <= free:
+            found[own] = others.pop()
+    return found

@@ -5,8 +5,9 @@ import numpy as np
 from fcpde.parallel.communicator import Communicator
 from fcpde.steady.point import Point
 
-# A scaled error below this share of the step, or below the floor, may be that of the measurements.
-GOOD_SHARE, ERROR_FLOOR = 3e-5, 1e-10
+# A scaled error below this fraction of the step, or below the floor, may be that of the measurements.
+RELATIVE_ERROR = 3e-5
+ERROR_FLOOR = 1e-10
 # Nothing is learnt from a scaled step that is shorter than this.
 SHORTEST_LESSON = 5e-6
 
@@ -51,24 +52,24 @@ class Totals:
         """The scaled length of each shape."""
         return np.sqrt(self._comm.sum(((self.shapes / scales) ** 2).sum(axis=1)))
 
-    def of_change(self, change: Point) -> np.ndarray:
-        return np.asarray(self._comm.sum(self.weights @ change.v) + self.slopes * change.value)
+    def _of_change(self, change: Point) -> np.ndarray:
+        return self._comm.sum(self.weights @ change.v) + self.slopes * change.value
 
     def at(self, point: Point) -> np.ndarray:
         if self._measured is None:
-            return self.of_change(Point(point.v - self.anchor))
+            return self._of_change(Point(point.v - self.anchor))
         known, totals = self._measured
-        return np.asarray(totals + self.of_change(point.plus(-1.0, known)))
+        return totals + self._of_change(point - known)
 
     def take(self, point: Point, totals: np.ndarray, scales: np.ndarray, unit: float) -> bool:
         """The true totals at a point. Returns whether the estimate's weights had to change, by Broyden's update."""
         errors = totals - self.at(point)
         known = self._measured[0] if self._measured else point
         self._measured = point, totals
-        step = point.plus(-1.0, known)
+        step = point - known
         length = np.sqrt(self._comm.sum(((step.v / scales) ** 2).sum()) + (step.value / unit) ** 2)
         error = np.linalg.norm(errors * self.units(scales))
-        if length < SHORTEST_LESSON or error < max(GOOD_SHARE * length, ERROR_FLOOR):
+        if length < SHORTEST_LESSON or error < max(RELATIVE_ERROR * length, ERROR_FLOOR):
             return False
         self.weights += np.outer(errors / length**2, step.v / scales**2)
         self.slopes += errors / length**2 * step.value / unit**2

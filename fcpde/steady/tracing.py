@@ -16,21 +16,20 @@ from fcpde.errors import ProblemError
 from fcpde.language.expressions import ExpressionLike
 from fcpde.language.problem import Problem
 from fcpde.output import files
-from fcpde.output.location import Location
-from fcpde.simulation.checkpointing import Locks
+from fcpde.simulation.checkpointing import Locks, locate
 from fcpde.simulation.interrupts import Interrupts
+from fcpde.simulation.parts import steady_parts
 from fcpde.simulation.progress import Progress
-from fcpde.simulation.simulation import parts_of
 from fcpde.steady.branch import Branch
 from fcpde.steady.branch_file import BranchFile
 from fcpde.steady.conservation import find_totals
 from fcpde.steady.continuation import Continuation, Station
-from fcpde.steady.equations import Point, SteadyEquations
+from fcpde.steady.equations import SteadyEquations
 from fcpde.steady.memory import check_room
 from fcpde.steady.newton import Iteration
+from fcpde.steady.point import Point
 from fcpde.steady.solution import Guess, doubts, take_guess, under_resolved
 from fcpde.steady.stage_map import StageMap
-from fcpde.steady.workspace import Workspace
 
 # The file is written whole, so the search goes on for this many times as long as that took.
 WORK_PER_SAVE = 20
@@ -46,50 +45,52 @@ class Tracing:
         problem: Problem,
         parameter: sp.Symbol,
         ends: tuple[float, float],
-        quantities: Mapping[str, ExpressionLike | Quantity] | None,
+        quantities: Mapping[str, ExpressionLike | Quantity],
         stability: bool,
         travels: bool,
         method: Mapping[str, str],
     ) -> None:
         """`method` has those options of a `Simulation` that a resumed branch began with."""
-        self._problem, self._parameter, self._ends, self._travels = problem, parameter, ends, travels
+        self._problem = problem
+        self._parameter = parameter
+        self._ends = ends
+        self._travels = travels
         self._method = method
-        self._sim = Workspace(problem, **method)
-        parts = parts_of(self._sim)
+        parts = steady_parts(problem, **method)
         check_room(parts)
-        self._stage, self._comm = StageMap(parts), parts.fields.comm
+        self._stage = StageMap(parts)
+        self._comm = parts.fields.comm
         if parameter.name in parts.compilation.unused_parameters:
             raise ProblemError(f"No equation or wall condition uses {parameter}, so there is no branch to follow.")
         if stability and not self._stage.plan.evolved_count:
             raise ProblemError("The problem has no dt, so its solutions have no stability. Give its equations a dt.")
         self._equations = SteadyEquations(self._stage, parameter, ends[1] - ends[0])
         self._continuation = Continuation(self._equations, ends, stability, self._check)
-        self._measurements = {
-            name: as_quantity(each).bind(parts.evaluator) for name, each in (quantities or {}).items()
-        }
+        self._measurements = {name: as_quantity(given).bind(parts.evaluator) for name, given in quantities.items()}
         names = self._measurements or [f"rms of {solve.name}" for solve in self._stage.solves]
         self._recorded: dict[str, list[np.ndarray]] = {name: [] for name in names}
         self._stations: list[Station] = []
         self._file: BranchFile | None = None
-        self._save_at, self._has_warned = 0.0, False
+        self._save_at = 0.0
+        self._doubt: str | None = None
 
     def _check(self) -> None:
         if self._comm.max(self._interrupts.received):
             raise _InterruptedError
         if self._stations:
-            value, (low, high) = self._stations[-1].point.value, self._ends
-            self._progress.show(
-                (value - low) / (high - low), f"point {len(self._stations)}, {self._parameter} = {value:.6g}"
-            )
+            value = self._stations[-1].point.value
+            low, high = self._ends
+            status = f"point {len(self._stations)}, {self._parameter} = {value:.6g}"
+            self._progress.show((value - low) / (high - low), status)
 
     def _record(self, station: Station) -> None:
-        stage, equations = self._stage, self._equations
-        equations.set_parameter(station.point.value)
-        stage.write(station.point.v)
-        values = [each.whole(self._comm) for each in self._measurements.values()] or [
-            np.sqrt(sum(stage.fields.mean_square(stage.fields.state.read(c), c) for c in solve.components))
-            for solve in stage.solves
-        ]
+        fields = self._stage.fields
+        self._equations.set_parameter(station.point.value)
+        self._stage.write(station.point.v)
+        values = [measurement.whole(self._comm) for measurement in self._measurements.values()]
+        if not values:
+            for solve in self._stage.solves:
+                values.append(np.sqrt(sum(fields.mean_square(fields.state.read(c), c) for c in solve.components)))
         for recorded, value in zip(self._recorded.values(), values, strict=True):
             recorded.append(value)
         self._stations.append(station)
@@ -105,9 +106,10 @@ class Tracing:
     def _add(self, station: Station) -> None:
         self._check_room(len(self._stations) + 1)
         self._record(station)
-        if not self._has_warned and (doubt := under_resolved(self._equations, self._equations.sizes)):
-            self._has_warned = True
-            self._comm.warn(f"From {self._parameter} = {station.point.value:.6g} on, {doubt}")
+        if self._doubt is None:
+            self._doubt = under_resolved(self._equations)
+            if self._doubt is not None:
+                self._comm.warn(f"From {self._parameter} = {station.point.value:.6g} on, {self._doubt}")
         if self._comm.max(time.monotonic() >= self._save_at):
             self._save()
 
@@ -118,12 +120,21 @@ class Tracing:
         self._save_at = began + (1 + WORK_PER_SAVE) * (time.monotonic() - began)
 
     def _start(self, guess: Guess) -> None:
-        speeds = take_guess(self._sim, guess)
+        speeds = take_guess(self._stage.parts, guess)
         start = Point(self._stage.read(), speeds, self._problem.parameters[self._parameter])
         point = Iteration(self._equations, lambda residuals: self._check()).converged(start)
         for doubt in doubts(self._equations, start, point, self._travels):
             self._comm.warn(doubt)
         self._add(self._continuation.station(point))
+
+    def _extend(self, guess: Guess, downward: bool, points: int) -> None:
+        if not self._stations:
+            self._start(guess)
+        for station in self._continuation.stations(list(self._stations), downward):
+            if len(self._stations) >= points:
+                self._comm.warn(f"The branch has its {points} points, and has not left the range. Give more `points`.")
+                return
+            self._add(station)
 
     def _open(self, path: Path, resume: bool, overwrite: bool) -> None:
         self._file = BranchFile(path, self._equations, self._method)
@@ -145,29 +156,24 @@ class Tracing:
         resume: bool,
         overwrite: bool,
     ) -> Branch:
-        comm, locks = self._comm, Locks(self._comm)
-        self._progress, self._interrupts = Progress(None if comm.rank == 0 else False), Interrupts(comm.size == 1)
+        comm = self._comm
+        locks = Locks(comm)
+        self._progress = Progress(comm)
+        self._interrupts = Interrupts(comm)
         with locks.scope(), self._interrupts, contextlib.closing(self._progress):
             if path is not None:
-                locks.take(location := comm.on_all(lambda: Location(files.as_path(path))))
+                location = locate(path, comm)
+                locks.take(location)
                 self._open(location.path, resume, overwrite)
             try:
-                if not self._stations:
-                    self._start(guess)
-                for station in self._continuation.stations(list(self._stations), downward):
-                    if len(self._stations) >= points:
-                        comm.warn(
-                            f"The branch has its {points} points, and has not left the range. Give more `points`."
-                        )
-                        break
-                    self._add(station)
+                self._extend(guess, downward, points)
             except _InterruptedError:
                 self._save()
-                if (number := int(comm.max(self._interrupts.received))) != signal.SIGINT or not self._stations:
+                number = int(comm.max(self._interrupts.received))
+                count = len(self._stations)
+                if number != signal.SIGINT or not count:
                     self._interrupts.pass_on(number)
-                comm.warn(
-                    f"The search was interrupted. The branch has the {len(self._stations)} points that were found."
-                )
+                comm.warn(f"The search was interrupted. The branch has the {count} points that were found.")
             except ProblemError as error:
                 error.branch = self._branch() if self._stations else None  # type: ignore[attr-defined]
                 self._save()

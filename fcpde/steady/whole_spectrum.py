@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from fcpde.steady.ranking import leading_eigenvectors, lowest_rank, ranks
+from fcpde.steady.ranking import RateAndVector, leading_eigenvectors, lowest_rank, ranks
 from fcpde.steady.shifted_inverse import SMALLEST_EIGENVALUE, ShiftedInverse
 
-# Entries and singular values below this share are round-off.
+# Entries and singular values below this fraction are round-off.
 ROUND_OFF = 1e-12
 
 
@@ -22,7 +22,8 @@ class WholeSpectrum:
         lengths = inverse.comm.allgather(length)
         first = sum(lengths[: inverse.comm.rank])
         self._own = slice(first, first + length)
-        self._is_used = abs(inverse.admitted(2 + np.sin(np.arange(first, first + length) ** 2.0))) > ROUND_OFF
+        scrambled = 2 + np.sin(np.arange(first, first + length) ** 2.0)
+        self._is_used = abs(inverse.admitted(scrambled)) > ROUND_OFF
         self.size = int(inverse.comm.sum(np.count_nonzero(self._is_used))) // (1 + inverse.is_complex)
 
     def _gathered(self, x: np.ndarray) -> np.ndarray:
@@ -35,7 +36,8 @@ class WholeSpectrum:
         rows = []
         for entry in np.flatnonzero(is_left).tolist():
             if is_left[entry]:
-                row = self._gathered(self._inverse.admitted(np.eye(1, len(is_left), entry)[0, self._own]))
+                unit = np.eye(1, len(is_left), entry)[0, self._own]
+                row = self._gathered(self._inverse.admitted(unit))
                 row[abs(row) < ROUND_OFF] = 0
                 is_left &= row == 0
                 rows.append(scipy.sparse.csr_array(row[None] / np.linalg.norm(row)))
@@ -50,37 +52,32 @@ class WholeSpectrum:
             columns.append(adjoint @ self._gathered(image))
         return np.array(columns).T
 
-    def _beyond(self, least: float, count: int, check: Callable[[], None]) -> list[tuple[complex, np.ndarray]]:
-        """The leading modes of those that are farther than `least` from 0, and within reach of the shift."""
+    def _between(self, least: float, most: float, count: int, check: Callable[[], None]) -> list[RateAndVector]:
+        """The leading modes of those whose rates have a size between `least` and `most`."""
         inverse = self._inverse
         left = self._matrix(inverse.left, check)
         right = self._matrix(inverse.right, check)
 
         def rates_of(eigenvalues: np.ndarray) -> np.ndarray:
             rates = inverse.rates(eigenvalues)
-            return np.where((least <= abs(rates)) & (abs(rates) < _reach(inverse.shift)), rates, np.nan)
+            return np.where((least <= abs(rates)) & (abs(rates) < most), rates, np.nan)
 
-        def solved() -> list[tuple[complex, np.ndarray]]:
+        def solved() -> list[RateAndVector]:
             # The constant of a vector potential may be left open, which makes `left` singular.
             matrix = scipy.linalg.lstsq(left, right, ROUND_OFF, lapack_driver="gelsy")[0]
             return leading_eigenvectors(matrix, rates_of, count)
 
         return [(rate, (self._basis.T @ vector)[self._own]) for rate, vector in inverse.comm.on_root(solved)]
 
-    def leading(
-        self, shift: float, fastest: float, count: int, check: Callable[[], None]
-    ) -> list[tuple[complex, np.ndarray]]:
+    def leading(self, shift: float, fastest: float, count: int, check: Callable[[], None]) -> list[RateAndVector]:
         """Among the rates as far as `fastest`, with further shifts where the first does not reach that."""
-        found: list[tuple[complex, np.ndarray]] = []
+        found: list[RateAndVector] = []
         least = 0.0
         while least < fastest:
             self._inverse.move_to(max(shift, least))
-            found += self._beyond(least, count, check)
-            least = _reach(self._inverse.shift)
+            reach = self._inverse.shift / (2 * SMALLEST_EIGENVALUE)
+            found += self._between(least, reach, count, check)
+            least = reach
         rates = np.array([rate for rate, _ in found], dtype=complex)
         order = np.argsort(-ranks(rates), kind="stable")
         return [found[index] for index in order if ranks(rates[index]) >= lowest_rank(rates, count)]
-
-
-def _reach(shift: float) -> float:
-    return shift / (2 * SMALLEST_EIGENVALUE)

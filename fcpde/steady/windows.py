@@ -10,14 +10,17 @@ from fcpde.steady.equations import SteadyEquations
 from fcpde.steady.point import Point
 
 # The first step only shows the rates' trends. Each later one is at most this many times the one before.
-TRIAL_STEP, GROWTH = 2e-3, 3
-# A step passes the place where a rate is expected to be neutral by this share of the step before, and this much more.
-OVERSHOOT, LEAST_OVERSHOOT = 0.02, 1e-6
+TRIAL_STEP = 2e-3
+GROWTH = 3
+# A step passes the place where a rate should be neutral by this fraction of the step before, and this much more.
+OVERSHOOT = 0.02
+LEAST_OVERSHOOT = 1e-6
 # A real rate belongs to a fold if the distances to the fold and to its zero are within this factor of each other.
 WITH_FOLD = 3
-# The linearised equations are sampled at this many places in a step. Smaller changes than this share are round-off.
-SAMPLES, FLAT = 24, 1e-9
-# An extremum within this share of a step from its start has been visited.
+# The linearised equations are sampled at this many places in a step. Smaller changes than this fraction are round-off.
+SAMPLES = 24
+FLAT = 1e-9
+# An extremum within this fraction of a step from its start has been visited.
 VISITED = 1e-3
 
 
@@ -30,7 +33,8 @@ def step_for_trends(places: Sequence[float], rates: Sequence[Sequence[complex]],
         return TRIAL_STEP
     count = min(map(len, rates))
     latest = np.array(rates[-1][:count], dtype=complex)
-    distances = np.array([_distance_to_zero(places, [own[mode].real for own in rates]) for mode in range(count)])
+    histories = np.array([own[:count] for own in rates], dtype=complex).real.T
+    distances = np.array([_distance_to_zero(places, growth.tolist()) for growth in histories])
 
     # A fold is found by the turn of the branch, so its own mode need not slow the steps.
     to_fold = _distance_to_zero(places, slopes)
@@ -47,10 +51,9 @@ def step_for_trends(places: Sequence[float], rates: Sequence[Sequence[complex]],
 def _distance_to_zero(places: Sequence[float], values: Sequence[float]) -> float:
     """Past the last place, on the line through the last two values or the parabola through the last three."""
     last_step = places[-1] - places[-2]
-    shares = (np.array(places) - places[-1]) / last_step
-    zeros = np.concatenate(
-        [np.roots(np.linalg.solve(np.vander(shares[-n:]), values[-n:])) for n in (2, 3) if n <= len(places)]
-    )
+    fractions = (np.array(places) - places[-1]) / last_step
+    polynomials = [np.linalg.solve(np.vander(fractions[-n:]), values[-n:]) for n in (2, 3) if n <= len(places)]
+    zeros = np.concatenate([np.roots(polynomial) for polynomial in polynomials])
     return float(zeros.real[(zeros.imag == 0) & (zeros.real > 0)].min(initial=np.inf) * last_step)
 
 
@@ -68,7 +71,7 @@ def step_to_extremum(equations: SteadyEquations, point: Point, tangent: Point, s
         try:
             equations.set_parameter(there.value)
             stage.expand(there.v)
-            images = [stage.change(probe, None, equations.scales) for probe in probes]
+            images = [stage.change(probe) for probe in probes]
         except ProblemError:
             return np.full(len(probes) ** 2, np.nan)
         return equations.comm.sum([np.bincount(stage.groups, weights * image) for image in images]).ravel()
@@ -82,7 +85,6 @@ def step_to_extremum(equations: SteadyEquations, point: Point, tangent: Point, s
         found = scipy.optimize.minimize_scalar(
             lambda distance, sign=sign, column=column: sign * actions(distance)[column],
             bounds=(distances[sample], distances[sample + 2]),
-            method="bounded",
             options={"xatol": VISITED * step / 100},
         )
         # A wall condition that feeds a field can make the stage singular. That pole is no feature of the equations.

@@ -15,12 +15,12 @@ shows: its change over the phase, or its rate of change times its time scale.
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from fcpde.backends.bands import bands_at_walls
+from fcpde.core.bands import bands_at_walls
 from fcpde.plan.formula import TIME
 from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
@@ -28,6 +28,8 @@ from fcpde.stepping.local_error import Estimate, TrialSteps
 from fcpde.stepping.motion import Motion
 
 DEFAULT_TOLERANCE = 1e-4
+# Forward Euler would need 5,000 steps for each radian to meet the tolerance of the others.
+FIRST_ORDER_TOLERANCE = 3e-3
 # However coarse the grid, a band that seems to turn by more radians than this in a step holds an unstable mode.
 LARGEST_PHASE = 1.6
 # A band that changes this many times as much as the band below it is a wave of its own, and no harmonic.
@@ -39,21 +41,15 @@ LAG_ALLOWANCE = 4.0
 # follows its forcing has nothing else to hold the step, and lags behind by up to twenty times what the test assumes.
 FORCED_SHARE = 0.05
 # A band that starts from rest grows as a power of the time between these.
-LOWEST_POWER, HIGHEST_POWER = 1.3, 8
+LOWEST_POWER = 1.3
+HIGHEST_POWER = 8
 TINY = np.finfo(float).tiny
 
 
-@dataclass
-class _Memory:
-    """`changes` are the largest of the recent steps, fading. They carry an oscillation through its turning points."""
-
-    age: float = 0.0
-    changes: np.ndarray | float = 0.0
-    motion: Motion = field(default_factory=Motion)
-
-
 class Accuracy:
-    def __init__(self, plan: Plan, scheme: Scheme, trials: TrialSteps, tolerance: float) -> None:
+    def __init__(self, plan: Plan, scheme: Scheme, trials: TrialSteps, tolerance: float | None) -> None:
+        if tolerance is None:
+            tolerance = FIRST_ORDER_TOLERANCE if scheme.order == 1 else DEFAULT_TOLERANCE
         self._scheme = scheme
         self._trials = trials
         self._tolerance = tolerance / scheme.implicit_shortfall
@@ -62,35 +58,34 @@ class Accuracy:
         self._grid_share = min(1.0, tolerance / DEFAULT_TOLERANCE)
         # Along the other axes each mode is on its own: it has no harmonics, and the grid makes no error in it.
         formulas = plan.formulas()
-        self._mixes_modes = np.array(
-            [
-                axis.line.walled or any(formula.has_inputs or index in formula.axes for formula in formulas)
-                for index, axis in enumerate(plan.axes)
-            ]
-        )
+        has_products = any(formula.has_inputs for formula in formulas)
+        uneven_axes = set(plan.walled_axes).union(*(formula.axes for formula in formulas))
+        self._mixes_modes = np.array([has_products or axis in uneven_axes for axis in range(len(plan.axes))])
         self._is_at_walls = bands_at_walls([axis.line for axis in plan.axes])
         has_implicit_terms = [solve.has_operator or bool(plan.couplings) for solve in plan.evolution.solves]
         self._may_lag = scheme.is_implicit & np.array(has_implicit_terms, dtype=bool)[:, None, None]
-        self._longest_share = FORCED_SHARE if any(TIME in formula.leaves for formula in formulas) else 1.0
-        self.forget()
-
-    def forget(self) -> None:
-        self._memory = _Memory()
-        self._motion = Motion()
-        self._foreseen: np.ndarray | float = 0.0
+        is_forced = any(TIME in formula.leaves for formula in formulas)
+        self._longest_share = FORCED_SHARE if is_forced else 1.0
+        self.restore([])
 
     def forget_changes(self) -> None:
         """The fields may have been scaled, but still move as they did."""
-        self._memory.changes = 0.0
+        # The largest of the recent steps, fading. They carry an oscillation through its turning points.
+        self._changes: np.ndarray | float = 0.0
 
     def save(self) -> list[Any]:
-        memory = self._memory
-        motion = [np.asarray(part).tolist() for part in astuple(memory.motion)]
-        return [memory.age, np.asarray(memory.changes).tolist(), motion]
+        motion = [np.asarray(part).tolist() for part in astuple(self._motion)]
+        return [self._age, np.asarray(self._changes).tolist(), motion]
 
     def restore(self, saved: list[Any]) -> None:
-        age, changes, (elapsed, epoch_end, *vectors) = saved
-        self._memory = _Memory(age, np.array(changes), Motion(elapsed, epoch_end, *map(np.array, vectors)))
+        self._age = 0.0
+        self.forget_changes()
+        self._foreseen: np.ndarray | float = 0.0
+        self._motion = self._motion_with_try = Motion()
+        if saved:
+            self._age, changes, (elapsed, epoch_end, *vectors) = saved
+            self._changes = np.array(changes)
+            self._motion = Motion(elapsed, epoch_end, *map(np.array, vectors))
 
     @np.errstate(all="ignore")
     def factors(
@@ -107,9 +102,9 @@ class Accuracy:
         error = np.maximum(estimate.error - noise, 0)
         allowed = np.maximum(phase ** (power - 1) * change, noise)
         excess = (error / allowed).max(axis=(1, 2))
-        self._motion = Motion()
+        self._motion_with_try = Motion()
         if excess.max() * enough**power > 1:
-            self._motion = self._memory.motion.after(self._trials.projected_change(), estimate.step)
+            self._motion_with_try = self._motion.after(self._trials.projected_change(), estimate.step)
             radian = self._steps_in_a_radian(estimate.step, time_left)
             lags = self._may_lag & (self.phase * radian > 2)
             allowed = np.maximum(allowed, lags * LAG_ALLOWANCE * self.phase**power * change * radian)
@@ -120,19 +115,20 @@ class Accuracy:
         return np.asarray((excess + TINY) ** (-1 / power))
 
     def _steps_in_a_radian(self, step: float, time_left: float) -> np.ndarray:
-        run = self._memory.age + (time_left if time_left < math.inf else 0)
-        return np.asarray(np.minimum(self._motion.time_scales(), self._longest_share * run) / step)
+        run = self._age
+        if time_left < math.inf:
+            run += time_left
+        return np.asarray(np.minimum(self._motion_with_try.time_scales(), self._longest_share * run) / step)
 
     def _passed_on(self, estimate: Estimate, change: np.ndarray, radian: np.ndarray) -> np.ndarray:
         """The error that stronger waves put into a band in which their terms cancel, or nearly."""
-        age = self._memory.age
-        if not age:
+        if not self._age:
             return np.zeros(1)
         # Steps that have followed every wave so far lose none at once. So these bands hold nothing but error.
         cancels = estimate.error > estimate.change
         induced = estimate.induced(self.phase)[:, None, None]
         # Products of short waves feed the longer ones, from rest. Such a band is judged by its motion between steps.
-        is_too_fast = (radian > 0) & (radian * (self.phase + HIGHEST_POWER * estimate.step / age) < 1)
+        is_too_fast = (radian > 0) & (radian * (self.phase + HIGHEST_POWER * estimate.step / self._age) < 1)
         is_fed = self._mixes_modes[:, None] & ~is_too_fast
         of_shorter = np.maximum.accumulate(change[..., ::-1], axis=-1)[..., ::-1]
         return np.maximum(cancels * induced, is_fed * self.phase**self._scheme.embedded_order * of_shorter)
@@ -146,14 +142,13 @@ class Accuracy:
         self._foreseen = speeds_up * np.maximum(self._foreseen, min(1.0, self.phase) * longer.change)
 
     def remember(self, accepted: Estimate) -> None:
-        memory = self._memory
-        memory.age += accepted.step
+        self._age += accepted.step
         # They fade faster than any decay that the steps follow.
-        memory.changes = self._largest_change(accepted) * math.exp(-2 * min(1.0, self.phase))
-        memory.motion = self._motion
+        self._changes = self._largest_change(accepted) * math.exp(-2 * min(1.0, self.phase))
+        self._motion = self._motion_with_try
 
     def _largest_change(self, estimate: Estimate) -> np.ndarray:
-        return np.maximum(estimate.change, np.maximum(self._memory.changes, self._foreseen))
+        return np.maximum(estimate.change, np.maximum(self._changes, self._foreseen))
 
     def _with_harmonics(self, change: np.ndarray, tail: np.ndarray) -> np.ndarray:
         """Harmonics are part of the wave that drives them, so each gets the largest change in that wave.

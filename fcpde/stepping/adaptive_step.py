@@ -1,9 +1,8 @@
 """The adaptive step: try a step, estimate its error, and accept it or try a shorter one.
 
 The step is the shortest of three: what `accuracy.py` allows, the limit of `stability_limit.py`, and what
-`look_ahead.py` finds between stages. A rejected try is seen by neither output nor callbacks. Steps are taken from a
-ladder of lengths, and are kept while they suit, so that round-off changes no choice and the solves' tables are seldom
-rebuilt.
+`look_ahead.py` finds between stages. It is taken in the moving frame of `frame.py`. A rejected try is seen by neither
+output nor callbacks. A length is kept while it suits, so that the solves' tables are seldom rebuilt.
 """
 
 import functools
@@ -14,25 +13,26 @@ from typing import Any
 import numpy as np
 
 from fcpde.errors import ConvergenceError
-from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.accuracy import Accuracy
-from fcpde.stepping.amplification import step_at_level, step_level
-from fcpde.stepping.chatter import Chatter
-from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.chatter import Chatter, ChatterCount
+from fcpde.stepping.frame import NOTABLY_FASTER, Frame
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.ladder import evened_out, rounded_down, shortest_at
 from fcpde.stepping.local_error import Estimate, TrialSteps, whole
-from fcpde.stepping.look_ahead import Fit, LookAhead
+from fcpde.stepping.look_ahead import LookAhead
 from fcpde.stepping.stability_limit import MOST_STEPS_UNCHECKED, STABILITY_SAFETY, StabilityLimit, StabilityState
 from fcpde.stepping.stepper import Stepper
 
 # A new step is this share of the one that would just meet the tolerance. It is kept until that one is this near.
-SAFETY, LEAST_MARGIN = 0.9, 1.03
+SAFETY = 0.9
+LEAST_MARGIN = 1.03
 # From one try to the next, the step changes by at most this factor.
 LARGEST_FACTOR = 4.0
 # A step that is within this factor of the limit of stability is long enough.
 LEAST_GAIN = 1.07
 # Where stability holds the step, and accuracy would allow this much more, up to so many steps need no estimate.
-TRUSTED_MARGIN, TRUSTED_STEPS = 1.2, 7
+TRUSTED_MARGIN = 1.2
+TRUSTED_STEPS = 7
 # Stability is checked again once a field changes this many times as fast as it did.
 SPEEDUP = 1.3
 # The first try covers at most this share of the way. At a round number an estimate could vanish by coincidence.
@@ -60,54 +60,46 @@ class _State:
 
 
 class AdaptiveStep:
-    def __init__(
-        self,
-        stepper: Stepper,
-        frozen: FrozenCoefficients,
-        forcing: Forcing,
-        comm: Communicator,
-        tolerance: float,
-        longest: float,
-    ) -> None:
+    """All ranks call each method together."""
+
+    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients, tolerance: float | None, longest: float) -> None:
+        self._stepper = stepper
         self._clock = stepper.clock
         self._longest = longest
-        self._has_stages = stepper.scheme.stage_count > 1
-        self._ahead = LookAhead(stepper, forcing, comm)
-        self._trials = TrialSteps(stepper, comm)
+        self.frame = Frame(stepper, frozen)
+        self._ahead = LookAhead(stepper)
+        self._trials = TrialSteps(stepper)
         self._accuracy = Accuracy(stepper.plan, stepper.scheme, self._trials, tolerance)
-        self._limit = StabilityLimit(stepper, frozen, comm)
-        self._chatter = Chatter(stepper, comm)
+        self._limit = StabilityLimit(stepper, self.frame.frozen)
+        self._chatter = Chatter(stepper)
         self.rejections = 0
-        self.start_afresh()
-
-    def start_afresh(self) -> None:
-        self._state = _State()
-        self.stability = StabilityState()
-        self._accuracy.forget()
-        self._chatter.forget()
-        self._ahead.restore({})
+        self.restore({})
 
     def save(self) -> dict[str, Any]:
         return {
             "controller": asdict(self._state),
             "stability": asdict(self.stability),
             "bands": self._accuracy.save(),
-            "chatter": self._chatter.save(),
+            "chatter": asdict(self._chatter.count),
             "ahead": self._ahead.save(),
+            "frame": asdict(self.frame.state),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        """The record of any other controller is passed over."""
-        self.start_afresh()
-        if "controller" in saved:
-            self._state = _State(**saved["controller"])
-            self.stability = StabilityState(**saved["stability"])
-            self._accuracy.restore(saved["bands"])
-            self._chatter.restore(saved["chatter"])
-            self._ahead.restore(saved["ahead"])
+        """Whatever is not in the record starts afresh. The record of any other controller is passed over."""
+        own = saved if "controller" in saved else {}
+        self._state = _State(**own.get("controller", {}))
+        self.stability = StabilityState(**own.get("stability", {}))
+        self._accuracy.restore(own.get("bands", []))
+        self._chatter.count = ChatterCount(**own.get("chatter", {}))
+        self._ahead.restore(own.get("ahead", {}))
+        self.frame.restore(saved.get("frame", {}))
 
     def note_change(self, may_recur: bool) -> None:
-        """Changes that come more often than the checks of stability are left to those, and to rejected steps."""
+        """The fields or the parameters were changed from outside. A callback's change to a field `may_recur`.
+
+        Changes that come more often than the checks of stability are left to those, and to rejected steps.
+        """
         steps = self._clock.steps
         recurs = may_recur and steps < self._state.recurs_before
         self._state.recurs_before = steps + MOST_STEPS_UNCHECKED if may_recur else 0
@@ -115,22 +107,49 @@ class AdaptiveStep:
         self._ahead.forget()
         self._accuracy.forget_changes()
         if not recurs:
-            self._accuracy.forget()
-            self._chatter.forget()
-            self.recheck_stability()
+            self._accuracy.restore([])
+            self._chatter.count = ChatterCount()
+        frame_has_stopped = self.frame.note_change()
+        if frame_has_stopped or not recurs:
+            self._recheck_stability()
 
-    def recheck_stability(self) -> None:
+    def _recheck_stability(self) -> None:
         self._state.next_check = 0
         self.stability.rates = []
 
-    def advance(self, target: float, fit: Fit) -> float:
-        """Take one step toward `target`, and return its length."""
+    def advance(self, until: float, next_stop: float) -> float:
+        """Take one step toward the nearer of the two times, and return its length."""
+        if self.frame.is_new:
+            return self._first_step(until, next_stop)
+        step = self._step(until, next_stop)
+        if self.frame.review():
+            self._recheck_stability()
+        return step
+
+    def _first_step(self, until: float, next_stop: float) -> float:
+        """A step at rest shows how the fields move. If the frame then moves with them, that step is taken again."""
+        before = self._stepper.snapshot(for_one_watched_step=True)
+        step = self._step(until, next_stop)
+        if not self.frame.review():
+            return step
+        limit_at_rest = self.stability.step or math.inf
+        self._stepper.restore(before)
+        self.restore({"frame": asdict(self.frame.state)})
+        step = self._step(until, next_stop)
+        if 0 < NOTABLY_FASTER * self.stability.step < limit_at_rest:
+            self.frame.give_up()
+            self._recheck_stability()
+        return step
+
+    def _step(self, until: float, next_stop: float) -> float:
+        """Try until one is accepted."""
         state = self._state
-        time_left = target - self._clock.time
+        time_left = min(until, next_stop) - self._clock.time
+        fit = functools.partial(evened_out, self._clock, until, next_stop)
         if self._clock.steps >= state.next_check or state.step > 2 * state.checked_step:
             self._check_stability(time_left)
         wanted = state.step
-        shortest = max(self._chatter.shortest, SHORTEST_SHARE * wanted, 64 * math.ulp(self._clock.time))
+        shortest = max(self._chatter.count.shortest, SHORTEST_SHARE * wanted, shortest_at(self._clock.time))
         longer_try = None
         while True:
             step, end, crosses_jump = self._ahead.next_try(state.step, fit, self.stability.unit)
@@ -145,11 +164,12 @@ class AdaptiveStep:
                 return step
             if factor < 1 and not is_last_try:
                 # The change in an unstable try means nothing.
-                longer_try = estimate if factor and step * self._limit.latest_rate() < 2 else None
+                was_stable = factor > 0 and step * self._limit.latest_rate() < 2
+                longer_try = estimate if was_stable else None
                 self.stability.note_rejection(step)
                 state.step = self._rung(max(shortest / 2, step * max(SAFETY * factor, 1 / LARGEST_FACTOR)))
                 state.next_check = 0
-            elif not self._ahead.passed_over():
+            elif not self._ahead.passed_over(step, self.stability.unit):
                 if estimate is not None and not self._ahead.closes_in:
                     self._accept(estimate, factor, time_left, may_grow=state.step == wanted)
                 return step
@@ -200,13 +220,13 @@ class AdaptiveStep:
         elif time_left == math.inf:
             # With no time to be hit, the steps of a steady state would grow for ever.
             may_grow = False
-        state.accurate = max(accurate, self._chatter.shortest, 256 * math.ulp(self._clock.time))
+        state.accurate = max(accurate, self._chatter.count.shortest, 4 * shortest_at(self._clock.time))
         has_room = self._bound() > LEAST_GAIN * state.step or self._bound() == self._longest
-        if factor < LEAST_MARGIN or LEAST_GAIN * state.step < self._chatter.shortest:
+        if factor < LEAST_MARGIN or LEAST_GAIN * state.step < self._chatter.count.shortest:
             state.step = self._rung(state.accurate)
         elif may_grow and has_room:
             state.step = max(state.step, self._rung(state.accurate))
-        elif not has_room and factor > TRUSTED_MARGIN and state.next_check and self._has_stages:
+        elif not has_room and factor > TRUSTED_MARGIN and state.next_check and self._stepper.scheme.stage_count > 1:
             state.trusted_until = self._clock.steps + TRUSTED_STEPS
             state.trusted_errors = (TRUSTED_MARGIN**2 * whole(estimate.error) + estimate.noise).tolist()
 
@@ -244,4 +264,4 @@ class AdaptiveStep:
         most = min(most, self._bound())
         if most == self._longest:
             return most
-        return step_at_level(step_level(most, self.stability.unit), self.stability.unit)
+        return rounded_down(most, self.stability.unit)

@@ -1,31 +1,23 @@
 """The longest step at which a scheme damps what the frozen equations damp."""
 
-import math
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
 from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
+from fcpde.stepping.ladder import RUNGS_PER_OCTAVE, rung_within, step_at
 
 # Schemes below third order amplify undamped waves at any step. This much a step is let through.
 GROWTH_ALLOWED = 2e-3
 # Of the eigenvalues of a matrix that may be nearly defective, relative to the largest.
 ROUND_OFF = 1e-7
 # Diffusion is stiff from this rate times the step on, and is made up for by explicit terms of this share of it.
-STIFF, SUSTAINING_GAIN = 0.3, 0.8
-LEVELS_PER_OCTAVE = 16
-LEVELS_SEARCHED = 100 * LEVELS_PER_OCTAVE
-
-
-def step_level(step: float, unit: float) -> int:
-    """The n of the longest step unit * 2^(n / 16) within `step`. With such steps alone, round-off changes no choice."""
-    return int(np.floor(LEVELS_PER_OCTAVE * np.log2(step / unit) + 1e-6))
-
-
-def step_at_level(level: int, unit: float) -> float:
-    return float(unit * 2 ** (level / LEVELS_PER_OCTAVE))
+STIFF = 0.3
+SUSTAINING_GAIN = 0.8
+# A search for a limit spans a factor of 2^100.
+RUNGS_SEARCHED = 100 * RUNGS_PER_OCTAVE
 
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
@@ -46,11 +38,10 @@ def spectral_radius(matrices: np.ndarray) -> np.ndarray:
 def fastest_points(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The largest explicit rate at each corner of the spectrum in each group, and the points that have them."""
     rates = spectral_radius(frozen.explicit(points, slice(frozen.waves.corner_count)))
-    best = np.array([group[rates[group].argmax(axis=0)] for group in frozen.waves.groups(points)])
+    best = np.array([group[rates[group].argmax(axis=0)] for group in frozen.waves.bands.groups(points)])
     # A band damps more than the interior does, so it counts only where it is faster.
-    best = np.where(
-        np.take_along_axis(rates, best, axis=0) > (1 + ROUND_OFF) * rates[best[0], range(best.shape[1])], best, best[0]
-    )
+    is_faster = np.take_along_axis(rates, best, axis=0) > (1 + ROUND_OFF) * rates[best[0], range(best.shape[1])]
+    best = np.where(is_faster, best, best[0])
     chosen = np.unique([*best.ravel(), *frozen.stiffest_points(points)])
     return np.take_along_axis(rates, best, axis=0).ravel(), points[:, chosen]
 
@@ -64,7 +55,7 @@ def linearise_rates(frozen: FrozenCoefficients, points: np.ndarray) -> tuple[lis
     if not len(sizes):
         return [], []
     corners = slice(frozen.waves.corner_count)
-    points = points[:, frozen.waves.groups(points)[0]]
+    points = points[:, frozen.waves.bands.groups(points)[0]]
     best = spectral_radius(frozen.explicit(points, corners)).argmax(axis=0)
     fastest = np.unique(best)
     nudges = np.eye(len(sizes) + 1)[1:] * sizes[:, None]
@@ -86,7 +77,7 @@ def wave_radians(scheme: Scheme, growth: float) -> float:
 
 
 def feedback_step(frozen: FrozenCoefficients, points: np.ndarray) -> float:
-    """The step beyond which stiff fields sustain each other against diffusion, as near an onset. It may be infinite.
+    """The step beyond which stiff fields sustain each other against diffusion, as near an onset, or else 0.
 
     Their lags behind each other then add up, and change the rate of the slow mode that they make.
     """
@@ -100,50 +91,50 @@ def feedback_step(frozen: FrozenCoefficients, points: np.ndarray) -> float:
         loop = explicit * np.divide(1, diffusion, out=np.zeros(diffusion.shape), where=is_as_stiff)[..., None]
         gain = np.linalg.eigvals(np.nan_to_num(loop)).real.max(axis=-1)
         fastest = max(fastest, float(rate[gain > SUSTAINING_GAIN].max(initial=0)))
-    return STIFF / fastest if fastest else math.inf
+    return STIFF / fastest if fastest else 0.0
 
 
+@dataclass(frozen=True)
 class FrozenStep:
     """A scheme on the matrices of `FrozenCoefficients`. `coupled` terms are implicit, as `diffusion` is."""
 
-    def __init__(
-        self,
-        scheme: Scheme,
-        explicit: np.ndarray,
-        coupled: np.ndarray | None,
-        diffusion: np.ndarray,
-        projector: np.ndarray,
-    ) -> None:
-        self._scheme, self._explicit, self._coupled = scheme, explicit, coupled
-        self._diffusion, self._projector = diffusion[..., None], projector
-        self._implicit = (0 if coupled is None else coupled) - self._diffusion * projector
+    scheme: Scheme
+    explicit: np.ndarray
+    coupled: np.ndarray | None
+    diffusion: np.ndarray
+    projector: np.ndarray
 
     @classmethod
-    def at(cls, plan: Plan, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray) -> Self:
-        coupled = frozen.coupled(points) if plan.couplings else None
-        projector = frozen.projector(plan.evolution, points)
+    def at(cls, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray) -> Self:
+        coupled = frozen.coupled(points) if frozen.plan.couplings else None
+        projector = frozen.projector(frozen.plan.evolution, points)
         return cls(scheme, frozen.explicit(points), coupled, frozen.diffusion(points), projector)
 
+    @property
+    def _implicit(self) -> np.ndarray:
+        decay = self.diffusion[..., None] * self.projector
+        return -decay if self.coupled is None else self.coupled - decay
+
     def longest_stable(self, unit: float, guess: float, most: float) -> float:
-        """The longest stable step up to `most` among the levels of `unit`. The search starts at `guess`."""
+        """The longest stable step up to `most` among the rungs of `unit`. The search starts at `guess`."""
         if growth := self._coupled_growth():
             # A longer implicit step would damp what grows.
             most = min(most, 1 / growth)
-        top = step_level(most, unit)
-        level = min(step_level(guess, unit), top)
-        # Stride away from the guess until the limit lies between two levels, and then bisect.
-        stable = level - LEVELS_SEARCHED
+        top = rung_within(most, unit)
+        rung = min(rung_within(guess, unit), top)
+        # Stride away from the guess until the limit lies between two rungs, and then bisect.
+        stable = rung - RUNGS_SEARCHED
         unstable = top + 1
         stride = 1
         while unstable - stable > 1:
-            if self.is_stable(step_at_level(level, unit)):
-                stable = level
-                level = min(level + stride, (stable + unstable + 1) // 2)
+            if self.is_stable(step_at(rung, unit)):
+                stable = rung
+                rung = min(rung + stride, (stable + unstable + 1) // 2)
             else:
-                unstable = level
-                level = max(level - stride, (stable + unstable) // 2)
+                unstable = rung
+                rung = max(rung - stride, (stable + unstable) // 2)
             stride *= 2
-        return step_at_level(stable, unit)
+        return step_at(stable, unit)
 
     def is_abrupt(self, limit: float) -> bool:
         """Whether waves grow fast enough beyond this limit to be seen within a few steps."""
@@ -160,29 +151,31 @@ class FrozenStep:
             return False
         radii = abs(np.linalg.eigvals(factors)).max(axis=-1)
         grows = radii > 1 + allowed
-        growth = np.linalg.eigvals((self._explicit + self._implicit)[grows]).real.max(axis=-1)
+        growth = np.linalg.eigvals((self.explicit + self._implicit)[grows]).real.max(axis=-1)
         return bool((radii[grows] <= (1 + allowed) * np.exp(np.clip(2 * step * growth, 0, 1))).all())
 
     def _coupled_growth(self) -> float:
-        if self._coupled is None:
+        if self.coupled is None:
             return 0.0
         rates = np.linalg.eigvals(self._implicit)
         return max(0.0, float((rates.real - ROUND_OFF * abs(rates).max(axis=-1, keepdims=True)).max()))
 
     def amplification(self, step: float) -> np.ndarray:
-        scheme, explicit, diffusion = self._scheme, step * self._explicit, step * self._diffusion
-        value = self._projector + 0 * explicit
+        scheme = self.scheme
+        explicit = step * self.explicit
+        diffusion = step * self.diffusion[..., None]
+        value = self.projector + 0 * explicit
         sums = [value] * (scheme.stage_count + 1)
-        if self._coupled is not None:
-            inverse = np.linalg.inv(
-                np.eye(value.shape[-1]) * (1 + scheme.diagonal * diffusion) - scheme.diagonal * step * self._coupled
-            )
+        diagonal = 1 + scheme.diagonal * diffusion
+        if self.coupled is not None:
+            inverse = np.linalg.inv(np.eye(value.shape[-1]) * diagonal - scheme.diagonal * step * self.coupled)
         for stage in range(scheme.stage_count):
-            driven, damped = explicit @ value, diffusion * value
-            if self._coupled is not None:
-                damped = damped - step * self._coupled @ value
+            driven = explicit @ value
+            damped = diffusion * value
+            if self.coupled is not None:
+                damped = damped - step * self.coupled @ value
             for row in range(stage + 1, len(sums)):
                 sums[row] = sums[row] + scheme.explicit[row, stage] * driven - scheme.implicit[row, stage] * damped
             right = sums[stage + 1]
-            value = right / (1 + scheme.diagonal * diffusion) if self._coupled is None else inverse @ right
+            value = right / diagonal if self.coupled is None else inverse @ right
         return np.asarray(value)

@@ -1,11 +1,9 @@
 """Keep the step from shrinking for ever where a term jumps with the fields, as sign(f) does at f = 0."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.local_error import Estimate, whole
 from fcpde.stepping.stepper import Stepper
 
@@ -18,33 +16,20 @@ HELD_SHARE = 0.01
 
 
 @dataclass
-class _Count:
+class ChatterCount:
+    """A step of the length `shortest` is accepted whatever its error. That is 0 unless a term chatters."""
+
     rough_steps: float = 0.0
     step_before: float = 0.0
     shortest: float = 0.0
 
 
 class Chatter:
-    def __init__(self, stepper: Stepper, comm: Communicator) -> None:
+    def __init__(self, stepper: Stepper) -> None:
         self._stepper = stepper
-        self._comm = comm
         self._has_warned = False
         self._rough_solve: int | None = None
-        self.forget()
-
-    def forget(self) -> None:
-        self._count = _Count()
-
-    def save(self) -> dict[str, Any]:
-        return asdict(self._count)
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self._count = _Count(**saved)
-
-    @property
-    def shortest(self) -> float:
-        """A step of this length is accepted whatever its error. It is 0 unless a term chatters."""
-        return self._count.shortest
+        self.count = ChatterCount()
 
     def note_try(self, estimate: Estimate, factors: np.ndarray) -> None:
         if factors.min() >= 1:
@@ -54,11 +39,11 @@ class Chatter:
             self._rough_solve = int(is_rough.argmax())
 
     def note_step(self, step: float) -> None:
-        count = self._count
+        count = self.count
         if self._rough_solve is None:
             count.rough_steps -= SMOOTH_STEP
             if count.rough_steps <= 0:
-                self._count = _Count(step_before=step)
+                self.count = ChatterCount(step_before=step)
             return
         count.step_before = count.step_before or step
         count.rough_steps = min(MOST_ROUGH_STEPS, count.rough_steps + 1)
@@ -71,8 +56,8 @@ class Chatter:
     def _warn(self, name: str) -> None:
         if not self._has_warned:
             self._has_warned = True
-            self._comm.warn(
+            self._stepper.fields.comm.warn(
                 f"The tolerance cannot be met at t = {self._stepper.clock.time:.6g}: the error in {name} does not fall "
                 f"with the step. A term may jump with the fields, as sign(f) does. The run goes on at dt = "
-                f"{self.shortest:.3g}; smooth the term, or give dt and check the result by halving it."
+                f"{self.count.shortest:.3g}; smooth the term, or give dt and check the result by halving it."
             )

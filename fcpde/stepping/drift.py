@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.fields.fields import Fields
 from fcpde.plan.frame import carried_solves
 from fcpde.stepping.stepper import Stepper
 
@@ -39,9 +38,8 @@ class Drift:
         """The share of each field's squared change that a frame of its own would remove."""
         gradients = self.products[:, 1:, :1]
         curvatures = self.products[:, 1:, 1:] + RIDGE * np.eye(len(self.frame))
-        return np.asarray(
-            (gradients * np.linalg.solve(curvatures, gradients)).sum(axis=(1, 2)) / self.products[:, 0, 0]
-        )
+        removed = (gradients * np.linalg.solve(curvatures, gradients)).sum(axis=(1, 2))
+        return np.asarray(removed / self.products[:, 0, 0])
 
     def stillest(self, guess: np.ndarray) -> np.ndarray:
         """The velocity at which the fields change least. Where they leave it open, it is that of `guess`."""
@@ -51,34 +49,34 @@ class Drift:
         return np.asarray(guess - np.linalg.solve(curvature, gradient) / self.cells)
 
 
-def measure_drift(stepper: Stepper, fields: Fields, axes: Sequence[int]) -> Drift:
+def measure_drift(stepper: Stepper, axes: Sequence[int]) -> Drift:
     """Call straight after a step whose stages were watched."""
-    spacings = np.array([fields.plan.axes[axis].line.spacing for axis in axes])
+    spacings = {axis: stepper.plan.axes[axis].line.spacing for axis in axes}
     kept = []
-    for solve in carried_solves(fields.plan):
-        parts = [_products(stepper, fields, component, axes, spacings) for component in solve.components]
-        products = fields.comm.sum(np.sum([products for products, _ in parts], axis=0))
-        noise = ROUND_OFF**2 * fields.comm.sum(sum(size for _, size in parts))
+    for solve in carried_solves(stepper.plan):
+        own_products, own_squares = zip(*(_products(stepper, c, spacings) for c in solve.components), strict=True)
+        products = stepper.fields.comm.sum(np.sum(own_products, axis=0))
+        noise = ROUND_OFF**2 * stepper.fields.comm.sum(sum(own_squares))
         slopes = np.trace(products[1:, 1:])
         if not slopes <= noise:
             products[0, 0] += noise
             kept.append(products / slopes)
     shape = len(kept), len(axes) + 1, len(axes) + 1
-    return Drift(stepper.frame_velocity[list(axes)], stepper.clock.last_step / spacings, np.reshape(kept, shape))
+    cells = stepper.clock.last_step / np.array(list(spacings.values()))
+    return Drift(stepper.frame_velocity[list(axes)], cells, np.reshape(kept, shape))
 
 
-def _products(
-    stepper: Stepper, fields: Fields, component: int, axes: Sequence[int], spacings: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """This rank's share of the scalar products for one component, and of its mean square."""
+def _products(stepper: Stepper, component: int, spacings: dict[int, float]) -> tuple[np.ndarray, float]:
+    """This rank's part of the scalar products for one component, and of its mean square."""
+    fields = stepper.fields
     weights = fields.norm_weights(component)
     distances = stepper.frame_velocity * stepper.clock.last_step
-    start = fields.shifted(stepper.read_start(component), component, distances) * weights
+    start = fields.shifted(stepper.backend.read_start(component), component, distances) * weights
     end = fields.state.read(component) * weights
     size = np.vdot(end, end).real
 
     # Each wave counts by its wavenumber. So a mean, which no frame moves, cannot hide a weak pattern.
-    pairs = list(zip(axes, spacings, strict=True))
+    pairs = spacings.items()
     emphasis = np.sqrt(sum((fields.periodic_wavenumbers(axis) * spacing) ** 2 for axis, spacing in pairs))
     middle = (start + end) * (emphasis / 2)
     rows = [(end - start) * emphasis]

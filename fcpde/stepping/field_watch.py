@@ -10,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.clock import Clock
-from fcpde.stepping.amplification import step_at_level, step_level
+from fcpde.stepping.ladder import rounded_down, shortest_at
 from fcpde.stepping.landmarks import SHORTER, STEPS_FOR_A_LOOK
 from fcpde.stepping.passages import Finding
 from fcpde.stepping.step_paths import StepPaths
+from fcpde.stepping.stepper import Stepper
 
 # The next try goes this share of the way to what was passed over, and the other share of that to a foreseen jump.
 APPROACH = 0.9
 APPROACH_TO_A_JUMP = 0.99
+# A step on the way to a jump is a sliver if it is less than this share of the one that is wanted.
+SLIVER = 0.1
 # A jump is crossed with this share of the recent longest step.
 JUMP_STEP = 1e-9
 # That takes two or three such steps. So many of them soon after each other are chatter, as that of sign(f) at f = 0.
@@ -45,18 +47,20 @@ class _State:
 
 
 class FieldWatch:
-    def __init__(self, paths: StepPaths, clock: Clock) -> None:
-        self._paths = paths
-        self._clock = clock
+    def __init__(self, stepper: Stepper) -> None:
+        self._paths = StepPaths(stepper)
+        self._clock = stepper.clock
         self._state = _State()
         self._is_watched = False
 
-    @property
-    def limit(self) -> float:
-        return self._state.limit
+    def shorten(self, wanted: float) -> tuple[float, bool]:
+        """The longest next try, and whether that is a sliver which closes in on a jump."""
+        limit = self._state.limit
+        return min(wanted, limit), self._paths.has_jumps and limit < SLIVER * wanted
 
     def save(self) -> dict[str, Any]:
-        return {"state": asdict(self._state), "ranges": [each.ranges.tolist() for each in self._paths.passages]}
+        ranges = [passages.ranges.tolist() for passages in self._paths.passages]
+        return {"state": asdict(self._state), "ranges": ranges}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.forget()
@@ -71,7 +75,7 @@ class FieldWatch:
         self._state.limit = math.inf
         self._state.calm_until = -math.inf
         for passages in self._paths.passages:
-            passages.forget()
+            passages.ranges.fill(0)
 
     def note_try(self, step: float) -> None:
         """Call before it is taken."""
@@ -93,13 +97,13 @@ class FieldWatch:
         if state.rejections > MOST_REJECTIONS:
             found = Finding(rough=found.rough, next_jump=found.next_jump, calm=0.0)
         state.longest = max(state.longest, step)
-        jump_step = max(JUMP_STEP * state.longest, 64 * math.ulp(self._clock.time))
+        jump_step = max(JUMP_STEP * state.longest, shortest_at(self._clock.time))
 
         fraction = min(found.hidden, found.rough)
         if fraction <= 1 and step > 2 * jump_step:
             state.rejections += found.rough > 1
             longest = max(step * min(APPROACH * fraction, SHORTER), jump_step)
-            state.limit = step_at_level(step_level(longest, unit), unit)
+            state.limit = rounded_down(longest, unit)
             return True
 
         state.limit = max(APPROACH_TO_A_JUMP * found.next_jump * step, jump_step)

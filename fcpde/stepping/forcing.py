@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
-from fcpde.plan.formula import TIME, Formula, Leaf
-from fcpde.plan.gradient import PIECEWISE_CONSTANT
+from fcpde.plan.formula import TIME, Formula
+from fcpde.plan.formula_derivatives import PIECEWISE_CONSTANT
 from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
-from fcpde.stepping.landmarks import NODES, ROUND_OFF, departures, sampled_fractions, tabulate
-from fcpde.stepping.levels import levels_in, levels_of, parts_of, quotient
+from fcpde.stepping.landmarks import NODES, ROUND_OFF, departures, fractions_in_time, tabulate
+from fcpde.stepping.levels import levels_in, levels_of, operations_in, quotient
 from fcpde.stepping.pulse_search import STRIDES, PulseSearch, travels
 
 # Signals are sampled at so many places that are spread through the box, and wherever a search has found a pulse.
@@ -21,10 +20,6 @@ SPREAD_PLACES = 64
 def _is_uniform(formula: Formula) -> bool:
     """Whether it depends on the time, and on nothing else that varies."""
     return TIME in formula.leaves and not formula.axes and not formula.has_inputs
-
-
-def _has_travelling_jump(formula: Formula) -> bool:
-    return any(level.kind == "jump" and travels(level) for level in levels_in([formula]))
 
 
 def _terms(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
@@ -46,7 +41,7 @@ def _terms(formula: Formula, seen: set[Formula]) -> Iterator[Formula]:
 def _signals(terms: Sequence[Formula], seen: set[Formula]) -> Iterator[Formula]:
     """A jump that travels reaches each point at another time, and no step can avoid them all. Its parts stand in."""
     for term in terms:
-        if _has_travelling_jump(term):
+        if any(level.kind == "jump" and travels(level) for level in levels_in([term])):
             yield from _signals([part for argument in term.arguments for part in _terms(argument, seen)], seen)
         else:
             yield term
@@ -56,7 +51,7 @@ def _narrow_groups(terms: Sequence[Formula]) -> list[list[Formula]]:
     """Those that vary in space other than as polynomials of the coordinates and of waves, by the levels that do so."""
     groups: dict[frozenset[str], list[Formula]] = {}
     for term in terms:
-        others = (part for part in parts_of([term]) if part.operation not in ("sin", "cos"))
+        others = (part for part in operations_in([term]) if part.operation not in ("sin", "cos"))
         levels = (level for part in others for level in levels_of(part) if level.kind != "polynomial")
         if key := frozenset(level.formula.digest for level in levels if level.formula.axes):
             groups.setdefault(key, []).append(term)
@@ -65,7 +60,9 @@ def _narrow_groups(terms: Sequence[Formula]) -> list[list[Formula]]:
 
 def _switch(part: Formula) -> Formula:
     """Mod(a, b) jumps where floor(a / b) does."""
-    return Formula("floor", (quotient(*part.arguments),)) if part.operation == "Mod" else part
+    if part.operation == "Mod":
+        return Formula("floor", (quotient(*part.arguments),))
+    return part
 
 
 class Forcing:
@@ -79,7 +76,7 @@ class Forcing:
         self.signals = list(_signals(terms, seen))
         self.is_steady = not any(TIME in root.leaves for root in roots)
         self._levels = [level for level in levels_in(roots) if _is_uniform(level.formula)]
-        jumps = (part for part in parts_of(roots) if part.operation in (*PIECEWISE_CONSTANT, "Mod"))
+        jumps = (part for part in operations_in(roots) if part.operation in (*PIECEWISE_CONSTANT, "Mod"))
         self._switches = [_switch(part) for part in jumps if _is_uniform(part)]
         self._searches = [PulseSearch(group, plan, parameters) for group in _narrow_groups(terms)]
         self._last_search: object = None
@@ -92,17 +89,17 @@ class Forcing:
             indices = (fractions * line.points).astype(int)
             self._spread[axis] = line.coordinates()[indices]
         self._places = self._spread
-        self._pulse_times = np.zeros(0)
-        self._edges = np.zeros(0)
+        self._pulse_times = self._edges = np.zeros(0)
 
     def search(self, start: float, end: float) -> None:
         """Find the pulses that are narrow in space, for the steps between these times."""
-        if self._searches and (request := (start, end, dict(self._parameters))) != self._last_search:
+        request = start, end, dict(self._parameters)
+        if self._searches and request != self._last_search:
             self._last_search = request
-            found = [search.find(start, end) for search in self._searches]
-            self._places = np.concatenate([self._spread, *(pulses.places for pulses in found)], axis=1)
-            self._pulse_times = np.unique(np.concatenate([pulses.times for pulses in found]))
-            self._edges = np.unique(np.concatenate([pulses.edges for pulses in found]))
+            places, times, edges = zip(*(search.find(start, end) for search in self._searches), strict=True)
+            self._places = np.concatenate([self._spread, *places], axis=1)
+            self._pulse_times = np.unique(np.concatenate(times))
+            self._edges = np.unique(np.concatenate(edges))
 
     def next_edge(self, time: float) -> float:
         """When a jump that travels next enters or leaves the box, as far as the last search has looked."""
@@ -114,26 +111,24 @@ class Forcing:
             return None
         low = time
         high = time + step
-        is_found = False
-        while not is_found or high - low > 8 * math.ulp(max(abs(high), step * 1e-4)):
+        bracket = None
+        while bracket is None or high - low > 8 * math.ulp(max(abs(high), step * 1e-4)):
             times = low + (high - low) * np.unique(self._fractions(low, high - low))
             times[-1] = high
-            values = np.nan_to_num(self._uniform_values(self._switches, times))
+            values = np.nan_to_num(tabulate(self._switches, self._parameters, times))
             first = int((values != values[:, :1]).any(axis=0).argmax())
             if not first:
                 break
             low = float(times[first - 1])
             high = float(times[first])
-            is_found = True
-        return (low, high) if is_found else None
+            bracket = low, high
+        return bracket
 
     def roughness(self, time: float, step: float) -> tuple[np.ndarray, np.ndarray]:
         """For each signal, how far it departs from a parabola within the step, and its range there."""
         pulses = (self._pulse_times - time) / step
         fractions = np.append(self._fractions(time, step), pulses[(pulses > 0) & (pulses < 1)])
-        leaves: dict[Leaf, Any] = {**self._parameters, TIME: time + step * fractions}
-        leaves |= {("coordinate", axis): places[:, None] for axis, places in enumerate(self._places)}
-        values = tabulate(self.signals, leaves, (self._places.shape[1], len(fractions)))
+        values = tabulate(self.signals, self._parameters, time + step * fractions, self._places[..., None])
         with np.errstate(all="ignore"):
             roughness = departures(values, fractions) - ROUND_OFF * abs(values)
             ranges = values.max(axis=-1) - values.min(axis=-1)
@@ -142,14 +137,11 @@ class Forcing:
         roughness = roughness.max(axis=-1).max(axis=-1, where=is_finite, initial=0)
         return roughness, ranges.max(axis=-1, where=is_finite, initial=0)
 
-    def _uniform_values(self, formulas: Sequence[Formula], times: np.ndarray) -> np.ndarray:
-        return tabulate(formulas, {**self._parameters, TIME: times}, times.shape)
-
     def _fractions(self, time: float, step: float) -> np.ndarray:
         """NODES, then where a pulse may hide between them."""
         formulas = [level.formula for level in self._levels]
-        table = self._uniform_values(formulas, time + step * NODES)
+        table = tabulate(formulas, self._parameters, time + step * NODES)
         with np.errstate(all="ignore"):
             if not any(level.moves(values) for level, values in zip(self._levels, table, strict=True)):
                 return NODES
-        return np.asarray(sampled_fractions(lambda _, s: self._uniform_values(formulas, time + step * s), 1)[0])
+        return fractions_in_time(formulas, self._parameters, time, step)

@@ -11,12 +11,11 @@ waves or any one field faster than the user's frame does. So whatever stands sti
 """
 
 from collections import ChainMap
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from fcpde.fields.fields import Fields
 from fcpde.plan.formula import Leaf
 from fcpde.plan.frame import FRAME_SPEED, frame_axes, in_frame, is_filtered
 from fcpde.stepping.drift import Drift, measure_drift
@@ -50,73 +49,55 @@ class _State:
 
 
 class Frame:
-    """`frozen` has the equations as the moving frame sees them."""
+    """It may move along its `axes`, if it has any. `frozen` has the equations as it sees them."""
 
-    def __init__(self, stepper: Stepper, fields: Fields, frozen: FrozenCoefficients, axes: tuple[int, ...]) -> None:
+    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients) -> None:
         self._stepper = stepper
         self._clock = stepper.clock
-        self._fields = fields
-        self._axes = axes
-        self._at_rest = frozen
+        self.axes = _possible_axes(stepper)
+        self._at_rest = self.frozen = frozen
         self._speeds: dict[Leaf, float] = {}
-        self.start_afresh()
-        parameters = ChainMap(self._speeds, fields.parameters)  # type: ignore[arg-type]
-        self.frozen = FrozenCoefficients(in_frame(fields.plan), fields.layout, parameters, fields.comm, stepper.samples)
-
-    @staticmethod
-    def if_possible(stepper: Stepper, fields: Fields, frozen: FrozenCoefficients) -> "Frame | None":
-        # What a solver remembers would stay behind.
-        has_memory = any(solver.has_memory for solver in stepper.solvers)
-        # A scheme of one stage has no stage values of its own, and estimates its error from whole steps.
-        has_one_stage = stepper.scheme.stage_count == 1
-        axes = frame_axes(fields.plan)
-        if not axes or has_memory or has_one_stage or is_filtered(fields.plan, fields.layout.dealiasing):
-            return None
-        return Frame(stepper, fields, frozen, axes)
+        self.restore({})
+        if self.axes:
+            parameters = ChainMap(self._speeds, frozen.parameters)  # type: ignore[arg-type]
+            self.frozen = replace(frozen, plan=in_frame(frozen.plan), parameters=parameters)
 
     @property
     def is_new(self) -> bool:
         """Whether it has yet to see how the fields move."""
-        return self._state.next_review == 0
+        return bool(self.axes) and self.state.next_review == 0
 
-    def start_afresh(self) -> None:
-        self._state = _State()
-        self._move(np.zeros(len(self._axes)))
-
-    def save(self) -> dict[str, Any]:
-        return asdict(self._state)
-
-    def restore(self, saved: dict[str, Any] | None) -> None:
-        self.start_afresh()
-        if saved is not None and len(saved["velocity"]) == len(self._axes):
-            self._state = _State(**saved)
-            self._move(np.array(self._state.velocity))
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.state = _State(**saved)
+        if len(self.state.velocity) != len(self.axes):
+            self.state = _State([0.0] * len(self.axes))
+        self._move(np.array(self.state.velocity))
 
     def note_change(self) -> bool:
         """Stop until a step shows how the new fields move, unless changes keep coming. True if the frame stopped."""
-        state = self._state
+        state = self.state
         steps = self._clock.steps
         was_moving = any(state.velocity)
         recurs = state.changed_at is not None and 0 <= steps - state.changed_at <= SHORTEST_WAIT
         if recurs:
             state.next_review = min(state.next_review, steps + SHORTEST_WAIT)
         else:
-            self.start_afresh()
-        self._state.changed_at = steps
+            self.restore({})
+        self.state.changed_at = steps
         return was_moving and not recurs
 
     def give_up(self) -> None:
         """Rest until some field travels. A wall may damp the very waves that the frame was to slow down."""
-        self._state.has_given_up = True
-        self._move(np.zeros(len(self._axes)))
+        self.state.has_given_up = True
+        self._move(np.zeros(len(self.axes)))
 
     def review(self) -> bool:
         """Call after each step. True if the frame has changed."""
-        state = self._state
-        if self._clock.steps < state.next_review:
+        state = self.state
+        if not self.axes or self._clock.steps < state.next_review:
             return False
         with np.errstate(all="ignore"):
-            chosen, state.wait = self._choice(measure_drift(self._stepper, self._fields, self._axes))
+            chosen, state.wait = self._choice(measure_drift(self._stepper, self.axes))
         state.next_review = self._clock.steps + state.wait
         if chosen.tolist() == state.velocity:
             return False
@@ -125,7 +106,7 @@ class Frame:
 
     def _choice(self, drift: Drift) -> tuple[np.ndarray, int]:
         """The velocity from now on, and the number of steps until the next review."""
-        state = self._state
+        state = self.state
         as_before = drift.frame, min(2 * state.wait, LONGEST_WAIT)
         if not np.isfinite(drift.products).all():
             return as_before
@@ -135,14 +116,14 @@ class Frame:
         if needs_no_frame and not (self.is_new or drift.frame.any()):
             return as_before
         points = self._at_rest.extreme_points(self._clock.time, state.wait * self._clock.last_step)
-        return self._fields.comm.on_root(lambda: self._other_choice(drift, points)) or as_before
+        return self._stepper.fields.comm.on_root(lambda: self._other_choice(drift, points)) or as_before
 
     def _other_choice(self, drift: Drift, points: np.ndarray) -> tuple[np.ndarray, int] | None:
         """None if the present frame will do."""
-        waves = find_wave_speeds(self._fields.plan, self._at_rest, points, self._axes)
+        waves = find_wave_speeds(self._at_rest, points, self.axes)
         rest = 0 * drift.frame
         does_harm = not _is_harmless(drift.frame, waves, drift)
-        if does_harm and self._state.wait == SHORTEST_WAIT:
+        if does_harm and self.state.wait == SHORTEST_WAIT:
             # The flow may swing to and fro, and then any other frame would be as bad as soon.
             return rest, LONGEST_WAIT
         if not does_harm and waves.fastest(rest) * self._clock.last_step < LEAST_TURN:
@@ -150,14 +131,27 @@ class Frame:
         most_stable = waves.slowest_frame()
         candidates = _compromise(most_stable, drift), most_stable, rest
         best = next(candidate for candidate in candidates if _is_harmless(candidate, waves, drift))
-        return (best, SHORTEST_WAIT) if does_harm or _is_gain(best, waves, drift) else None
+        if does_harm or _is_gain(best, waves, drift):
+            return best, SHORTEST_WAIT
+        return None
 
     def _move(self, velocity: np.ndarray) -> None:
-        self._state.velocity = velocity.tolist()
-        self._speeds.update({(FRAME_SPEED, axis): speed for axis, speed in zip(self._axes, velocity, strict=True)})
+        self.state.velocity = velocity.tolist()
+        self._speeds.update({(FRAME_SPEED, axis): speed for axis, speed in zip(self.axes, velocity, strict=True)})
         whole = np.zeros(3)
-        whole[list(self._axes)] = velocity
-        self._stepper.move_frame(whole)
+        whole[list(self.axes)] = velocity
+        if self.axes:
+            self._stepper.move_frame(whole)
+
+
+def _possible_axes(stepper: Stepper) -> tuple[int, ...]:
+    # What a solver remembers would stay behind.
+    has_memory = any(solver.has_memory for solver in stepper.solvers)
+    # A scheme of one stage has no stage values of its own, and estimates its error from whole steps.
+    has_one_stage = stepper.scheme.stage_count == 1
+    if has_memory or has_one_stage or is_filtered(stepper.plan, stepper.fields.layout.dealiasing):
+        return ()
+    return frame_axes(stepper.plan)
 
 
 def _compromise(most_stable: np.ndarray, drift: Drift) -> np.ndarray:

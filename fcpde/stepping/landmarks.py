@@ -1,11 +1,12 @@
 """Where to sample a formula within a step, so that nothing it does lies between the samples."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from fcpde.plan.formula import Formula, Leaf, evaluate
+from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
+from fcpde.plan.wavevectors import Parameters
 
 # Fractions of a step. They are uneven, so that no period fits between them all.
 NODES = np.array([0, 0.043, 0.109, 0.197, 0.293, 0.389, 0.5, 0.587, 0.683, 0.787, 0.881, 0.947, 1])
@@ -26,10 +27,18 @@ STEPS_FOR_A_LOOK = 20
 Levels = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def tabulate(formulas: Iterable[Formula], leaves: Mapping[Leaf, Any], shape: tuple[int, ...]) -> np.ndarray:
-    """[formula, *shape]"""
-    formulas = list(formulas)
-    table = np.empty((len(formulas), *shape))
+def leaves_at(parameters: Parameters, times: Any, places: Iterable[Any], forms: Iterable[Any]) -> dict[Leaf, Any]:
+    leaves: dict[Leaf, Any] = {**parameters, TIME: times}
+    leaves |= {("coordinate", axis): values for axis, values in enumerate(places)}
+    return leaves | {("input", index): values for index, values in enumerate(forms)}
+
+
+def tabulate(
+    formulas: Sequence[Formula], parameters: Parameters, times: Any, places: Any = (), forms: Any = ()
+) -> np.ndarray:
+    """[formula, ...], where the other axes are those that the times and places[axis] broadcast to."""
+    leaves = leaves_at(parameters, times, places, forms)
+    table = np.empty((len(formulas), *np.broadcast(times, *places).shape))
     known: dict[Hashable, Any] = {}
     for index, formula in enumerate(formulas):
         table[index] = evaluate(formula, leaves, known)
@@ -58,6 +67,11 @@ def sampled_fractions(levels: Levels, path_count: int) -> np.ndarray:
     landmarks[paths, columns] = found[order]
     between = (landmarks[:, 1:] + landmarks[:, :-1]) / 2
     return np.concatenate([np.broadcast_to(NODES, (path_count, len(NODES))), landmarks, between], axis=1)
+
+
+def fractions_in_time(levels: Sequence[Formula], parameters: Parameters, start: float, step: float) -> np.ndarray:
+    """The `sampled_fractions` for levels that depend on the time alone."""
+    return np.asarray(sampled_fractions(lambda _, s: tabulate(levels, parameters, start + step * s), 1)[0])
 
 
 def _landmarks(levels: Levels, path_count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -51,10 +51,10 @@ class Level:
         spans = np.ptp(extremes, axis=1)
         steps = np.nan_to_num(GENTLE_MOVE / np.max(spans / scales, where=spans != 0, initial=0))
         # A zero that is not yet in the box must not be reached even by a field that is just starting from rest.
-        return float(steps if has_front else np.sqrt(steps / 2))
+        return float(steps) if has_front else math.sqrt(steps / 2)
 
 
-def parts_of(formulas: Iterable[Formula]) -> list[Formula]:
+def operations_in(formulas: Iterable[Formula]) -> list[Formula]:
     """The formulas and all the operations in them, each once."""
     found: dict[Formula, None] = {}
 
@@ -71,7 +71,7 @@ def parts_of(formulas: Iterable[Formula]) -> list[Formula]:
 
 def levels_in(formulas: Iterable[Formula]) -> list[Level]:
     """Those of all their parts, each once."""
-    levels = (level for part in parts_of(formulas) for level in levels_of(part))
+    levels = (level for part in operations_in(formulas) for level in levels_of(part))
     return list({(level.formula.digest, level.kind): level for level in levels}.values())
 
 
@@ -117,6 +117,8 @@ def _power_levels(base: Formula, exponent: Formula) -> list[Level]:
     if exponent.operation == "number" and abs(exponent.value) <= HIGHEST_GENTLE_POWER:
         if exponent.value < 0:
             return [Level(base, "other")]
-        return [Level(base, "root" if exponent.value % 1 else "polynomial")]
+        if exponent.value % 1:
+            return [Level(base, "root")]
+        return [Level(base, "polynomial")]
     logarithm = Formula("mul", (exponent, Formula("log", (Formula("Abs", (base,)),))))
     return [Level(base, "other"), Level(logarithm, "pure")]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.parallel.communicator import Communicator
 from fcpde.plan.records import LINE
 from fcpde.stepping.stepper import Stepper
 
@@ -59,9 +58,9 @@ class Estimate:
 class TrialSteps:
     """Steps that come with an estimate, and can be taken back."""
 
-    def __init__(self, stepper: Stepper, comm: Communicator) -> None:
+    def __init__(self, stepper: Stepper) -> None:
         self._stepper = stepper
-        self._comm = comm
+        self._comm = stepper.fields.comm
         weights = np.array(stepper.scheme.error_weights, dtype=float)
         start, end = np.eye(len(weights))[[0, -1]]
         self._change = end - start
@@ -103,9 +102,8 @@ class TrialSteps:
         size = whole(start[..., :-1])
         summed = size + step * (term_sizes[:, :-1] @ size + term_sizes[:, -1])
         unconverged = [solver.iteration_error for solver in stepper.solvers[: len(size)]]
-        noise = (
-            ROUND_OFF * summed + self._wall_errors * start[:, LINE, -1] + np.multiply(self._weight_norm, unconverged)
-        )
+        at_walls = self._wall_errors * start[:, LINE, -1]
+        noise = ROUND_OFF * summed + at_walls + np.multiply(self._weight_norm, unconverged)
         is_finite = bool(squares.sum() < np.inf)
         return Estimate(step, error[..., :-1], change[..., :-1], change[..., -1], noise, term_sizes, is_finite)
 
@@ -118,10 +116,10 @@ class TrialSteps:
     def take_back(self) -> None:
         self._stepper.restore(self._before)
 
-    def _by_solve(self, shares: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _by_solve(self, own: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Sum [row, component, axis, band] over the ranks, and over the components of each solve."""
-        rows, components, axes, bands = shares.shape
-        summed = weights @ self._comm.sum(shares).reshape(rows, components, axes * bands)
+        rows, components, axes, bands = own.shape
+        summed = weights @ self._comm.sum(own).reshape(rows, components, axes * bands)
         return np.asarray(summed.reshape(rows, len(weights), axes, bands))
 
     @np.errstate(all="ignore")

@@ -12,20 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.parallel.communicator import Communicator
-from fcpde.stepping.amplification import step_at_level, step_level
 from fcpde.stepping.field_watch import FieldWatch
 from fcpde.stepping.forcing import Forcing
+from fcpde.stepping.ladder import rounded_down, shortest_at
 from fcpde.stepping.landmarks import ROUGHNESS, SHORTER, STEPS_FOR_A_LOOK
-from fcpde.stepping.step_paths import StepPaths
 from fcpde.stepping.stepper import Stepper
 
 # Jumps of the forcing that are closer than this share of a step are crossed as one.
 SAME_JUMP = 1e-12
 # A search for pulses covers so many steps. It is made anew if the step falls to a quarter.
 STEPS_SEARCHED = 2 * STEPS_FOR_A_LOOK + 1.5
-# A step on the way to a jump is a sliver if it is less than this share of the one that is wanted.
-SLIVER = 0.1
 
 # From a step to the length and the end of one that is evened out toward the next time to be hit.
 Fit = Callable[[float], tuple[float, float]]
@@ -37,16 +33,18 @@ class LookAhead:
     If the latest try `closes_in` on a jump in a function of the fields, it says nothing of the steps to come.
     """
 
-    def __init__(self, stepper: Stepper, forcing: Forcing, comm: Communicator) -> None:
-        paths = StepPaths(stepper, comm)
+    def __init__(self, stepper: Stepper) -> None:
         self._clock = stepper.clock
-        self._forcing = forcing
-        self._watch = FieldWatch(paths, stepper.clock)
-        self._has_jumps = paths.has_jumps
-        self._ranges = np.zeros(len(forcing.signals))
-        self._smooth_until = -math.inf
+        self._forcing = Forcing(stepper.plan, stepper.fields.parameters)
+        self._watch = FieldWatch(stepper)
         self.closes_in = False
         self.restore({})
+
+    def forget(self) -> None:
+        """The fields or the parameters were changed from outside."""
+        self._ranges = np.zeros(len(self._forcing.signals))
+        self._smooth_until = math.inf if self._forcing.is_steady else -math.inf
+        self._watch.forget()
 
     def save(self) -> dict[str, Any]:
         return {
@@ -61,33 +59,20 @@ class LookAhead:
         self._watch.restore(saved.get("fields", {}))
         self._searched: list[float] = saved.get("searched", [])
         # A run may go on from the checkpoint of a problem with other terms.
-        if self._forcing.is_steady or len(saved.get("ranges", [])) != len(self._ranges):
-            return
-        self._ranges = np.array(saved.get("ranges", []))
-        self._smooth_until = saved.get("smooth_until", -math.inf)
-
-    def forget(self) -> None:
-        """The fields or the parameters were changed from outside."""
-        self._ranges = np.zeros(len(self._forcing.signals))
-        self._smooth_until = math.inf if self._forcing.is_steady else -math.inf
-        self._watch.forget()
+        if "ranges" in saved and not self._forcing.is_steady and len(saved["ranges"]) == len(self._ranges):
+            self._ranges = np.array(saved["ranges"])
+            self._smooth_until = saved.get("smooth_until", -math.inf)
 
     def next_try(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
-        """Its length and end, and whether it does nothing but cross a jump in the forcing.
-
-        `unit` is that of the ladder of steps, as `step_at_level` takes it.
-        """
-        limit = self._watch.limit
-        step, end, crosses_jump = self._within_forcing(min(wanted, limit), fit, unit)
-        self.closes_in = self._has_jumps and limit < SLIVER * wanted
-        self._step = step
-        self._unit = unit
+        """Its length and end, and whether it does nothing but cross a jump in the forcing. `unit` is the ladder's."""
+        wanted, self.closes_in = self._watch.shorten(wanted)
+        step, end, crosses_jump = self._within_forcing(wanted, fit, unit)
         self._watch.note_try(step)
         return step, end, crosses_jump
 
-    def passed_over(self) -> bool:
+    def passed_over(self, step: float, unit: float) -> bool:
         """Whether the try that has just been taken must be rejected. The next is then shorter, whatever is wanted."""
-        return self._watch.rejects(self._step, self._unit, self._smooth_until)
+        return self._watch.rejects(step, unit, self._smooth_until)
 
     def _within_forcing(self, wanted: float, fit: Fit, unit: float) -> tuple[float, float, bool]:
         time = self._clock.time
@@ -105,12 +90,13 @@ class LookAhead:
         while True:
             self._search_ahead(step)
             # The search places an edge only so well, and the next one may find it again.
-            if (edge := self._forcing.next_edge(time + _round_off(time, 1e6 * step))) < end:
+            edge = self._forcing.next_edge(time + _round_off(time, 1e6 * step))
+            if edge < end:
                 end = edge
                 step = edge - time
-            if step <= 64 * math.ulp(max(abs(time), 1e-20 * wanted)) or self._is_smooth(step):
+            if step <= shortest_at(max(abs(time), 1e-20 * wanted)) or self._is_smooth(step):
                 return step, end, False
-            step, end = fit(step_at_level(step_level(step * SHORTER, unit), unit))
+            step, end = fit(rounded_down(step * SHORTER, unit))
 
     def _is_smooth_for_long(self, step: float) -> bool:
         """Now and then, see whether the forcing would allow one step as long as the next several."""
@@ -143,4 +129,4 @@ class LookAhead:
 
 def _round_off(time: float, step: float) -> float:
     """The shortest interval that counts, beside this time and this step."""
-    return max(SAME_JUMP * step, 64 * math.ulp(time))
+    return max(SAME_JUMP * step, shortest_at(time))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.linalg import norm
 
 Values = np.ndarray | float
 
@@ -28,10 +29,10 @@ class Motion:
         elapsed = self.elapsed + step
         velocity = change / step
         if self.elapsed >= self.epoch_end:
-            return Motion(elapsed, 2 * elapsed, change, velocity, _norm(change), 0.0, self.reach, self.spread)
+            return Motion(elapsed, 2 * elapsed, change, velocity, norm(change, axis=0), 0.0, self.reach, self.spread)
         shift = self.shift + change
-        reach = np.maximum(self.reach, _norm(shift))
-        spread = np.maximum(self.spread, _norm(velocity - self.first_velocity))
+        reach = np.maximum(self.reach, norm(shift, axis=0))
+        spread = np.maximum(self.spread, norm(velocity - self.first_velocity, axis=0))
         return replace(self, elapsed=elapsed, shift=shift, reach=reach, spread=spread)
 
     def time_scales(self) -> Values:
@@ -41,7 +42,3 @@ class Motion:
         reach = np.maximum(self.reach, self.earlier_reach)
         spread = np.maximum(self.spread, self.earlier_spread)
         return np.asarray(reach / (spread + np.finfo(float).tiny))
-
-
-def _norm(vectors: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt(np.square(vectors).sum(axis=0)))

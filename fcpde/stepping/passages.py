@@ -14,16 +14,14 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from fcpde.parallel.communicator import Communicator
-from fcpde.plan.formula import TIME, Formula, Leaf
-from fcpde.plan.plan import Plan
+from fcpde.core.fields import Fields
+from fcpde.plan.formula import Formula
 from fcpde.plan.wavevectors import Parameters
 from fcpde.stepping.landmarks import NODES, ROUGHNESS, ROUND_OFF, departures, sampled_fractions, tabulate
-from fcpde.stepping.levels import GENTLE_MOVE, Level, levels_in, levels_of, parts_of
+from fcpde.stepping.levels import GENTLE_MOVE, Level, levels_in, levels_of, operations_in
 from fcpde.stepping.pulse_search import STRIDES
 
 # So many paths are followed for each level that moves, and as many again that are scattered through the box.
@@ -45,16 +43,17 @@ class Paths:
     time: float
     step: float
 
-    def leaves(self, paths: np.ndarray, fractions: np.ndarray) -> dict[Leaf, Any]:
-        """At fractions[row, node] of the step along paths[row], which are parabolas."""
-        start, middle, end = self.forms[:, :, paths, None].swapaxes(0, 1)
+    def along(self, formulas: Sequence[Formula], parameters: Parameters, rows: np.ndarray, s: np.ndarray) -> np.ndarray:
+        """[formula, row, node] at the fractions s[row, node] of the step, on the paths `rows`, which are parabolas."""
+        start, middle, end = self.forms[:, :, rows, None].swapaxes(0, 1)
         bend = 2 * ((end - middle) - (middle - start))
-        forms = start + fractions * (end - start + bend * (fractions - 1))
-        return _leaves(self.places[:, paths, None], forms, self.time + self.step * fractions)
+        forms = start + s * (end - start + bend * (s - 1))
+        return tabulate(formulas, parameters, self.time + self.step * s, self.places[:, rows, None], forms)
 
-    def given_leaves(self) -> dict[Leaf, Any]:
-        """[start or middle or end, path]"""
-        return _leaves(self.places, self.forms, self.time + self.step * np.array([[0], [0.5], [1]]))
+    def at_ends_and_middle(self, formulas: Sequence[Formula], parameters: Parameters) -> np.ndarray:
+        """[formula, start or middle or end, path]"""
+        times = self.time + self.step * np.array([[0], [0.5], [1]])
+        return tabulate(formulas, parameters, times, self.places, self.forms)
 
 
 @dataclass(frozen=True)
@@ -69,12 +68,6 @@ class Finding:
     rough: float = math.inf
     next_jump: float = math.inf
     calm: float = math.inf
-
-
-def _leaves(places: np.ndarray, forms: np.ndarray, times: np.ndarray) -> dict[Leaf, Any]:
-    leaves: dict[Leaf, Any] = {("coordinate", axis): values for axis, values in enumerate(places)}
-    leaves |= {("input", index): values for index, values in enumerate(forms)}
-    return leaves | {TIME: times}
 
 
 def _is_function(part: Formula) -> bool:
@@ -98,41 +91,35 @@ def _terms_with_functions(formula: Formula) -> list[Formula]:
 
 
 class Passages:
-    """Of some formulas that share their inputs, each of which `holds_function`. All ranks call `examine` together.
+    """Of some formulas that share their inputs. All ranks call `examine` together.
 
     `ranges` are those that the parts of the formulas have had, and must be kept from step to step.
     """
 
-    def __init__(
-        self, formulas: Sequence[Formula], plan: Plan, parameters: Parameters, stages: np.ndarray, comm: Communicator
-    ) -> None:
+    def __init__(self, formulas: Sequence[Formula], fields: Fields, stages: np.ndarray) -> None:
         """`stages` are the fractions of a step, in rising order, at which it samples the formulas."""
-        terms = [_terms_with_functions(formula) for formula in formulas]
+        terms = [_terms_with_functions(formula) for formula in formulas if holds_function(formula)]
         self._sums = [Formula("add", tuple(own)) for own in terms]
         self._sizes = [Formula("add", tuple(Formula("Abs", (term,)) for term in own)) for own in terms]
-        self._parts = list(filter(holds_function, parts_of(self._sums)))
-        within = [set(parts_of([each])) for each in self._sums]
+        self._parts = list(filter(holds_function, operations_in(self._sums)))
+        within = [set(operations_in([total])) for total in self._sums]
         self._is_within = np.array([[part in own for part in self._parts] for own in within])
         self._levels = [level for level in levels_in(self._sums) if level.formula.has_inputs]
         self._watched = [level for level in self._levels if level.kind != "polynomial"]
         self.jumps = [level.formula for level in self._levels if level.kind == "jump"]
-        self.inputs = sorted({index for each in self._sums for kind, index in each.leaves if kind == "input"})
-        self._lengths = np.array([axis.line.size * axis.line.spacing for axis in plan.axes])
-        self._parameters = parameters
+        self.inputs = sorted({index for total in self._sums for kind, index in total.leaves if kind == "input"})
+        self._lengths = np.array([axis.line.size * axis.line.spacing for axis in fields.plan.axes])
+        self._parameters = fields.parameters
         self._stages = stages
-        self._comm = comm
-        self.forget()
-
-    def forget(self) -> None:
+        self._comm = fields.comm
         self.ranges = np.zeros(len(self._parts))
 
     def examine(self, paths: Paths) -> Finding:
         with np.errstate(all="ignore"):
-            leaves = {**self._parameters, **paths.given_leaves()}
-            table = tabulate((level.formula for level in self._watched), leaves, paths.forms.shape[1:])
+            table = paths.at_ends_and_middle([level.formula for level in self._watched], self._parameters)
             moves = [level.moves(values) for level, values in zip(self._watched, table, strict=True)]
             calm = self._calm(table)
-            if not self._comm.max(any(each.any() for each in moves)):
+            if not self._comm.max(any(map(np.any, moves))):
                 return Finding(calm=calm)
             return replace(self._judge(self._choose(paths, table, moves)), calm=calm)
 
@@ -166,14 +153,11 @@ class Passages:
         return Paths(columns[:3], columns[3:].reshape(len(paths.forms), 3, -1), paths.time, paths.step)
 
     def _judge(self, paths: Paths) -> Finding:
-        def along(formulas: Sequence[Formula], rows: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-            return tabulate(formulas, {**self._parameters, **paths.leaves(rows, fractions)}, fractions.shape)
-
         count = paths.places.shape[1]
         levels = [level.formula for level in self._levels]
-        fractions = sampled_fractions(lambda rows, fractions: along(levels, rows, fractions), count)
+        fractions = sampled_fractions(functools.partial(paths.along, levels, self._parameters), count)
         fractions = np.concatenate([fractions, np.broadcast_to(self._stages, (count, len(self._stages)))], axis=1)
-        table = along([*self._sums, *self._sizes, *self._parts], np.arange(count), fractions)
+        table = paths.along([*self._sums, *self._sizes, *self._parts], self._parameters, np.arange(count), fractions)
         sums, sizes, parts = np.split(table, [len(self._sums), 2 * len(self._sums)])
         is_finite = np.isfinite(sums)
         if (is_finite[..., 0] & ~is_finite[..., len(NODES) - 1]).any():
@@ -210,8 +194,7 @@ class Passages:
         """Each level of a jump is followed along its tangent at the end of the scattered paths."""
         if not self.jumps:
             return math.inf
-        leaves = {**self._parameters, **paths.given_leaves()}
-        start, middle, end = tabulate(self.jumps, leaves, paths.forms.shape[1:])[..., :PATHS].swapaxes(0, 1)
+        start, middle, end = paths.at_ends_and_middle(self.jumps, self._parameters)[..., :PATHS].swapaxes(0, 1)
         distances = -end / (3 * (end - middle) - (middle - start))
         distances = np.where(distances >= 0, distances, np.inf)
         nearest = distances.min(axis=1)

@@ -13,9 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fcpde.backends.bands import GOLDEN_RATIO
+from fcpde.core.bands import GOLDEN_RATIO
+from fcpde.core.grid import Grid
 from fcpde.errors import ProblemError
-from fcpde.fields.grid import Grid
 from fcpde.plan.plan import Plan
 from fcpde.schemes import Scheme
 from fcpde.stepping.amplification import wave_radians
@@ -65,8 +65,10 @@ def measure_stable_step(stepper: Stepper, guess: float, trusted: float, most: fl
             disturbance = Disturbance(stepper, before)
             limit = _search(disturbance, stepper.scheme, guess, most)
             # A mode that grows slowly may have an earlier limit, and have been outgrown at longer steps.
-            if limit > LEAST_DESCENT * trusted and (growth := disturbance.grow_from_noise(limit)) > SUSPECT_GROWTH:
-                return _descend(disturbance, stepper.scheme, limit, growth) or limit
+            if limit > LEAST_DESCENT * trusted:
+                growth = disturbance.grow_from_noise(limit)
+                if growth > SUSPECT_GROWTH:
+                    return _descend(disturbance, stepper.scheme, limit, growth) or limit
             return limit
     except (ProblemError, ArithmeticError):
         # The steps are too long on purpose, so a solve may fail, or a function leave its domain.
@@ -76,10 +78,12 @@ def measure_stable_step(stepper: Stepper, guess: float, trusted: float, most: fl
 
 
 def _search(disturbance: "Disturbance", scheme: Scheme, guess: float, most: float) -> float:
-    step = guess
-    while (step := CLIMB * step) < most:
-        if (growth := disturbance.grow_from_noise(step)) > CLEAR_GROWTH:
+    step = CLIMB * guess
+    while step < most:
+        growth = disturbance.grow_from_noise(step)
+        if growth > CLEAR_GROWTH:
             return _descend(disturbance, scheme, step, growth)
+        step *= CLIMB
     return 0.0
 
 
@@ -119,9 +123,8 @@ class Disturbance:
 
     def __init__(self, stepper: Stepper, start: Snapshot) -> None:
         assert start.spectra is not None
-        fields = stepper.fields
         self._stepper = stepper
-        self._fields = fields
+        self._fields = stepper.fields
         self._start = start.spectra
         self._all_but_fields = replace(start, spectra=[])
         self._solves = [solve for solve in stepper.plan.evolution.solves if not solve.is_forcing]

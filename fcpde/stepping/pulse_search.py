@@ -6,15 +6,13 @@ highest or the lowest value in the box does, and it enters or leaves the box whe
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from fcpde.plan.formula import TIME, Formula, Leaf
+from fcpde.plan.formula import TIME, Formula
 from fcpde.plan.plan import Plan
 from fcpde.plan.wavevectors import Parameters
-from fcpde.stepping.landmarks import NODES, sampled_fractions, tabulate
+from fcpde.stepping.landmarks import NODES, fractions_in_time, tabulate
 from fcpde.stepping.levels import Level, levels_in
 
 # The R3 low-discrepancy sequence spreads a few points evenly through a box. G**4 = G + 1.
@@ -27,15 +25,6 @@ MOST_LOOKS = 14
 MOST_SWEEPS = 6
 # In place of the sign of an extreme.
 NEAREST_ZERO = 0
-
-
-@dataclass(frozen=True)
-class Pulses:
-    """`places` is [axis, place]. `edges` are the times at which a jump that travels enters or leaves the box."""
-
-    places: np.ndarray
-    times: np.ndarray
-    edges: np.ndarray
 
 
 def travels(level: Level) -> bool:
@@ -51,15 +40,15 @@ class PulseSearch:
         levels = levels_in(formulas)
         self._spatial = [level for level in levels if level.formula.axes]
         self._uniform = [level.formula for level in levels if TIME in level.formula.leaves and not level.formula.axes]
-        self._lines = []
-        for axis in plan.axes:
-            # Products are formed between the points of the grid too.
-            points = axis.line.coordinates()
-            self._lines.append(np.union1d(points, axis.line.product_rule.coordinates))
+        # Products are formed between the points of the grid too.
+        self._lines = [np.union1d(axis.line.coordinates(), axis.line.product_rule.coordinates) for axis in plan.axes]
 
-    def find(self, start: float, end: float) -> Pulses:
+    def find(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The places[axis, place] and the times of the pulses, and when jumps that travel enter or leave the box."""
         with np.errstate(all="ignore"):
-            events, edges = [self._uniform_landmarks(start, end)], [np.zeros(0)]
+            fractions = fractions_in_time(self._uniform, self._parameters, start, end - start)
+            events = [start + (end - start) * fractions[len(NODES) :]]
+            edges = [np.zeros(0)]
             for level, sign in itertools.product(filter(travels, self._spatial), (1, -1)):
                 peak = self._peak(level, sign, start, end)
                 zeros = self._zeros(level, sign, np.union1d(start + (end - start) * NODES, peak))
@@ -67,17 +56,7 @@ class PulseSearch:
                 if level.kind == "jump":
                     edges.append(zeros)
             times = _with_middles(np.union1d([start, end], np.concatenate(events)))
-            return Pulses(self._places(times), times, np.concatenate(edges))
-
-    def _values(self, formulas: Sequence[Formula], places: Sequence[Any], times: Any) -> np.ndarray:
-        leaves: dict[Leaf, Any] = {**self._parameters, TIME: times}
-        leaves |= {("coordinate", axis): values for axis, values in enumerate(places)}
-        return tabulate(formulas, leaves, np.broadcast(times, *places).shape)
-
-    def _uniform_landmarks(self, start: float, end: float) -> np.ndarray:
-        span = end - start
-        fractions = sampled_fractions(lambda _, s: self._values(self._uniform, (), start + span * s), 1)
-        return np.asarray(start + span * fractions[0, len(NODES) :])
+            return self._places(times), times, np.concatenate(edges)
 
     def _extreme(self, level: Level, sign: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The places[axis, time] at which sign * level is highest, and the level's values there."""
@@ -87,9 +66,11 @@ class PulseSearch:
         for _ in range(MOST_SWEEPS):
             earlier = places.copy()
             for axis in axes:
-                along = [self._lines[axis] if each == axis else places[each, :, None] for each in range(3)]
-                (values,) = self._values([level.formula], along, times[:, None])
-                best = _highest(-abs(values) if sign == NEAREST_ZERO else sign * values)
+                along = list(places[..., None])
+                along[axis] = self._lines[axis]
+                (values,) = tabulate([level.formula], self._parameters, times[:, None], along)
+                heights = -abs(values) if sign == NEAREST_ZERO else sign * values
+                best = _highest(heights)
                 places[axis] = self._lines[axis][best]
             if len(axes) == 1 or (places == earlier).all():
                 break
@@ -114,8 +95,12 @@ class PulseSearch:
         """The times, between these, at which the highest value of sign * level passes through zero."""
         is_positive = self._extreme(level, sign, times)[1] > 0
         gaps = np.flatnonzero(np.diff(is_positive))
-        low, high, rows = times[gaps], times[gaps + 1], np.arange(len(gaps))
-        for _ in range(MOST_LOOKS // 2 if len(gaps) else 0):
+        if not len(gaps):
+            return np.zeros(0)
+        low = times[gaps]
+        high = times[gaps + 1]
+        rows = np.arange(len(gaps))
+        for _ in range(MOST_LOOKS // 2):
             closer = low[:, None] + (high - low)[:, None] * BRACKET
             values = self._extreme(level, sign, closer.ravel())[1].reshape(closer.shape)
             has_crossed = (values > 0) != is_positive[gaps, None]
@@ -127,19 +112,18 @@ class PulseSearch:
 
     def _places(self, times: np.ndarray) -> np.ndarray:
         """Where each formula is highest and lowest at each time, among all combinations of the levels' landmarks."""
-        landmarks: list[list[np.ndarray]] = [[], [], []]
+        landmarks: dict[int, list[np.ndarray]] = {}
         for level, sign in itertools.product(self._spatial, (1, -1, NEAREST_ZERO)):
             places = self._extreme(level, sign, times)[0]
             for axis in level.formula.axes:
-                landmarks[axis].append(places[axis])
+                landmarks.setdefault(axis, []).append(places[axis])
         found = []
         for index, time in enumerate(times):
-            lines = [
-                _with_middles(np.unique([each[index] for each in own])) if own else line[:1]
-                for own, line in zip(landmarks, self._lines, strict=True)
-            ]
+            lines = [line[:1] for line in self._lines]
+            for axis, tracks in landmarks.items():
+                lines[axis] = _with_middles(np.unique([track[index] for track in tracks]))
             mesh = np.array(np.meshgrid(*lines)).reshape(3, -1)
-            values = self._values(self._formulas, list(mesh), time)
+            values = tabulate(self._formulas, self._parameters, time, mesh)
             found += [mesh[:, _highest(values)], mesh[:, _highest(-values)]]
         return np.unique(np.concatenate(found, axis=1), axis=1)
 

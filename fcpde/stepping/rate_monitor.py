@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from fcpde.parallel.communicator import Communicator
 from fcpde.stepping.frozen_coefficients import FIRST_FORM, FrozenCoefficients
 from fcpde.stepping.stepper import Stepper
 
@@ -25,27 +24,25 @@ NEGLIGIBLE = 1e-9
 class RateMonitor:
     """Call after `Stepper.begin`, on all ranks together."""
 
-    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients, comm: Communicator) -> None:
+    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients) -> None:
         self._stepper = stepper
         self._frozen = frozen
-        self._comm = comm
-        plan = stepper.plan
-        forms = [form for phase in plan.phases for form in phase.sweep.forms]
-        owners = {component: index for index, solve in enumerate(plan.solves) for component in solve.components}
+        self._comm = stepper.fields.comm
+        forms = [form for phase in stepper.plan.phases for form in phase.sweep.forms]
+        owners = {component: index for index, solve in enumerate(stepper.plan.solves) for component in solve.components}
         self._owners = np.array([owners[form[0].source] for form in forms])
 
     @cached_property
     def _is_interior(self) -> np.ndarray:
         """1 or 0 for each sample. Their places never change."""
-        samples = self._stepper.samples()
-        is_interior = np.ones(samples.shape[1])
-        if (bands := self._frozen.waves.bands) is not None:
-            is_interior[bands.least_wavenumbers(samples).any(axis=0)] = 0
-        return is_interior
+        least = self._frozen.waves.bands.least_wavenumbers(self._stepper.backend.samples())
+        return np.where(least.any(axis=0), 0.0, 1.0)
 
     def forms(self) -> np.ndarray:
         """[form, sample] on this rank."""
-        return self._stepper.samples()[FIRST_FORM - 1 :] if len(self._owners) else np.zeros((0, 0))
+        if not len(self._owners):
+            return np.zeros((0, 0))
+        return self._stepper.backend.samples()[FIRST_FORM - 1 :]
 
     def mean_rates(
         self, forms: np.ndarray, gradients: Sequence[Sequence[float]], offsets: Sequence[float]

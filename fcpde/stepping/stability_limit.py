@@ -8,21 +8,13 @@ Three things give it, and the dearer ones are done less often:
 - In between, the limit is scaled by a norm of the rates (`rate_monitor.py`), which also tells when to start again.
 """
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fcpde.parallel.communicator import Communicator
-from fcpde.stepping.amplification import (
-    LEVELS_SEARCHED,
-    FrozenStep,
-    fastest_points,
-    feedback_step,
-    linearise_rates,
-    step_at_level,
-)
+from fcpde.stepping.amplification import RUNGS_SEARCHED, FrozenStep, fastest_points, feedback_step, linearise_rates
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.ladder import step_at
 from fcpde.stepping.power_iteration import can_be_measured, measure_stable_step
 from fcpde.stepping.rate_monitor import RateMonitor
 from fcpde.stepping.stepper import Stepper
@@ -88,13 +80,29 @@ class StabilityState:
             self.gain = max(1.0, self.gain * lowered / self.step)
             self.step = lowered
 
+    def is_measurement_due(self, rates: np.ndarray, has_drifted: bool) -> bool:
+        is_out_of_date = has_drifted and self.gain > 1
+        wait = WAITS[0] if is_out_of_date else WAITS[self.measurements]
+        if self.held_checks < wait:
+            return False
+        return not self.measured_rates or not np.allclose(rates, self.measured_rates, rtol=STEADY, atol=0)
+
+    def forget_measurement(self, may_recur: bool) -> None:
+        # Where changes come too often for a measurement to pay, the waits keep growing.
+        if not may_recur or self.held_checks >= WAITS[1] or self.measurements > 1:
+            self.measurements = 0
+        self.held_checks = 0
+        self.measured_rates = []
+        self.gain = 1.0
+        self.step = self.found_step = self.wave_step
+
 
 class StabilityLimit:
-    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients, comm: Communicator) -> None:
+    def __init__(self, stepper: Stepper, frozen: FrozenCoefficients) -> None:
         self._stepper = stepper
-        self._comm = comm
-        self._frozen = frozen.with_wall_bands()
-        self._monitor = RateMonitor(stepper, self._frozen, comm)
+        self._comm = stepper.fields.comm
+        self._frozen = replace(frozen, banded_axes=stepper.plan.walled_axes)
+        self._monitor = RateMonitor(stepper, self._frozen)
 
     def latest_rate(self) -> float:
         """The fastest explicit rate at the last stage that was taken."""
@@ -104,8 +112,7 @@ class StabilityLimit:
         """Whether fields that are stiff in such a step sustain each other. Call after a try, on all ranks together."""
         if state.feedback_step is None:
             extremes = self._extremes([], 0.0)
-            found = self._comm.on_root(lambda: feedback_step(self._frozen, extremes))
-            state.feedback_step = found if found < math.inf else NO_LIMIT
+            state.feedback_step = self._comm.on_root(lambda: feedback_step(self._frozen, extremes))
         return step > state.feedback_step > 0
 
     def update(self, state: StabilityState, step: float) -> None:
@@ -116,7 +123,7 @@ class StabilityLimit:
         parameters = [float(value) for _, value in sorted(stepper.fields.parameters.items())]
         if not state.mean_rates or state.parameters != parameters:
             state.parameters = parameters
-            _forget_measurement(state, may_recur=True)
+            state.forget_measurement(may_recur=True)
             self._search(state, step, forms)
             return
         is_held = step > HELD * state.wave_step > 0
@@ -131,11 +138,11 @@ class StabilityLimit:
             self._search(state, step, forms)
             # A measurement outlives a slight change of the fields or the frame.
             if has_spread or not earlier_step / DRIFT < state.wave_step < earlier_step * DRIFT:
-                _forget_measurement(state, may_recur=not has_new_frame)
+                state.forget_measurement(may_recur=not has_new_frame)
             return
         state.held_checks += is_held
         state.quick_checks += 1
-        if _is_measurement_due(state, rates, has_drifted):
+        if state.is_measurement_due(rates, has_drifted):
             self._measure(state, self._search(state, step, forms))
         elif has_drifted:
             self._search(state, step, forms)
@@ -147,11 +154,14 @@ class StabilityLimit:
     def _rescale(self, state: StabilityState, rates: np.ndarray, is_held: bool) -> bool:
         """Scale the limit by the mean rates. True if they have drifted too far for that."""
         speedup = float(_ratios(rates, state.mean_rates, state.found_step).max())
-        # Otherwise diffusion or growth may have set the limit, and those would not slow down with the rates.
-        may_lengthen = state.gain > 1 and self._stepper.scheme.is_implicit
-        state.step = state.found_step / max(speedup, 1 / MOST_LENGTHENING if may_lengthen else 1)
-        could_gain = is_held and speedup < 1 / (MOST_LENGTHENING if may_lengthen else DRIFT)
-        return could_gain or not speedup < DRIFT
+        if state.gain > 1 and self._stepper.scheme.is_implicit:
+            state.step = state.found_step / max(speedup, 1 / MOST_LENGTHENING)
+            has_slowed = speedup < 1 / MOST_LENGTHENING
+        else:
+            # Diffusion or growth may have set the limit, and those would not slow down with the rates.
+            state.step = state.found_step / max(speedup, 1)
+            has_slowed = speedup < 1 / DRIFT
+        return (has_slowed and is_held) or not speedup < DRIFT
 
     def _compare_rates(self, state: StabilityState, step: float, forms: np.ndarray, is_held: bool) -> None:
         """Search again if the frozen rates have changed in a way that the monitor cannot see."""
@@ -172,9 +182,8 @@ class StabilityLimit:
 
     def _search(self, state: StabilityState, step: float, forms: np.ndarray) -> np.ndarray:
         """Find the limit of the plane waves. Returns the points at which the coefficients were frozen."""
-        frozen = self._frozen
         extremes = self._extremes([], step)
-        state.rate_gradients, state.rate_offsets = self._comm.on_root(lambda: linearise_rates(frozen, extremes))
+        state.rate_gradients, state.rate_offsets = self._comm.on_root(lambda: linearise_rates(self._frozen, extremes))
         state.mean_rates = self._monitor.mean_rates(forms, state.rate_gradients, state.rate_offsets).tolist()
         extremes = self._extremes(state.rate_gradients, step)
         self._note_sizes(state, extremes, forms)
@@ -183,11 +192,13 @@ class StabilityLimit:
         state.frame_velocity = self._stepper.frame_velocity.tolist()
 
         firsts = [solve.components[0] for solve in self._stepper.plan.evolution.solves]
-        diffusion = frozen.diffusion()[0][:, firsts]
+        diffusion = self._frozen.diffusion()[0][:, firsts]
         state.damping = [max(0.0, float(min(column[column != 0], default=0))) for column in diffusion.T]
         state.wave_step = self._wave_step(state, points, float(max(rates.max(), abs(diffusion).max())))
         # A measured limit lives on, unless the plane waves find that theirs has fallen by more than the monitor saw.
-        measured = min(state.step, LEAST_GAIN * state.gain * state.wave_step) if state.gain > 1 else 0.0
+        measured = 0.0
+        if state.gain > 1:
+            measured = min(state.step, LEAST_GAIN * state.gain * state.wave_step)
         state.step = state.found_step = max(state.wave_step, measured)
         return points
 
@@ -196,7 +207,7 @@ class StabilityLimit:
             return NO_LIMIT
         time_scale = 1 / fastest_rate
         state.unit = state.unit or time_scale
-        longest_searched = step_at_level(LEVELS_SEARCHED // 2, time_scale)
+        longest_searched = step_at(RUNGS_SEARCHED // 2, time_scale)
         # The implicit solve is singular at a step of 2 or more over the growth rate of its operator.
         growth = self._frozen.fastest_growth()
         ceiling = min(longest_searched, 1 / growth) if growth else longest_searched
@@ -208,25 +219,26 @@ class StabilityLimit:
         state.measurements = min(state.measurements + 1, len(WAITS) - 1)
         state.held_checks = 0
         state.measured_rates = state.mean_rates
-        measured = 0.0
+        gain = 1.0
         if state.wave_step and self._can_measure(state.wave_step, points):
             known = state.step / MEASURED_SHARE
             guess = known if state.gain > 1 else USUAL_GAIN * known
             measured = MEASURED_SHARE * measure_stable_step(self._stepper, guess, known, MOST_GAIN * state.wave_step)
-        state.gain = measured / state.wave_step if measured > LEAST_GAIN * state.wave_step else 1.0
-        state.step = state.found_step = state.gain * state.wave_step
+            if measured > LEAST_GAIN * state.wave_step:
+                gain = measured / state.wave_step
+        state.gain = gain
+        state.step = state.found_step = gain * state.wave_step
 
     def _can_measure(self, wave_step: float, points: np.ndarray) -> bool:
         """A few steps from the present fields show neither slow growth nor what the coefficients will become."""
-        stepper = self._stepper
-        if not can_be_measured(stepper.scheme) or self._frozen.varies_in_time or self._frozen.fastest_growth():
+        if not can_be_measured(self._stepper.scheme) or self._frozen.varies_in_time or self._frozen.fastest_growth():
             return False
-        if any(solver.has_memory for solver in stepper.solvers):
+        if any(solver.has_memory for solver in self._stepper.solvers):
             return False
         return self._comm.on_root(lambda: self._frozen_step(points).is_abrupt(wave_step))
 
     def _frozen_step(self, points: np.ndarray) -> FrozenStep:
-        return FrozenStep.at(self._stepper.plan, self._stepper.scheme, self._frozen, points)
+        return FrozenStep.at(self._stepper.scheme, self._frozen, points)
 
     def _extremes(self, rate_gradients: list[list[float]], step: float) -> np.ndarray:
         """The step says how far to look ahead along coefficients that vary in time."""
@@ -242,24 +254,7 @@ class StabilityLimit:
         state.feedback_step = None
 
 
-def _is_measurement_due(state: StabilityState, rates: np.ndarray, has_drifted: bool) -> bool:
-    is_out_of_date = has_drifted and state.gain > 1
-    if state.held_checks < WAITS[0 if is_out_of_date else state.measurements]:
-        return False
-    return not state.measured_rates or not np.allclose(rates, state.measured_rates, rtol=STEADY, atol=0)
-
-
-def _forget_measurement(state: StabilityState, may_recur: bool) -> None:
-    # Where changes come too often for a measurement to pay, the waits keep growing.
-    if not may_recur or state.held_checks >= WAITS[1] or state.measurements > 1:
-        state.measurements = 0
-    state.held_checks = 0
-    state.measured_rates = []
-    state.gain = 1.0
-    state.step = state.found_step = state.wave_step
-
-
 def _ratios(rates: np.ndarray, earlier: list[float], limit: float) -> np.ndarray:
-    """Rates that are far too slow to set the limit count as unchanged."""
+    """Rates that turn a wave by under 0.05 radians in the longest step cannot set it, and count as unchanged."""
     floor = 0.05 / limit if limit else 1e-300
     return np.asarray(np.maximum(rates, floor) / np.maximum(earlier, floor))

@@ -1,16 +1,14 @@
 """Advance the state by one step: the loop over the stages of the scheme."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcpde.backends.backend import Backend
 from fcpde.clock import Clock
-from fcpde.fields.fields import Fields
+from fcpde.core.protocols import Discretisation
 from fcpde.schemes import Scheme
-from fcpde.solvers.solver import StageSolver
 from fcpde.stopwatch import Stopwatch
 
 
@@ -26,17 +24,21 @@ class Snapshot:
 class Stepper:
     """It notices when the state has been written, and redoes only what that has put out of date."""
 
-    def __init__(
-        self, scheme: Scheme, backend: Backend, phases: Sequence[StageSolver], fields: Fields, stopwatch: Stopwatch
-    ) -> None:
-        self.plan, self.scheme, self.clock = fields.plan, scheme, Clock()
-        self.stage_values, self.solvers = backend.stage_values, [each for phase in phases for each in phase.solvers]
-        self._backend, self._fields, self._stopwatch, self.phases = backend, fields, stopwatch, phases
-        self._evolution, self._without_dt, self._evolving = phases[0], phases[1:], phases[0].solvers
+    def __init__(self, scheme: Scheme, discretisation: Discretisation, stopwatch: Stopwatch) -> None:
+        self.scheme = scheme
+        self.discretisation = discretisation
+        self.fields = discretisation.fields
+        self.plan = self.fields.plan
+        self.phases = discretisation.phases
+        self.solvers = [solver for phase in self.phases for solver in phase.solvers]
+        self.clock = Clock()
+        self.backend = discretisation.backend
+        self.stage_values = self.backend.stage_values
+        self._stopwatch = stopwatch
+        self._evolution, *self._without_dt = self.phases
         # It is given the length of each step that is tried, and sets the random forcings for it.
         self.draw_forcing: Callable[[float], None] = lambda step: None
         self.frame_velocity = np.zeros(3)
-        self._is_moving = False
         self._invalidate()
 
     def _invalidate(self) -> None:
@@ -44,29 +46,27 @@ class Stepper:
         self._has_products = False
 
     def _version(self) -> tuple[float, int]:
-        return self.clock.time, self._backend.state.writes
+        return self.clock.time, self.backend.state.writes
 
     def reset(self) -> None:
         """Call after the values of the parameters have changed."""
-        for phase in self._evolution, *self._without_dt:
+        for phase in self.phases:
             phase.reset()
-        self._backend.reset()
+        self.backend.reset()
         self._invalidate()
-
-    @property
-    def fields(self) -> Fields:
-        return self._fields
 
     @property
     def solver_memory(self) -> np.ndarray | None:
         """[solve, side, mode] of what the solvers carry from step to step, or None if they carry nothing."""
-        memories = [solver.memory for solver in self._evolving]
-        kept = next((memory for memory in memories if memory is not None), None)
-        return None if kept is None else np.array([0 * kept if memory is None else memory for memory in memories])
+        memories = [solver.memory for solver in self._evolution.solvers]
+        kept = [memory for memory in memories if memory is not None]
+        if not kept:
+            return None
+        return np.array([0 * kept[0] if memory is None else memory for memory in memories])
 
     @solver_memory.setter
     def solver_memory(self, memories: np.ndarray | None) -> None:
-        for index, solver in enumerate(self._evolving):
+        for index, solver in enumerate(self._evolution.solvers):
             solver.memory = copy.copy(memories[index]) if memories is not None and solver.has_memory else None
 
     def watch_stages(self, is_on: bool) -> None:
@@ -78,25 +78,20 @@ class Stepper:
     def move_frame(self, velocity: np.ndarray) -> None:
         """Take the following steps in a frame with this velocity along the Plan's axes. Each ends in the user's."""
         self.frame_velocity = velocity
-        self._is_moving = bool(velocity.any())
-        self._backend.move_frame(velocity)
-
-    def read_start(self, component: int) -> np.ndarray:
-        """An evolved component's spectrum before the last step, if its stages were watched."""
-        return self._backend.read_start(component)
+        self.backend.move_frame(velocity)
 
     def snapshot(self, for_one_watched_step: bool = False) -> Snapshot:
         """What `restore` needs. The back end itself keeps the fields from before one step whose stages are watched."""
-        state = self._backend.state
+        state = self.backend.state
         spectra = None if for_one_watched_step else [state.read(index) for index in range(self.plan.evolved_count)]
         return Snapshot(replace(self.clock), self.solver_memory, spectra)
 
     def restore(self, snapshot: Snapshot) -> None:
         # A step that failed has left the fields and the clock as they were.
         if snapshot.spectra is None and self.clock.steps != snapshot.clock.steps:
-            self._backend.undo()
+            self.backend.undo()
         for component, spectrum in enumerate(snapshot.spectra or ()):
-            self._backend.state.write(component, spectrum)
+            self.backend.state.write(component, spectrum)
         vars(self.clock).update(vars(snapshot.clock))
         self.solver_memory = snapshot.solver_memory
         self._invalidate()
@@ -105,14 +100,15 @@ class Stepper:
         """Bring the fields without dt up to date."""
         if self._completed != self._version():
             self._prepare_without_dt(self.clock.time)
-            self._backend.start(self.clock.time)
-            self._completed, self._has_products = self._version(), False
+            self.backend.start(self.clock.time)
+            self._completed = self._version()
+            self._has_products = False
 
     def begin(self) -> None:
         """Do the part of a step that does not need its length."""
         self.complete()
         if not self._has_products:
-            self._backend.form_products(self.clock.time)
+            self.backend.form_products(self.clock.time)
             self._has_products = True
 
     def advance(self, step: float, end: float) -> None:
@@ -120,11 +116,12 @@ class Stepper:
 
         If a solve fails, this raises ConvergenceError on every rank, and the fields and the clock are unchanged.
         """
-        clock, backend = self.clock, self._backend
+        clock = self.clock
+        backend = self.backend
         with self._stopwatch("wall tables and data"):
             self.begin()
-            means = [self._fields.scalar_mean(scalar) for scalar in self.plan.closed_totals]
-            self._evolution.prepare(clock.time, step, self._fields)
+            means = [self.fields.scalar_mean(scalar) for scalar in self.plan.closed_totals]
+            self._evolution.prepare(clock.time, step)
             self.stage_values.record(0)
             self._invalidate()
             times = [*(clock.time + step * self.scheme.times[:-1]), end]
@@ -134,21 +131,19 @@ class Stepper:
                 self._prepare_without_dt(times[stage + 1])
                 backend.end_stage(stage, step, times[stage + 1])
                 # The back end records the end of a step in a moving frame, before it leaves that frame.
-                if not (self._is_moving and stage + 1 == self.scheme.stage_count):
+                if not (stage + 1 == self.scheme.stage_count and self.frame_velocity.any()):
                     self.stage_values.record(stage + 1)
-        clock.time, clock.steps, clock.last_step = end, clock.steps + 1, step
+        clock.time = end
+        clock.steps += 1
+        clock.last_step = step
         self._completed = self._version()
         for scalar, mean in zip(self.plan.closed_totals, means, strict=True):
-            self._fields.add_constant(scalar, mean - self._fields.scalar_mean(scalar))
-
-    def samples(self) -> np.ndarray:
-        """The forms at some points of the grid, as `Backend.samples` gives them."""
-        return self._backend.samples()
+            self.fields.add_constant(scalar, mean - self.fields.scalar_mean(scalar))
 
     def impose_constraints(self) -> None:
         """Make new initial values meet deferred wall conditions and held means."""
-        self._evolution.impose(self.clock.time, self._fields)
+        self._evolution.impose(self.clock.time)
 
     def _prepare_without_dt(self, time: float) -> None:
         for phase in self._without_dt:
-            phase.prepare(time, 0.0, self._fields)
+            phase.prepare(time, 0.0)

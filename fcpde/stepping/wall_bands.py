@@ -4,6 +4,8 @@ A disturbance vanishes on such a wall. One that peaks at a distance d from it ha
 across it, so a lid's speed or a wall's vorticity acts on short, damped waves alone. Longer ones peak further out.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fcpde.plan.plan import Plan
@@ -26,14 +28,14 @@ def _is_given(solve: Solve, axis: int, side: int) -> bool:
 class WallBands:
     """Points are columns that start with their coordinates. Collocation has no bands: it can be unstable at a wall."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, axes: Sequence[int]) -> None:
+        """Along those walls of `axes` that can have them."""
         solves = [solve for solve in plan.evolution.solves if not solve.is_forcing]
-        is_galerkin = plan.discretisation is not None and plan.discretisation.method == "galerkin"
         self._walls = [
             (axis, side, plan.axes[axis].line)
-            for axis in (plan.walled_axes if is_galerkin else ())
+            for axis in axes
             for side in (0, 1)
-            if all(_is_given(solve, axis, side) for solve in solves)
+            if plan.method.is_weak and all(_is_given(solve, axis, side) for solve in solves)
         ]
 
     def _bands(self, points: np.ndarray) -> np.ndarray:
@@ -46,14 +48,15 @@ class WallBands:
 
     def least_wavenumbers(self, points: np.ndarray) -> np.ndarray:
         """[axis, point], or 0. Each band has that of its outer edge, so that any of its points can stand for it."""
-        bands, least = self._bands(points), np.zeros((3, points.shape[1]))
+        bands = self._bands(points)
+        least = np.zeros((3, points.shape[1]))
         for axis, _, line in self._walls:
             highest = np.pi / line.spacing * line.resolution(points[axis])
             least[axis] = np.where(bands[axis] > 0, np.minimum(highest, np.pi * 2.0 ** bands[axis] / line.length), 0)
         return least
 
     def groups(self, points: np.ndarray) -> list[np.ndarray]:
-        """The indices of the points in the interior, and then of those in each band."""
+        """The indices of the points that hold the same waves: those in the interior, and then those in each band."""
         if not self._walls:
             return [np.arange(points.shape[1])]
         bands = self._bands(points)

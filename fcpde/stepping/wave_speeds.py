@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.plan.frame import carried_components, carried_solves
-from fcpde.plan.plan import Plan
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
 
 # Oblique waves tie the axes together, so the speed along each is found this many times, in turn.
@@ -53,18 +52,18 @@ def _middle(k: np.ndarray, ends: np.ndarray) -> float:
     return float(balanced.flat[frequencies.argmax()])
 
 
-def find_wave_speeds(plan: Plan, frozen: FrozenCoefficients, points: np.ndarray, axes: Sequence[int]) -> WaveSpeeds:
+def find_wave_speeds(frozen: FrozenCoefficients, points: np.ndarray, axes: Sequence[int]) -> WaveSpeeds:
     """`points` are those of `FrozenCoefficients.extreme_points`. Waves that no frame would change are left out."""
     # The waves come in sets, from short to long. A Nyquist mode does not travel, so the first set may not do.
     k = frozen.waves.at(None)[1][0][:, list(axes)]
     shortest = slice(abs(k).argmax(axis=0).max() + frozen.waves.corner_count)
     k = k[shortest]
     # Waves that are short across the walls would be fastest in the thin cells there, where diffusion damps them.
-    moves = k.any(axis=1) & ~frozen.waves.numbers[shortest][:, list(plan.walled_axes)].any(axis=1)
-    carried = carried_components(plan)
+    moves = k.any(axis=1) & ~frozen.waves.numbers[shortest][:, list(frozen.plan.walled_axes)].any(axis=1)
+    carried = carried_components(frozen.plan)
     terms = frozen.explicit(points, shortest)[:, moves][..., carried, :][..., carried]
     # Each projection leaves one frequency of 0, which is that of no wave.
-    projections = sum(solve.multiplier is not None for solve in carried_solves(plan))
+    projections = sum(solve.multiplier is not None for solve in carried_solves(frozen.plan))
     if projections == len(carried) or not np.isfinite(terms).all():
         return WaveSpeeds(k[:0], np.zeros(0), np.zeros(0))
 

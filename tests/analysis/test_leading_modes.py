@@ -11,7 +11,8 @@ from scipy.special import mathieu_a
 
 import fcpde as fc
 from fcpde import Eq, dn, dt, lap, x, z
-from fcpde.analysis.global_analysis import GlobalAnalysis
+from fcpde.analysis.eigensolver import Setting
+from fcpde.analysis.krylov.solver import KrylovSolver
 from fcpde.steady import mode_search
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -59,7 +60,7 @@ def random_problem(seed):
 def difference_from_dense(seed):
     problem, wavenumbers = random_problem(seed)
     dense = fc.eigenmodes(problem, wavenumbers=wavenumbers).rates[0]
-    found = GlobalAnalysis(problem, None).modes(wavenumbers, 1).rates[0]
+    found = KrylovSolver(problem, None).confirmed(Setting({"x": wavenumbers[x]}), 0.0, 1).modes[0].rate
     return abs(complex(found.real - dense.real, abs(found.imag) - abs(dense.imag))) / abs(dense)
 
 

@@ -1,7 +1,6 @@
 """True modes are kept, gauge modes are left out, and what a grid cannot hold is found on a finer one or refused."""
 
 import doctest
-import importlib
 import tracemalloc
 
 import numpy as np
@@ -256,6 +255,7 @@ def test_no_onset_is_made_up():
 
 @pytest.mark.parametrize("name", ["eigenmodes", "onset"])
 def test_the_example_in_the_docstring(name):
-    failed, attempted = doctest.testmod(importlib.import_module(f"fcpde.analysis.{name}"))
+    example = doctest.DocTestParser().get_doctest(getattr(fc, name).__doc__, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
     assert attempted
     assert not failed

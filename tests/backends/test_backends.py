@@ -8,7 +8,7 @@ from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, grad, lap, t, x, y, z
-from fcpde.backends.choice import BACKENDS
+from fcpde.discretisations.choose import BACKENDS
 from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
@@ -129,7 +129,7 @@ def test_a_blow_up_names_the_step(backend):
 
 
 def test_the_numpy_back_end_compiles_nothing(monkeypatch):
-    monkeypatch.setattr("fcpde.backends.llvm.jit.routine.address_of", pytest.fail)
+    monkeypatch.setattr("fcpde.jit.routine.address_of", pytest.fail)
     sim = started(*fields_without_dt(), backend="numpy")
     assert sim.run(steps=2)
     assert np.isfinite(sim.mean(sim.problem.domain.fields["psi"]))

@@ -7,7 +7,7 @@ from scipy.signal import resample
 
 import fcpde as fc
 from fcpde import Eq, dt, x, y, z
-from fcpde.backends.choice import BACKENDS
+from fcpde.discretisations.choose import BACKENDS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(under-resolved|far too long)")
 WALLED = None

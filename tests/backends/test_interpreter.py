@@ -8,7 +8,7 @@ from interpreter import Interpreter
 
 import fcpde as fc
 from fcpde import Eq, advect, cross, curl, div, dt, ex, grad, lap, t, x, y, z
-from fcpde.fields.axis_order import AxisOrder
+from fcpde.core.axis_order import AxisOrder
 from fcpde.schemes import SCHEMES
 
 
@@ -18,7 +18,7 @@ def difference(problem, start, scheme, step=1e-3):
         sim.set(field, value)
     # A run begins by mending the wall points of its start, which is no part of a step.
     sim.run(steps=0)
-    compilation, order = sim._header.compilation, AxisOrder(sim.plan.axes)
+    compilation, order = sim._parts.header.compilation, AxisOrder(sim.plan.axes)
 
     def values():
         fields = [compilation.space.fields[index] for index in compilation.sources]

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import reference_cases
 
-from fcpde.backends.llvm.jit.memory import aligned_zeros
-from fcpde.backends.llvm.jit.processor import LANES
-from fcpde.backends.llvm.kernels.fft import fft_kernel
-from fcpde.backends.llvm.radices import stored_order
+from fcpde.jit.fft import fft_kernel
+from fcpde.jit.memory import aligned_zeros
+from fcpde.jit.processor import LANES
+from fcpde.jit.radices import stored_order
 from fcpde.schemes import SCHEMES
 
 

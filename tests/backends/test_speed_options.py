@@ -10,7 +10,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, dt, x, y, z
-from fcpde.backends.llvm import storage
+from fcpde.discretisations.lines.llvm import storage
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
 
@@ -64,7 +64,7 @@ def test_the_kernels_for_large_grids_give_the_same_bits(monkeypatch):
         monkeypatch.setattr(storage, "BYTES_THAT_STAY_CACHED", threshold)
         case, sim = small_run(dt=1e-3)
         sim.run(steps=3)
-        kept = sim._stepper._backend._storage
+        kept = sim._parts.stepper.backend._storage
         results.append((kept.streams, kept.slab_spills, sim.evaluate(case.u).tobytes()))
     assert results == [(False, False, results[0][2]), (True, True, results[0][2])]
 

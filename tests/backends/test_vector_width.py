@@ -11,9 +11,9 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, dt, lap, x, y, z
-from fcpde.backends.llvm.jit.processor import LANES, chosen_lanes, vector_registers
-from fcpde.backends.llvm.sent_forms import SentForms
-from fcpde.simulation.simulation import parts_of
+from fcpde.discretisations.lines.llvm.sent_forms import SentForms
+from fcpde.jit.processor import LANES, chosen_lanes, vector_registers
+from fcpde.simulation.state_view import parts_of
 
 SCRIPT = """
 import warnings
@@ -85,9 +85,9 @@ def test_samples_of_a_duct_are_the_forms_at_their_places(points, padded, is_whol
     sim.set(f, exact)
     stepper = parts_of(sim).stepper
     stepper.begin()
-    *places, values = stepper.samples()
+    *places, values = stepper.backend.samples()
     assert abs(values - sp.lambdify((x, y, z), exact)(*places)).max() < 1e-4
-    counts = [len(set(each)) for each in places]
+    counts = [len(set(along)) for along in places]
     assert counts[0] == padded
     assert len(set(zip(*places[1:], strict=True))) == counts[1] * counts[2]
     assert (len(set(zip(*places, strict=True))) == np.prod(counts)) == is_whole

@@ -26,7 +26,7 @@ for problem, T, start in heat(z=line), heat(y=line, z=line):
         sim = fc.Simulation(problem, dt=1e-3)
     sim.set(T, start)
     sim.run(until=0.01)
-    print(sim.mean(T), *(each.message for each in caught), sep="|")
+    print(sim.mean(T), *(warning.message for warning in caught), sep="|")
 try:
     fc.Simulation(problem, backend="llvm")
 except fc.ProblemError as error:

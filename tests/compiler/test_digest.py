@@ -10,7 +10,8 @@ from fcpde import Eq, dt, lap, t, x, z
 from fcpde.compiler.digest import expression_digest
 
 box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Walled(1, 24, 5))
-f, g = box.scalar("f"), box.scalar("g")
+f = box.scalar("f")
+g = box.scalar("g")
 
 
 def pulse(height, start=0.2, length=1e-9):
@@ -46,7 +47,8 @@ def test_a_checkpoint_knows_its_problem_however_that_is_written(tmp_path):
         bottom_wall, top_wall = box.walls(z)
         return fc.Simulation(fc.Problem(box, [equation], {bottom_wall: [Eq(f, 0)], top_wall: [top]}), dt=0.1)
 
-    equation, top = Eq(dt(f), lap(f) - (f - 1) ** 2 + pulse(1)), Eq(f, t * (1 + t))
+    equation = Eq(dt(f), lap(f) - (f - 1) ** 2 + pulse(1))
+    top = Eq(f, t * (1 + t))
     simulation(equation, top).save(path := tmp_path / "state.h5")
     simulation(Eq(2 * dt(f) + 2 * f**2, 2 * (lap(f) + 2 * f - 1 + pulse(1))), Eq(3 * f - 3 * t, 3 * t**2)).load(path)
     with pytest.raises(fc.ProblemError, match="differs in the equations"):

@@ -182,7 +182,8 @@ def test_a_stiff_mask_that_is_implicit_decays_at_its_true_rate():
 @pytest.mark.parametrize("shape", ["channel", "cavity"])
 def test_a_heater_that_holds_the_mean_of_a_region(shape):
     box = fc.Domain(**SHAPES[shape])
-    T, G = box.scalar("T"), box.uniform("G")
+    T = box.scalar("T")
+    G = box.uniform("G")
     region = where(z > 0.17)
     equations = [Eq(dt(T), lap(T) + G * where(z < 0.3) - T), Eq(fc.Mean(region * T), 1)]
     sim = fc.Simulation(fc.Problem(box, equations, on_walls(box, Eq(dn(T), 0))), dt=0.05, backend="numpy")
@@ -208,7 +209,8 @@ def test_a_wall_that_is_cooled_in_part_keeps_the_temperature_of_the_coolant():
 )
 def test_a_narrow_jet_balances_a_wide_outlet(shape, jet):
     box = fc.Domain(**SHAPES[shape])
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     bottom, top = box.walls(z)
     outlet = 1 if y in box.axes else 6 * x * (1 - x)
 

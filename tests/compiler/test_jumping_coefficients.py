@@ -9,7 +9,9 @@ import fcpde as fc
 from fcpde import Eq, div, dt, grad, lap, t, x, y, z
 
 box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 41))
-T, (bottom, top), c = box.scalar("T"), box.walls(z), sp.Symbol("c")
+T = box.scalar("T")
+bottom, top = box.walls(z)
+c = sp.Symbol("c")
 k = sp.Piecewise((4, z < 0.31), (1, True))
 
 

@@ -13,7 +13,8 @@ box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), y=fc.Periodic(2 * sp.pi, 6), z=fc.W
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 8))
 bottom, top = box.walls(z)
 u, a, f, g, p, phi = box.vector("u"), box.vector("a"), *map(box.scalar, ["f", "g", "p", "phi"])
-h, psi = ring.scalar("h"), ring.scalar("psi")
+h = ring.scalar("h")
+psi = ring.scalar("psi")
 nu = sp.Symbol("nu")
 HEAT = [Eq(dt(f), lap(f))]
 STOKES = [Eq(dt(u), lap(u) - grad(p)), Eq(div(u), 0)]

@@ -20,7 +20,8 @@ def test_converges_to_the_manufactured_solution(seed):
         sim = solve(drawn, steps)
         return max(abs(sim.evaluate(field - exact)).max() for field, exact in drawn.outputs.items())
 
-    coarse, fine = error(15, 4), error(39, 32)
+    coarse = error(15, 4)
+    fine = error(39, 32)
     assert fine < 1e-6
     assert fine < coarse / 20
 
@@ -48,7 +49,8 @@ def rewritten(equation, rng):
 
 @pytest.mark.parametrize("seed", slow_but(range(100, 108), 100, 101, 102))
 def test_rewriting_and_relabelling_change_round_off_only(seed):
-    rng, drawn = random.Random(seed), draw(seed, 23)
+    rng = random.Random(seed)
+    drawn = draw(seed, 23)
     expected = results(drawn)
     equations = [rewritten(equation, rng) for equation in drawn.equations]
     rng.shuffle(equations)

@@ -10,7 +10,8 @@ from fcpde import Eq, dn, dt, lap, x, z
 from fcpde.plan.switches import jump_switches, kink_switches
 
 box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 64, stretch=3.5))
-f, (bottom, top) = box.scalar("f"), box.walls(z)
+f = box.scalar("f")
+bottom, top = box.walls(z)
 Ha, tiny, huge = sp.symbols("Ha tiny huge")
 VALUES = {Ha: 2000, tiny: 1e-200, huge: 3e200}
 LAYER = sp.exp((z - 1) / 1e-3)
@@ -68,7 +69,8 @@ def test_a_thin_source_and_wall_data_in_a_steady_state():
 def test_steep_functions_of_a_field(backend):
     """Both equations separate."""
     ring = fc.Domain(x=fc.Periodic(1, 4))
-    f, g = ring.scalar("f"), ring.scalar("g")
+    f = ring.scalar("f")
+    g = ring.scalar("g")
     equations = [Eq(dt(f), -sp.exp((f - 300) / 0.1) / 10), Eq(dt(g), -((g / 300) ** 201))]
     sim = fc.Simulation(fc.Problem(ring, equations), dt=0.005, backend=backend)
     sim.set(f, 300)
@@ -81,7 +83,8 @@ def test_steep_functions_of_a_field(backend):
 def test_a_base_state_with_a_thin_layer():
     """About g = LAYER, f decays at the rate of its mean, which is 1e-3."""
     gap = fc.Domain(z=fc.Walled(1, 64, stretch=3.5))
-    f, g = gap.scalar("f"), gap.scalar("g")
+    f = gap.scalar("f")
+    g = gap.scalar("g")
     walls = {wall: [Eq(dn(f), 0)] for wall in gap.walls(z)}
     problem = fc.Problem(gap, [Eq(dt(f), 100 * lap(f) - g * f), Eq(dt(g), LAYER - g)], walls)
     assert fc.eigenmodes(problem, about={g: LAYER}).rates[0].real == pytest.approx(-1e-3, rel=1e-4)

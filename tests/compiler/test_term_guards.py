@@ -10,7 +10,8 @@ from fcpde import Eq, div, dn, dot, dt, ex, ez, grad, lap, t, x, z
 from fcpde.plan import functions
 
 box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 21))
-T, c = box.scalar("T"), sp.Symbol("c")
+T = box.scalar("T")
+c = sp.Symbol("c")
 HALF = sp.Rational(1, 2)
 
 
@@ -92,7 +93,8 @@ def test_a_value_that_a_declaration_is_refused_for_is_refused_by_set(rate, condi
 
 
 def test_a_quantity_is_checked_again_after_set():
-    sim, slope = heat((1 + c) * lap(T), 0), grad(c * sp.Heaviside(z - HALF))
+    sim = heat((1 + c) * lap(T), 0)
+    slope = grad(c * sp.Heaviside(z - HALF))
     assert not sim.evaluate(slope).any()
     sim.set(c, 1)
     with pytest.raises(fc.ProblemError, match="jumps"):
@@ -100,7 +102,10 @@ def test_a_quantity_is_checked_again_after_set():
 
 
 def test_a_conducting_wall_cannot_be_set_moving():
-    u, a, p, phi = box.vector("u"), box.vector("a"), box.scalar("p"), box.scalar("phi")
+    u = box.vector("u")
+    a = box.vector("a")
+    p = box.scalar("p")
+    phi = box.scalar("phi")
     equations = [Eq(dt(u), lap(u) - grad(p)), Eq(dt(a), lap(a) - grad(phi)), Eq(div(u), 0), Eq(div(a), 0)]
     walls = {wall: [fc.NoSlip(u, c * ex), fc.Conducting(a)] for wall in box.walls(z)}
     sim = fc.Simulation(fc.Problem(box, equations, walls, {c: 0}), scheme="euler")
@@ -153,6 +158,6 @@ def test_an_exception_in_a_special_function_reaches_the_caller(argument, monkeyp
     with monkeypatch.context() as patch, pytest.raises(mpmath.libmp.NoConvergence, match="too hard"):
         patch.setattr(mpmath, "si", fail)
         failing.run(steps=1)
-    for each in failing, healthy:
-        each.run(steps=2)
+    for sim in failing, healthy:
+        sim.run(steps=2)
     assert failing.evaluate(T).tolist() == healthy.evaluate(T).tolist()

@@ -9,7 +9,8 @@ from fcpde import Eq, div, dn, dt, grad, lap, t, x, z
 from fcpde.plan.implicit import implicit_value
 
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
-f, g = ring.scalar("f"), ring.scalar("g")
+f = ring.scalar("f")
+g = ring.scalar("g")
 slab = fc.Domain(z=fc.Walled(1, 41))
 T = slab.scalar("T")
 c = sp.Symbol("c")
@@ -60,7 +61,8 @@ def test_an_equation_keeps_the_digits_of_a_small_difference():
 
 def test_forcing_wall_data_and_set_keep_their_digits_far_from_the_origin():
     box = fc.Domain(z=fc.Walled(1, 41, origin=1000))
-    h, s = box.scalar("h"), z - 1000
+    h = box.scalar("h")
+    s = z - 1000
     exact = s**6 * (t - 1000) ** 4 / 1e12 + (s - 1) * s * (s + 1) * (s - 2)
     walls = dict(zip(box.walls(z), ([Eq(h, exact)], [Eq(dn(h), exact.diff(z))]), strict=True))
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(h) - lap(h), dt(exact) - lap(exact))], walls), dt=0.001)
@@ -107,7 +109,8 @@ def test_terms_that_cancel_leave_a_poisson_equation():
 
 def nonlinear_diffusion(offset=0, unit=1, **options):
     """The diffusivity falls by a factor of 20 as the field rises."""
-    h, exact = (f - offset) / unit, 3 * t + sp.sin(x) / 10
+    h = (f - offset) / unit
+    exact = 3 * t + sp.sin(x) / 10
     left = dt(h) - div(sp.exp(-h) * grad(h))
     forcing = dt(exact) - div(sp.exp(-exact) * grad(exact))
     sim = fc.Simulation(fc.Problem(ring, [Eq(left, forcing)]), **options)
@@ -127,7 +130,8 @@ def test_a_diffusivity_that_holds_the_field_is_split_alike_with_an_offset_and_in
 
 @pytest.mark.parametrize("options", [{"dt": 0.02}, {}])
 def test_resuming_is_exact_while_the_implicit_part_changes(options, tmp_path):
-    (whole, _), (part, _) = nonlinear_diffusion(**options), nonlinear_diffusion(**options)
+    whole, _ = nonlinear_diffusion(**options)
+    part, _ = nonlinear_diffusion(**options)
     whole.run(steps=39)
     for _ in range(3):
         part.run(steps=13)
@@ -184,7 +188,8 @@ def test_modes_with_a_diffusivity_that_holds_the_field():
 @pytest.mark.parametrize(("origin", "length"), [(0, 1), (1e6 + 0.1, 0.3), (0, 1e-6)])
 def test_a_diffusivity_may_touch_zero_but_not_pass_it(origin, length):
     box = fc.Domain(z=fc.Walled(length, 21, origin=origin))
-    h, s = box.scalar("h"), (z - origin) / length
+    h = box.scalar("h")
+    s = (z - origin) / length
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(h), (s * (1 - s) + c) * lap(h))], on_both(box, Eq(h, 0)), {c: 0}))
     with pytest.raises(fc.ProblemError, match="negative diffusivity"):
         sim.set(c, -1e-5)
@@ -192,7 +197,8 @@ def test_a_diffusivity_may_touch_zero_but_not_pass_it(origin, length):
 
 def test_a_pressure_gradient_is_found_after_factoring_has_rounded_its_coefficients():
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Periodic(2 * sp.pi, 8))
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     gradient = sp.Matrix([0.3 * p.diff(x), 0, (0.1 + 0.2) * p.diff(z)])
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(u), sp.sin(z) * fc.ez - gradient), Eq(fc.div(u), 0)]))
     assert abs(sim.evaluate(p + sp.cos(z) / 0.3)).max() < 1e-14

@@ -7,7 +7,7 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, curl, div, dn, dot, dt, grad, lap, x, y, z
-from fcpde.initial.decay_modes import ORDERS, find_modes
+from fcpde.discretisations.lines.decay_modes import ORDERS, find_modes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -11,7 +11,8 @@ from fcpde import Eq, curl, div, dt, ey, grad, lap, t, x, z
 from fcpde.cli.main import main
 
 box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
-A, f = box.scalar("A", complex=True), box.scalar("f")
+A = box.scalar("A", complex=True)
+f = box.scalar("f")
 schroedinger = fc.Problem(box, [Eq(I * dt(A), -lap(A) - 2 * abs(A) ** 2 * A), Eq(dt(f), 0)])
 VALUE = 2 + exp(I * x) / 2
 ARRAY = 2 + np.exp(1j * box.grid(x)) / 2
@@ -86,7 +87,8 @@ def test_files_and_plots_hold_both_parts(sim, tmp_path, monkeypatch):
 
 def test_a_solenoidal_complex_vector_between_walls():
     slab = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, 39))
-    a, phi = slab.vector("a", complex=True), slab.scalar("phi", complex=True)
+    a = slab.vector("a", complex=True)
+    phi = slab.scalar("phi", complex=True)
     equations = [Eq(dt(a), lap(a) / 10 + 2 * I * a - grad(phi)), Eq(div(a), 0)]
     exact = curl(exp(I * x + (2 * I - (1 + sp.pi**2) / 10) * t) * sp.cos(sp.pi * z) * ey)
     sim = fc.Simulation(fc.Problem(slab, equations, {wall: [fc.Conducting(a)] for wall in slab.walls(z)}), dt=0.002)

@@ -7,11 +7,14 @@ import sympy as sp
 
 import fcpde as fc
 from fcpde import Eq, curl, div, dn, dt, ex, ey, grad, lap, t, x, y, z
-from fcpde.backends.llvm.jit import native
+from fcpde.jit import native
 from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*projected")
-sin, cos, exp, pi = sp.sin, sp.cos, sp.exp, sp.pi
+sin = sp.sin
+cos = sp.cos
+exp = sp.exp
+pi = sp.pi
 
 
 def strip(points=71, n=8):
@@ -41,7 +44,8 @@ def test_wall_data_that_varies_keeps_the_order(scheme, condition):
     f = box.scalar("f")
     if implicit:
         rate = complex(sp.sqrt(1 + sp.I * frequency))
-        exact, forcing = exp(-rate.real * z) * cos(x + frequency * t - rate.imag * z), 0
+        exact = exp(-rate.real * z) * cos(x + frequency * t - rate.imag * z)
+        forcing = 0
     else:
         exact = (1 + z**2) * cos(x + frequency * t)
         forcing = dt(exact) - diffusivity * lap(exact)
@@ -55,7 +59,8 @@ def test_wall_data_that_varies_keeps_the_order(scheme, condition):
 def test_a_multiplier_with_wall_values(scheme):
     """A voltage across two conductors charges the normal potential at a known rate."""
     box = strip(39, 4)
-    a, phi = box.vector("a"), box.scalar("phi")
+    a = box.vector("a")
+    phi = box.scalar("phi")
     equations = [Eq(2 * dt(a), lap(a) / 100 - grad(phi)), Eq(div(a), 0)]
     problem = fc.Problem(box, equations, on_both(box, Eq(a[0], 0), Eq(a[1], 0), Eq(phi, z * t)))
     assert error_after(problem, {a[2]: -(t**2) / 4, phi: z * t}, 0.1, [phi], scheme=scheme, dt=0.01) < 1e-10
@@ -68,7 +73,8 @@ def test_a_multiplier_with_wall_values(scheme):
 )
 def test_poisson_and_helmholtz(shift, condition):
     box = strip()
-    w, psi = box.scalar("w"), box.scalar("psi")
+    w = box.scalar("w")
+    psi = box.scalar("psi")
     exact = (exp(z) * cos(x) + z**2 - sp.Rational(1, 3) + sin(2 * z) * sin(2 * x)) * (1 + t)
     source = lap(exact) + shift * exact
     equations = [Eq(dt(w), -dt(source)), Eq(lap(psi) + shift * psi, -w)]
@@ -78,7 +84,8 @@ def test_poisson_and_helmholtz(shift, condition):
 
 def test_gamma_gives_each_mode_its_own_robin_condition():
     box = strip()
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     bottom, top = box.walls(z)
     walls = {bottom: [Eq(g, 1 + cos(x) + sin(3 * x))], top: [Eq(dn(g) + fc.gamma * g, 0)]}
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), g), Eq(lap(g), 0)], walls), dt=0.1)
@@ -87,7 +94,9 @@ def test_gamma_gives_each_mode_its_own_robin_condition():
 
 def test_vorticity_and_stream_function_in_a_periodic_box():
     box = fc.Domain(x=fc.Periodic(2 * pi, 9), y=fc.Periodic(2 * pi, 10))
-    w, psi, u = box.scalar("w"), box.scalar("psi"), box.vector("u")
+    w = box.scalar("w")
+    psi = box.scalar("psi")
+    u = box.vector("u")
     equations = [Eq(dt(w) + fc.advect(u, w), lap(w) / 10), Eq(u, curl(psi * fc.ez)), Eq(lap(psi), -w)]
     exact = sin(x) * sin(y) * exp(-t / 5)
     assert error_after(fc.Problem(box, equations), {w: 2 * exact, psi: exact}, 0.5, [psi], dt=0.01) < 1e-9
@@ -95,14 +104,16 @@ def test_vorticity_and_stream_function_in_a_periodic_box():
 
 def test_a_wave_equation_takes_conditions_without_diffusion():
     box = fc.Domain(z=fc.Walled(1, 71, matching=5))
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     problem = fc.Problem(box, [Eq(dt(f), g), Eq(dt(g), lap(f))], on_both(box, Eq(f, 0)))
     assert error_after(problem, {f: sin(pi * z) * cos(pi * t)}, 2, scheme="rk4", dt=0.005) < 1e-6
 
 
 def test_an_inviscid_fluid_takes_one_condition():
     box = strip(n=12)
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     problem = fc.Problem(box, [Eq(dt(u) + fc.advect(u, u), -grad(p)), Eq(div(u), 0)], on_both(box, Eq(u[2], 0)))
     exact = curl(sin(pi * z) * sin(x - t) * ey) / 4 + ex
     assert error_after(problem, {u: exact}, 0.5, scheme="rk4", dt=0.005) < 1e-7
@@ -129,7 +140,8 @@ def test_a_real_mode_that_grows_stays_real():
 def test_moving_walls_with_flow_through_them():
     """The asymptotic suction profile, which is steady."""
     box = fc.Domain(z=fc.Walled(1, 71))
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     exact = (1 - exp(-3 * z)) * ex - 3 * fc.ez
     equations = [Eq(dt(u) + fc.advect(u, u), lap(u) - grad(p)), Eq(div(u), 0)]
     problem = fc.Problem(box, equations, on_both(box, fc.NoSlip(u, velocity=exact)))
@@ -167,7 +179,8 @@ FUNCTIONS = [
 @pytest.mark.slow
 def test_functions_of_fields_and_of_coordinates():
     box = fc.Domain(x=fc.Periodic(2 * pi, 40), y=fc.Periodic(2 * pi, 41))
-    f, value = box.scalar("f"), 0.5 + sin(x + y) / 20
+    f = box.scalar("f")
+    value = 0.5 + sin(x + y) / 20
     outputs = [(box.scalar(f"g{i}"), box.scalar(f"h{i}")) for i in range(len(FUNCTIONS))]
     equations = [Eq(dt(f), 0)]
     for (g, h), (function, _) in zip(outputs, FUNCTIONS, strict=True):
@@ -189,10 +202,11 @@ def test_names_are_text(field, parameter, monkeypatch):
     def run(field, parameter):
         sources = []
         monkeypatch.setattr(
-            "fcpde.backends.llvm.jit.routine.address_of", lambda text: sources.append(text) or native.address_of(text)
+            "fcpde.jit.routine.address_of", lambda text: sources.append(text) or native.address_of(text)
         )
         box = strip(23, 4)
-        f, k = box.scalar(field), sp.Symbol(parameter)
+        f = box.scalar(field)
+        k = sp.Symbol(parameter)
         problem = fc.Problem(box, [Eq(dt(f), k * lap(f) + k * sin(f))], on_both(box, Eq(dn(f), k)), {k: 0.5})
         sim = fc.Simulation(problem, dt=0.01)
         sim.run(steps=3)

@@ -23,7 +23,8 @@ def layer():
 def test_a_mean_is_a_term_like_any_other():
     # Round-off in a second derivative grows as the square of the number of points.
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 12), z=fc.Walled(1, 20))
-    u, f = box.vector("u"), box.scalar("f")
+    u = box.vector("u")
+    f = box.scalar("f")
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(u), 0), Eq(dt(f), 0)]))
     sim.set(f, z**2 + sp.sin(x))
     sim.set(u, f * ex)
@@ -42,7 +43,10 @@ def test_a_mean_is_a_term_like_any_other():
 @pytest.mark.parametrize("stretch", [0, 1.5])
 def test_a_constant_flux_from_rest(stretch):
     box = fc.Domain(x=fc.Periodic(2, 4), z=fc.Walled(1, 39, stretch=stretch))
-    u, p, G, Q = box.vector("u"), box.scalar("p"), box.uniform("G"), sp.Symbol("Q")
+    u = box.vector("u")
+    p = box.scalar("p")
+    G = box.uniform("G")
+    Q = sp.Symbol("Q")
     equations = [Eq(dt(u), lap(u) - grad(p) + G * ex), Eq(div(u), 0), Eq(Mean(u[0]), Q)]
     sim = fc.Simulation(fc.Problem(box, equations, {wall: [fc.NoSlip(u)] for wall in box.walls(z)}, {Q: 1}))
     for flux in 1, 3:
@@ -74,7 +78,7 @@ def test_an_ordinary_differential_equation_beside_a_field():
         (lambda f, G: [Eq(dt(f), G), Eq(G, f)], "G has no equation"),
         (lambda f, G: [Eq(dt(f), G), Eq(Mean(f**2), 1)], "must be linear in evolved fields"),
         (lambda f, G: [Eq(dt(f), G * f), Eq(Mean(f), 1)], "may only be a force"),
-        (lambda f, G: [Eq(dt(f), G * sp.cos(sp.pi * z)), Eq(Mean(f), 1)], "acts? on that mean"),
+        (lambda f, G: [Eq(dt(f), G * sp.cos(sp.pi * z)), Eq(Mean(f), 1)], "acts on that mean"),
         (lambda f, G: [Eq(dt(f), Mean(dt(f)))], "holds dt"),
     ],
 )
@@ -82,6 +86,37 @@ def test_mistakes_with_means(equations, message):
     box = layer()
     with pytest.raises(fc.ProblemError, match=message):
         fc.Simulation(fc.Problem(box, equations(box.scalar("f"), box.uniform("G")))).run(steps=1)
+
+
+def two_held_means(order, equations, means):
+    box = fc.Domain(z=fc.Walled(1, 24))
+    f, g, F, G = box.scalar("f"), box.scalar("g"), box.uniform("F"), box.uniform("G")
+    held = [Eq(Mean(f), means[0]), Eq(Mean(g), means[1])][::order]
+    problem = fc.Problem(box, equations(f, g, F, G) + held, {wall: [Eq(dn(f), 0)] for wall in box.walls(z)})
+    sim = fc.Simulation(problem, dt=0.05)
+    sim.run(steps=4)
+    return np.array([sim.evaluate(f), sim.evaluate(g)])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        (lambda f, g, F, G: [Eq(dt(f), lap(f) + F), Eq(dt(g), G * sp.cos(sp.pi * z))], r"Mean\(g\), 1\), cannot be"),
+        (lambda f, g, F, G: [Eq(dt(f), lap(f) + F + G), Eq(dt(g), (F + G) / 3)], "cannot be imposed together"),
+    ],
+)
+def test_means_that_the_unknowns_cannot_hold_are_refused_in_any_order(order, equations, message):
+    with pytest.raises(fc.ProblemError, match=message):
+        two_held_means(order, equations, [1, 1])
+
+
+def test_the_order_of_held_means_that_vary_does_not_matter():
+    def equations(f, g, F, G):
+        return [Eq(dt(f), lap(f) + g * sp.cos(sp.pi * z) + F), Eq(dt(g), G - f * g)]
+
+    first, second = (two_held_means(order, equations, [sp.sin(3 * t), sp.sin(2 * t)]) for order in (1, -1))
+    assert abs(first - second).max() < 1e-14
 
 
 def stirred(n=32, seed=0, time=1.0, **options):
@@ -105,13 +140,11 @@ def test_a_forced_and_damped_field_has_the_variance_of_ornstein_and_uhlenbeck(op
 
 
 def test_the_forcing_depends_on_its_seed_alone_and_resumes_exactly(tmp_path):
-    (whole, f), (resumed, _), (finer, _), (other, _), (slower, _) = (
-        stirred(),
-        stirred(),
-        stirred(n=48),
-        stirred(seed=1),
-        stirred(time=1e6),
-    )
+    whole, f = stirred()
+    resumed, _ = stirred()
+    finer, _ = stirred(n=48)
+    other, _ = stirred(seed=1)
+    slower, _ = stirred(time=1e6)
     whole.run(until=0.5)
     whole.save(tmp_path / "state.h5")
     resumed.load(tmp_path / "state.h5")
@@ -127,7 +160,9 @@ def test_the_forcing_depends_on_its_seed_alone_and_resumes_exactly(tmp_path):
 
 def test_the_power_of_a_solenoidal_force_between_walls():
     box = fc.Domain(x=fc.Periodic(2, 16), y=fc.Periodic(2, 16), z=fc.Walled(1, 32, stretch=1))
-    u, p, P = box.vector("u"), box.scalar("p"), sp.Symbol("P")
+    u = box.vector("u")
+    p = box.scalar("p")
+    P = sp.Symbol("P")
     force = box.random_forcing("F", power=P, band=(6, 16), vector=True)
     equations = [Eq(dt(u), force - grad(p)), Eq(div(u), 0)]
     sim = fc.Simulation(fc.Problem(box, equations, {w: [Eq(u[2], 0)] for w in box.walls(z)}, {P: 1}), dt=0.01)
@@ -165,7 +200,8 @@ def test_shells():
 def test_the_eady_problem(shear):
     # Eady, Tellus 1, 33 (1949): the fastest growth is 0.30982 times the shear, at the wavenumber 1.6061.
     box = fc.Domain(x=fc.Periodic(2 * sp.pi / 1.6061, 4), z=fc.Walled(1, 24))
-    psi, U = box.scalar("psi"), shear * z
+    psi = box.scalar("psi")
+    U = shear * z
     buoyancy = psi.diff(z)
     walls = {wall: [Eq(dt(buoyancy) + U * buoyancy.diff(x), shear * psi.diff(x))] for wall in box.walls(z)}
     problem = fc.Problem(box, [Eq(dt(lap(psi)) + U * lap(psi).diff(x), 0)], walls)

@@ -262,7 +262,7 @@ def test_rejected_steps_leave_no_trace_and_resuming_is_exact():
 
     seen = []
     sim = job_with_a_pulse("out")
-    assert sim._loop._control.method.rejections > 0
+    assert sim._loop._control.rejections > 0
     steps, times, levels = map(list, zip(*seen, strict=True))
     assert (steps, times, levels) == (list(range(sim.steps + 1)), column("time"), column("level"))
     assert column("average")[-1] == pytest.approx(np.trapezoid(levels, times), rel=1e-14)

@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 
 import fcpde as fc
-from fcpde.backends.llvm.jit.processor import LANES
-from fcpde.backends.llvm.layout import TiledLayout
 from fcpde.bases.line import Line
+from fcpde.discretisations.lines.llvm.layout import TiledLayout
+from fcpde.jit.processor import LANES
 
 SCRIPTS = Path(__file__).parent.parent / "mpi_scripts.py"
 MPIEXEC = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or shutil.which("mpiexec")

@@ -53,10 +53,11 @@ def test_a_second_run_is_numbered_unless_it_overwrites_or_resumes(stem, capsys):
     assert holds(stem, 3) and holds(f"{stem}-2", 2)
 
 
-def test_a_checkpoint_under_the_scripts_name_is_resumed():
+def test_a_checkpoint_under_the_scripts_name_is_resumed_once_it_has_the_pictures():
     Path("mine.py").write_text("\n".join(line for line in SCRIPT.splitlines() if "data" not in line))
     assert main(["run", "mine.py", "--crash", "--checkpoint-every", "1e-9"]) == 130
     Path("mine.py").write_text(SCRIPT)
+    Path("mine.checkpoint.h5").rename("decay.checkpoint.h5")
     assert main(["run", "mine.py", "--resume"]) == 0
     assert read("decay-data.h5")["time"][0] == pytest.approx(0.5)
 

@@ -139,7 +139,8 @@ def test_an_equation_in_flux_form_keeps_its_total(name):
     sim = fc.Simulation(fc.Problem(box, *FLUXES[law](box, f, random)))
     start = random_start(box, random, is_rough)
     sim.set(f, start)
-    before, total = sim.evaluate(f), sim.mean(f)
+    before = sim.evaluate(f)
+    total = sim.mean(f)
     sim.run(until=0.2, steps=100)
     assert abs(sim.evaluate(f) - before).max() > 0.05
     assert sim.mean(f) == pytest.approx(total, rel=1e-6)
@@ -159,7 +160,9 @@ def test_an_unforced_flow_never_gains_energy(name):
     form, shape = FLOWS[name]
     random = np.random.default_rng(list(FLOWS).index(name))
     box = random_box(shape, random)
-    u, p, f = box.vector("u"), box.scalar("p"), box.scalar("f")
+    u = box.vector("u")
+    p = box.scalar("p")
+    f = box.scalar("f")
     nu = 10 ** random.uniform(-5, -3)
     equations = [
         Eq(dt(u), ADVECTION[form](u) - grad(p) + nu * lap(u)),

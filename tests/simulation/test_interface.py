@@ -67,7 +67,8 @@ def test_means(filled):
 
 def test_until_is_hit_exactly_and_runs_add_up():
     box = fc.Domain(x=fc.Periodic(1, 4))
-    f, rate = box.scalar("f"), sp.Symbol("rate")
+    f = box.scalar("f")
+    rate = sp.Symbol("rate")
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), rate * t)], parameters={rate: 2}), scheme="rk2", dt=0.1)
     for until in 0.3, 0.3, 0.77:
         sim.run(until=until)
@@ -85,7 +86,8 @@ def test_until_is_hit_exactly_and_runs_add_up():
 def test_noise_is_solenoidal_and_needs_no_projection(walls):
     def noise(n, seed):
         box = fc.Domain(x=fc.Periodic(2 * sp.pi, n), y=fc.Walled(1, 231), z=fc.Periodic(sp.pi, n))
-        v, q = box.vector("v"), box.scalar("q")
+        v = box.vector("v")
+        q = box.scalar("q")
         problem = fc.Problem(box, [Eq(dt(v), lap(v) - grad(q)), Eq(div(v), 0)], {w: [walls(v)] for w in box.walls(y)})
         sim = fc.Simulation(problem, dt=0.1)
         sim.set(v, fc.Noise(0.3, seed=seed, of=curl(v)))

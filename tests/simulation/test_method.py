@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import general_equations
 import h5py
 import numpy as np
 import pytest
@@ -27,7 +28,8 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def script(steps, resume=False, name="run", **options):
-    sim, called = fc.Simulation(burgers, dt=0.01, **options), []
+    sim = fc.Simulation(burgers, dt=0.01, **options)
+    called = []
     sim.set(f, sp.sin(sp.pi * z) * sp.exp(sp.sin(x)))
     sim.write(f"{name}.h5", {"f": f}, fc.Every(steps=1))
     sim.call(lambda sim: called.append(sim.steps), fc.Every(steps=1))
@@ -124,7 +126,8 @@ def test_too_many_points_are_refused_with_a_cure_that_works():
 @pytest.mark.slow
 def test_the_galerkin_method_is_accurate_on_its_longest_axis():
     slab = fc.Domain(z=fc.Walled(1, 2048))
-    g, exact = slab.scalar("g"), sp.sin(9 * z) + sp.exp(z)
+    g = slab.scalar("g")
+    exact = sp.sin(9 * z) + sp.exp(z)
     equation = Eq(dt(g), lap(g) - lap(exact) + exact**2 - g**2)
     sim = fc.Simulation(fc.Problem(slab, [equation], {wall: [Eq(g, exact)] for wall in slab.walls(z)}), dt=0.1)
     sim.set(g, exact)
@@ -134,7 +137,8 @@ def test_the_galerkin_method_is_accurate_on_its_longest_axis():
 
 def test_a_pulse_of_heat_through_a_wall_stays():
     slab = fc.Domain(z=fc.Walled(1, 30))
-    g, (bottom, top) = slab.scalar("g"), slab.walls(z)
+    g = slab.scalar("g")
+    bottom, top = slab.walls(z)
     walls = {bottom: [Eq(dn(g) / 50, sp.Piecewise((40, t < 0.05), (0, True)))], top: [Eq(dn(g), 0)]}
     sim = fc.Simulation(fc.Problem(slab, [Eq(dt(g), lap(g) / 50)], walls))
     sim.run(until=1)
@@ -144,7 +148,8 @@ def test_a_pulse_of_heat_through_a_wall_stays():
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_wall_that_starts_with_a_jump_draws_no_warning():
     slab = fc.Domain(z=fc.Walled(1, 49))
-    g, (bottom, top) = slab.scalar("g"), slab.walls(z)
+    g = slab.scalar("g")
+    bottom, top = slab.walls(z)
     sim = fc.Simulation(fc.Problem(slab, [Eq(dt(g), lap(g))], {bottom: [Eq(g, 1)], top: [Eq(g, 0)]}))
     sim.run(until=0.01)
     assert abs(sim.evaluate(g - sp.erfc(z / 0.2))).max() < 2e-5
@@ -152,7 +157,8 @@ def test_a_wall_that_starts_with_a_jump_draws_no_warning():
 
 def test_a_wave_with_weak_diffusion_follows_its_closed_form():
     slab = fc.Domain(z=fc.Walled(1, 39))
-    g, kappa = slab.scalar("g"), sp.Symbol("kappa")
+    g = slab.scalar("g")
+    kappa = sp.Symbol("kappa")
     exact = sp.cos(4 * (z - t)) * sp.exp(-16 * kappa * t)
     walls = {wall: [Eq(g, exact)] for wall in slab.walls(z)}
     sim = fc.Simulation(fc.Problem(slab, [Eq(dt(g) + g.diff(z), kappa * lap(g))], walls, {kappa: 1}))
@@ -160,3 +166,18 @@ def test_a_wave_with_weak_diffusion_follows_its_closed_form():
     sim.set(g, exact)
     sim.run(until=3)
     assert abs(sim.evaluate(g - exact)).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "need"),
+    [
+        ("clamped", "an equation is of fourth order"),
+        ("dt_on_a_wall", "a wall condition holds dt"),
+        ("radiation", "a wall condition is nonlinear"),
+        ("varying_poisson_equation", "equations without dt are coupled, or have varying coefficients"),
+        ("weighted_constraint", "a multiplier has a weight"),
+    ],
+)
+def test_collocation_says_what_it_cannot_take(name, need):
+    with pytest.raises(fc.ProblemError, match=f'needs the Galerkin method, since {need}.*"collocation" was given'):
+        fc.Simulation(general_equations.CASES[name]().problem, discretisation="collocation")

@@ -61,7 +61,9 @@ def test_five_and_five_steps_equal_ten(scheme, before):
         long_run.add_writers(sim, folder)
         return sim
 
-    unbroken, first, second = started("unbroken"), started("broken"), started("broken")
+    unbroken = started("unbroken")
+    first = started("broken")
+    second = started("broken")
     unbroken.run(steps=before + 10)
     first.run(steps=before + 5)
     first.save("state.h5")
@@ -170,7 +172,9 @@ def test_a_full_disk_loses_nothing():
 
 def test_a_crash_after_any_write_leaves_a_whole_file(monkeypatch):
     """Copies of the folder, taken in the middle of every write, stand for crashes."""
-    sim, write, copies = long_run.start(dt=0.01), disk.write_all, []
+    sim = long_run.start(dt=0.01)
+    write = disk.write_all
+    copies = []
     sim.write("out/series.h5", {"profile": fc.Mean(fc.t, over=fc.x)}, Every(steps=1))
     Path("out").mkdir()
     sim.run(steps=1)
@@ -218,7 +222,8 @@ def records(folder):
 
 @pytest.mark.parametrize("seed", slow_but(range(20), 1))
 def test_resume_after_sigkill(seed, unbroken, tmp_path):
-    rng, process = random.Random(seed), launch(tmp_path)
+    rng = random.Random(seed)
+    process = launch(tmp_path)
     target = rng.randrange(records(unbroken) - 3)
     wait_for(lambda: Path("long_run.checkpoint.h5").exists() and records(tmp_path) >= target, process)
     if seed % 2:

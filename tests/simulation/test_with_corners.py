@@ -14,7 +14,8 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 @pytest.mark.parametrize("box", [square, duct, cube])
 def test_a_resumed_run_is_exact_to_the_bit(box, tmp_path):
-    whole, resumed = stirred(box()), stirred(box())
+    whole = stirred(box())
+    resumed = stirred(box())
     whole.run(steps=4)
     whole.save(tmp_path / "half.h5")
     resumed.load(tmp_path / "half.h5")
@@ -42,8 +43,10 @@ def test_a_checkpoint_of_other_walls_is_refused(tmp_path):
 
 def test_output_has_the_true_coordinates_and_the_quantities(tmp_path):
     problem, exact = flow(box := duct(), ["velocity"])
-    sim, u = started(problem, exact, dt=1e-3), box.vector("u")
-    wall, value = box.walls(y)[1], exact[u].subs(t, 0)
+    sim = started(problem, exact, dt=1e-3)
+    u = box.vector("u")
+    wall = box.walls(y)[1]
+    value = exact[u].subs(t, 0)
     quantities = {
         "u": u,
         "flux": fc.WallFlux(y * u.multiply_elementwise(u), wall),
@@ -76,7 +79,7 @@ def test_noise_meets_the_conditions_and_is_the_same_on_a_finer_grid(box):
         sim = stirred(box(n))
         u, T = (sim.problem.domain.fields[name] for name in "uT")
         assert sim.mean(dot(u, u)) / 2 == pytest.approx(0.1, rel=1e-9)
-        assert max(sim.evaluate(each) for each in fc.residuals(sim.problem).values()) < 1e-9
+        assert max(sim.evaluate(residual) for residual in fc.residuals(sim.problem).values()) < 1e-9
         place = {str(symbol): 0.37 for symbol in sim.problem.domain.axes}
         values.append(np.append(sim.evaluate(fc.At(u, **place)), sim.evaluate(fc.At(T, **place))))
     assert abs(values[0] - values[1]).max() < 1e-3 * abs(values[0]).max()
@@ -97,7 +100,8 @@ def scalar(box, equations, conditions=lambda f, wall: [Eq(f, 0)], is_complex=Fal
     )
 
 
-MODE, K2 = sp.sin(sp.pi * x) * sp.sin(sp.pi * y), 2 * sp.pi**2
+MODE = sp.sin(sp.pi * x) * sp.sin(sp.pi * y)
+K2 = 2 * sp.pi**2
 MEAN = 4 / sp.pi**2
 WORKING = {
     "a wave": (lambda f: [Eq(dt(dt(f)), lap(f))], MODE * sp.cos(sp.sqrt(K2) * t)),
@@ -132,7 +136,9 @@ def test_a_steady_equation_whose_coefficients_vary():
 
 def test_random_forcing_has_its_power():
     box = fc.Domain(x=fc.Walled(1, 24), y=fc.Walled(1, 24))
-    u, p, force = box.vector("u"), box.scalar("p"), box.random_forcing("F", 0.3, (4, 9), vector=True)
+    u = box.vector("u")
+    p = box.scalar("p")
+    force = box.random_forcing("F", 0.3, (4, 9), vector=True)
     sim = fc.Simulation(
         fc.Problem(box, [Eq(dt(u), force - grad(p)), Eq(div(u), 0)], {w: [Eq(u[w.axis], 0)] for w in walls_of(box)}),
         dt=0.01,
@@ -165,7 +171,8 @@ def test_an_under_resolved_axis_is_named(axis):
 
 
 def vector(conditions, constraint=div):
-    u, p = (box := duct()).vector("u"), box.scalar("p")
+    u = (box := duct()).vector("u")
+    p = box.scalar("p")
     equations = [Eq(dt(u), lap(u) - grad(p)), Eq(constraint(u), 0)]
     fc.Simulation(fc.Problem(box, equations, {wall: conditions(u, p, wall) for wall in walls_of(box)}))
 
@@ -191,7 +198,7 @@ REFUSED = {
     "a jump": (lambda: scalar(square(), lambda f: [Eq(dt(f), div((1 + sp.Heaviside(x - 0.5)) * grad(f)))]), "jump"),
     "a weight": (lambda: vector(lambda u, p, wall: [fc.NoSlip(u)], lambda u: div((1 + z) * u)), SINGLE),
     "a free outlet": (
-        lambda: vector(lambda u, p, wall: [Eq(p, 0), *(Eq(dn(each), 0) for each in wall.tangential(u))]),
+        lambda: vector(lambda u, p, wall: [Eq(p, 0), *(Eq(dn(along), 0) for along in wall.tangential(u))]),
         "must give a value",
     ),
     "mixed components": (

@@ -29,7 +29,7 @@ from marks import slow_but
 
 import fcpde as fc
 from fcpde import Eq, cross, curl, div, dn, dot, dt, ex, ez, grad, lap, t, x, y, z
-from fcpde.solvers.tensor import wall_vorticity
+from fcpde.discretisations.tensor import wall_vorticity
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

@@ -34,7 +34,7 @@ def explicit_limit(problem, terms, start):
         sim.set(field, value)
     sim.run(steps=1)
     assert not sim.plan.couplings
-    return sim._loop._control.method.stability.step
+    return sim._loop._control.stability.step
 
 
 def soliton(length=1.0, time=1.0, offset=0.0):

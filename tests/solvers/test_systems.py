@@ -11,6 +11,8 @@ from sympy import I, cos, exp, sin
 
 import fcpde as fc
 from fcpde import Eq, Mean, cross, curl, div, dn, ex, ey, ez, grad, lap, x, z
+from fcpde.core.krylov import solve_linear
+from fcpde.parallel.communicator import Communicator
 
 
 def layer(n=32, nx=24, length=1):
@@ -117,6 +119,18 @@ def test_what_has_no_solution_is_refused(left, wall, message):
     f = (box := layer(20, 16)).scalar("f")
     with pytest.raises(fc.ProblemError, match=message):
         fc.solve(fc.Problem(box, [Eq(left(f), 0)], {each: [Eq(wall(f), 0)] for each in box.walls(z)}))
+
+
+def test_gmres_measures_a_residual_that_misses_its_tolerance():
+    """An operator in single precision, of whose round-off Arnoldi's estimate knows nothing."""
+    matrix = np.diag(np.geomspace(1e-3, 1, 30)).astype("float32")
+    right = np.linspace(1, 2, 30)
+
+    def apply(vector):
+        return (matrix @ vector.astype("float32")).astype(float)
+
+    x, residual = solve_linear(apply, right, 1e-13, Communicator(), most=25)
+    assert residual == pytest.approx(np.linalg.norm(right - apply(x)) / np.linalg.norm(right), rel=1e-12)
 
 
 def test_a_resonance_is_refused():

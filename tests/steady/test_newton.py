@@ -24,10 +24,10 @@ from steady_cases import bratu, r, rolls
 
 import fcpde as fc
 from fcpde import Eq, div, dn, dot, dt, grad, lap, t, x, y, z
+from fcpde.discretisations.choose import BACKENDS
 from fcpde.plan.plan import Plan
 from fcpde.problems import hartmann, heated_cavity, lid_cavity
-from fcpde.simulation.simulation import parts_of
-from fcpde.steady.solution import Workspace
+from fcpde.simulation.parts import steady_parts
 from fcpde.steady.stage_map import StageMap
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -189,6 +189,7 @@ def test_radiation_and_a_held_mean():
         (lambda f, problem: fc.solve(problem, rolls(nx=4, nz=14)[2].domain), "is a dictionary"),
         (lambda f, problem: fc.solve(problem, fc.Simulation(rolls(nx=4, nz=14)[2])), "none of this problem's fields"),
         (lambda f, problem: fc.solve(problem).run(until=1), "simulation()"),
+        (lambda f, problem: fc.solve(problem).save("unwritten.h5"), "this problem has none"),
         (lambda f, problem: fc.solve(problem).set(f, 0), "Only a parameter"),
         (lambda f, problem: fc.Simulation(problem), "Use fcpde.solve"),
     ],
@@ -198,27 +199,62 @@ def test_what_is_refused(attempt, message):
         attempt(*bratu())
 
 
-def check_derivative(problem, values, monkeypatch):
+def test_a_solution_is_drawn_and_saved_without_a_time(tmp_path):
+    f, problem = bratu(has_dt=True)
+    solution = fc.solve(problem)
+    assert "t =" not in solution.plot().get_suptitle()
+    solution.save(tmp_path / "steady.h5")
+    sim = fc.Simulation(fc.Problem(problem.domain, [Eq(dt(f), lap(f))], problem.boundaries))
+    sim.load(tmp_path / "steady.h5", fields_only=True)
+    assert sim.mean(f) == pytest.approx(solution.mean(f), rel=1e-12)
+    assert "t =" in sim.plot().get_suptitle()
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request, monkeypatch):
+    """Of the Jacobian products, whatever the size of the grid."""
+    monkeypatch.setattr("fcpde.simulation.parts.FEWEST_COMPILED_POINTS", {"llvm": 0, "numpy": np.inf}[request.param])
+    return request.param
+
+
+def check_derivative(problem, values, backend, monkeypatch):
     """At the time 0, for a problem that may depend on time."""
     monkeypatch.setattr(Plan, "formulas", lambda plan: [])
-    sim = Workspace(problem)
+    parts = steady_parts(problem)
+    assert parts.options.tangent_backend == backend
     for field, value in values.items():
-        sim.set(field, value)
-    stage = StageMap(parts_of(sim))
-    stage.rates(v := stage.read())
-    stage.tau, direction = 0.05, sum(stage.probe(index) for index in range(len(stage.solves)))
+        parts.initial.assign(field, value, add=False, is_guess=not parts.plan.evolved_count)
+    stage = StageMap(parts)
+    v = stage.read()
+    stage.time_scales(v)
+    stage.tau = 0.05
+    direction = sum(stage.probe(index) for index in range(len(stage.solves)))
     stage.expand(v)
-    product, step = stage.change(direction, None, np.ones(len(v))), 1e-4
+    product = stage.change(direction)
+    step = 1e-4
     near, far = (stage(v + h * direction) - stage(v - h * direction) for h in (step, 2 * step))
     difference = np.linalg.norm((8 * near - far) / (12 * step) - product) / np.linalg.norm(product)
     assert difference < 2e-11
+    # No source or wall value is left in it, beside which a tiny change would be lost.
+    tiny = 2.0**-100
+    assert np.linalg.norm(stage.change(tiny * direction) / tiny - product) < 1e-13 * np.linalg.norm(product)
+
+
+def test_jacobian_products_of_a_nonlinear_system_with_edges_and_nonlinear_walls(backend, monkeypatch):
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, 16))
+    f = box.scalar("f")
+    g = box.scalar("g")
+    strip = sp.Piecewise((1, x < 2), (0, True))
+    equations = [Eq(lap(f), strip * f * g + 1), Eq(lap(g), sp.sin(f) * g)]
+    walls = {wall: [Eq(dn(f) + (1 + strip) * f**3, 2 + strip), Eq(g, 1)] for wall in box.walls(z)}
+    check_derivative(fc.Problem(box, equations, walls), {f: 1 + z * sp.cos(x) / 4, g: 1}, backend, monkeypatch)
 
 
 @pytest.mark.filterwarnings("ignore:.*was projected")
 @pytest.mark.parametrize("seed", slow_but(range(12), 0, 1))
-def test_jacobian_products_of_random_problems(seed, monkeypatch):
+def test_jacobian_products_of_random_problems(seed, backend, monkeypatch):
     case = random_problems.draw(seed, points=24)
-    check_derivative(fc.Problem(case.box, case.equations, case.boundaries), case.start, monkeypatch)
+    check_derivative(fc.Problem(case.box, case.equations, case.boundaries), case.start, backend, monkeypatch)
 
 
 NONLINEAR_CASES = [
@@ -236,9 +272,9 @@ NONLINEAR_CASES = [
 
 @pytest.mark.filterwarnings("ignore:.*was projected")
 @pytest.mark.parametrize("name", slow_but(NONLINEAR_CASES, "radiation", "mean_field"))
-def test_jacobian_products_with_nonlinear_walls_and_means(name, monkeypatch):
+def test_jacobian_products_with_nonlinear_walls_and_means(name, backend, monkeypatch):
     case = general_equations.CASES[name]()
-    check_derivative(case.problem, case.exact, monkeypatch)
+    check_derivative(case.problem, case.exact, backend, monkeypatch)
 
 
 @pytest.mark.parametrize("walls", ["conducting", "vacuum"])

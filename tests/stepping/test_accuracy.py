@@ -9,7 +9,8 @@ from fcpde import Eq, Every, advect, div, dn, dt, ex, ey, grad, lap, t, x, y, z
 from fcpde.problems import heated_cavity
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*under-resolved")
-CIRCLE, GAP = fc.Periodic(2 * sp.pi, 16), fc.Walled(sp.pi, 24)
+CIRCLE = fc.Periodic(2 * sp.pi, 16)
+GAP = fc.Walled(sp.pi, 24)
 SHAPES = {
     "ring": ({"x": CIRCLE}, x),
     "rows": ({"x": CIRCLE, "y": CIRCLE, "z": CIRCLE}, x),
@@ -45,10 +46,12 @@ def test_a_seed_beside_a_drifting_mean_grows_at_its_rate(shape):
     """This is Turing's instability. The means follow m, and cos(2 s) has the matrix [[1, -3], [3, -11]]."""
     axes, along = SHAPES[shape]
     box = fc.Domain(**axes)
-    a, b, m = box.scalar("a"), box.scalar("b"), box.scalar("m")
+    a = box.scalar("a")
+    b = box.scalar("b")
+    m = box.scalar("m")
     equations = [Eq(dt(a), lap(a) / 4 + 2 * (a - m) - 3 * b - m / 1000), Eq(dt(b), 2 * lap(b) + 3 * (a - m) - 3 * b)]
     equations.append(Eq(dt(m), lap(m) - m / 1000))
-    sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, *(Eq(dn(each), 0) for each in (a, b, m)))))
+    sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, *(Eq(dn(field), 0) for field in (a, b, m)))))
     sim.set(m, 1)
     sim.set(a, 1 + 1e-8 * sp.cos(2 * along))
     reach(sim, 20, 300)
@@ -72,7 +75,8 @@ def test_a_weak_short_wave_keeps_its_amplitude_and_speed(number, amplitude, back
 def test_a_fast_seed_across_a_slow_flow_is_followed():
     """The nonlinear flow does not vary along y, and leaves sound that travels along y alone."""
     box = fc.Domain(x=CIRCLE, y=CIRCLE)
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     equations = [Eq(dt(f), f.diff(x, 2) / 100 - f * f.diff(x) / 100 + g.diff(y)), Eq(dt(g), f.diff(y))]
     sim = fc.Simulation(fc.Problem(box, equations))
     sim.set(f, sp.sin(x) / 10 + 1e-8 * sp.cos(6 * y))
@@ -85,7 +89,9 @@ def test_convection_near_its_onset_has_its_rate_beside_a_warming_mean(excess):
     """Buoyancy nearly makes up for diffusion, so that a lag of either field would change the rate."""
     k = sp.pi / sp.sqrt(2)
     box = fc.Domain(x=fc.Periodic(2 * sp.pi / k, 8), z=fc.Walled(1, 24))
-    u, p, T = box.vector("u"), box.scalar("p"), box.scalar("T")
+    u = box.vector("u")
+    p = box.scalar("p")
+    T = box.scalar("T")
     Ra = 27 * np.pi**4 / 4 * (1 + excess)
     rate = 1.5 * np.pi**2 * (np.sqrt(1 + excess) - 1)
     equations = [Eq(dt(u) + advect(u, u), lap(u) - grad(p) + Ra * T * fc.ez), Eq(div(u), 0)]
@@ -123,7 +129,8 @@ def test_a_long_seed_beside_a_slow_short_wave_is_followed():
 def test_a_fast_field_follows_a_slow_one_in_long_steps(shape, speed, interval):
     axes, along = SHAPES[shape]
     box = fc.Domain(**axes)
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     equations = [Eq(dt(g), lap(g)), Eq(dt(f), speed * (lap(f) - f + g**2))]
     sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, Eq(dn(f), 0), Eq(dn(g), 0))))
     exact = sp.exp(-2 * t) / 2 * (1 / (1 - 2 / speed) + sp.cos(2 * along) / (5 - 2 / speed))
@@ -148,7 +155,8 @@ def test_a_fast_field_follows_a_slow_one_in_long_steps(shape, speed, interval):
 def test_a_field_that_relaxes_fast_does_not_hold_the_step(shape, rates, most_steps, error):
     axes, along = SHAPES[shape]
     box = fc.Domain(**axes)
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     sim = fc.Simulation(fc.Problem(box, map(Eq, (dt(g), dt(f)), rates(f, g)), on_all_walls(box, Eq(dn(g), 0))))
     sim.set(g, sp.cos(along))
     sim.set(f, sp.cos(along))
@@ -158,7 +166,8 @@ def test_a_field_that_relaxes_fast_does_not_hold_the_step(shape, rates, most_ste
 
 def test_a_slow_exchange_keeps_its_total():
     box = fc.Domain(x=CIRCLE)
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), lap(f) - f), Eq(dt(g), f)]))
     sim.set(f, 1 + sp.sin(x))
     sim.run(until=3)
@@ -169,7 +178,8 @@ def test_a_slow_exchange_keeps_its_total():
 @pytest.mark.parametrize("step", [None, 0.01])
 def test_a_strong_drag_on_a_flow_sets_no_limit(shape, step):
     box = fc.Domain(**SHAPES[shape][0])
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     equations = [Eq(dt(u), lap(u) - grad(p) + 1e5 * (sp.cos(z) * ex - u)), Eq(div(u), 0)]
     sim = fc.Simulation(fc.Problem(box, equations, on_all_walls(box, fc.FreeSlip(u))), dt=step)
     sim.set(u, sp.cos(z) * ex / (1 + 1e-5))
@@ -184,7 +194,9 @@ def test_a_strong_drag_on_a_flow_sets_no_limit(shape, step):
 def test_drag_and_cooling_meet_moving_and_porous_walls(shape, discretisation):
     """A potential flow decays by its drag alone, and so does a harmonic temperature."""
     box = fc.Domain(**SHAPES[shape][0])
-    u, p, T = box.vector("u"), box.scalar("p"), box.scalar("T")
+    u = box.vector("u")
+    p = box.scalar("p")
+    T = box.scalar("T")
     potential = sp.cos(x) * sp.exp(z - sp.pi - t)
     equations = [Eq(dt(u), lap(u) - grad(p) - 3 * u), Eq(div(u), 0), Eq(dt(T), lap(T) - T)]
     walls = on_all_walls(box, fc.NoSlip(u, grad(potential)), Eq(T, potential))
@@ -200,7 +212,8 @@ def test_drag_and_cooling_meet_moving_and_porous_walls(shape, discretisation):
 def test_bands_in_which_terms_cancel_do_not_hold_the_step():
     """The source takes off the product, but not the product of the stages' errors."""
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
-    f, exact = box.scalar("f"), sp.sin(4 * x) * sp.cos(t) + sp.cos(5 * x) * sp.sin(t)
+    f = box.scalar("f")
+    exact = sp.sin(4 * x) * sp.cos(t) + sp.cos(5 * x) * sp.sin(t)
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), exact.diff(t) + exact**2 - f**2)]))
     sim.set(f, exact)
     reach(sim, 3, 100)
@@ -221,7 +234,8 @@ def test_a_flow_that_is_steady_to_round_off_keeps_its_step():
 
 def test_a_callback_at_every_step_does_not_make_a_follower_hold_the_step():
     box = fc.Domain(x=CIRCLE)
-    f, g = box.scalar("f"), box.scalar("g")
+    f = box.scalar("f")
+    g = box.scalar("g")
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(g), lap(g)), Eq(dt(f), 1e6 * (g - f))]))
     sim.set(g, sp.cos(x))
     sim.set(f, sp.cos(x))
@@ -233,7 +247,8 @@ def test_a_callback_at_every_step_does_not_make_a_follower_hold_the_step():
 def decaying_flow(points, **options):
     side = fc.Periodic(2 * sp.pi, points)
     box = fc.Domain(x=side, y=side)
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(u) + advect(u, u), lap(u) / 300 - grad(p)), Eq(div(u), 0)]), **options)
     stream = sp.sin(x) * sp.sin(2 * y + 1) / 2 + sp.cos(3 * x + y) / 4 + sp.sin(y) / 2
     sim.set(u, stream.diff(y) * ex - stream.diff(x) * ey)
@@ -245,7 +260,7 @@ def test_a_coarse_grid_goes_at_the_limit_of_stability_with_less_error_in_time_th
     sim, adaptive = decaying_flow(24)
     exact_in_time = decaying_flow(24, dt=0.01)[1]
     resolved = decaying_flow(72, dt=0.02)[1][:, ::3, ::3]
-    assert sim.dt > 0.7 * sim._loop._control.method.stability.step
+    assert sim.dt > 0.7 * sim._loop._control.stability.step
     assert np.linalg.norm(adaptive - exact_in_time) < np.linalg.norm(exact_in_time - resolved) / 10
 
 
@@ -264,7 +279,7 @@ def test_the_bands_of_each_axis_add_up_to_the_mean_square(shape, backend):
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(f), lap(f))], on_all_walls(box, Eq(dn(f), 0))), backend=backend)
     sim.set(f, 3 + 2 * sp.cos(5 * along))
     sim.run(steps=1)
-    squares = sim._stepper.stage_values.mean_squares(np.eye(6)[:1])[0, 0]
+    squares = sim._parts.stepper.stage_values.mean_squares(np.eye(6)[:1])[0, 0]
     own = squares[[axis.name for axis in sim.plan.axes].index(along.name)]
     # A large grid's lines are compressed, which keeps their norms roughly.
     assert squares[:, :-1].sum(axis=1) == pytest.approx([11] * 3, rel=0.15)

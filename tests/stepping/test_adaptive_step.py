@@ -21,7 +21,9 @@ from fcpde.schemes import SCHEMES
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 8))
 slab = fc.Domain(z=fc.Walled(1, 71, matching=9))
-f, g, T = ring.scalar("f"), ring.scalar("g"), slab.scalar("T")
+f = ring.scalar("f")
+g = ring.scalar("g")
+T = slab.scalar("T")
 
 
 def on_ring(rate, start=0, **options):
@@ -44,14 +46,15 @@ def error_at(sim, until, difference, most_steps=30_000):
 
 
 def rejections(sim):
-    return sim._loop._control.method.rejections
+    return sim._loop._control.rejections
 
 
 @pytest.mark.parametrize(
     "scheme", [scheme for scheme in SCHEMES.values() if scheme.stage_count > 1], ids=lambda scheme: scheme.name
 )
 def test_error_weights_give_a_derivative_of_the_solution(scheme):
-    weights, order = np.array(scheme.error_weights), scheme.embedded_order
+    weights = np.array(scheme.error_weights)
+    order = scheme.embedded_order
     for tableau in scheme.explicit, scheme.implicit:
         moments = [weights @ np.linalg.matrix_power(tableau, power).sum(axis=1) for power in range(order + 2)]
         assert moments[:-1] == pytest.approx([0] * (order + 1), abs=1e-13)
@@ -168,7 +171,9 @@ def test_data_that_breaks_a_condition_on_the_flux_keeps_its_mean():
 
 def test_a_fluid_at_rest_under_a_balanced_force_takes_long_steps():
     box = fc.Domain(x=fc.Periodic(2, 8), z=fc.Walled(1, 39))
-    u, p, b = box.vector("u"), box.scalar("p"), box.scalar("b")
+    u = box.vector("u")
+    p = box.scalar("p")
+    b = box.scalar("b")
     equations = [
         Eq(dt(u) + advect(u, u), lap(u) / 100 + b * ez - grad(p + sp.sin(sp.pi * x) * sp.exp(3 * z))),
         Eq(div(u), 0),
@@ -198,8 +203,13 @@ def reacting_flow(seed, time=1.0, length=1.0, unit=1.0, offset=0.0, expand=False
     a, b, c = np.random.default_rng(seed).uniform(0.5, 1.5, 3)
     along, across = axes
     box = fc.Domain(**{along.name: fc.Periodic(2 * np.pi * length, 16), across.name: fc.Walled(length, 31)})
-    F, G = box.scalar("F"), box.scalar("G")
-    f, g, s, r, clock = (F - offset) / unit, G, along / length, across / length, t / time
+    F = box.scalar("F")
+    G = box.scalar("G")
+    f = (F - offset) / unit
+    g = G
+    s = along / length
+    r = across / length
+    clock = t / time
     rates = [
         unit * (length**2 * lap(f) / 20 - a * length * f.diff(along) + g * (1 - f) ** 2 / 5),
         length**2 * lap(g) / 10 - b * f * g + sp.sin(c * clock) * sp.cos(s) * sp.sin(sp.pi * r),
@@ -230,7 +240,8 @@ def test_a_run_does_not_depend_on_units_offsets_axes_or_wording(seed):
 @pytest.mark.parametrize("options", [{}, {"scheme": "euler", "tolerance": 0.03}, {"scheme": "rk3"}])
 def test_a_rejected_step_leaves_no_trace(options, tmp_path):
     rate = lap(f) / 10 - f * f.diff(x) / 100 + sp.exp(-((t - 3) ** 2) * 9) * sp.sin(x)
-    sim, seen = on_ring(rate, sp.cos(x), **options), []
+    sim = on_ring(rate, sp.cos(x), **options)
+    seen = []
     sim.call(lambda sim: seen.append((sim.steps, sim.time, sim.dt)), Every(steps=1))
     sim.write(tmp_path / "out.h5", {"clock": fc.TimeAverage(fc.Mean(t + 0 * f))}, Every(steps=1))
     sim.run(until=5)
@@ -255,7 +266,8 @@ def test_resuming_at_any_step_is_exact(tmp_path):
     def start():
         return in_slab(sp.Heaviside(t - 0.5) * sp.sin(9 * t) ** 3, sp.sin(sp.pi * z))
 
-    whole, part = start(), start()
+    whole = start()
+    part = start()
     whole.run(steps=160)
     assert rejections(whole) > 2 and whole.time > 0.6
     for _ in range(8):
@@ -268,7 +280,8 @@ def test_resuming_at_any_step_is_exact(tmp_path):
 
 def test_the_papers_splitting_adapts_too():
     box = fc.Domain(x=fc.Periodic(1, 4), z=fc.Walled(1, 21))
-    u, p = box.vector("u"), box.scalar("p")
+    u = box.vector("u")
+    p = box.scalar("p")
     force = (40 * sp.cos(40 * t) + sp.pi**2 / 100 * sp.sin(40 * t)) * sp.sin(sp.pi * z) * fc.ex
     equations = [Eq(dt(u), lap(u) / 100 - grad(p) + force), Eq(div(u), 0)]
     problem = fc.Problem(box, equations, {wall: [fc.NoSlip(u)] for wall in box.walls(z)})
@@ -293,7 +306,7 @@ def test_a_fixed_step_that_is_far_too_long_draws_one_warning(rate, start, good, 
     on_ring(rate, start, dt=good * unit).run(steps=120)
     with pytest.warns(UserWarning, match="is far too long") as caught:
         on_ring(rate, start, dt=bad * unit).run(steps=120)
-    assert sum("far too long" in str(each.message) for each in caught) == 1
+    assert sum("far too long" in str(warning.message) for warning in caught) == 1
 
 
 @pytest.mark.parametrize(("unit", "offset"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6)])

@@ -15,7 +15,8 @@ DIFFUSIVITY = sp.Rational(1, 200)
 
 
 def residuals(u, a, p, phi):
-    B, j = curl(a) + ez / 4, curl(curl(a))
+    B = curl(a) + ez / 4
+    j = curl(curl(a))
     return (
         dt(u) - cross(u, curl(u)) - cross(j, B) + grad(p) - DIFFUSIVITY * lap(u),
         dt(a) - cross(u, B) + grad(phi) - DIFFUSIVITY * lap(a),
@@ -25,7 +26,9 @@ def residuals(u, a, p, phi):
 @functools.cache
 def manufactured(frequency, waves):
     """Fields that are not zero on the walls wherever the conditions allow it."""
-    sin, cos, exp = sp.sin, sp.cos, sp.exp
+    sin = sp.sin
+    cos = sp.cos
+    exp = sp.exp
     u = curl(z**2 * (1 - z) ** 2 * cos(waves * z) * sp.Matrix([sin(y), cos(x), sin(x + y)])) * cos(frequency * t)
     # At wavenumber 1 vacuum needs dz a + a = 0, so the factors of exp(-z) are flat on the top wall.
     toroidal = z * (2 - z) * exp(1 - z)
@@ -37,7 +40,8 @@ def manufactured(frequency, waves):
 def errors_of(scheme, steps, until, points, matching=7, frequency=30, waves=0, discretisation=None):
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 6), y=fc.Periodic(2 * sp.pi, 6), z=fc.Walled(1, points, matching))
     fields = box.vector("u"), box.vector("a"), box.scalar("p"), box.scalar("phi")
-    (u, a, _, _), exact = fields, manufactured(frequency, waves)
+    u, a, _, _ = fields
+    exact = manufactured(frequency, waves)
     bottom, top = box.walls(z)
     problem = fc.Problem(
         box,

@@ -11,19 +11,22 @@ from fcpde.plan.frame import frame_axes
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 both_back_ends = pytest.mark.parametrize("backend", ["llvm", "numpy"])
-AROUND, ACROSS = fc.Periodic(2 * sp.pi, 8), fc.Walled(sp.pi, 16)
+AROUND = fc.Periodic(2 * sp.pi, 8)
+ACROSS = fc.Walled(sp.pi, 16)
 SHAPES = {
     "box": fc.Domain(x=AROUND, y=AROUND, z=AROUND),
     "channel": fc.Domain(x=AROUND, y=AROUND, z=ACROSS),
     "duct": fc.Domain(x=AROUND, y=ACROSS, z=ACROSS),
 }
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 24))
-f, s, U = ring.scalar("f"), ring.scalar("s"), sp.Symbol("U")
+f = ring.scalar("f")
+s = ring.scalar("s")
+U = sp.Symbol("U")
 
 
 def velocity(sim):
     """By the names of the axes."""
-    return {axis.name: speed for axis, speed in zip(sim.plan.axes, sim._stepper.frame_velocity, strict=True)}
+    return {axis.name: speed for axis, speed in zip(sim.plan.axes, sim._parts.stepper.frame_velocity, strict=True)}
 
 
 def error_at(sim, until, difference):
@@ -77,10 +80,13 @@ def test_other_methods_take_the_frame_too(options):
 def vortices(speed, **options):
     """Taylor and Green's, carried along a diagonal, with the stream function as a field without dt."""
     box = fc.Domain(x=AROUND, y=AROUND)
-    u, p, psi = box.vector("u"), box.scalar("p"), box.scalar("psi")
+    u = box.vector("u")
+    p = box.scalar("p")
+    psi = box.scalar("psi")
     flow = [Eq(dt(u) + advect(u, u), -grad(p) + lap(u) / 4), Eq(div(u), 0), Eq(lap(psi), u[0].diff(y) - u[1].diff(x))]
     sim = fc.Simulation(fc.Problem(box, flow), **options)
-    along, across = x - speed * t, y + 2 * speed * t
+    along = x - speed * t
+    across = y + 2 * speed * t
     stream = sp.exp(-t / 2) * sp.sin(along) * sp.sin(across)
     exact = (speed + stream.diff(y)) * ex - (2 * speed + stream.diff(x)) * ey
     sim.set(u, exact)
@@ -92,7 +98,7 @@ def vortices(speed, **options):
 def test_callbacks_see_fields_pressure_and_rates_in_the_users_frame(backend):
     sim, differences = vortices(200, backend=backend)
     errors = []
-    sim.call(lambda sim: errors.append([abs(sim.evaluate(each)).max() for each in differences]), Every(time=0.37))
+    sim.call(lambda sim: errors.append([abs(sim.evaluate(error)).max() for error in differences]), Every(time=0.37))
     sim.run(until=1, progress=False)
     assert len(errors) == 3 and np.max(errors) < 1e-4
     # In the user's frame, the vortices turn by 600 radians.
@@ -120,7 +126,8 @@ def test_a_step_in_a_frame_can_be_taken_back(shape, backend):
     speeds = {x: 1000, y: 0} if shape == "channel" else {x: 1000}
     sim, difference = carried_heat(SHAPES[shape], speeds, backend=backend)
     sim.run(steps=3, progress=False)
-    stepper, before = sim._stepper, sim.evaluate(difference)
+    stepper = sim._parts.stepper
+    before = sim.evaluate(difference)
     snapshot = stepper.snapshot(for_one_watched_step=True)
     stepper.advance(0.3, sim.time + 0.3)
     stepper.restore(snapshot)
@@ -139,7 +146,8 @@ def test_a_soliton_is_followed_at_its_own_speed_however_fast_it_is_carried():
 
 def test_a_mean_is_held_in_a_frame():
     box = fc.Domain(x=AROUND, z=ACROSS)
-    heat, source = box.scalar("heat"), box.uniform("source")
+    heat = box.scalar("heat")
+    source = box.uniform("source")
     equations = [Eq(dt(heat) + 500 * heat.diff(x), lap(heat) + source), Eq(Mean(heat), t)]
     sim = fc.Simulation(fc.Problem(box, equations, {wall: [Eq(dn(heat), 0)] for wall in box.walls(z)}))
     exact = t + sp.exp(-2 * t) * sp.sin(x - 500 * t) * sp.cos(z)
@@ -151,7 +159,8 @@ def test_a_mean_is_held_in_a_frame():
 def test_a_random_forcing_rides_with_the_frame(backend):
     """So it gives a field that is carried the power that it gives one at rest."""
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 512))
-    g, force = box.scalar("g"), box.random_forcing("F", power=0.5, band=(20, 150), seed=1)
+    g = box.scalar("g")
+    force = box.random_forcing("F", power=0.5, band=(20, 150), seed=1)
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(g) + 1000 * g.diff(x), force)]), max_dt=0.05, backend=backend)
     sim.set(g, sp.sin(x) / 10)
     sim.run(until=1, steps=100, progress=False)

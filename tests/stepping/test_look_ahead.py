@@ -9,12 +9,13 @@ from scipy.integrate import quad
 
 import fcpde as fc
 from fcpde import Eq, div, dn, dt, grad, lap, t, x, y, z
+from fcpde.discretisations.lines.deferred import DeferredSolver
 from fcpde.errors import ConvergenceError
-from fcpde.solvers.deferred import DeferredSolver
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*under-resolved")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 8))
-f, g = ring.scalar("f"), ring.scalar("g")
+f = ring.scalar("f")
+g = ring.scalar("g")
 ROOT_PI = np.sqrt(np.pi)
 
 
@@ -126,7 +127,8 @@ BOXES = {
 def test_a_field_that_is_not_uniform_passes_through_a_window(shape, backend):
     axes, options = BOXES[shape]
     box = fc.Domain(**axes)
-    T, dose = box.scalar("T"), box.scalar("dose")
+    T = box.scalar("T")
+    dose = box.scalar("dose")
     equations = [Eq(dt(T), 1), Eq(dt(dose), gaussian(T - 273))]
     sim = simulation(box, equations, backend=backend, **options)
     sim.set(T, 200 + sp.cos(sp.pi * z))
@@ -135,7 +137,8 @@ def test_a_field_that_is_not_uniform_passes_through_a_window(shape, backend):
 
 def test_a_small_spot_passes_through_a_window_in_its_slope():
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 64))
-    T, dose = box.scalar("T"), box.scalar("dose")
+    T = box.scalar("T")
+    dose = box.scalar("dose")
     sim = simulation(box, [Eq(dt(T), sp.sin(x)), Eq(dt(dose), gaussian((T.diff(x) - 90) / 10))])
     exact = (sp.erf((100 * sp.cos(x) - 90) / 10) + 1) * 5 * sp.cos(x) / (sp.cos(x) ** 2 + 1e-9)
     assert finish(sim, 100).mean(dose) == pytest.approx(sim.mean(exact), rel=2e-3)
@@ -144,7 +147,8 @@ def test_a_small_spot_passes_through_a_window_in_its_slope():
 @pytest.mark.parametrize("backend", ["numpy", "llvm"])
 def test_a_window_is_seen_from_a_moving_frame(backend):
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 16))
-    T, dose = box.scalar("T"), box.scalar("dose")
+    T = box.scalar("T")
+    dose = box.scalar("dose")
     equations = [Eq(dt(T) + 300 * T.diff(x), 1), Eq(dt(dose) + 300 * dose.diff(x), gaussian(T - 73))]
     sim = simulation(box, equations, backend=backend)
     sim.set(T, sp.cos(x))
@@ -153,7 +157,8 @@ def test_a_window_is_seen_from_a_moving_frame(backend):
 
 def test_a_window_in_a_diffusivity():
     box = fc.Domain(z=fc.Walled(1, 16))
-    T, c = box.scalar("T"), box.scalar("c")
+    T = box.scalar("T")
+    c = box.scalar("c")
     equations = [Eq(dt(T), 1), Eq(dt(c), div((1e-9 + gaussian(T - 130) / 10) * grad(c)))]
     sim = simulation(box, equations, [Eq(dn(c), 0)])
     sim.set(c, sp.cos(sp.pi * z))
@@ -162,7 +167,8 @@ def test_a_window_in_a_diffusivity():
 
 def test_a_window_in_a_wall_condition():
     box = fc.Domain(z=fc.Walled(1, 16))
-    T, c = box.scalar("T"), box.scalar("c")
+    T = box.scalar("T")
+    c = box.scalar("c")
     equations = [Eq(dt(T), lap(T) + 1), Eq(dt(c), lap(c))]
     sim = simulation(box, equations, [Eq(dn(T), 0), Eq(dn(c), (1 + z) * gaussian(T - 130))], tolerance=0.01)
     assert finish(sim, 200).mean(c) == pytest.approx(3, rel=2e-3)
@@ -194,20 +200,22 @@ def test_a_step_does_not_end_outside_the_domain_of_a_function():
 def test_a_term_that_the_stages_sample_costs_few_further_tries(term, tolerance, monkeypatch):
     def tries():
         box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
-        T, c = box.scalar("T"), box.scalar("c")
+        T = box.scalar("T")
+        c = box.scalar("c")
         sim = simulation(box, [Eq(dt(T), -T.diff(x)), Eq(dt(c), term(T) - c + lap(c) / 10)], tolerance=tolerance)
         sim.set(T, sp.sin(x + 0.1) + 0.3)
         sim.set(c, sp.cos(x))
-        return finish(sim, 12 if tolerance else 1, 3000).steps + sim._loop._control.method.rejections
+        return finish(sim, 12 if tolerance else 1, 3000).steps + sim._loop._control.rejections
 
     watched = tries()
-    monkeypatch.setattr("fcpde.stepping.look_ahead.LookAhead.passed_over", lambda self: False)
+    monkeypatch.setattr("fcpde.stepping.look_ahead.LookAhead.passed_over", lambda *_: False)
     assert watched <= 1.15 * tries()
 
 
 def test_a_singular_term_does_not_stall():
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
-    T, c = box.scalar("T"), box.scalar("c")
+    T = box.scalar("T")
+    c = box.scalar("c")
     sim = simulation(box, [Eq(dt(T), -T.diff(x)), Eq(dt(c), 1e-6 * sp.log(T**2) - c.diff(x))])
     sim.set(T, sp.sin(x + 0.1))
     sim.set(c, sp.cos(x))
@@ -245,7 +253,8 @@ def test_a_pulse_that_is_narrow_in_space_and_time(axes, speed, wording):
 
 def test_a_pulse_in_three_dimensions_follows_its_parameters():
     box = fc.Domain(x=fc.Periodic(1, 24), y=fc.Periodic(1, 24), z=fc.Periodic(1, 24))
-    T, (place, moment) = box.scalar("T"), sp.symbols("place moment")
+    T = box.scalar("T")
+    place, moment = sp.symbols("place moment")
     level = ((x - place) ** 2 + (y - place) ** 2 + (z - 0.4) ** 2) / 0.04**2 + (t - moment) ** 2 / 0.01**2
     sim = simulation(box, [Eq(dt(T), sp.exp(-level))], parameters={place: 0.2, moment: 37}, tolerance=0.01)
     amount = 0.04**3 * 0.01 * np.pi**2
@@ -287,7 +296,8 @@ def test_a_pulse_in_wall_data(along):
 def test_resuming_amid_windows_and_pulses_is_exact(tmp_path):
     def start():
         box = fc.Domain(x=fc.Periodic(1, 32))
-        T, c = box.scalar("T"), box.scalar("c")
+        T = box.scalar("T")
+        c = box.scalar("c")
         pulse = sp.exp(-squared_distance([x], 0.1) / 0.1**2 - (t - 37) ** 2)
         return T, c, simulation(box, [Eq(dt(T), 1 + pulse), Eq(dt(c), gaussian(3 * (T - 20)))], tolerance=1e-2)
 
@@ -323,14 +333,17 @@ def test_a_solve_that_fails_in_any_stage_is_tried_again_with_a_shorter_step(sche
     sim = simulation(box, [Eq(dt(T), lap(T))], [Eq(dn(T) + T**2, slope + exact**2)], scheme=scheme, backend=backend)
     sim.set(T, exact)
     sim.run(steps=24)
-    assert sim._loop._control.method.rejections >= 6
+    assert sim._loop._control.rejections >= 6
     assert abs(sim.evaluate(T - exact)).max() < 1e-3 * sim.time
 
 
 def test_the_first_step_toward_a_far_time_is_cut_until_its_walls_have_a_solution():
     box = fc.Domain(x=fc.Walled(10, 32, stretch=1.5))
-    plus, minus, phi = box.scalar("plus"), box.scalar("minus"), box.scalar("phi")
-    up, down = -grad(plus) - plus * grad(phi), -grad(minus) + minus * grad(phi)
+    plus = box.scalar("plus")
+    minus = box.scalar("minus")
+    phi = box.scalar("phi")
+    up = -grad(plus) - plus * grad(phi)
+    down = -grad(minus) + minus * grad(phi)
     equations = [Eq(dt(plus), -div(up)), Eq(dt(minus), -div(down)), Eq(lap(phi), minus - plus)]
     sim = simulation(box, equations, [Eq(up[0], 0), Eq(down[0], 0), Eq(phi, x / 5 - 1)])
     sim.set(plus, 1)
@@ -359,7 +372,8 @@ def test_a_wall_that_loses_its_solution_is_an_error_that_leaves_the_last_state(s
 def test_a_frozen_field_does_not_hold_the_step_back(shape):
     axes, options = BOXES[shape]
     box = fc.Domain(**axes)
-    T, source = box.scalar("T"), box.scalar("source")
+    T = box.scalar("T")
+    source = box.scalar("source")
     conditions = {wall: [Eq(T if axis == z else dn(T), 0)] for axis in walled(box) for wall in box.walls(axis)}
     sim = fc.Simulation(fc.Problem(box, [Eq(dt(T), lap(T) + source), Eq(dt(source), 0)], conditions), **options)
     sim.set(source, sp.pi**2 * sp.sin(sp.pi * z))

@@ -10,20 +10,22 @@ import fcpde as fc
 from fcpde import Eq, dt, lap, t, x
 from fcpde.schemes import SCHEMES
 
-FOUR, FIVE = SCHEMES["imex3"], SCHEMES["imex35"]
+FOUR = SCHEMES["imex3"]
+FIVE = SCHEMES["imex35"]
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 8))
 f = ring.scalar("f")
 
 
 def amplification(scheme, explicit, implicit):
     """For rates times the step."""
-    explicit, implicit = (each[..., None, None] for each in np.broadcast_arrays(explicit, implicit))
+    explicit, implicit = (rate[..., None, None] for rate in np.broadcast_arrays(explicit, implicit))
     matrices = np.eye(len(scheme.times)) - explicit * scheme.explicit - implicit * scheme.implicit
     return abs(np.linalg.inv(matrices)[..., -1, :].sum(axis=-1))
 
 
 def fourth_order_errors(scheme):
-    c, tableaux = scheme.times, (scheme.explicit, scheme.implicit)
+    c = scheme.times
+    tableaux = (scheme.explicit, scheme.implicit)
     return np.array(
         [
             [
@@ -39,7 +41,8 @@ def fourth_order_errors(scheme):
 
 @pytest.mark.parametrize(("scheme", "limit"), [(FOUR, 1.56), (FIVE, 3.8)], ids=["imex3", "imex35"])
 def test_waves_are_damped_up_to_the_limit_with_any_diffusion(scheme, limit):
-    waves, diffusion = 1j * np.linspace(0, limit, 200), -np.append(0, np.geomspace(0.01, 1e4, 60))[:, None]
+    waves = 1j * np.linspace(0, limit, 200)
+    diffusion = -np.append(0, np.geomspace(0.01, 1e4, 60))[:, None]
     assert amplification(scheme, waves, diffusion).max() <= 1 + 1e-12
     assert amplification(scheme, 1.02j * limit, 0) > 1
 

@@ -19,7 +19,7 @@ JET = 1 + 3 * ((1 + sp.cos(x)) / 2) ** 14
 
 
 def control(sim):
-    return sim._loop._control.method
+    return sim._loop._control
 
 
 def measured(sim):
@@ -116,7 +116,8 @@ def in_a_flow(profile=JET, **options):
 
 @pytest.mark.parametrize("steps", [30, 90])
 def test_a_run_resumes_exactly_before_and_after_a_measurement(steps, tmp_path):
-    whole, resumed = in_a_flow(), in_a_flow()
+    whole = in_a_flow()
+    resumed = in_a_flow()
     whole.run(until=1e3, steps=steps)
     whole.save(tmp_path / "state.h5")
     resumed.load(tmp_path / "state.h5")

@@ -8,11 +8,12 @@ from library_states import STATES, developed, growth_of_noise, limited_by_stabil
 import fcpde as fc
 from fcpde import Eq, Every, dt, lap, t, x, z
 from fcpde.cli.scripts import library
-from fcpde.solvers import galerkin
+from fcpde.discretisations.lines import solvers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 ring = fc.Domain(x=fc.Periodic(2 * sp.pi, 32))
-f, g = ring.scalar("f"), ring.scalar("g")
+f = ring.scalar("f")
+g = ring.scalar("g")
 
 
 def on_ring(rate, start=0, **options):
@@ -69,7 +70,7 @@ def test_step_allows_for_the_fastest_mode_and_for_summed_speeds(dealias):
     sim.run(steps=1)
     k = np.arange(48)
     fastest = (3 + np.sqrt(2)) * (k * (np.exp(-16 * np.log(10) * (k / 48) ** 100) if dealias == "filter" else 1)).max()
-    assert 0.91 < sim._loop._control.method.stability.step * fastest / np.sqrt(8) <= 1.001
+    assert 0.91 < sim._loop._control.stability.step * fastest / np.sqrt(8) <= 1.001
 
 
 def test_max_dt():
@@ -79,9 +80,10 @@ def test_max_dt():
 
 
 def test_the_wall_solve_is_rarely_rebuilt(monkeypatch):
-    sim, built = developed("rayleigh-benard", "imex3"), []
-    solver = galerkin.GalerkinModeSolver
-    monkeypatch.setattr(galerkin, "GalerkinModeSolver", lambda *given: built.append(given[-2]) or solver(*given))
+    sim = developed("rayleigh-benard", "imex3")
+    built = []
+    solver = solvers.GalerkinModeSolver
+    monkeypatch.setattr(solvers, "GalerkinModeSolver", lambda *given: built.append(given[-1]) or solver(*given))
     sim.call(lambda _: None, Every(time=0.05))
     sim.run(until=2.5)
     assert sim.steps > 500
@@ -90,7 +92,10 @@ def test_the_wall_solve_is_rarely_rebuilt(monkeypatch):
 
 @pytest.mark.parametrize("step", [None, 0.03])
 def test_output_times_are_hit_with_no_sliver(step):
-    sim, tenths, thirds, steps = on_ring(-f.diff(x), sp.sin(x), dt=step), [], [], []
+    sim = on_ring(-f.diff(x), sp.sin(x), dt=step)
+    tenths = []
+    thirds = []
+    steps = []
     sim.run(until=0.1)
     sim.call(lambda sim: tenths.append(sim.time), Every(time=0.1))
     sim.call(lambda sim: thirds.append(sim.time), Every(time=0.3))
@@ -104,7 +109,8 @@ def test_output_times_are_hit_with_no_sliver(step):
 
 
 def test_schedules_are_shared_and_a_callback_can_stop_the_run(monkeypatch):
-    sim, seen = on_ring(1, dt=0.1), {"a": [], "b": [], "steps": []}
+    sim = on_ring(1, dt=0.1)
+    seen = {"a": [], "b": [], "steps": []}
     monkeypatch.setattr("time.monotonic", lambda: float(sim.steps))
     for name in "ab":
         sim.call(lambda sim, name=name: seen[name].append(sim.steps), Every(seconds=2.5))

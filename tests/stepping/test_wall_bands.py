@@ -8,13 +8,12 @@ from library_states import growth_of_noise, with_fixed_step
 import fcpde as fc
 from fcpde import Eq, dn, dt, lap, x, z
 from fcpde.problems import lid_cavity
-from fcpde.stepping.frame import Frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 
 
 def limit(sim):
-    return sim._loop._control.method.stability.step
+    return sim._loop._control.stability.step
 
 
 def carried(speed, held=True, length=1, time=1, scheme="imex3"):
@@ -35,7 +34,7 @@ def wall_jet(share):
 def growth(sim, step):
     """Of noise, in the last 100 of 200 steps."""
     f = sim.problem.domain.scalar("f")
-    fixed = with_fixed_step(sim, step, scheme=sim._options.scheme, explicit=sim._options.explicit)
+    fixed = with_fixed_step(sim, step, scheme=sim._parts.options.scheme, explicit=sim._parts.options.explicit)
     fixed.set(f, fc.Noise(1, band=(0, 1e4)))
     squares = []
     try:
@@ -59,7 +58,7 @@ def test_the_limit_is_stable_and_sharp(speed, scheme):
 
 def test_a_field_that_is_free_on_the_wall_feels_the_speed_there(monkeypatch):
     # A moving frame would take most of that speed away.
-    monkeypatch.setattr(Frame, "if_possible", lambda *_: None)
+    monkeypatch.setattr("fcpde.stepping.frame.frame_axes", lambda plan: ())
     free = carried(wall_jet, held=False)
     assert growth(free, limit(free)) <= 1
     assert limit(free) < 0.6 * limit(carried(wall_jet))

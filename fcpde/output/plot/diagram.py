@@ -4,7 +4,8 @@ from matplotlib.axes import Axes
 
 from fcpde.output.plot.figure import TEXT, Picture, literal, new_figure
 
-WIDTH, HEIGHT = 5.2, 3.6
+WIDTH = 5.2
+HEIGHT = 3.6
 
 
 def new_diagram(horizontal: str, vertical: str) -> tuple[Picture, Axes]:
@@ -20,6 +21,7 @@ def new_diagram(horizontal: str, vertical: str) -> tuple[Picture, Axes]:
 def add_legend(axes: Axes) -> None:
     """Of the labels that lines have, each once."""
     handles, labels = axes.get_legend_handles_labels()
-    if lines := dict(zip(labels, handles, strict=True)):
+    lines = dict(zip(labels, handles, strict=True))
+    if lines:
         for text in axes.legend(lines.values(), map(literal, lines)).get_texts():
             text.set(**TEXT)

@@ -18,7 +18,8 @@ from fcpde.parallel.communicator import Communicator
 # For any text that has been through `literal`, whatever the user's settings are.
 TEXT: dict[str, Any] = {"parse_math": True, "usetex": False}
 # A picture is about this wide, within these dots per inch. Its inches are few, so its letters are large on a slide.
-PIXELS, DPI = 1600, (110, 300)
+PIXELS = 1600
+DPI = (110, 300)
 NOTEBOOK_DPI = 96
 CHARACTERS_PER_INCH = 10.5
 
@@ -33,16 +34,16 @@ class Picture(Figure):
         from IPython.display import display
 
         while self in _waiting:
-            if (earlier := _waiting.pop(0)) is not self:
+            earlier = _waiting.pop(0)
+            if earlier is not self:
                 display(earlier)
-        self.savefig(png := io.BytesIO(), format="png")
         size = {"width": round(self.get_figwidth() * NOTEBOOK_DPI)}
-        display({"image/png": png.getvalue(), "text/plain": repr(self)}, metadata={"image/png": size}, raw=True)
+        display({"image/png": rendered(self, "png"), "text/plain": repr(self)}, metadata={"image/png": size}, raw=True)
 
 
-def new_figure(width: float, height: float, layout: Literal["constrained"] | None = None) -> Picture:
+def new_figure(width: float, height: float, layout: Literal["constrained", "none"] = "none") -> Picture:
     figure = Picture(figsize=(width, height), dpi=min(max(PIXELS // width, DPI[0]), DPI[1]))
-    figure.set_layout_engine(layout or "none")
+    figure.set_layout_engine(layout)
     FigureCanvasAgg(figure)
     return figure
 
@@ -54,10 +55,13 @@ def literal(text: str, inches: float | None = None) -> str:
         # No line ends at an equals sign.
         wrapped = textwrap.wrap(text.replace(" = ", "\0=\0"), int(inches * CHARACTERS_PER_INCH), break_on_hyphens=False)
         lines = [line.replace("\0", " ") for line in wrapped]
-    component = r"(?<![\w.])([^\W_]+)_([xyz])(?![\w.])"
-    return "\n".join(
-        line.replace("$", r"\$") if set(line) & set("$\\") else re.sub(component, r"\1$_\2$", line) for line in lines
-    )
+    return "\n".join(map(_escaped, lines))
+
+
+def _escaped(line: str) -> str:
+    if "$" in line or "\\" in line:
+        return line.replace("$", r"\$")
+    return re.sub(r"(?<![\w.])([^\W_]+)_([xyz])(?![\w.])", r"\1$_\2$", line)
 
 
 def check_path(path: Path, formats: list[str] | None = None) -> None:
@@ -70,11 +74,17 @@ def check_path(path: Path, formats: list[str] | None = None) -> None:
         raise ProblemError(f"There is no folder {path.parent} for the picture {path.name}.")
 
 
-def write(path: Path, contents: io.BytesIO) -> None:
+def rendered(figure: Figure, kind: str, **options: Any) -> bytes:
+    contents = io.BytesIO()
+    figure.savefig(contents, format=kind, **options)
+    return contents.getvalue()
+
+
+def write(path: Path, contents: bytes) -> None:
     """An earlier picture stays until the new one is whole, and several processes may write the same."""
     target = path.resolve()
     with files.write_errors(path):
-        disk.replace_bytes(target, contents.getvalue(), draft=target.with_name(f".{uuid.uuid4().hex}.tmp"))
+        disk.replace_bytes(target, contents, draft=target.with_name(f".{uuid.uuid4().hex}.tmp"))
 
 
 def save(figure: Figure, path: Any) -> None:
@@ -82,25 +92,26 @@ def save(figure: Figure, path: Any) -> None:
         figure.savefig(path)
         return
     path = files.as_path(path)
-    path = path if path.suffix else path.with_suffix(".png")
+    path = path.with_suffix(path.suffix or ".png")
     check_path(path)
-    figure.savefig(contents := io.BytesIO(), format=path.suffix[1:].lower())
-    write(path, contents)
+    write(path, rendered(figure, path.suffix[1:].lower()))
 
 
 def deliver(figure: Picture, path: Any, comm: Communicator | None = None) -> Figure:
     """Save it, from the first rank of `comm`. Without a path, a notebook shows it by the end of the cell."""
     if path is not None:
         (comm or Communicator()).on_root(lambda: save(figure, path))
-    elif hasattr(shell := "IPython" in sys.modules and sys.modules["IPython"].get_ipython(), "kernel"):
-        _show_after_cell(shell, figure)
+    elif "IPython" in sys.modules:
+        _show_after_cell(sys.modules["IPython"].get_ipython(), figure)
     return figure
 
 
 def _show_after_cell(shell: Any, figure: Picture) -> None:
-    _waiting.append(figure)
-    if _show_waiting not in shell.events.callbacks["post_execute"]:
-        shell.events.register("post_execute", _show_waiting)
+    # Only the shell of a notebook has a kernel.
+    if hasattr(shell, "kernel"):
+        _waiting.append(figure)
+        if _show_waiting not in shell.events.callbacks["post_execute"]:
+            shell.events.register("post_execute", _show_waiting)
 
 
 def _show_waiting() -> None:

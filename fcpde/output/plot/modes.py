@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from fcpde.diagnostics.measurement import Shape
 from fcpde.output.plot.figure import Picture
 from fcpde.output.plot.panels import Source, panels_of
 from fcpde.output.plot.planes import choose_plane
@@ -23,24 +24,26 @@ def draw_mode(
     periodic: Collection[str],
 ) -> Picture:
     """`profiles` are complex, on the `coordinates`, which are in the order x, y, z."""
-    dimensions, position = dict(coordinates), {}
-    if len(dimensions) == 3:
+    shape = Shape(dict(coordinates))
+    if len(coordinates) == 3:
         scaled = np.array([values / abs(values).max() for values in profiles.values()])
-        axis, index = choose_plane(abs(scaled), [slice(None)] * 3, scaled.shape[1:], periodic, Communicator())
-        position = {"xyz"[axis]: dimensions.pop("xyz"[axis])[index]}
-        profiles = {name: values.take(index, axis) for name, values in profiles.items()}
+        plane = choose_plane(abs(scaled), shape, periodic, Communicator())
+        shape = plane.shape
+        profiles = {name: values.take(plane.index, plane.axis) for name, values in profiles.items()}
     is_real = all(_is_negligible(values.imag, values) for values in profiles.values())
 
     def source(name: str, values: np.ndarray) -> Source:
         if is_real:
-            values = values.real
-        elif len(dimensions) > 1:
-            is_imaginary = _is_negligible(values.real, values)
-            name, values = (f"Im {name}", values.imag) if is_imaginary else (f"Re {name}", values.real)
-        return Source(name, dimensions, lambda _: values, position)
+            return Source(name, shape, lambda _: values.real)
+        if len(shape.dimensions) <= 1:
+            return Source(name, shape, lambda _: values)
+        if _is_negligible(values.real, values):
+            return Source(f"Im {name}", shape, lambda _: values.imag)
+        return Source(f"Re {name}", shape, lambda _: values.real)
 
     heading = [f"growth rate {rate.real:.4g}"]
-    heading += [] if is_real or _is_negligible(rate.imag, rate) else [f"frequency {rate.imag:.4g}"]
+    if not is_real and not _is_negligible(rate.imag, rate):
+        heading.append(f"frequency {rate.imag:.4g}")
     heading += [f"k_{name} = {k:.5g}" for name, k in sorted(wavenumbers.items()) if k]
     panels, _ = panels_of([source(*item) for item in profiles.items()], periodic, keeps_zeros=True)
     return Sheet(panels, absent, [",  ".join(heading)]).figure

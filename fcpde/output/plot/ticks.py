@@ -6,13 +6,16 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
 # As shares of its size: a range below the first is round-off, and one below the second is labelled from an offset.
-ROUND_OFF, NARROW = 1e-12, 1e-3
+ROUND_OFF = 1e-12
+NARROW = 1e-3
 
 
 def widened(low: float, high: float) -> tuple[float, float]:
     """A constant gets a range about it."""
     size = max(abs(low), abs(high))
-    margin = 0 if high - low > ROUND_OFF * size else 0.1 * size or 1
+    if high - low > ROUND_OFF * size:
+        return low, high
+    margin = 0.1 * size or 1
     return low - margin, high + margin
 
 

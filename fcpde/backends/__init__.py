@@ -1,1 +1,0 @@
-"""Back ends, which hold the state and run the passes of a stage."""

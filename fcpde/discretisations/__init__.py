@@ -1,0 +1,1 @@
+"""One folder for each way to discretise a box. Only `choose` imports them."""

@@ -1,0 +1,1 @@
+"""Fourier modes along the line: periodic boxes, and collocation between walls."""

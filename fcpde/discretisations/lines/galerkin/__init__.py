@@ -1,0 +1,1 @@
+"""The Galerkin method between two walls."""

@@ -1,1 +1,0 @@
-"""The solve that ends a stage: diffusion, the projection and the wall conditions."""

@@ -1,1 +1,0 @@
-"""The solvers of boxes with corners, whose bases are tensor products."""
