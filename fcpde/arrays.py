@@ -1,33 +1,56 @@
-"""What lets one text of a step run on numpy's arrays, and on those of JAX while it traces a program.
+"""What lets one text of a step run on numpy's arrays, and on those of JAX while it *traces* the step into a program.
 
-Code that works on the fields keeps to three rules:
+Code that works on the fields keeps to four rules:
 
-- It calls `xp`'s functions in place of numpy's, and passes arrays by position. Tables, which do not depend on the
-  fields, are made *on the host*: by numpy, outside the traced program. Constants and types come from numpy too.
+- It calls `xp`'s functions in place of numpy's, and passes arrays by position. Constants and types come from numpy.
 - It changes an array only by `put` and `add`, and then uses their result alone, or by `*=` on one it has just made.
-- It looks at the fields' values only through `while_loop` and `require`.
+- It looks at the values of fields and tables only through `while_loop`, `require` and `is_zero`. An iteration goes
+  through `found_by_iteration`.
+- Its *tables*, which do not depend on the fields, are made *on the host*: by numpy, outside the program. Those that
+  change with the time, the step or the parameters reach the program as `twins.py` says.
 """
 
 import functools
 import operator
-import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
 State = TypeVar("State")
+Function = Callable[..., Any]
+
+
+class Tracer(Protocol):
+    """The functions of this module and of `twins.py`, for JAX's arrays."""
+
+    def function(self, name: str) -> Function: ...
+
+    def array(self, values: np.ndarray) -> Any: ...
+
+    def while_loop(self, goes_on: Function, body: Function, state: Any) -> Any: ...
+
+    def require(self, is_met: Any, error: Callable[..., Exception], values: Sequence[Any]) -> None: ...
+
+    def found_by_iteration(self, iterate: Function, residual: Function, solve_linear: Function) -> Any: ...
+
+    def through_host(self, function: Function, arguments: Sequence[Any]) -> Any: ...
+
+    def operation(self, name: str, arguments: Sequence[Any]) -> Any:
+        """One of a `Formula`."""
+
+    def given(self, method: Function, original: Any, arguments: Sequence[Any]) -> Any: ...
+
+
+tracer: ContextVar[Tracer] = ContextVar("tracer")
 
 
 def is_on_host(*values: Any) -> bool:
     """Whether none of some arrays, numbers or lists of them is JAX's. Only theirs have `at`."""
-    if "jax" not in sys.modules:
+    if tracer.get(None) is None:
         return True
     return all(is_on_host(*value) if type(value) in (list, tuple) else not hasattr(value, "at") for value in values)
-
-
-def _jax() -> Any:
-    return sys.modules["jax"]
 
 
 class _Namespace:
@@ -37,17 +60,16 @@ class _Namespace:
         self._prefix = prefix
 
     def __getattr__(self, name: str) -> Any:
-        find = operator.attrgetter(self._prefix + name)
-        on_host = find(np)
+        full_name = self._prefix + name
+        on_host = operator.attrgetter(full_name)(np)
 
         def function(*arguments: Any, **options: Any) -> Any:
             # The first test spares small problems a call.
-            if "jax" not in sys.modules or is_on_host(*arguments):
+            if tracer.get(None) is None or is_on_host(*arguments):
                 return on_host(*arguments, **options)
-            return find(_jax().numpy)(*arguments, **options)
+            return tracer.get().function(full_name)(*arguments, **options)
 
-        has_members = self._prefix + name in ("fft", "linalg", "add")
-        setattr(self, name, _Namespace(f"{name}.") if has_members else function)
+        setattr(self, name, _Namespace(f"{name}.") if full_name in ("fft", "linalg") else function)
         return getattr(self, name)
 
 
@@ -60,7 +82,7 @@ else:
 def put(array: np.ndarray, index: Any, values: Any) -> np.ndarray:
     """The array with other values at an index. It is used up: numpy spares a copy by changing it."""
     if not is_on_host(array, index, values):
-        return _jax().numpy.asarray(array).at[index].set(values)
+        return tracer.get().array(array).at[index].set(values)
     array[index] = values
     return array
 
@@ -68,7 +90,8 @@ def put(array: np.ndarray, index: Any, values: Any) -> np.ndarray:
 def add(array: np.ndarray, values: Any, index: Any = ...) -> np.ndarray:
     """As `put`, for a sum. The index must not name an entry twice."""
     if not is_on_host(array, index, values):
-        return _jax().numpy.asarray(array).at[index].add(values)
+        traced = tracer.get().array(array)
+        return traced + values if index is ... else traced.at[index].add(values)
     array[index] += values
     return array
 
@@ -87,35 +110,52 @@ def leading(array: np.ndarray, count: Any) -> np.ndarray:
     return array[:count] if is_on_host(array, count) else array
 
 
+def is_zero(number: Any) -> bool:
+    """Whether a term with this factor may be left out. A table's number that is 0 is never traced."""
+    return is_on_host(number) and bool(number == 0)
+
+
+def as_number(value: Any) -> float:
+    """Python's own, unless it is traced."""
+    return float(value) if is_on_host(value) else value
+
+
 def while_loop(goes_on: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
     """The state is a tuple of arrays and numbers, whose shapes stay the same."""
     if not is_on_host(*state):  # type: ignore[misc]
-        return _jax().lax.while_loop(goes_on, body, state)
+        return tracer.get().while_loop(goes_on, body, state)
     while goes_on(state):
         state = body(state)
     return state
 
 
 def require(is_met: Any, error: Callable[..., Exception], *values: Any) -> None:
-    """Raise error(*values) unless a condition is met. A traced program ends with JAX's error, which quotes it."""
+    """Raise error(*values) unless a condition is met. A program runs to its end first."""
     if not is_on_host(is_met):
-        _jax().debug.callback(lambda is_met, *values: require(bool(is_met), error, *values), is_met, *values)
+        tracer.get().require(is_met, error, values)
     elif not is_met:
         raise error(*map(float, values))
 
 
-def through_host(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a real function of each point that only the host has."""
+def found_by_iteration(iterate: Function, residual: Function, solve_linear: Function) -> tuple[np.ndarray, Any]:
+    """`iterate()` gives the x with residual(x) = 0, and a number that tells how it went.
 
-    def on_host(*arguments: Any) -> np.ndarray:
-        return np.asarray(function(*map(np.asarray, arguments)), dtype=float)
+    The derivative of x is that of the equation, whatever the iteration did. For that, `solve_linear(apply, right)` must
+    invert the residual's Jacobian or its transpose, and `require` that it has.
+    """
+    if tracer.get(None) is None:
+        return iterate()
+    return tracer.get().found_by_iteration(iterate, residual, solve_linear)
+
+
+def through_host(function: Function) -> Function:
+    """For a real function of each point that only the host has."""
 
     @functools.wraps(function)
     def anywhere(*arguments: Any) -> Any:
         if is_on_host(*arguments):
             return function(*arguments)
-        result = _jax().ShapeDtypeStruct(np.broadcast_shapes(*map(np.shape, arguments)), float)
-        return _jax().pure_callback(on_host, result, *arguments)
+        return tracer.get().through_host(function, arguments)
 
     return anywhere
 

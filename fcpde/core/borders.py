@@ -19,6 +19,7 @@ from fcpde.errors import cannot_hold
 from fcpde.plan.formula import TIME, evaluate
 from fcpde.plan.records import Term
 from fcpde.schemes import Scheme
+from fcpde.twins import HasTwin, on_host
 
 # The most that a relative change of a small system's entries may be amplified.
 WORST_CONDITION = 1e12
@@ -34,7 +35,7 @@ class Expansion(NamedTuple):
     slopes: np.ndarray
 
 
-class Border(ABC):
+class Border(HasTwin, ABC):
     """`data` gives the right sides of its conditions."""
 
     data: WallData
@@ -56,6 +57,10 @@ class Border(ABC):
         """Of its deferred conditions at the time 0, by their numbers in the Plan."""
         return {}
 
+    @on_host
+    def data_at(self, time: float) -> Any:
+        return self.data.at(time)
+
     def impose(self, fields: Fields, data: Any, time: float, components: Iterable[int]) -> None:
         amplitudes = self.amplitudes(fields, data, time)
         for component in components:
@@ -63,7 +68,7 @@ class Border(ABC):
             fields.store(component, fields.state.read(component) + sum(parts))
 
 
-@dataclass
+@dataclass(eq=False)
 class HeldValues:
     """The `WallData` of held means: the values that they are to have."""
 

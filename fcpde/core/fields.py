@@ -8,20 +8,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from fcpde.arrays import add, is_on_host, put
+from fcpde.arrays import add, is_zero, xp
 from fcpde.core.edges import Edges
 from fcpde.core.grid import Grid
 from fcpde.core.state import ArrayState, State
 from fcpde.parallel.layout import Layout
+from fcpde.plan.constants import constants_of
 from fcpde.plan.formula import TABLE, TIME, Formula, Leaf, evaluate
 from fcpde.plan.formula_derivatives import input_slopes, round_off_scale
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import ROW, Form, Right, Solve, Sweep, Term
 from fcpde.plan.wavevectors import Parameters
+from fcpde.twins import HasTwin, on_host
 
 Measure = Callable[[Formula, dict[Any, Any]], Any]
 # Coefficients, and the space of functions that they are in.
 Series = tuple[np.ndarray, Any]
+# Along the Plan's three axes.
+Velocity = Sequence[float] | np.ndarray
 # By component.
 Spectra = dict[int, np.ndarray]
 # Products are formed this many points at a time, which bounds the temporaries.
@@ -30,7 +34,7 @@ POINTS_AT_ONCE = 65_536
 MOST_EDGES_KEPT = 64
 
 
-class Fields(ABC):
+class Fields(HasTwin, ABC):
     """A spectrum is this rank's coefficients of one component. All ranks call each method together.
 
     The spectra of all components have one shape and type.
@@ -51,14 +55,27 @@ class Fields(ABC):
             lambda _, rules, axes: Edges(layout.lines, rules, axes, plan)
         )
 
+    @functools.cached_property
+    def _constants(self) -> list[Formula]:
+        return constants_of(self.plan)
+
+    def for_twin(self) -> dict[str, Any]:
+        """The host evaluates formulas of the parameters alone. As arrays, they are traced even if they are 0."""
+        values: dict[Any, Any] = {formula: evaluate(formula, self.parameters) for formula in self._constants}
+        values |= self.parameters
+        return {"parameters": {key: np.array(value, dtype=float) for key, value in values.items()}}
+
     def with_state(self, state: State) -> Self:
         twin = copy.copy(self)
         twin.state = state
         return twin
 
     def with_arrays(self) -> Self:
-        """A twin with the same values, whose writes leave this one as it is."""
-        return self.with_state(ArrayState(map(self.state.read, range(len(self.plan.components)))))
+        """A copy with the same values, whose writes leave this one as it is."""
+        return self.with_spectra(map(self.state.read, range(len(self.plan.components))))
+
+    def with_spectra(self, spectra: Iterable[np.ndarray]) -> Self:
+        return self.with_state(ArrayState(spectra))
 
     @abstractmethod
     def zero_spectrum(self) -> np.ndarray: ...
@@ -178,19 +195,19 @@ class Fields(ABC):
         """Several of `transform`. It may empty `values`, to let each go as soon as it has been used."""
         return [self.transform(values.pop(0), component) for component in components]
 
-    def carried(self, spectrum: np.ndarray, component: int, velocity: np.ndarray) -> np.ndarray:
+    def carried(self, spectrum: np.ndarray, component: int, velocity: Velocity) -> np.ndarray:
         """velocity . grad, for a velocity along periodic axes that is not 0."""
-        axes = np.flatnonzero(velocity).tolist()
+        axes = _moving_axes(velocity)
         first, *others = (self.periodic_derivative(spectrum, component, axis, velocity[axis]) for axis in axes)
         return sum(others, first)
 
-    def shifted(self, spectrum: np.ndarray, component: int, distances: np.ndarray) -> np.ndarray:
-        """That of f(x - distances), for distances along periodic axes. A Nyquist mode cannot move, and stays."""
-        for axis in np.flatnonzero(distances).tolist():
+    def shifted(self, spectrum: np.ndarray, component: int, velocity: Velocity, duration: float) -> np.ndarray:
+        """That of f(x - velocity * duration), along periodic axes. A Nyquist mode cannot move, and stays."""
+        for axis in _moving_axes(velocity):
             k = self.periodic_wavenumbers(axis)
-            phases = k * distances[axis]
-            sines = np.sin(phases) / np.where(k == 0, 1, k)
-            spectrum = np.cos(phases) * spectrum - self.periodic_derivative(spectrum, component, axis, sines)
+            phases = k * (duration * velocity[axis])
+            sines = xp.sin(phases) / np.where(k == 0, 1, k)
+            spectrum = xp.cos(phases) * spectrum - self.periodic_derivative(spectrum, component, axis, sines)
         return spectrum
 
     def largest(self, values: np.ndarray) -> float:
@@ -237,6 +254,12 @@ class Fields(ABC):
                 continue
             yield self.comm.on_all(functools.partial(self._pointwise, product, inputs, time, measure, grid))
 
+    def all_forms(self) -> Iterator[np.ndarray]:
+        """Those of each phase of the Plan, on the `product_grid`."""
+        forms = tuple(form for phase in self.plan.phases for form in phase.sweep.forms)
+        inputs = tuple(Formula("input", value=index) for index in range(len(forms)))
+        return self.on_grid(Sweep(forms, inputs), 0.0, grid=self.product_grid)
+
     def _sweep_for(self, solves: Sequence[Solve]) -> tuple[list[int], Sweep]:
         """Just the products that some solves of one phase hold, and their indices."""
         sweep = self.plan.phases[self.plan.phase_of(solves[0])].sweep
@@ -265,26 +288,35 @@ class Fields(ABC):
             return product, {}
         edges = self._edges(product, grid.rules, grid.integrated_axes)
         separated = edges.separated(product)
-        patches = edges.tables(separated, self.parameters, time)
+        patches = {}
+        if edges.patches_in(separated):
+            patches = self._patches(edges, separated, time if TIME in product.leaves else 0.0)
         tables = {leaf: np.broadcast_to(self.tables[leaf], grid.shape) for leaf in product.leaves if leaf[0] == TABLE}
         return separated, tables | {leaf: grid.own_part(values) for leaf, values in patches.items()}
+
+    @on_host
+    def _patches(self, edges: Edges, separated: Formula, time: float) -> dict[Leaf, np.ndarray]:
+        return edges.tables(separated, self.parameters, time)
 
     def _pointwise(
         self, product: Formula, inputs: dict[int, np.ndarray], time: float, measure: Measure, grid: Grid
     ) -> np.ndarray:
-        result = np.empty(grid.shape)
         coordinates = grid.coordinates()
         product, tables = self._separated(product, grid, time)
-        rows = max(1, POINTS_AT_ONCE // max(1, result[:1].size))
-        if not is_on_host(*inputs.values()):
-            rows = len(result)
-        for start in range(0, len(result), rows):
-            block = slice(start, start + rows)
+
+        def in_rows(block: slice) -> Any:
             leaves: dict[Any, Any] = {**self.parameters, **coordinates, TIME: time}
             leaves["coordinate", ROW] = coordinates["coordinate", ROW][block]
             leaves |= {("input", index): values[block] for index, values in inputs.items()}
             leaves |= {leaf: values[block] for leaf, values in tables.items()}
-            result = put(result, block, measure(product, leaves))
+            return measure(product, leaves)
+
+        if self.original is not None:
+            return xp.broadcast_to(in_rows(slice(None)), grid.shape)
+        result = np.empty(grid.shape)
+        rows = max(1, POINTS_AT_ONCE // max(1, result[:1].size))
+        for start in range(0, len(result), rows):
+            result[start : start + rows] = in_rows(slice(start, start + rows))
         return result
 
     def round_off_scale(self, right: Right, sweep: Sweep, time: float) -> float:
@@ -309,3 +341,7 @@ class Fields(ABC):
             return self.largest(next(self.on_grid(Sweep(sweep.forms, (product,)), time, measure=measure)))
 
         return of_form(right.linear, of_field) + of_form(right.products, of_product)
+
+
+def _moving_axes(velocity: Velocity) -> list[int]:
+    return [axis for axis, speed in enumerate(velocity) if not is_zero(speed)]

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from fcpde.arrays import as_number, xp
 from fcpde.bases.quadrature import Quadrature
 from fcpde.parallel.communicator import Communicator
 from fcpde.plan.formula import Leaf
@@ -30,7 +31,7 @@ class Grid:
 
     def own_part(self, values: np.ndarray) -> np.ndarray:
         """Of values at all the places, which may be of length 1 along an axis."""
-        return np.broadcast_to(values, [len(rule.weights) for rule in self.rules])[self.region]
+        return xp.broadcast_to(values, [len(rule.weights) for rule in self.rules])[self.region]
 
     def coordinates(self) -> dict[Leaf, np.ndarray]:
         mesh = np.ix_(*(rule.coordinates[part] for rule, part in zip(self.rules, self.region, strict=True)))
@@ -39,7 +40,7 @@ class Grid:
     def contracted(self, values: np.ndarray, weights: dict[int, np.ndarray]) -> np.ndarray:
         """Sum over some axes with weights. Every rank gets the whole result, with length 1 along those."""
         for axis, along in weights.items():
-            values = np.expand_dims(np.einsum(values, [0, 1, 2], along[self.region[axis]], [axis]), axis)
+            values = xp.expand_dims(xp.einsum(values, [0, 1, 2], along[self.region[axis]], [axis]), axis)
         if self.comm.size == 1:
             return values
         own = list(self.region)
@@ -52,4 +53,4 @@ class Grid:
         return self.comm.sum(whole)
 
     def mean(self, values: np.ndarray) -> float:
-        return float(self.contracted(values, {axis: rule.weights for axis, rule in enumerate(self.rules)}).item())
+        return as_number(self.contracted(values, {axis: rule.weights for axis, rule in enumerate(self.rules)}).sum())

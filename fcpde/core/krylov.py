@@ -1,11 +1,13 @@
 """Arnoldi's process on vectors that are shared out among the ranks, which scipy's cannot do, and GMRES on it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add, leading, put, while_loop, xp
+from fcpde.arrays import add, found_by_iteration, leading, put, require, while_loop, xp
+from fcpde.errors import ConvergenceError
 from fcpde.parallel.communicator import Communicator
 
 Operator = Callable[[np.ndarray], np.ndarray]
@@ -22,6 +24,9 @@ ROUND_OFF = 1e-13
 STALLED = 0.9
 # Anything below this counts as 0.
 SMALLEST = 1e-250
+# Of the residual in the solves of a gradient: what they aim for, and what they may not exceed.
+TANGENT_TOLERANCE = 1e-11
+WORST_TANGENT_RESIDUAL = 1e-8
 
 
 def dots(vectors: np.ndarray, other: np.ndarray, comm: Communicator) -> np.ndarray:
@@ -128,7 +133,7 @@ def solve_linear(
 ) -> tuple[np.ndarray, Any]:
     """By GMRES, restarted until it stalls. The tolerance, and the residual that is returned, are relative to `right`.
 
-    The caller judges that residual. If it misses the tolerance, it has been measured, and is not Arnoldi's estimate.
+    The caller judges that residual. One that misses the tolerance has been measured by applying the operator.
     """
     size = norm(right, comm)
 
@@ -152,9 +157,34 @@ def solve_linear(
 
 
 def solve_for_spectra(
+    apply: Operator, right: np.ndarray, tolerance: Any, comm: Communicator, most: int, onto: Operator | None = None
+) -> tuple[np.ndarray, Any]:
+    """As `solve_linear`, for arrays of any shape and scale. `apply` need only be linear with real factors.
+
+    If it is regular only on a subspace that holds `right`, `onto` projects onto that.
+    """
+
+    def residual(x: np.ndarray) -> np.ndarray:
+        if onto is None:
+            return apply(x) - right
+        inside = onto(x)
+        return apply(inside) + (x - inside) - right
+
+    return found_by_iteration(
+        lambda: _solved(apply, right, tolerance, comm, most), residual, functools.partial(solve_tangent, comm, most)
+    )
+
+
+def solve_tangent(comm: Communicator, most: int, apply: Operator, right: np.ndarray) -> np.ndarray:
+    """For `found_by_iteration`."""
+    x, residual = _solved(apply, right, TANGENT_TOLERANCE, comm, most)
+    require(residual <= WORST_TANGENT_RESIDUAL, ConvergenceError)
+    return x
+
+
+def _solved(
     apply: Operator, right: np.ndarray, tolerance: Any, comm: Communicator, most: int
 ) -> tuple[np.ndarray, Any]:
-    """As `solve_linear`, for arrays of any shape and scale. `apply` need only be linear with real factors."""
     unit = xp.maximum(comm.max(abs(right).max(initial=0)), SMALLEST)
 
     def packed(array: np.ndarray) -> np.ndarray:

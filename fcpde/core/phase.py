@@ -9,12 +9,13 @@ from fcpde.core.borders import Border, Expansion
 from fcpde.core.fields import Fields, Spectra
 from fcpde.core.solver import Solver
 from fcpde.plan.records import Solve, System
+from fcpde.twins import HasTwin, on_host
 
 # As `Fields.right_sides`, for the solves of one phase.
 RightSides = Callable[[Sequence[Solve], float], list[np.ndarray]]
 
 
-class PhaseSolver:
+class PhaseSolver(HasTwin):
     """A back end forms the right sides and calls `solve`. If this `is_plain`, it may compile the `solvers` instead.
 
     If this `is_in_system`, the back end forms no right sides, and calls `solve_system`. The first phase of a system
@@ -85,10 +86,10 @@ class ImplicitTerms(Protocol):
     def reset(self) -> None: ...
 
     def prepare(self, steps: tuple[float, ...]) -> None:
-        """With a step for each evolved solve of the Plan."""
+        """Make the tables, with a step for each evolved solve of the Plan."""
 
-    def record(self, fields: Fields) -> None:
-        """Call with the start of the step, and then with each stage but the last."""
+    def record(self, fields: Fields, stage: int) -> None:
+        """Call with the start of the step, as stage 0, and then with each stage but the last."""
 
     def without_terms(self, right: np.ndarray, index: int, stage: int) -> np.ndarray:
         """The right side of the solve with this index, less what the earlier stages took explicitly."""
@@ -99,6 +100,8 @@ class ImplicitTerms(Protocol):
 
 class JoinedEvolution(PhaseSolver):
     """The evolved solves, followed by their couplings, and then by their border."""
+
+    host_only = "border", "_couplings", "_responded_steps", "_joins", "_border_data"
 
     def __init__(
         self, solvers: Sequence[Solver[Any]], couplings: Sequence[ImplicitTerms], border: Border | None
@@ -122,31 +125,50 @@ class JoinedEvolution(PhaseSolver):
 
     def prepare_apart(self, time: float, steps: Sequence[float]) -> None:
         super().prepare_apart(time, steps)
+        self._joins = couplings, border = self._prepared_joins(*steps)
+        for coupling in couplings:
+            coupling.record(self.solvers[0].fields, 0)
+        if border is not None:
+            self._border_data = self._border_stages(time if border.data.varies else 0.0, steps[0])
+
+    @on_host
+    def _prepared_joins(self, *steps: float) -> tuple[Sequence[ImplicitTerms], Border | None]:
         for coupling in self._couplings:
-            coupling.prepare(tuple(steps))
-            coupling.record(self.solvers[0].fields)
+            coupling.prepare(steps)
         if self.border is not None:
-            self._border_data = self.border.data.at_stages(self.solvers[0].scheme, time, steps[0])
-            self._find_responses(self.border, tuple(steps))
+            self._find_responses(self.border, steps)
+        return self._couplings, self.border
+
+    @on_host
+    def _border_stages(self, time: float, step: float) -> Any:
+        assert self.border is not None
+        return self.border.data.at_stages(self.solvers[0].scheme, time, step)
 
     def solve(self, rights: Sequence[np.ndarray], stage: int, time: float, fields: Fields) -> None:
-        for coupling in self._couplings:
+        couplings, border = self._joins
+        for coupling in couplings:
             rights = [coupling.without_terms(right, index, stage) for index, right in enumerate(rights)]
         super().solve(rights, stage, time, fields)
-        for coupling in self._couplings:
+        for coupling in couplings:
             coupled = coupling.coupled({component: fields.state.read(component) for component in coupling.components})
             fields.store_all(coupled.keys(), coupled.values())
-        if self.border is not None:
-            self.border.impose(fields, self._border_data[stage], time, range(fields.plan.evolved_count))
+        if border is not None:
+            border.impose(fields, self._border_data[stage], time, range(fields.plan.evolved_count))
         if stage + 1 < self.solvers[0].scheme.stage_count:
-            for coupling in self._couplings:
-                coupling.record(fields)
+            for coupling in couplings:
+                coupling.record(fields, stage + 1)
 
     def impose(self, time: float) -> None:
-        if self.border is not None:
+        border = self._border_without_step()
+        if border is not None:
             fields = self.solvers[0].fields
+            border.impose(fields, border.data_at(time), time, range(fields.plan.evolved_count))
+
+    @on_host
+    def _border_without_step(self) -> Border | None:
+        if self.border is not None:
             self._find_responses(self.border, (0.0,) * len(self.solvers))
-            self.border.impose(fields, self.border.data.at(time), time, range(fields.plan.evolved_count))
+        return self.border
 
     def _find_responses(self, border: Border, steps: tuple[float, ...]) -> None:
         def respond(rights: Spectra, data: Mapping[int, Any]) -> Spectra:

@@ -13,7 +13,7 @@ from fcpde.core.grid import Grid
 from fcpde.core.phase import PhaseSolver
 from fcpde.core.resolution import Tails
 from fcpde.core.solver import Solver
-from fcpde.core.stage_values import StageValues
+from fcpde.core.stage_values import StageMeasures
 from fcpde.core.state import State
 from fcpde.language.noise import Noise
 from fcpde.parallel.communicator import Communicator
@@ -91,37 +91,39 @@ class Coefficients(Protocol):
         """From a file on this same grid."""
 
 
+# reading(fields, start, *numbers) gives a few numbers, by the rules of `arrays.py`. `start` reads the evolved fields
+# from before the last step, if its stages were watched. Readings that are equal share a compiled program.
+Reading = Callable[..., np.ndarray]
+
+
 class Backend(Protocol):
     """Runs any Plan with any scheme and solvers. All ranks call each method together.
 
-    `Stepper` calls `start` whenever the state has been written, and then for each stage of a step `form_products` and
-    `end_stage`. It has prepared the solvers before they are needed. The latest values are the state after `start`
-    and after the last stage, and otherwise those of the last stage that has ended.
-
-    Whenever the latest values change while `stage_values.is_on`, they are compressed into `stage_values.latest`.
-    A step depends on the state alone, to the bit, so that a resumed run is exact.
+    `Stepper` calls `complete` whenever the state has been written, and then `form_products` and `take_step` for each
+    step. A step depends on the state alone, to the bit, so that a resumed run is exact.
     """
 
     @property
-    def stage_values(self) -> StageValues: ...
+    def stage_values(self) -> StageMeasures: ...
 
     @property
     def state(self) -> State: ...
 
+    @property
+    def iteration_errors(self) -> Sequence[float]:
+        """For each evolved solve, its `Solver.iteration_error` in the last step."""
+
     def reset(self) -> None:
         """Forget all that depends on the values of the parameters."""
 
-    def start(self, time: float) -> None:
+    def complete(self, time: float) -> None:
         """Find the state's fields without dt from its evolved ones."""
 
     def form_products(self, time: float) -> None:
-        """Evaluate the products of the evolution equations at the latest values."""
+        """Do the part of a step that does not need its length."""
 
-    def end_stage(self, stage: int, step: float, time: float) -> None:
-        """Solve for the values of a stage, counted from 0, which are those at `time`.
-
-        The last stage sets the state, unless a solver raises ConvergenceError.
-        """
+    def take_step(self, step: float, times: Sequence[float]) -> None:
+        """`times` are those of its start and of each stage. If a solver raises ConvergenceError, the state stays."""
 
     def right_sides(self, solves: Sequence[Solve], time: float) -> list[np.ndarray]:
         """Those of a whole phase at the state, as `Fields.right_sides` gives them. Not if `settings.takes_steps`."""
@@ -129,21 +131,21 @@ class Backend(Protocol):
     def move_frame(self, velocity: np.ndarray) -> None:
         """Take the following steps in a frame with this velocity along the Plan's axes, of which `frame_axes` may move.
 
-        Each stage then adds velocity . grad to the explicit terms of the `carried_components`. Unless it is 0,
-        the last stage records its own values in `stage_values`, and then shifts them by velocity * step.
+        Each stage then adds velocity . grad to the explicit terms of the `carried_components`, and the step ends with
+        a shift by velocity * step.
         """
-
-    def read_start(self, component: int) -> np.ndarray:
-        """The spectrum that `undo` would put back. It must not be changed."""
 
     def undo(self) -> None:
         """Put back the evolved fields from before the last step, during which `stage_values` was on."""
 
     def samples(self) -> np.ndarray:
-        """Some of this rank's points at the last `form_products`, as columns. They cover every plane and row.
+        """Some of this rank's points at which products were last formed, as columns. They cover every plane and row.
 
         A column has the point's three coordinates, and then the forms of each phase of the Plan.
         """
+
+    def measure(self, reading: Reading, *numbers: float) -> np.ndarray:
+        """Take a reading where the state is held."""
 
 
 class Discretisation(Protocol):

@@ -11,6 +11,7 @@ from fcpde.core.wall_data import WallData
 from fcpde.errors import ProblemError
 from fcpde.plan.records import Solve
 from fcpde.schemes import Scheme
+from fcpde.twins import HasTwin, Names, on_host
 
 Tables = TypeVar("Tables")
 # Gives the spectrum of a component.
@@ -19,7 +20,7 @@ Reader = Callable[[int], np.ndarray]
 Solution = Sequence[np.ndarray] | np.ndarray
 
 
-class Solver(ABC, Generic[Tables]):
+class Solver(HasTwin, ABC, Generic[Tables]):
     """A method for one `Solve` of a Plan. It finds v, with its wall conditions, from
 
         (1 + weight D) v + grad q = right    for an evolved field, where weight = dt times the scheme's diagonal,
@@ -30,6 +31,7 @@ class Solver(ABC, Generic[Tables]):
     act on the state of `fields`. All ranks call each method together.
     """
 
+    host_only: Names = "_tables", "_data", "_data_step", "_step", "weight", "data", "lender", "iteration_error"
     # Whether projecting twice changes nothing.
     projects_exactly = True
     # A bound on the root mean square error that an iteration has left in the last stage.
@@ -51,6 +53,7 @@ class Solver(ABC, Generic[Tables]):
         self.scheme = scheme
         self.fields = fields
         self.inverts = not solve.evolved or (scheme.is_implicit and solve.has_operator)
+        self._step = 0.0
         self.weight = 0.0
         self.reset()
 
@@ -67,6 +70,7 @@ class Solver(ABC, Generic[Tables]):
     def invert(self, tables: Tables, right: np.ndarray, data: Any, other: Reader) -> Solution:
         """`right[component]` is used up. `data` is from `wall_data`. `other` reads what this stage has found so far."""
 
+    @on_host
     def tables(self, weight: float) -> Tables:
         """Those of the last weight are kept."""
         if self.lender is not None:
@@ -83,17 +87,36 @@ class Solver(ABC, Generic[Tables]):
 
     def prepare(self, time: float, step: float) -> None:
         """Set the `weight`, and the wall `data` of each stage, for a step from `time`. Without dt, `step` is 0."""
+        self._step = step
         self.weight = self.weight_for(step)
+        self.data = self._stage_data(time if self.wall_data.varies else 0.0, step)
+
+    @on_host
+    def _stage_data(self, time: float, step: float) -> Sequence[Any] | np.ndarray:
+        """Steady data stays the same object."""
         if self.wall_data.varies or step != self._data_step:
             if self.solve.evolved:
-                self.data = self.wall_data.at_stages(self.scheme, time, step)
+                self._data = self.wall_data.at_stages(self.scheme, time, step)
             else:
-                self.data = [self.wall_data.at(time)]
+                self._data = [self.wall_data.at(time)]
             self._data_step = step
+        return self._data
+
+    @on_host
+    def data_at(self, time: float) -> Any:
+        return self.wall_data.at(time)
+
+    @on_host
+    def _tables_for(self, step: float) -> Tables:
+        return self.tables(self.weight_for(step))
+
+    @property
+    def prepared_tables(self) -> Tables:
+        return self._tables_for(self._step)
 
     def apply(self, right: np.ndarray, stage: int, other: Reader) -> Solution:
         """`invert` for a stage, counted from 0, of the step that has been prepared."""
-        return self.invert(self.tables(self.weight), right, self.data[stage], other)
+        return self.invert(self.prepared_tables, right, self.data[stage], other)
 
     @abstractmethod
     def projected(self, time: float) -> Solution:

@@ -3,13 +3,14 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from fcpde.arrays import put, xp
 from fcpde.core.bands import patternless
 from fcpde.schemes import Scheme
+from fcpde.twins import HasTwin
 
 DIRECTIONS = 4
 
@@ -18,7 +19,24 @@ def plain_zeros(*shape: int) -> np.ndarray:
     return np.zeros(shape)
 
 
-class StageValues(ABC):
+class StageMeasures(Protocol):
+    """What the control of the step asks of `StageValues`."""
+
+    is_on: bool
+
+    @property
+    def wall_error(self) -> float: ...
+
+    def copy(self, source: int, target: int) -> None: ...
+
+    def mean_squares(self, combinations: np.ndarray) -> np.ndarray: ...
+
+    def whole_mean_squares(self, combination: np.ndarray) -> np.ndarray: ...
+
+    def projections(self, combination: np.ndarray) -> np.ndarray: ...
+
+
+class StageValues(HasTwin, ABC):
     """While `is_on`, the back end fills `latest` whenever the latest values change.
 
     A component's values make a table [entry, place]. Entries lie along the last axis, and places along the other two.
@@ -26,6 +44,7 @@ class StageValues(ABC):
     in each band, and in the tail, which comes last. `labels` number the places in the same way on any ranks.
     """
 
+    host_only = "latest", "stages"
     # The error in space that a solve makes at any step, over the tail along the last axis.
     wall_error = 0.0
 
@@ -40,7 +59,7 @@ class StageValues(ABC):
     ) -> None:
         self.is_on = False
         self.latest = latest
-        self._stages = zeros(len(scheme.error_weights), *latest.shape)
+        self.stages = zeros(len(scheme.error_weights), *latest.shape)
         self._along = along
         self._across = across.reshape(*across.shape[:2], 2 * along.shape[-1])
         self._entry_weights = along[..., :-1].sum(axis=-1)[:, None, :]
@@ -56,16 +75,16 @@ class StageValues(ABC):
     def at_end(self) -> Self:
         """A twin whose `latest` is the record of the last stage, for a back end that fills that record itself."""
         twin = copy.copy(self)
-        twin.latest = self._stages[-1]
+        twin.latest = self.stages[-1]
         return twin
 
     def record(self, stage: int) -> None:
         """Keep the latest values as those of `stage`, where stage 0 is the start of the step."""
         if self.is_on:
-            self._stages = put(self._stages, stage, self.latest)
+            self.stages = put(self.stages, stage, self.latest)
 
     def copy(self, source: int, target: int) -> None:
-        self._stages = put(self._stages, target, self._stages[source])
+        self.stages = put(self.stages, target, self.stages[source])
 
     @abstractmethod
     def compress(self, spectra: Sequence[np.ndarray]) -> None:
@@ -76,8 +95,8 @@ class StageValues(ABC):
         """[row, component, entry, place], from rows that are each shaped like `latest`."""
 
     def _combined(self, combinations: np.ndarray) -> np.ndarray:
-        values = combinations @ self._stages.reshape(len(self._stages), -1)
-        return values.reshape(len(combinations), *self.latest.shape)
+        values = combinations @ self.stages.reshape(len(self.stages), -1)
+        return values.reshape(len(combinations), *self.stages.shape[1:])
 
     def mean_squares(self, combinations: np.ndarray) -> np.ndarray:
         """This rank's share for each row of weights on the stages, as [row, component, axis, band].

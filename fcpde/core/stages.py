@@ -3,55 +3,53 @@
 It is the reference for the compiled back ends, and the one to step through in a debugger.
 """
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
 
-from fcpde.arrays import add, put, xp
+from fcpde.arrays import add, xp
 from fcpde.core.fields import Fields
 from fcpde.core.phase import PhaseSolver
 from fcpde.core.protocols import Settings
 from fcpde.core.stage_values import StageValues
 from fcpde.core.state import ArrayState
-from fcpde.plan.formula import Formula
+from fcpde.core.step import StagedBackend
 from fcpde.plan.frame import carried_solves
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Solve, Sweep
+from fcpde.plan.records import Solve
 from fcpde.schemes import Scheme
 
 # The state, the right side, the solvers' tables and temporaries, for each component.
 FURTHER_ARRAYS = 7
 
 
-class ArrayBackend:
-    """A `Backend`. It keeps the values y_j and the explicit terms E_j of the stages of a step. Stage i solves
+class ArrayBackend(StagedBackend):
+    """It keeps the values y_j and the explicit terms E_j of the stages of a step. Stage i solves
 
         y_i + a dt D y_i = sum over j < i of (value_weights[i, j] y_j + dt rate_weights[i, j] E_j),
 
-    with the weights of the `Scheme`, and its diagonal a. A subclass may compile `_products` and `_put_sum`.
+    with the weights of the `Scheme`, and its diagonal a. A subclass may compile `_products` and `_sums`.
     """
 
     def __init__(
         self, fields: Fields, phases: Sequence[PhaseSolver], stage_values: StageValues, settings: Settings
     ) -> None:
+        super().__init__(fields, phases, settings)
         assert isinstance(fields.state, ArrayState)
         self.state = fields.state
         self.stage_values = stage_values
-        self._plan = fields.plan
-        self._phases = phases
-        self._scheme = settings.scheme
-        self._stopwatch = settings.stopwatch
         # The state changes only once the last stage has succeeded.
         self._latest = ArrayState(self.state.arrays)
         self._fields = fields.with_state(self._latest)
-        self._sampled = self.state.arrays
+        self.sampled = self.state.arrays
         self._stage = 0
         # By stage: y_j for each component, and E_j for each solve.
         self._values: dict[int, list[np.ndarray]] = {}
         self._terms: dict[int, list[np.ndarray]] = {}
-        self._frame_velocity = np.zeros(3)
 
     @staticmethod
     def memory_needed(plan: Plan, scheme: Scheme, spectrum_bytes: int) -> int:
@@ -69,7 +67,7 @@ class ArrayBackend:
         self.state.arrays = list(self._latest.arrays)
 
     def form_products(self, time: float) -> None:
-        self._sampled = list(self._latest.arrays)
+        self.sampled = list(self._latest.arrays)
         self._terms.pop(self._stage, None)
         self._terms[self._stage] = self._right_sides(0, time, with_operator=not self._scheme.is_implicit)
 
@@ -87,7 +85,7 @@ class ArrayBackend:
 
     def end_stage(self, stage: int, step: float, time: float) -> None:
         is_last = stage + 1 == self._scheme.stage_count
-        is_moving = self._frame_velocity.any()
+        is_moving = self._is_moving
         self._values[stage] = self._latest.arrays[: self._plan.evolved_count]
         self._values.pop(stage + 1, None)
         with self._stopwatch("lines"), np.errstate(all="ignore"):
@@ -95,35 +93,30 @@ class ArrayBackend:
                 self._add_frame_terms(stage)
             self._phases[0].solve(self._stage_rights(stage + 1, step), stage, time, self._fields)
             if is_moving and is_last:
-                self._leave_frame(step * self._frame_velocity)
+                self._leave_frame(step)
         self._complete(time)
         self._stage = (stage + 1) % self._scheme.stage_count
         if is_last:
             self.state.arrays = list(self._latest.arrays)
 
     def _stage_rights(self, row: int, step: float) -> list[np.ndarray]:
-        weights = np.append(self._scheme.value_weights[row, :row], step * self._scheme.rate_weights[row, :row])
-        is_used = weights != 0
+        value_weights = self._scheme.value_weights[row, :row]
+        rate_weights = self._scheme.rate_weights[row, :row]
+        is_used = np.append(value_weights, rate_weights) != 0
+        weights = xp.append(value_weights, step * rate_weights)[is_used]
         rights = []
         for index, solve in enumerate(self._plan.evolution.solves):
-            right = np.empty((len(solve.components), *self._latest.read(0).shape), self._latest.read(0).dtype)
+            summands = []
             for position, component in enumerate(solve.components):
                 values = [self._values[j][component] for j in range(row)]
                 terms = [self._terms[j][index][position] for j in range(row)]
-                right = self._put_sum(
-                    right, position, weights[is_used], list(itertools.compress(values + terms, is_used))
-                )
-            rights.append(right)
+                summands.append(list(itertools.compress(values + terms, is_used)))
+            rights.append(self._sums(weights, summands))
         return rights
 
-    def _put_sum(self, target: np.ndarray, index: int, weights: np.ndarray, arrays: list[np.ndarray]) -> np.ndarray:
-        """As `put`, of the weighted sum of some arrays."""
-        terms = xp.array(arrays)
-        terms *= weights.reshape(-1, *[1] * arrays[0].ndim)
-        return put(target, index, terms.sum(axis=0))
-
-    def move_frame(self, velocity: np.ndarray) -> None:
-        self._frame_velocity = velocity
+    def _sums(self, weights: np.ndarray, summands: list[list[np.ndarray]]) -> np.ndarray:
+        """The weighted sum of each list of arrays."""
+        return xp.array([functools.reduce(add, map(operator.mul, weights, arrays)) for arrays in summands])
 
     def _add_frame_terms(self, stage: int) -> None:
         terms = self._terms[stage]
@@ -133,11 +126,11 @@ class ArrayBackend:
                 carried = self._fields.carried(self._latest.read(component), component, self._frame_velocity)
                 terms[index] = add(terms[index], carried, position)
 
-    def _leave_frame(self, distances: np.ndarray) -> None:
+    def _leave_frame(self, step: float) -> None:
         self._compress()
         self.stage_values.record(self._scheme.stage_count)
         for component, spectrum in enumerate(self._latest.arrays):
-            self._latest.write(component, self._fields.shifted(spectrum, component, distances))
+            self._latest.write(component, self._fields.shifted(spectrum, component, self._frame_velocity, step))
 
     def read_start(self, component: int) -> np.ndarray:
         return self._values[0][component]
@@ -146,15 +139,12 @@ class ArrayBackend:
         self.state.arrays = self._values[0] + self.state.arrays[self._plan.evolved_count :]
 
     def samples(self) -> np.ndarray:
-        forms = tuple(form for phase in self._plan.phases for form in phase.sweep.forms)
-        inputs = tuple(Formula("input", value=index) for index in range(len(forms)))
-        fields = self._fields.with_state(ArrayState(self._sampled))
+        fields = self._fields.with_spectra(self.sampled)
         grid = fields.product_grid
-        rows = np.empty((3 + len(forms), *grid.shape))
+        rows = np.empty((3 + sum(len(phase.sweep.forms) for phase in self._plan.phases), *grid.shape))
         with np.errstate(all="ignore"):
-            found = itertools.chain(grid.coordinates().values(), fields.on_grid(Sweep(forms, inputs), 0.0, grid=grid))
-            for index, values in enumerate(found):
-                rows = put(rows, index, values)
+            for index, values in enumerate(itertools.chain(grid.coordinates().values(), fields.all_forms())):
+                rows[index] = values
         return rows.reshape(len(rows), -1)
 
     def _complete(self, time: float) -> None:

@@ -79,6 +79,10 @@ class SystemSolver(PhaseSolver, ABC):
             self._is_built = True
         return self._blocks
 
+    def for_twin(self) -> dict[str, Any]:
+        self.blocks()
+        return super().for_twin()
+
     def sweep(self, time: float, fields: Fields, right_sides: RightSides) -> None:
         """v + inverse(1 - G) (F(v) - v), with all the wall conditions."""
         blocks = self.blocks()
@@ -92,7 +96,7 @@ class SystemSolver(PhaseSolver, ABC):
         if blocks is not None:
             fields.store_all(self.components, old + blocks(self._read(fields) - old))
         if self.border is not None:
-            self.border.impose(fields, self.border.data.at(time), time, self.components)
+            self.border.impose(fields, self.border.data_at(time), time, self.components)
 
     def solve_system(self, time: float, fields: Fields) -> None:
         # Newton's method solves those, by `sweep`.

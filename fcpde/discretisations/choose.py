@@ -22,9 +22,8 @@ DEFAULT_METHOD = GALERKIN = "galerkin"
 COLLOCATION = "collocation"
 MOST_WALLED_POINTS_BY_DEFAULT = galerkin.MOST_POINTS
 # The values of `backend`. llvmlite has no wheel for some platforms.
-NAMES = "llvm", "numpy"
-BACKENDS = NAMES if find_spec("llvmlite") else ("numpy",)
-DEFAULT = BACKENDS[0]
+NAMES = "llvm", "numpy", "jax"
+DEFAULT = "llvm" if find_spec("llvmlite") else "numpy"
 NO_LLVMLITE = (
     "llvmlite is not installed, so this runs on the numpy back end, which gives the same results but is much slower. "
     'Install llvmlite, or give backend="numpy" to do without this notice.'
@@ -73,8 +72,20 @@ def check_options(discretisation: str | None, wall_solve: str, backend: str) -> 
     if wall_solve == "paper" and discretisation == GALERKIN:
         raise ProblemError("The paper's splitting is a collocation method. Leave out wall_solve or discretisation.")
     check_choice(backend, "back end", NAMES)
-    if backend not in BACKENDS:
+    if backend == "llvm" != DEFAULT:
         raise ProblemError(f'The back end {backend!r} needs llvmlite, which is not installed. Give backend="numpy".')
+    if backend == "jax":
+        require_jax("The back end 'jax'", wall_solve)
+
+
+def require_jax(user: str, wall_solve: str) -> None:
+    if wall_solve == "paper":
+        raise ProblemError(f"{user} cannot run the paper's splitting. Leave out wall_solve.")
+    if not find_spec("jax"):
+        raise ProblemError(
+            f"{user} needs JAX, which is not installed. In a clone of fcpde, run `pip install -e '.[jax]'`, or "
+            "`pip install -e '.[cuda]'` for an NVIDIA GPU."
+        )
 
 
 def method_asked_for(named: str | None, wall_solve: str, inherited: str | None) -> tuple[str, str]:

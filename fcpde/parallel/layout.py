@@ -10,7 +10,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from fcpde.arrays import put
+from fcpde.arrays import put, xp
 from fcpde.bases.basis import Basis
 from fcpde.bases.padding import Padding, mode_numbers
 from fcpde.errors import GridProblemError
@@ -174,9 +174,7 @@ class Layout:
         blocks = blocks.transpose(0, *range(2, blocks.ndim), 1)
         if not np.iscomplexobj(values):
             return blocks
-        cells = np.empty((*blocks.shape[:-1], 2, self.block))
-        cells = put(cells, np.s_[..., 0, :], blocks.real)
-        return put(cells, np.s_[..., 1, :], blocks.imag)
+        return xp.ascontiguousarray(xp.stack([blocks.real, blocks.imag], axis=-2))
 
     def from_blocks(self, cells: np.ndarray) -> np.ndarray:
         """[block, ..., part, mode in block] to complex [mode, ...]."""

@@ -23,7 +23,7 @@ def usable_cores(comm: Communicator) -> int:
     return cores
 
 
-def _size_text(count: float) -> str:
+def size_text(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
 
 
@@ -33,7 +33,7 @@ def check_memory(total: int, grid: str, scheme: str, comm: Communicator) -> None
         needed = total * comm.ranks_sharing(limit.owner) / comm.size
         if needed > limit.amount:
             raise GridProblemError(
-                f"A grid of {grid} points needs about {_size_text(needed)} of memory with {scheme}, and "
-                f"{limit.source} {_size_text(limit.amount)}. Use fewer points, more memory, or more machines under "
+                f"A grid of {grid} points needs about {size_text(needed)} of memory with {scheme}, and "
+                f"{limit.source} {size_text(limit.amount)}. Use fewer points, more memory, or more machines under "
                 "mpiexec."
             )

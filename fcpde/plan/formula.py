@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.arrays import is_on_host, tracer
 from fcpde.plan.functions import array_function
 from fcpde.plan.implicit import implicit_value
 
@@ -90,25 +91,35 @@ def number(value: float) -> Formula:
 
 
 def evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable, Any] | None = None) -> Any:
-    """The value as a float or an array. `known` shares work between calls with the same leaves."""
+    """The value as a float or an array. `known` shares work between calls with the same leaves.
+
+    `leaves` may give the values of whole parts of the formula too.
+    """
     with np.errstate(all="ignore"):
         return _evaluate(formula, leaves, {} if known is None else known)
 
 
-def _evaluate(formula: Formula, leaves: Mapping[Leaf, Any], known: dict[Hashable, Any]) -> Any:
+def _evaluate(formula: Formula, leaves: Mapping[Any, Any], known: dict[Hashable, Any]) -> Any:
     if formula.operation == "number":
         return formula.value
     if formula.operation == MEASURED:
         return leaves.get((MEASURED, int(formula.value)), 0.0)
     if not formula.arguments:
         return leaves[formula.operation, int(formula.value)]
+    if formula in leaves:
+        return leaves[formula]
     if formula.operation == "implicit":
         return _implicit(formula, tuple((leaf, float(leaves[leaf])) for leaf in formula.leaves))
     if formula not in known:
-        function = _points if formula.operation == "points" else array_function(formula.operation)
         values = [_evaluate(argument, leaves, known) for argument in formula.arguments]
-        is_wide = formula.operation == "mul" and formula.is_constant and _may_leave_range(values)
-        known[formula] = _wide_product(formula, leaves, known) if is_wide else function(*values)
+        if not is_on_host(*values):
+            known[formula] = tracer.get().operation(formula.operation, values)
+        elif formula.operation == "points":
+            known[formula] = _points(*values)
+        elif formula.operation == "mul" and formula.is_constant and _may_leave_range(values):
+            known[formula] = _wide_product(formula, leaves, known)
+        else:
+            known[formula] = array_function(formula.operation)(*values)
     return known[formula]
 
 

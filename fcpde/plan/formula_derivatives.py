@@ -84,6 +84,12 @@ def gradients(formulas: Sequence[Formula], leaves: Mapping[Leaf, Any], inputs: i
     return xp.reshape(_finite(xp.array(rows)), (len(formulas), inputs, points))
 
 
+def slope_of(operation: str, values: Sequence[Any], index: int) -> Any:
+    """The derivative of an operation by one argument, or 0 where that is not finite."""
+    with np.errstate(all="ignore"):
+        return _finite(_partial(operation, [xp.asarray(value, dtype=float) for value in values], index))
+
+
 def _finite(slope: Any) -> Any:
     return xp.where(xp.isfinite(slope), slope, 0.0)
 

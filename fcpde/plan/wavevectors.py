@@ -3,21 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fcpde.plan.formula import GAMMA, Leaf, evaluate
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Term
+from fcpde.twins import HasTwin
 
 Parameters = Mapping[Leaf, float]
 
 
 @dataclass(frozen=True)
-class Wavevectors:
+class Wavevectors(HasTwin):
     """`k` and `nyquist` are indexed by axis (ROW, COLUMN), then by mode."""
 
     k: np.ndarray
     nyquist: np.ndarray
+
+    def for_twin(self) -> dict[str, Any]:
+        """They depend on the grid alone."""
+        return {}
 
     @staticmethod
     def repeated(row: float, column: float, count: int) -> "Wavevectors":

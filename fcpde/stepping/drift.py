@@ -1,10 +1,14 @@
 """Measure from the last step how fast each field would change in frames that move at other speeds."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from fcpde.arrays import xp
+from fcpde.core.fields import Fields
+from fcpde.core.solver import Reader
 from fcpde.plan.frame import carried_solves
 from fcpde.stepping.stepper import Stepper
 
@@ -51,34 +55,44 @@ class Drift:
 
 def measure_drift(stepper: Stepper, axes: Sequence[int]) -> Drift:
     """Call straight after a step whose stages were watched."""
-    spacings = {axis: stepper.plan.axes[axis].line.spacing for axis in axes}
+    own = stepper.backend.measure(_ScalarProducts(tuple(axes)), stepper.clock.last_step, *stepper.frame_velocity)
     kept = []
-    for solve in carried_solves(stepper.plan):
-        own_products, own_squares = zip(*(_products(stepper, c, spacings) for c in solve.components), strict=True)
-        products = stepper.fields.comm.sum(np.sum(own_products, axis=0))
-        noise = ROUND_OFF**2 * stepper.fields.comm.sum(sum(own_squares))
+    for sums in stepper.fields.comm.sum(own):
+        products = sums[1:].reshape(len(axes) + 1, -1)
+        noise = ROUND_OFF**2 * sums[0]
         slopes = np.trace(products[1:, 1:])
         if not slopes <= noise:
             products[0, 0] += noise
             kept.append(products / slopes)
     shape = len(kept), len(axes) + 1, len(axes) + 1
-    cells = stepper.clock.last_step / np.array(list(spacings.values()))
+    cells = stepper.clock.last_step / np.array([stepper.plan.axes[axis].line.spacing for axis in axes])
     return Drift(stepper.frame_velocity[list(axes)], cells, np.reshape(kept, shape))
 
 
-def _products(stepper: Stepper, component: int, spacings: dict[int, float]) -> tuple[np.ndarray, float]:
-    """This rank's part of the scalar products for one component, and of its mean square."""
-    fields = stepper.fields
-    weights = fields.norm_weights(component)
-    distances = stepper.frame_velocity * stepper.clock.last_step
-    start = fields.shifted(stepper.backend.read_start(component), component, distances) * weights
-    end = fields.state.read(component) * weights
-    size = np.vdot(end, end).real
+@dataclass(frozen=True)
+class _ScalarProducts:
+    """A `Reading` of this rank's part, for each solve that a frame carries: its mean square, and then its products."""
 
-    # Each wave counts by its wavenumber. So a mean, which no frame moves, cannot hide a weak pattern.
-    pairs = spacings.items()
-    emphasis = np.sqrt(sum((fields.periodic_wavenumbers(axis) * spacing) ** 2 for axis, spacing in pairs))
-    middle = (start + end) * (emphasis / 2)
-    rows = [(end - start) * emphasis]
-    rows += [fields.periodic_derivative(middle, component, axis) * spacing for axis, spacing in pairs]
-    return np.array([[np.vdot(first, second).real for second in rows] for first in rows]), size
+    axes: tuple[int, ...]
+
+    def __call__(self, fields: Fields, start: Reader, step: float, *velocity: float) -> np.ndarray:
+        speeds = [speed if axis in self.axes else 0.0 for axis, speed in enumerate(velocity)]
+
+        def of_component(component: int) -> np.ndarray:
+            return self._products(fields, component, fields.shifted(start(component), component, speeds, step))
+
+        return xp.array([sum(map(of_component, solve.components)) for solve in carried_solves(fields.plan)])
+
+    def _products(self, fields: Fields, component: int, start: np.ndarray) -> np.ndarray:
+        spacings = [(axis, fields.plan.axes[axis].line.spacing) for axis in self.axes]
+        weights = fields.norm_weights(component)
+        start = start * weights
+        end = fields.state.read(component) * weights
+
+        # Each wave counts by its wavenumber. So a mean, which no frame moves, cannot hide a weak pattern.
+        emphasis = np.sqrt(sum((fields.periodic_wavenumbers(axis) * spacing) ** 2 for axis, spacing in spacings))
+        middle = (start + end) * (emphasis / 2)
+        rows = [(end - start) * emphasis]
+        rows += [fields.periodic_derivative(middle, component, axis) * spacing for axis, spacing in spacings]
+        pairs = [(end, end), *itertools.product(rows, rows)]
+        return xp.array([xp.vdot(first, second).real for first, second in pairs])

@@ -101,7 +101,7 @@ class TrialSteps:
         start, error, change = np.sqrt(squares)
         size = whole(start[..., :-1])
         summed = size + step * (term_sizes[:, :-1] @ size + term_sizes[:, -1])
-        unconverged = [solver.iteration_error for solver in stepper.solvers[: len(size)]]
+        unconverged = stepper.backend.iteration_errors
         at_walls = self._wall_errors * start[:, LINE, -1]
         noise = ROUND_OFF * summed + at_walls + np.multiply(self._weight_norm, unconverged)
         is_finite = bool(squares.sum() < np.inf)

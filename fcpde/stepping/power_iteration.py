@@ -185,7 +185,7 @@ class Disturbance:
     def _read(self, component: int, step: float) -> np.ndarray:
         """As the frame of the step sees it, in which a mode stays where the coefficients are."""
         spectrum = self._fields.state.read(component)
-        return self._fields.shifted(spectrum, component, -step * self._stepper.frame_velocity)
+        return self._fields.shifted(spectrum, component, self._stepper.frame_velocity, -step)
 
     def _range(self, components: Sequence[int]) -> float:
         extremes = np.array([self._fields.extremes(self._fields.values(component)) for component in components])

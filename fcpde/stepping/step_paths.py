@@ -66,7 +66,7 @@ class StepPaths:
             return self._present()
         end = stepper.snapshot()
         for component in range(stepper.plan.evolved_count):
-            spectrum = fields.shifted(fields.state.read(component), component, -step * stepper.frame_velocity)
+            spectrum = fields.shifted(fields.state.read(component), component, stepper.frame_velocity, -step)
             fields.state.write(component, spectrum)
         try:
             return self._present()

@@ -1,4 +1,4 @@
-"""Advance the state by one step: the loop over the stages of the scheme."""
+"""Advance the state by one step, and keep its clock."""
 
 import copy
 from collections.abc import Callable
@@ -35,7 +35,7 @@ class Stepper:
         self.backend = discretisation.backend
         self.stage_values = self.backend.stage_values
         self._stopwatch = stopwatch
-        self._evolution, *self._without_dt = self.phases
+        self._evolution = self.phases[0]
         # It is given the length of each step that is tried, and sets the random forcings for it.
         self.draw_forcing: Callable[[float], None] = lambda step: None
         self.frame_velocity = np.zeros(3)
@@ -99,8 +99,7 @@ class Stepper:
     def complete(self) -> None:
         """Bring the fields without dt up to date."""
         if self._completed != self._version():
-            self._prepare_without_dt(self.clock.time)
-            self.backend.start(self.clock.time)
+            self.backend.complete(self.clock.time)
             self._completed = self._version()
             self._has_products = False
 
@@ -117,33 +116,20 @@ class Stepper:
         If a solve fails, this raises ConvergenceError on every rank, and the fields and the clock are unchanged.
         """
         clock = self.clock
-        backend = self.backend
         with self._stopwatch("wall tables and data"):
             self.begin()
-            means = [self.fields.scalar_mean(scalar) for scalar in self.plan.closed_totals]
-            self._evolution.prepare(clock.time, step)
-            self.stage_values.record(0)
             self._invalidate()
-            times = [*(clock.time + step * self.scheme.times[:-1]), end]
-            for stage in range(self.scheme.stage_count):
-                if stage:
-                    backend.form_products(times[stage])
-                self._prepare_without_dt(times[stage + 1])
-                backend.end_stage(stage, step, times[stage + 1])
-                # The back end records the end of a step in a moving frame, before it leaves that frame.
-                if not (stage + 1 == self.scheme.stage_count and self.frame_velocity.any()):
-                    self.stage_values.record(stage + 1)
+            self.backend.take_step(step, self.stage_times(clock.time, step, end))
         clock.time = end
         clock.steps += 1
         clock.last_step = step
-        self._completed = self._version()
-        for scalar, mean in zip(self.plan.closed_totals, means, strict=True):
-            self.fields.add_constant(scalar, mean - self.fields.scalar_mean(scalar))
+        # Putting totals back has changed the evolved fields again.
+        if not self.plan.closed_totals:
+            self._completed = self._version()
+
+    def stage_times(self, time: float, step: float, end: float) -> list[float]:
+        return [*(time + step * self.scheme.times[:-1]), end]
 
     def impose_constraints(self) -> None:
         """Make new initial values meet deferred wall conditions and held means."""
         self._evolution.impose(self.clock.time)
-
-    def _prepare_without_dt(self, time: float) -> None:
-        for phase in self._without_dt:
-            phase.prepare(time, 0.0)

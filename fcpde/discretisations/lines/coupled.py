@@ -25,13 +25,16 @@ from fcpde.discretisations.lines.mode_matrices import ModeMatrices, evolved_comp
 from fcpde.errors import ConvergenceError
 from fcpde.plan.records import Coupling
 from fcpde.schemes import Scheme
+from fcpde.twins import HasTwin
 
 # Inverses for earlier steps are kept up to this many bytes, since an adaptive step comes back to the same lengths.
 KEPT_BYTES = 2**26
 
 
-class CoupledSolver:
+class CoupledSolver(HasTwin):
     """The `ImplicitTerms` of lines."""
+
+    host_only = "_inverses", "_column_terms", "_rates"
 
     def __init__(self, coupling: Coupling, scheme: Scheme, fields: LineFields) -> None:
         self._coupling = coupling
@@ -48,16 +51,18 @@ class CoupledSolver:
     def prepare(self, steps: tuple[float, ...]) -> None:
         comm = self._fields.comm
         self._steps = steps
-        self._rates: list[Spectra] = []
         if not self._inverses:
             self._terms = comm.on_all(lambda: LinearTerms(self._coupling, self._fields))
             self._column_terms = comm.on_all(lambda: self._terms.on_modes(self._matrices.chosen))
         if steps not in self._inverses:
             while len(self._inverses) >= self._most_kept:
                 del self._inverses[next(iter(self._inverses))]
-            self._inverses[steps] = comm.on_all(self._inverse)
+            self._inverses[steps] = comm.on_all(self._find_inverse)
+        self._inverse = self._inverses[steps]
 
-    def record(self, fields: Fields) -> None:
+    def record(self, fields: Fields, stage: int) -> None:
+        if stage == 0:
+            self._rates: list[Spectra] = []
         self._rates.append(
             self._terms.rates({component: fields.state.read(component) for component in self.components})
         )
@@ -71,9 +76,9 @@ class CoupledSolver:
         return right
 
     def coupled(self, uncoupled: Spectra) -> Spectra:
-        return self._matrices.times(self._inverses[self._steps], uncoupled)
+        return self._matrices.times(self._inverse, uncoupled)
 
-    def _inverse(self) -> np.ndarray:
+    def _find_inverse(self) -> np.ndarray:
         solves = self._fields.plan.solves
         terms = self._column_terms
         weights = [self._scheme.diagonal * step for step in self._steps]

@@ -11,6 +11,7 @@ They use the Galerkin method, and their solves run in numpy, which is several ti
 them are corrected without a warning when the run starts. The normal component of a solenoidal vector cannot take one.
 """
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,20 +19,21 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add, inverse_or_nan, put, require, while_loop, xp
+from fcpde.arrays import add, found_by_iteration, inverse_or_nan, put, require, while_loop, xp
 from fcpde.bases.galerkin import GalerkinLine, times
 from fcpde.core.borders import WORST_CONDITION, Border, Expansion, Respond
 from fcpde.core.fields import Fields
-from fcpde.core.krylov import SMALLEST, solve_for_spectra
+from fcpde.core.krylov import SMALLEST, solve_for_spectra, solve_tangent
 from fcpde.core.phase import solve_alone
 from fcpde.core.solver import Reader, Solver
 from fcpde.discretisations.lines.fields import LineFields
 from fcpde.discretisations.lines.linear_terms import LinearTerms
 from fcpde.discretisations.lines.wall_data import ModeData
 from fcpde.errors import ConvergenceError, ProblemError
-from fcpde.plan.formula import TIME, evaluate
+from fcpde.plan.formula import TIME, Formula, Leaf, evaluate
 from fcpde.plan.formula_derivatives import input_slopes
 from fcpde.plan.records import COLUMN, LINE, ROW, Deferred
+from fcpde.twins import on_host
 
 MOST_NEWTON_STEPS = 40
 # Of the residual, relative to its terms. The Newton step from there leaves only round-off.
@@ -43,6 +45,7 @@ MOST_VECTORS = 80
 class DeferredSolver(Border):
     """`traced` are the solvers of the fields without dt that conditions on evolved fields read."""
 
+    host_only = ("_traced_terms",)
     data: ModeData
 
     def __init__(self, conditions: Sequence[Deferred], fields: LineFields, traced: Sequence[Solver[Any]] = ()) -> None:
@@ -142,10 +145,14 @@ class DeferredSolver(Border):
         mesh = np.meshgrid(*(self._fields.layout.lines[axis].coordinates() for axis in (ROW, COLUMN)), indexing="ij")
         leaves = {**parameters, **self._fields.tables, TIME: time}
         leaves |= {("coordinate", axis): x.ravel() for axis, x in enumerate(mesh)}
-        for formula in self._residuals:
-            tables = self.data.edges.tables(formula, parameters, time)
-            leaves |= {leaf: np.broadcast_to(table[..., 0], mesh[0].shape).ravel() for leaf, table in tables.items()}
+        for formula in filter(self.data.edges.patches_in, self._residuals):
+            tables = self._patches(formula, time)
+            leaves |= {leaf: xp.broadcast_to(table[..., 0], mesh[0].shape).ravel() for leaf, table in tables.items()}
         return leaves
+
+    @on_host
+    def _patches(self, formula: Formula, time: float) -> dict[Leaf, np.ndarray]:
+        return self.data.edges.tables(formula, self._fields.parameters, time)
 
     def traces(self, fields: Fields) -> list[np.ndarray]:
         """For each condition, [input, point] of its residual on the whole wall. The points are in the plane's order."""
@@ -190,10 +197,18 @@ class DeferredSolver(Border):
             is_done = (errors <= TOLERANCE * sizes + SMALLEST).all() | ~is_finite
             return s - self._newton_step(jacobian, residual), is_done, count + 1
 
-        zero = xp.zeros_like(start, shape=data.shape)
-        s, is_done, _ = while_loop(
-            lambda state: ~state[1] & (state[2] < MOST_NEWTON_STEPS), improve, (zero, np.False_, 0)
-        )
+        def iterate() -> tuple[np.ndarray, Any]:
+            zero = xp.zeros_like(start, shape=data.shape)
+            found = while_loop(lambda state: ~state[1] & (state[2] < MOST_NEWTON_STEPS), improve, (zero, np.False_, 0))
+            return found[:2]
+
+        def preconditioned_residual(s: np.ndarray) -> np.ndarray:
+            values, jacobian = self._linearised(self._to_planes(start + _times(self._T, s)), leaves)
+            residual = _times(self._inverses(jacobian.mean(axis=-1) @ self._T), self._to_modes(values) - data)
+            return xp.where(self._is_absent, s, residual)
+
+        solve_linear = functools.partial(solve_tangent, self._fields.comm, MOST_VECTORS)
+        s, is_done = found_by_iteration(iterate, preconditioned_residual, solve_linear)
         require(is_done, self._not_converged, time)
         return s
 

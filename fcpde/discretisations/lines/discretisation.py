@@ -11,9 +11,10 @@ from fcpde.bases.line import Line
 from fcpde.core.borders import Border, HeldMeans
 from fcpde.core.phase import JoinedEvolution, phases_without_dt
 from fcpde.core.protocols import Backend, Imbalance, PowerSpectrum, Settings
-from fcpde.core.resolution import Tails
+from fcpde.core.resolution import Tails, tails_of
 from fcpde.core.solver import Solver
 from fcpde.core.stages import ArrayBackend
+from fcpde.device.choice import array_backend
 from fcpde.discretisations.lines.coefficients import LineCoefficients
 from fcpde.discretisations.lines.coupled import CoupledSolver
 from fcpde.discretisations.lines.deferred import DeferredSolver
@@ -69,7 +70,7 @@ class LineDiscretisation:
         if settings.backend == "llvm":
             self.backend = _compiled()(fields, self.phases, settings)
         else:
-            self.backend = ArrayBackend(fields, self.phases, LineStageValues(layout, plan, settings.scheme), settings)
+            self.backend = array_backend(fields, self.phases, LineStageValues(layout, plan, settings.scheme), settings)
 
     def _border(self, solvers: Sequence[Solver[Any]]) -> Border | None:
         """That of the evolved solves."""
@@ -116,7 +117,7 @@ class LineDiscretisation:
         return Resolution(self.fields)
 
     def tails(self, solves: Sequence[Solve]) -> Tails:
-        return self._resolution.tails(solves)
+        return tails_of(self.fields.comm.sum(self.backend.measure(self._resolution)), solves)
 
     def imbalances(self, solver: Solver[Any], time: float) -> list[Imbalance]:
         return line_imbalances(self.fields, solver.solve, time)

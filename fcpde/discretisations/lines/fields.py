@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from fcpde.discretisations.lines.varying_diffusion import VaryingMatrices, varyi
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Right, Solve, Term
 from fcpde.plan.wavevectors import Parameters
+from fcpde.twins import on_host
 
 Reader = Callable[[int], Series]
 # With fewer values than this in all, calls cost more than arithmetic, so fields are transformed together.
@@ -41,7 +42,7 @@ class ArrayLineState(ArrayState):
         return self.arrays[component][:, k]
 
     def contract(self, weights: np.ndarray) -> np.ndarray:
-        return np.stack([array @ weights for array in self.arrays], axis=1)
+        return xp.stack([array @ weights for array in self.arrays], axis=1)
 
 
 class LineFields(Fields):
@@ -59,6 +60,9 @@ class LineFields(Fields):
         self._dropped = np.flatnonzero(~layout.kept(LINE))
         self._real_modes = np.flatnonzero(layout.is_real)
         self._is_mean = layout.wavevectors.gamma == 0
+
+    def with_spectra(self, spectra: Iterable[np.ndarray]) -> Self:
+        return self.with_state(ArrayLineState(spectra))
 
     def zero_spectrum(self) -> np.ndarray:
         return np.zeros((self.layout.mode_count, self.layout.line.size), dtype=complex)
@@ -127,12 +131,11 @@ class LineFields(Fields):
         order = term.orders[LINE]
         # A derivative along the planes has no mean.
         weights = rule.weights * factor[0, 0] * (not any(term.orders[:LINE]))
+        return functools.partial(self._weighted_mean, order, space, weights)
 
-        def mean_of(spectrum: np.ndarray) -> Any:
-            derivative = self.line.differentiate(spectrum[self._is_mean], order, space)
-            return rule.sample(derivative, (space + order) % self.line.spaces).real.sum(axis=0) @ weights
-
-        return mean_of
+    def _weighted_mean(self, order: int, space: int, weights: np.ndarray, spectrum: np.ndarray) -> Any:
+        derivative = self.line.differentiate(spectrum[self._is_mean], order, space)
+        return self.line.mean_rule.sample(derivative, (space + order) % self.line.spaces).real.sum(axis=0) @ weights
 
     def mean_square(self, spectrum: np.ndarray, component: int) -> float:
         squares = abs(self.line.restore(spectrum, self._spaces[component])) ** 2
@@ -191,9 +194,13 @@ class LineFields(Fields):
         total = super().operator_spectrum(solve, component)
         if solve.varying is None:
             return total
-        across, along = self._varying()[component].operator()
+        across, along = self._varying_operator(component)
         spectrum = self.state.read(component)
         return total + times(spectrum, across) + self.layout.wavevectors.gamma[:, None] ** 2 * times(spectrum, along)
+
+    @on_host
+    def _varying_operator(self, component: int) -> np.ndarray:
+        return self._varying()[component].operator()
 
     def _varying(self) -> dict[int, VaryingMatrices]:
         """For each component whose diffusivity varies across the walls."""
@@ -242,11 +249,15 @@ class LineFields(Fields):
         spaces = self.line.spaces
         grid = self.product_grid
         lines = {index: grid.to_lines(values) for index, values in self._product_values(solves, time)}
-        damping = np.outer(self.layout.plane_damping, self.layout.damping(LINE))
+        dampings = self.layout.plane_damping[:, None], self.layout.damping(LINE)
 
         @functools.cache
         def product(index: int, space: int) -> Series:
-            return grid.rule.project(lines[index], space) * damping, space
+            spectrum = grid.rule.project(lines[index], space)
+            for damping in dampings:
+                if (damping != 1).any():
+                    spectrum = spectrum * damping
+            return spectrum, space
 
         def total(right: Right, component: int) -> np.ndarray:
             result = self.zero_spectrum()

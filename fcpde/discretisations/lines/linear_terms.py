@@ -17,6 +17,7 @@ from fcpde.discretisations.lines.solvers import mode_solver
 from fcpde.errors import ProblemError
 from fcpde.plan.formula import number
 from fcpde.plan.records import COLUMN, LINE, ROW, CoupledTerm, Coupling, Orders, Term
+from fcpde.twins import HasTwin
 
 
 def _line_matrices(coupling: Coupling, fields: LineFields) -> list[np.ndarray]:
@@ -53,8 +54,10 @@ def _line_matrices(coupling: Coupling, fields: LineFields) -> list[np.ndarray]:
     return [matrix(term) for term in coupling.terms]
 
 
-class LinearTerms:
+class LinearTerms(HasTwin):
     """On the layout's modes, or on those `chosen` from them, which may repeat."""
+
+    host_only = ("_matrices",)
 
     def __init__(self, coupling: Coupling, fields: LineFields) -> None:
         self._coupling = coupling

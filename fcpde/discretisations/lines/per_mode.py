@@ -27,6 +27,7 @@ Modes = TypeVar("Modes", bound=ModeSolves)
 
 
 class PerModeSolver(Solver[Modes]):
+    host_only = ("_kept_tables",)
     fields: LineFields
     wall_data: ModeData
 

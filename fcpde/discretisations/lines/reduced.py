@@ -7,9 +7,10 @@ from fcpde.core.solver import Reader
 from fcpde.discretisations.lines.per_mode import PerModeSolver
 from fcpde.plan.records import LINE, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.twins import HasTwin
 
 
-class ReducedModes:
+class ReducedModes(HasTwin):
     def __init__(self, solve: Solve, line: Basis, modes: Wavevectors, parameters: Parameters) -> None:
         assert solve.reduction is not None
         side = solve.reduction.side

@@ -1,12 +1,13 @@
 """Stage values of a box with at most one walled axis."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fcpde.arrays import put, xp
-from fcpde.bases.galerkin import GalerkinLine
+from fcpde.arrays import put
+from fcpde.bases.galerkin import GalerkinLine, times
 from fcpde.bases.line import SIDES, Line
 from fcpde.bases.padding import mode_numbers
 from fcpde.core import bands
@@ -35,6 +36,13 @@ class Compression(NamedTuple):
 
     def scaled(self, factor: float) -> "Compression":
         return self._replace(weights=factor * self.weights)
+
+    def matrix(self, size: int) -> np.ndarray:
+        """[value, entry]"""
+        entries = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        matrix = np.zeros((size, len(self.starts) - 1))
+        matrix[self.sources, entries] = self.weights
+        return matrix
 
     def followed_by(self, rows: np.ndarray) -> "Compression":
         """With a further entry for each row of weights on the values."""
@@ -119,12 +127,19 @@ class LineStageValues(StageValues):
         latest = zeros(layout.block_count, plan.evolved_count, len(along), 2, layout.block)
         super().__init__(latest, scheme, along[None], across[None], 2 * modes.astype(int) + parts, zeros)
 
+    @cached_property
+    def _matrices(self) -> list[np.ndarray]:
+        line = self._layout.line
+        return [
+            compression.matrix(line.points if self.is_collocated else line.size) for compression in self.compressions
+        ]
+
     def compress(self, spectra: Sequence[np.ndarray]) -> None:
-        for component, (sources, weights, starts) in enumerate(self.compressions):
+        for component, matrix in enumerate(self._matrices):
             line = spectra[component]
             if self.is_collocated:
                 line = self._layout.line.restore(line)
-            entries = xp.add.reduceat(line[:, sources] * weights, starts[:-1], axis=1)
+            entries = times(line, matrix)
             self.latest = put(self.latest, (slice(None), component), self._layout.to_blocks(entries))
 
     def _tables(self, values: np.ndarray) -> np.ndarray:

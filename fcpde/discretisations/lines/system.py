@@ -3,6 +3,7 @@
 They hold the terms whose coefficients are constant, or vary across the walls alone.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ class LineSystem(SystemSolver):
     def __init__(self, fields: LineFields, system: System, members: Sequence[Solver[Any]]) -> None:
         super().__init__(system, members)
         self._fields = fields
+        self._matrices = ModeMatrices(self.components, fields)
         self.is_direct = not system.has_other_terms
         conditions = [condition for condition in fields.plan.deferred if condition.solve in system.coupling.solves]
         if conditions:
@@ -31,7 +33,7 @@ class LineSystem(SystemSolver):
     def build(self) -> Blocks | None:
         fields = self._fields
         terms = fields.comm.on_all(lambda: LinearTerms(self.system.coupling, fields))
-        matrices = ModeMatrices(self.components, fields)
+        matrices = self._matrices
         inverse = None
         if self.system.coupling.terms:
             inverse = fields.comm.on_all(lambda: self.checked(matrices.inverse(terms.on_modes(matrices.chosen).swept)))
@@ -44,8 +46,8 @@ class LineSystem(SystemSolver):
             self.border.find_responses(respond)
         if inverse is None:
             return None
+        return functools.partial(self._inverted, inverse)
 
-        def blocks(changes: np.ndarray) -> np.ndarray:
-            return xp.stack(list(matrices.times(inverse, dict(zip(self.components, changes, strict=True))).values()))
-
-        return blocks
+    def _inverted(self, inverse: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        spectra = dict(zip(self.components, changes, strict=True))
+        return xp.stack(list(self._matrices.times(inverse, spectra).values()))

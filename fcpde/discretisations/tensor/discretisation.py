@@ -10,15 +10,16 @@ import numpy as np
 from fcpde.bases.basis import Basis
 from fcpde.core.borders import HeldMeans
 from fcpde.core.phase import JoinedEvolution, phases_without_dt
-from fcpde.core.protocols import Imbalance, PowerSpectrum, Settings
-from fcpde.core.resolution import Tails
+from fcpde.core.protocols import Backend, Imbalance, PowerSpectrum, Settings
+from fcpde.core.resolution import Tails, tails_of
 from fcpde.core.solver import Solver
 from fcpde.core.stages import ArrayBackend
+from fcpde.device.choice import array_backend
 from fcpde.discretisations.tensor.coefficients import TensorCoefficients
 from fcpde.discretisations.tensor.fields import TensorFields
 from fcpde.discretisations.tensor.method import tensor_method
 from fcpde.discretisations.tensor.noise import tensor_noise
-from fcpde.discretisations.tensor.resolution import tensor_tails
+from fcpde.discretisations.tensor.resolution import tail_squares
 from fcpde.discretisations.tensor.scalar import ScalarSolver
 from fcpde.discretisations.tensor.solenoidal import SolenoidalSolver
 from fcpde.discretisations.tensor.solver import MeanSolver
@@ -35,9 +36,9 @@ from fcpde.plan.records import Coupling, Deferred, Solve
 from fcpde.plan.wavevectors import Parameters
 
 
-def _backend_class(settings: Settings) -> type[ArrayBackend]:
+def _backend_maker(settings: Settings) -> Callable[..., Backend]:
     if settings.backend != "llvm":
-        return ArrayBackend
+        return array_backend
     from fcpde.discretisations.tensor.llvm.backend import LlvmTensorBackend  # llvmlite may be missing
 
     return LlvmTensorBackend
@@ -69,7 +70,7 @@ class TensorDiscretisation:
         evolution = JoinedEvolution(self._solvers[: len(plan.evolution.solves)], (), border)
         self.phases = [evolution, *phases_without_dt(self._solvers, functools.partial(TensorSystem, fields))]
         stage_values = TensorStageValues(fields, settings.scheme)
-        self.backend = _backend_class(settings)(fields, self.phases, stage_values, settings)
+        self.backend = _backend_maker(settings)(fields, self.phases, stage_values, settings)
 
     @staticmethod
     def method(lines: Mapping[str, Basis], why_collocation: str) -> SpatialMethod:
@@ -90,7 +91,7 @@ class TensorDiscretisation:
         """The Galerkin method takes any."""
 
     def tails(self, solves: Sequence[Solve]) -> Tails:
-        return tensor_tails(self.fields, solves)
+        return tails_of(self.fields.comm.sum(self.backend.measure(tail_squares)), solves)
 
     def imbalances(self, solver: Solver[Any], time: float) -> list[Imbalance]:
         if isinstance(solver, ScalarSolver) and solver.is_singular:

@@ -22,13 +22,14 @@ from fcpde.plan.formula import TIME, evaluate
 from fcpde.plan.formula_derivatives import round_off_scale
 from fcpde.plan.records import Solve
 from fcpde.schemes import Scheme
+from fcpde.twins import HasTwin
 
 Key = tuple[int, int, int]
 # By component, axis and side. Data that is 0 is left out.
 Faces = dict[Key, np.ndarray]
 
 
-class FaceData:
+class FaceData(HasTwin):
     """A `WallData`. `spaces` has the space of each component, and of the MULTIPLIER."""
 
     def __init__(
@@ -49,6 +50,10 @@ class FaceData:
         self.normals = set(zip(solve.components, solve.directions, strict=False))
         is_closed = not any(component == MULTIPLIER for component, _, _ in conditions)
         self._flows = [key for key in self._given if is_closed and key[:2] in self.normals]
+
+    def for_twin(self) -> dict[str, Any]:
+        """Its solver makes the data on the host."""
+        return {}
 
     def _leaves(self, time: float) -> dict[Any, Any]:
         mesh = np.ix_(*(rule.coordinates for rule in self._rules))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add, xp
+from fcpde.arrays import add, as_number, xp
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.quadrature import Quadrature
 from fcpde.bases.wall_gaps import Gap
@@ -125,7 +125,7 @@ class TensorFields(Fields):
         self.state.write(component, spectrum)
 
     def factor(self, term: Term) -> float:
-        return float(evaluate(term.coefficient, self.parameters))
+        return as_number(evaluate(term.coefficient, self.parameters))
 
     def form_spectrum(self, form: Form, component: int) -> np.ndarray:
         def part(term: Term) -> np.ndarray:
@@ -194,7 +194,7 @@ class TensorFields(Fields):
         return float(np.vdot(values, values)), float(np.vdot(values, np.cos(row + 2**0.5 * column + 3**0.5 * line)))
 
     def _form_values(self, form: Form, extra: Sequence[Series], grid: Grid, with_kinks: bool) -> np.ndarray:
-        sources = [*zip(self.state.arrays, self.spaces, strict=True), *extra]
+        sources = [*zip(map(self.state.read, range(len(self.spaces))), self.spaces, strict=True), *extra]
         parts = (self.factor(term) * self.sample(*sources[term.source], grid, term.orders, term.gaps) for term in form)
         return functools.reduce(add, parts)
 

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 
+from fcpde.arrays import is_zero
 from fcpde.bases.line import OUTWARD
 from fcpde.errors import ProblemError
 from fcpde.plan.formula import evaluate
 from fcpde.plan.records import Condition, Form, Solve, Term
 from fcpde.plan.wavevectors import Parameters
+from fcpde.twins import HasTwin
 
 # Stands for the multiplier among the components.
 MULTIPLIER = -1
 
 
 @dataclass(frozen=True)
-class LocalCondition:
+class LocalCondition(HasTwin):
     """value f + slope dn f + the sum over b of curvatures[b] d^2 f / db^2 + known = data, of conditions[index].
 
     The `known` terms are in fields that are found earlier, or in a vector's normal component where that is given.
@@ -24,6 +26,18 @@ class LocalCondition:
     slope: float = 0.0
     curvatures: tuple[float, ...] = (0.0, 0.0, 0.0)
     known: Form = ()
+
+    @property
+    def has_slope(self) -> bool:
+        return not is_zero(self.slope)
+
+    @property
+    def bent_axes(self) -> list[int]:
+        return [axis for axis, curvature in enumerate(self.curvatures) if not is_zero(curvature)]
+
+    @property
+    def is_on_slope_alone(self) -> bool:
+        return is_zero(self.value) and not self.bent_axes
 
 
 # By component, axis and side.

@@ -1,18 +1,19 @@
 """The tails of the spectra in a box with corners, by the measures of `core/resolution.py` along each axis."""
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
+from fcpde.arrays import xp
 from fcpde.bases.line import SIDES
 from fcpde.bases.padding import mode_numbers
-from fcpde.core.resolution import HEIGHTS, Tails, in_tail
+from fcpde.core.resolution import HEIGHTS, in_tail
+from fcpde.core.solver import Reader
 from fcpde.discretisations.tensor.axis_modes import V0
 from fcpde.discretisations.tensor.fields import TensorFields
 from fcpde.discretisations.tensor.space import AxisSpace, all_but, applied, project_matrix, sample_matrix
 from fcpde.parallel.slabs import along
-from fcpde.plan.records import ROW, Solve
+from fcpde.plan.records import ROW
 
 
 @functools.lru_cache(maxsize=64)
@@ -47,8 +48,8 @@ def _mean_squares(fields: TensorFields, component: int) -> list[float]:
     constants = [project_matrix(space, 0, space.modes.line.mean_rule).sum(axis=0) for space in spaces]
     one = fields.masked(np.ones(fields.shape), list(map(np.multiply, series, constants)))
     whole = fields.masked(array, series)
-    varying = whole - one * fields.comm.sum(np.vdot(one, whole))
-    squares = [np.vdot(whole, whole), np.vdot(varying, varying)]
+    varying = whole - one * fields.comm.sum(xp.vdot(one, whole))
+    squares = [xp.vdot(whole, whole), xp.vdot(varying, varying)]
     for axis, space in enumerate(spaces):
         lines = applied(along, array, all_but(axis, [None, *map(_across, spaces[1:])]))
         if axis == ROW:
@@ -56,11 +57,10 @@ def _mean_squares(fields: TensorFields, component: int) -> list[float]:
         else:
             lines = fields.slabs.trace(lines, _across(spaces[ROW]), ROW)
         tails = [along(lines, matrix, axis) for matrix in _tail_matrices(fields, axis, space)]
-        squares += [np.vdot(tail, tail) / fields.comm.size for tail in (tails[0], tails[-1])]
+        squares += [xp.vdot(tail, tail) / fields.comm.size for tail in (tails[0], tails[-1])]
     return squares
 
 
-def tensor_tails(fields: TensorFields, solves: Sequence[Solve]) -> Tails:
-    squares = [np.sum([_mean_squares(fields, c) for c in solve.components], axis=0) for solve in solves]
-    sizes = np.sqrt(fields.comm.sum(squares)).T
-    return Tails(sizes[0], sizes[1], np.maximum(sizes[2::2], sizes[3::2]))
+def tail_squares(fields: TensorFields, _: Reader) -> np.ndarray:
+    """The `Reading` for `tails_of`."""
+    return xp.array([_mean_squares(fields, component) for component in range(len(fields.spaces))])

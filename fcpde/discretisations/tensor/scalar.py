@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fcpde.arrays import add, is_on_host, put, require, xp
+from fcpde.arrays import add, is_on_host, is_zero, put, require, xp
 from fcpde.bases.line import OUTWARD, SIDES
 from fcpde.core.krylov import solve_for_spectra
 from fcpde.core.protocols import Imbalance
@@ -26,6 +26,7 @@ from fcpde.discretisations.tensor.solver import TensorSolver
 from fcpde.discretisations.tensor.space import applied, face_shape
 from fcpde.errors import ConvergenceError
 from fcpde.parallel.slabs import along, index_along
+from fcpde.twins import HasTwin
 
 # Of the iteration for thin walls: what it aims for, what it may not exceed, and its vectors. It mends only the edges.
 TOLERANCE = 1e-12
@@ -36,12 +37,13 @@ RESONANCE = 1e-11
 
 
 @dataclass
-class ScalarTables:
+class ScalarTables(HasTwin):
     """The left side among the slots, without the walls, and its reciprocal among the modes.
 
     `lifted` keeps what the last data gave, since steady data is the same object in each stage.
     """
 
+    host_only = ("lifted",)
     weight: float
     diagonal: np.ndarray
     reciprocal: np.ndarray
@@ -67,7 +69,7 @@ class ScalarSolver(TensorSolver[ScalarTables]):
                 self._fixed.setdefault(axis, []).append(side)
         self._liftings = {axis: np.linalg.pinv(self._e[axis][:, sides]) for axis, sides in self._fixed.items()}
         self.modes = [self._modes_along(axis) for axis in range(3)]
-        self._is_thin = any(any(local.curvatures) for local in self._on_slopes.values())
+        self._is_thin = any(local.bent_axes for local in self._on_slopes.values())
         screening = sum(self.fields.factor(term) for term in self.solve.operator if not any(term.orders))
         is_free = not (self._fixed or any(local.value for local in self._on_slopes.values()))
         # Whether a constant is left free. The solution then has the mean 0.
@@ -146,16 +148,16 @@ class ScalarSolver(TensorSolver[ScalarTables]):
 
     def _response(self, v: np.ndarray, axis: int, side: int, local: LocalCondition) -> np.ndarray:
         """The outward slope that a condition gives for v, without its data."""
-        if not (local.value or any(local.curvatures)):
+        if local.is_on_slope_alone:
             return self._zero_face(axis, 1)
         values = self._slabs.trace(v, self._e[axis][:, [side]], axis)
-        bending = (along(values, c * self._axes[b].k ** 2, b) for b, c in enumerate(local.curvatures) if c)
+        bending = (along(values, local.curvatures[b] * self._axes[b].k ** 2, b) for b in local.bent_axes)
         return sum(bending, -local.value * values) / local.slope
 
     def _left(self, tables: ScalarTables, v: np.ndarray) -> np.ndarray:
         result = tables.diagonal * v
         for (axis, side), local in self._on_slopes.items():
-            if local.value or any(local.curvatures):
+            if not local.is_on_slope_alone:
                 result = add(result, self._load(-self._response(v, axis, side, local), axis, [side], tables.weight))
         return result
 
@@ -177,9 +179,16 @@ class ScalarSolver(TensorSolver[ScalarTables]):
         error = defect_size / xp.where(size > 0, size, np.inf)
         # The tolerance 1 asks for no iteration.
         tolerance = xp.where(error > TOLERANCE, TOLERANCE / xp.maximum(error, 10 * TOLERANCE), 1.0)
-        change, residual = solve_for_spectra(
-            lambda x: self._diagonal_solve(tables, self._left(tables, x)), defect, tolerance, comm, MOST_VECTORS
-        )
+
+        def apply(x: np.ndarray) -> np.ndarray:
+            return self._diagonal_solve(tables, self._left(tables, x))
+
+        def onto_modes(x: np.ndarray) -> np.ndarray:
+            amplitudes = applied(self._slabs.along, x, [modes.amplitudes for modes in self.modes])
+            used = xp.where(tables.reciprocal == 0, 0, amplitudes)
+            return applied(self._slabs.along, used, [modes.vectors for modes in self.modes])
+
+        change, residual = solve_for_spectra(apply, defect, tolerance, comm, MOST_VECTORS, onto_modes)
         require((residual * error <= WORST_RESIDUAL) | ~xp.isfinite(size), self._stalled, residual * error)
         return change
 
@@ -225,7 +234,7 @@ class ScalarSolver(TensorSolver[ScalarTables]):
         for (axis, side), local in self._on_slopes.items():
             slope = data.get((axis, side), 0.0) + self._response(v, axis, side, local)
             outward[axis] = put(outward[axis], index_along(axis, [side]), slope)
-        axes = [axis for axis in self._fixed if tables.weight * self._diffusion[axis]]
+        axes = [axis for axis in self._fixed if not (is_zero(tables.weight) or is_zero(self._diffusion[axis]))]
         if self.solve.takes_series_slope or not axes:
             return outward
         fixed = {axis: index_along(axis, self._fixed[axis]) for axis in axes}

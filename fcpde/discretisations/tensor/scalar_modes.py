@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fcpde.discretisations.tensor.axis_modes import V0, AxisModes
+from fcpde.twins import HasTwin
 
 Pair = tuple[float, ...]
 
 
 @dataclass(frozen=True)
-class ScalarModes:
+class ScalarModes(HasTwin):
     """Mode j has the coefficients vectors[j], and the eigenvalue squares[j]. `amplitudes` is the way back.
 
     Both matrices are None if the modes are the slots themselves. There are as many as slots, but only some `exist`.

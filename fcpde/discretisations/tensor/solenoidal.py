@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fcpde.arrays import add, put, xp
+from fcpde.arrays import add, is_zero, put, xp
 from fcpde.bases.line import SIDES
 from fcpde.core.solver import Reader, Solution, makes_waves
 from fcpde.discretisations.tensor.axis_modes import V0, V1
@@ -38,6 +38,7 @@ from fcpde.errors import ProblemError
 from fcpde.parallel.slabs import along, index_along
 from fcpde.plan.records import LINE, Solve
 from fcpde.schemes import Scheme
+from fcpde.twins import HasTwin
 
 # If the walls hold back less than this share of a shifted uniform flow, that is round-off.
 LEAST_DRAG = 1e-9
@@ -54,13 +55,14 @@ class _Given:
 
 
 @dataclass
-class SolenoidalTables:
+class SolenoidalTables(HasTwin):
     """g is 1 / (m + a k**2).
 
     A steady `uniform` flow has no diagonal, so it gets a shift, and its `response` takes that off again. `given` keeps
     what the last data gave, since steady data is the same object in each stage.
     """
 
+    host_only = ("given",)
     a: float
     g: np.ndarray
     vorticity: WallVorticity | None
@@ -78,6 +80,8 @@ class _Found(NamedTuple):
 
 
 class SolenoidalSolver(TensorSolver[SolenoidalTables]):
+    host_only = "_mass", "_viscosity", "_vorticity"
+
     def __init__(self, solve: Solve, scheme: Scheme, fields: TensorFields) -> None:
         self._directions = solve.directions
         self._axes = [own.modes for own in multiplier_space(fields.plan, solve)]
@@ -102,7 +106,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
         self._viscosity = -sum(self.fields.factor(term) for term in solve.operator if term.orders[LINE])
         if not solve.evolved and self._mass * self._viscosity < 0:
             raise makes_waves(solve)
-        self._sign = 1.0 if solve.evolved else float(np.sign(self._viscosity or self._mass))
+        self._sign = 1 if solve.evolved else int(np.sign(self._viscosity or self._mass))
         self._walls = [walls for walls in map(self._sticky_walls, self._walled) if walls.R.any()]
 
     def _sticky_walls(self, axis: int) -> StickyWalls:
@@ -159,7 +163,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
 
     def apply(self, right: np.ndarray, stage: int, other: Reader) -> Solution:
         """The iteration starts from the stage before, and at first from the state, on which alone a step depends."""
-        tables = self.tables(self.weight)
+        tables = self.prepared_tables
         if not (self.solve.evolved and self.starts_from_latest) or tables.vorticity is None:
             return super().apply(right, stage, other)
         given = self._kept_given(tables, self.data[stage], other)
@@ -181,7 +185,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
             data = self._both_walls(faces, self.solve.components[position], axis)
             if data is not None:
                 given.tangential[position, axis] = data
-                if a and rule.to_load.any():
+                if not is_zero(a) and rule.to_load is not None:
                     given.loads.append((position, self._slabs.lift(data, a * rule.to_load, axis)))
         for axis in self._walled:
             self._add_flow_through(given, faces, axis, a)
@@ -197,7 +201,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
         modes = self._axes[axis]
         sides = self._fixed[axis]
         factors = [self.conditions[component, axis, side].value for side in sides]
-        to_lifted = np.linalg.inv(modes.on_walls(V0)[np.ix_(modes.lifted, sides)] * factors)
+        to_lifted = xp.linalg.inv(modes.on_walls(V0)[np.ix_(modes.lifted, sides)] * xp.array(factors))
         given.lifted[position] = along(data[index_along(axis, sides)], to_lifted, axis)
         divergence = self._slabs.lift(given.lifted[position], self._t[axis][: len(sides)], axis)
         given.divergence = _plus(given.divergence, divergence)
@@ -211,7 +215,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
         if q is not None:
             given.loads.append((position, self._slabs.lift(q, -self._sign * B.T, axis)))
         for (other, own_axis), data in given.tangential.items():
-            if a and own_axis == axis and len(self._fixed[axis]) < 2:
+            if not is_zero(a) and own_axis == axis and len(self._fixed[axis]) < 2:
                 values = along(data, self._tangential[other, axis].from_data, axis)
                 given.loads.append((position, self._slabs.lift(self._derivative(values, other), -a * B.T, axis)))
 

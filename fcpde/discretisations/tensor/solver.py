@@ -78,13 +78,13 @@ class TensorSolver(Solver[Tables]):
 
     def reconstructed(self, time: float) -> Solution:
         read = self.fields.state.read
-        faces = {key: face for key, face in self.wall_data.at(time).items() if key[0] != MULTIPLIER}
-        return self.invert(self.tables(0.0), np.array(list(map(read, self.solve.components))), faces, read)
+        faces = {key: face for key, face in self.data_at(time).items() if key[0] != MULTIPLIER}
+        return self.invert(self.tables(0.0), xp.array(list(map(read, self.solve.components))), faces, read)
 
     def projected(self, time: float) -> Solution:
         spectra = dict(zip(self.solve.components, self.reconstructed(time), strict=True))
         for (component, axis, side), local in self.conditions.items():
-            if local.slope:
+            if local.has_slope:
                 space = self.spaces[component]
                 kept = self._carried(self.fields.state.read(component), space, axis)
                 met = self._carried(spectra[component], space, axis)

@@ -82,11 +82,12 @@ class TensorStageValues(StageValues):
         squares = super().mean_squares(combinations)
         values = self._combined(combinations[-1:])[0]
         sums = self._tables(values[None])[0].swapaxes(1, 2) @ self._tails[LINE]
-        squares[-1, :, LINE, -1] = (sums**2 * self._place_weights).sum(axis=(1, 2))
+        squares = put(squares, np.s_[-1, :, LINE, -1], (sums**2 * self._place_weights).sum(axis=(1, 2)))
         if ROW in self._tails:
             comm = self._slabs.comm
             own_rows = self._tails[ROW][:, self._slabs.own].swapaxes(1, 2)
             sums = comm.sum(own_rows @ values.reshape(*values.shape[:2], -1))
             sums = sums.reshape(len(values), bands.TAIL_SUMS, *values.shape[2:])[:, :, self._is_bin]
-            squares[-1, :, ROW, -1] = (sums**2 * self._entry_weights[:, None]).sum(axis=(1, 2, 3)) / comm.size
+            tails = (sums**2 * self._entry_weights[:, None]).sum(axis=(1, 2, 3))
+            squares = put(squares, np.s_[-1, :, ROW, -1], tails / comm.size)
         return squares

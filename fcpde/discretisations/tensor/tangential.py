@@ -16,6 +16,7 @@ import numpy as np
 from fcpde.bases.line import OUTWARD, SIDES
 from fcpde.discretisations.tensor.axis_modes import V0, V1, AxisModes
 from fcpde.discretisations.tensor.local_conditions import LocalCondition
+from fcpde.twins import HasTwin
 
 # A smaller eigenvalue of R R' is that of free slip.
 ROUND_OFF = 1e-12
@@ -34,8 +35,8 @@ def outward_values(modes: AxisModes) -> np.ndarray:
     return np.asarray(B)
 
 
-class Tangential:
-    """All act from the right. w is data @ `from_data` + s @ `from_series`, which is None if it would be 0.
+class Tangential(HasTwin):
+    """All act from the right. w is data @ `from_data` + s @ `from_series`. A matrix that would be 0 may be None.
 
     The data add data @ `to_load` to the second derivative, and take data @ `to_unknowns` from l.
     """
@@ -62,4 +63,5 @@ class Tangential:
         self.R = vectors * np.sqrt(np.where(values > ROUND_OFF, values, 0))
         self.to_unknowns = (np.linalg.pinv(self.R) @ lifted @ inverse).T
         slipping = vectors[:, values <= ROUND_OFF]
-        self.to_load = (((modes.k[:, None] * B) + t.T @ slipping @ slipping.T @ lifted) @ inverse).T
+        load = ((modes.k[:, None] * B) + t.T @ slipping @ slipping.T @ lifted) @ inverse
+        self.to_load = load.T if load.any() else None

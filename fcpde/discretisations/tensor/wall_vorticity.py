@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add, put, require, while_loop, xp
+from fcpde.arrays import add, found_by_iteration, put, require, while_loop, xp
 from fcpde.errors import ConvergenceError
 from fcpde.parallel.slabs import Slabs
+from fcpde.twins import HasTwin
 
 # Of the residual, in the norm of the preconditioner and relative to the right side.
 TOLERANCE = 1e-10
@@ -28,7 +29,7 @@ FARTHEST_GUESS = 100
 
 
 @dataclass(frozen=True)
-class StickyWalls:
+class StickyWalls(HasTwin):
     """The walls of one `axis`. Their arrays are [component, 2, slots along the two other axes].
 
     The components are along the `tangents`. `t` is [2, slot], `R` is [component, 2, 2], `k` has each component's own
@@ -51,7 +52,7 @@ class StickyWalls:
         return (self.R.swapaxes(1, 2) @ traces.reshape(*self.R.shape[:2], -1)).reshape(traces.shape) * self.exists
 
 
-class WallVorticity:
+class WallVorticity(HasTwin):
     """`g` is this rank's 1 / (m + a k**2), and `h` is g / k**2."""
 
     def __init__(
@@ -155,20 +156,28 @@ class WallVorticity:
         right = _flat(rights)
         if len(self._walls) == 1:
             return self._parts(self._by_blocks(self._inverse_B, right)), 0.0
+        guess = None if guesses is None else _flat(guesses)
+        # The matrix is symmetric, so its transpose needs no solver of its own.
+        x, error = found_by_iteration(
+            lambda: self._solved(right, guess),
+            lambda x: self._by_blocks(self._B, x) + self._between_axes(x) - right,
+            lambda _, right: self._solved(right, None)[0],
+        )
+        return self._parts(x), error
+
+    def _solved(self, right: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, float]:
         # The scaling keeps squares from underflowing.
         largest = abs(right).max()
         unit = xp.where(largest > 0, largest, 1.0)
         right = right / unit
         size = right @ self._by_blocks(self._inverse_B, right)
-        guess = None
-        if guesses is not None:
-            guess = _flat(guesses)
+        if guess is not None:
             guess = xp.where(abs(guess).max() < FARTHEST_GUESS * largest, guess / unit, 0)
         goal = TOLERANCE**2 * size
         x, residual, steps = self._iterate(right, guess, goal)
         # Fields that are not finite end the run with the usual error.
         require((residual <= 2 * goal) | ~xp.isfinite(largest), self._not_converged, residual, size, steps)
-        return self._parts(x * unit), TOLERANCE * unit * xp.sqrt(self._a * size)
+        return x * unit, TOLERANCE * unit * xp.sqrt(self._a * size)
 
     def _not_converged(self, residual: float, size: float, steps: float) -> ConvergenceError:
         return ConvergenceError(

@@ -12,7 +12,6 @@ A vector is written (tangential components; normal component).
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -94,8 +93,7 @@ class HomogeneousSolutions:
             result = result + coefficient[:, None] * self._profile(HARMONIC, side, points)
         return result
 
-    @cached_property
-    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+    def tables(self) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients [mode, solution, component, i], the multiplier's last, on the profiles [mode, i, point]."""
         points = np.arange(self.line.points)
         count = len(self._components)
@@ -112,14 +110,6 @@ class HomogeneousSolutions:
                 table[:, index, count, keys.index((HARMONIC, side))] = coefficient
                 table[:, index, count, -1] = solution.q_slope
         return table, np.stack(profiles, axis=1)
-
-    def combined(self, amplitudes: np.ndarray) -> np.ndarray:
-        """[component, mode, point] of the sum with amplitudes[mode, solution]. Any multiplier comes last."""
-        table, profiles = self._tables
-        weights = (amplitudes[:, None] @ table.reshape(*amplitudes.shape, -1)).reshape(-1, *table.shape[2:])
-        # Real products, with the two parts of each component side by side.
-        parts = profiles.swapaxes(1, 2) @ weights.swapaxes(1, 2).copy().view(float)
-        return parts.view(complex).transpose(2, 0, 1)
 
     def at_wall(self, position: int, wall: int, order: int) -> tuple[np.ndarray, np.ndarray]:
         """[mode, solution] of a component's derivative on a wall, and the size of the terms that it is a sum of."""

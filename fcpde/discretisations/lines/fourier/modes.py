@@ -42,6 +42,7 @@ from fcpde.discretisations.lines.wall_system import Probe, WallSystem
 from fcpde.plan.formula import evaluate
 from fcpde.plan.records import Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.twins import HasTwin
 
 # Below this (mu**2 - gamma**2) / gamma**2, telling a layer from a harmonic solution would cost digits.
 STOKES_LIMIT = 1e-3
@@ -55,11 +56,23 @@ class ModeGroup(NamedTuple):
     walls: WallSystem
 
 
-class ModeSolver:
+class _WallTables(NamedTuple):
+    """For all the modes: `WallSystem.response`, `HomogeneousSolutions.tables`, and 1 for each long wave."""
+
+    probes: list[Probe]
+    response: np.ndarray
+    coefficients: np.ndarray
+    profiles: np.ndarray
+    is_long: np.ndarray
+
+
+class ModeSolver(HasTwin):
     """`weight` is the implicit share of the step for an evolved field, and is not used otherwise.
 
     When the weight is 0, `mu_squared` gives the layers a thickness 1 / mu of their own. `waived` is for `WallSystem`.
     """
+
+    host_only = "left", "groups", "long_waves", "_exists"
 
     def __init__(
         self,
@@ -169,17 +182,25 @@ class ModeSolver:
 
     def _homogeneous(self, spectra: np.ndarray, lines: np.ndarray, data: np.ndarray, other: Reader) -> np.ndarray:
         """What makes the particular solution, with these spectra and lines, meet the wall conditions."""
-        if not self.groups:
+        walls = self._walls
+        if walls is None:
             return np.zeros(lines.shape, dtype=complex)
-        probes = xp.array([self._probe(probe, spectra, lines, data, other) for probe in self.groups[0].walls.probes]).T
-        if len(self.groups) == 1:
-            _, homogeneous, walls = self.groups[0]
-            return homogeneous.combined((walls.response @ probes[..., None])[..., 0])
-        result = np.empty((len(spectra), *lines.shape[1:]), dtype=complex)
-        for indices, homogeneous, walls in self.groups:
-            amplitudes = (walls.response @ probes[indices, :, None])[..., 0]
-            result = put(result, (slice(None), indices), homogeneous.combined(amplitudes))
-        return result
+        probes = xp.array([self._probe(probe, spectra, lines, data, other) for probe in walls.probes]).T
+        amplitudes = (walls.response @ probes[..., None])[..., 0]
+        coefficients = walls.coefficients.reshape(*amplitudes.shape, -1)
+        weights = (amplitudes[:, None] @ coefficients).reshape(-1, *walls.coefficients.shape[2:])
+        # Real products, with the two parts of each component one after the other.
+        real, imaginary = xp.split(xp.concatenate([weights.real, weights.imag], axis=1) @ walls.profiles, 2, axis=1)
+        return (real + 1j * imaginary).swapaxes(0, 1)
+
+    @cached_property
+    def _walls(self) -> _WallTables | None:
+        if not self.groups:
+            return None
+        order = np.argsort(np.concatenate([group.indices for group in self.groups]))
+        by_group = [(group.walls.response, *group.homogeneous.tables()) for group in self.groups]
+        response, coefficients, profiles = (np.concatenate(parts)[order] for parts in zip(*by_group, strict=True))
+        return _WallTables(self.groups[0].walls.probes, response, coefficients, profiles, self.long_waves * 1.0)
 
     def _particular(self, right: np.ndarray) -> np.ndarray:
         """The solution that is periodic on the continued line, followed by its multiplier if it has one.
@@ -198,10 +219,8 @@ class ModeSolver:
         for wavenumber, part in zip(k[1:], right[1:], strict=True):
             along = add(along, wavenumber * part)
         along *= inverse_square
-        result = np.empty((len(right) + 1, *along.shape), dtype=complex)
-        for position, wavenumber in enumerate(k):
-            result = put(result, position, add(-wavenumber * along, right[position]) * self._inverse)
-        return put(result, -1, -1j * along)
+        parts = [add(-wavenumber * along, part) * self._inverse for wavenumber, part in zip(k, right, strict=True)]
+        return xp.array([*parts, -1j * along])
 
     @cached_property
     def _exists(self) -> np.ndarray | bool:
@@ -235,9 +254,9 @@ class ModeSolver:
         if probe.kind == "mean":
             return values[position] @ self._line.mean_weights()
         reading = self._line.at_wall(values[position], probe.side, probe.order)
-        if probe.order and self.long_waves.any():
+        if probe.order and self._walls is not None:
             series = self._line.series_weights(probe.side, probe.order)
-            reading = put(reading, self.long_waves, spectra[position, self.long_waves] @ series)
+            reading = xp.where(self._walls.is_long > 0, spectra[position] @ series, reading)
         return reading
 
 

@@ -29,6 +29,7 @@ from fcpde.plan.formula import evaluate
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, Solve
 from fcpde.plan.wavevectors import Parameters, Wavevectors
+from fcpde.twins import HasTwin
 
 # What the wall system gives for each component: its loads on the two walls, a load on the shifted coefficient,
 # and its two carried values. A last row of components holds the multiplier's wall values as its carried ones.
@@ -82,12 +83,14 @@ def _functional(probe: Probe, line: GalerkinLine, space: int) -> np.ndarray:
     return np.append(-line.series_on_walls[space, :, probe.side], np.eye(2)[probe.side])
 
 
-class GalerkinModeSolver:
+class GalerkinModeSolver(HasTwin):
     """`weight` is the implicit share of the step for an evolved field.
 
     The diagonal is `mass[mode] + diffusion * k**2`, but `shifted_value[mode]` at j = `shifted_index[mode]` if the solve
     `is_shifted`. `response[mode, component, output, probe]` gives the OUTPUTS from the readings of `probes`.
     """
+
+    host_only = "mass", "diffusion", "_wall_diffusion", "shifted_value", "_shift"
 
     def __init__(
         self, plan: Plan, solve: Solve, line: Basis, modes: Wavevectors, parameters: Parameters, weight: float
@@ -147,19 +150,15 @@ class GalerkinModeSolver:
         gamma_squared = self._modes.gamma[:, None] ** 2
         *tangential, normal = f
         along = sum(map(operator.mul, self._ik, tangential))
-        inverse = np.zeros(normal.shape)
-        inverse[:, 1:] = 1 / (gamma_squared + k[1:] ** 2)
+        inverse = 1 / (gamma_squared + xp.append(np.inf, k[1:] ** 2))
         # q = (k f_n - i K . f_t) / (gamma**2 + k**2)
         q = (k * normal - along) * inverse
         # s = f_t - i K q,    c = f_n - k q = (gamma**2 f_n + k i K . f_t) / (gamma**2 + k**2)
-        v = np.empty(f.shape, dtype=complex)
-        for position, ik in enumerate(self._ik):
-            v = put(v, position, tangential[position] - ik * q)
-        v = put(v, -1, (gamma_squared * normal + k * along) * inverse)
         # There is no sine of number 0, and the constant cosine feels no multiplier.
-        v = put(v, np.s_[:-1, :, 0], 0)
-        v = put(v, np.s_[-1, :, 0], normal[:, 0])
-        return v * self._reciprocal, xp.where(self._modes.has_nyquist[:, None], 0, q)
+        is_first = np.arange(len(k)) == 0
+        s = [xp.where(is_first, 0, part - ik * q) for part, ik in zip(tangential, self._ik, strict=True)]
+        c = xp.where(is_first, normal, (gamma_squared * normal + k * along) * inverse)
+        return xp.array([*s, c]) * self._reciprocal, xp.where(self._modes.has_nyquist[:, None], 0, q)
 
     def _loads(self, outputs: np.ndarray) -> np.ndarray:
         """What outputs[mode, component, output] add to f."""

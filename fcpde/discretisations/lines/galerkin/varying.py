@@ -20,7 +20,7 @@ class VaryingModeSolver(GalerkinModeSolver):
 
         super()._set_diagonal(parameters, factor)
         assert self._solve.varying is not None
-        self._matrices = matrices = varying_matrices(self._solve.varying, self._line, parameters)
+        matrices = varying_matrices(self._solve.varying, self._line, parameters)
         self._wall_diffusion = tuple(factor * matrices.on_walls)
         if matrices.horizontal is None:
             R = matrices.mass
@@ -29,6 +29,7 @@ class VaryingModeSolver(GalerkinModeSolver):
             R = matrices.horizontal
             factors = factor * self._modes.gamma**2
         mu, self._vectors = scipy.linalg.eigh(R, matrices.mass + factor * matrices.stiffness)
+        self._inverse_mass = matrices.inverse_mass
         self._into = matrices.mass @ self._vectors
         self._reciprocal = 1 / (1 + np.outer(factors, mu))
 
@@ -36,4 +37,4 @@ class VaryingModeSolver(GalerkinModeSolver):
         return times(times(f, self._into) * self._reciprocal, self._vectors.T), np.zeros(f.shape[1:], dtype=complex)
 
     def _loads(self, outputs: np.ndarray) -> np.ndarray:
-        return times(super()._loads(outputs), self._matrices.inverse_mass)
+        return times(super()._loads(outputs), self._inverse_mass)

@@ -10,8 +10,10 @@ import numpy as np
 
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.line import Line
+from fcpde.core.fields import Velocity
 from fcpde.core.phase import PhaseSolver
 from fcpde.core.protocols import Settings
+from fcpde.core.step import StagedBackend
 from fcpde.discretisations.lines.fields import LineFields
 from fcpde.discretisations.lines.llvm.fourier.kernels import FOURIER_KERNELS, add_to_state
 from fcpde.discretisations.lines.llvm.galerkin.kernels import GALERKIN_KERNELS
@@ -36,7 +38,7 @@ Task = Callable[[float], None]
 LINE_KERNELS: dict[type, LineKernels[Any, Any]] = {Line: FOURIER_KERNELS, GalerkinLine: GALERKIN_KERNELS}
 
 
-class LlvmBackend:
+class LlvmBackend(StagedBackend):
     """Routines that follow each other are fused into one line pass, so that a tile stays in the cache.
 
     A phase is compiled whole if the line kernels know all its solvers. In any other, they stop at the right sides.
@@ -47,6 +49,7 @@ class LlvmBackend:
 
     def __init__(self, fields: LineFields, phases: Sequence[PhaseSolver], settings: Settings) -> None:
         """It gives `fields` its own state."""
+        super().__init__(fields, phases, settings)
         plan = fields.plan
         widths = set(fields.comm.allgather(LANES))
         if len(widths) > 1:
@@ -57,9 +60,6 @@ class LlvmBackend:
         layout = fields.layout
         assert isinstance(layout, TiledLayout)
         storage = Storage(fields, layout, settings)
-        self._plan = plan
-        self._phases = phases
-        self._scheme = settings.scheme
         self._storage = storage
         self.state = fields.state = TiledState(storage.state, layout)
         self.stage_values = LineStageValues(layout, plan, self._scheme, aligned_zeros)
@@ -122,9 +122,10 @@ class LlvmBackend:
         self._run(self._forming[self._plan.phase_of(solves[0])], time)
         return [np.array(list(map(self._start.read, solve.components))) for solve in solves]
 
-    def move_frame(self, velocity: np.ndarray) -> None:
+    def move_frame(self, velocity: Velocity) -> None:
         assert self._storage.frame is not None
-        self._storage.frame.move(velocity)
+        super().move_frame(velocity)
+        self._storage.frame.move(np.asarray(velocity))
 
     def read_start(self, component: int) -> np.ndarray:
         return self._start.read(component)

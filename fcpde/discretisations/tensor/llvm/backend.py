@@ -52,8 +52,10 @@ class LlvmTensorBackend(ArrayBackend):
         self._compiled[phase](self._latest.arrays, time, [component for right in rights for component in right])
         return rights
 
-    def _put_sum(self, target: np.ndarray, index: int, weights: np.ndarray, arrays: list[np.ndarray]) -> np.ndarray:
-        if arrays[0].size < FEWEST_VALUES:
-            return super()._put_sum(target, index, weights, arrays)
-        self._weighted_sum(weights, arrays, target[index])
-        return target
+    def _sums(self, weights: np.ndarray, summands: list[list[np.ndarray]]) -> np.ndarray:
+        if summands[0][0].size < FEWEST_VALUES:
+            return super()._sums(weights, summands)
+        sums = np.empty((len(summands), *self._shape))
+        for arrays, target in zip(summands, sums, strict=True):
+            self._weighted_sum(weights, arrays, target)
+        return sums

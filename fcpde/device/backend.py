@@ -1,0 +1,204 @@
+"""The JAX back end. A step is one program: the array back end's, traced on twins of the fields and the solvers."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from fcpde.core.bands import GOLDEN_RATIO
+from fcpde.core.fields import Fields
+from fcpde.core.phase import PhaseSolver
+from fcpde.core.protocols import Reading, Settings
+from fcpde.core.stage_values import StageValues
+from fcpde.core.stages import ArrayBackend
+from fcpde.device.devices import Devices, check_device_memory, device_names
+from fcpde.device.program import Program
+from fcpde.device.stage_values import DeviceStageValues
+from fcpde.device.state import DeviceState
+from fcpde.errors import ProblemError
+from fcpde.plan.frame import frame_axes
+from fcpde.plan.records import Solve
+from fcpde.stopwatch import Stopwatch
+
+# As many as the compiled back ends take. Smaller grids are sampled whole.
+MOST_SAMPLES = 32_768
+# The fields, the solvers of each phase, and the stage values.
+Owner = tuple[Fields, Sequence[PhaseSolver], StageValues]
+
+
+class JaxBackend:
+    """A `Backend`. The state stays on the devices, and a step sends the host only its failure and its `report`.
+
+    It holds three sets of spectra besides the state: those from before the last step, those at which that step last
+    formed its products, and spare ones. A step is given the last two, to hold its results.
+    """
+
+    def __init__(
+        self, fields: Fields, phases: Sequence[PhaseSolver], stage_values: StageValues, settings: Settings
+    ) -> None:
+        """It gives `fields` its own state."""
+        if fields.comm.size > 1:
+            raise ProblemError(
+                'backend="jax" does not run on several MPI ranks. Start one process, which uses all the devices of its '
+                "machine, or give each rank a `comm` of its own."
+            )
+        self.fields = fields
+        self._plan = fields.plan
+        self._phases = phases
+        self._stopwatch = settings.stopwatch
+        # Tracing is no part of a step's time.
+        self._settings = replace(settings, stopwatch=Stopwatch())
+        self.devices = Devices(len(fields.zero_spectrum()))
+        spectrum_bytes = fields.zero_spectrum().nbytes
+        needed = ArrayBackend.memory_needed(self._plan, settings.scheme, spectrum_bytes)
+        check_device_memory(needed / self.devices.count, self._plan.points_text)
+
+        self.state = fields.state = DeviceState(fields, self.devices)
+        self.stage_values = DeviceStageValues(stage_values, self.devices)
+        self.iteration_errors = [0.0] * len(self._plan.evolution.solves)
+        self._before = self.state.zeros()
+        self._spare = self.state.zeros()
+        self._last_stage = self.state.zeros()
+        self._sampled = self._before
+        self._samples: np.ndarray | None = None
+        self._frame_velocity = np.zeros(3)
+        self._frame_axes: tuple[int, ...] = ()
+
+        self.programs: list[Program] = []
+        self.step_program = self._new_program(self._step, self.owner, donated=(1, 2, 3))
+        self._completing = self._new_program(self._completion, self.owner_without_evolution)
+        self._sampling = self._new_program(self._forms_at_samples, lambda: fields)
+        self._reading = functools.cache(
+            lambda reading: self._new_program(functools.partial(self._read, reading), lambda: fields)
+        )
+
+    @property
+    def description(self) -> str:
+        return f"JAX, on {device_names()}"
+
+    def _new_program(self, *arguments: Any, donated: Sequence[int] = ()) -> Program:
+        function, owner = arguments
+        self.programs.append(Program(function, owner, self.devices, donated))
+        return self.programs[-1]
+
+    def owner(self) -> Owner:
+        return self.fields, self._phases, self.stage_values.plain
+
+    def owner_without_evolution(self) -> Owner:
+        return self.fields, [PhaseSolver([]), *self._phases[1:]], self.stage_values.plain
+
+    def reset(self) -> None:
+        for program in self.programs:
+            program.reset()
+        self._samples = None
+
+    def array_backend(self, twin: Owner, spectra: Sequence[Any], watches_stages: bool = False) -> ArrayBackend:
+        """For a program to trace, with some of its inputs as the state."""
+        fields, phases, stage_values = twin
+        fields.state = self.state.in_program(fields, spectra).state
+        stage_values.is_on = watches_stages
+        return ArrayBackend(fields, phases, stage_values, self._settings)
+
+    def complete(self, time: float) -> None:
+        if self._plan.updates:
+            with self._stopwatch("device"):
+                found = self._completing([time], self.state.arrays)
+            self.state.replace(self.state.arrays[: self._plan.evolved_count] + found)
+
+    def _completion(self, twin: Owner, numbers: Sequence[Any], spectra: Sequence[Any]) -> list[Any]:
+        backend = self.array_backend(twin, spectra)
+        backend.complete(numbers[0])
+        return list(map(self.devices.padded, backend.state.arrays[self._plan.evolved_count :]))
+
+    def form_products(self, time: float) -> None:
+        """The step itself forms them."""
+        self._sampled = list(self.state.arrays)
+        self._samples = None
+
+    def move_frame(self, velocity: np.ndarray) -> None:
+        """One program then serves any velocity, so this must first be called before any step."""
+        self._frame_axes = frame_axes(self._plan)
+        self._frame_velocity = velocity
+
+    def step_numbers(self, step: float, times: Sequence[float]) -> list[float]:
+        return [step, *self._frame_velocity, *times]
+
+    def traced_step(self, backend: ArrayBackend, numbers: Sequence[Any]) -> None:
+        """For the `step_numbers`."""
+        step, *velocity = numbers[:4]
+        times = numbers[4:]
+        backend.move_frame([speed if axis in self._frame_axes else 0.0 for axis, speed in enumerate(velocity)])
+        backend.form_products(times[0])
+        backend.take_step(step, times)
+
+    def _step(self, twin: Owner, numbers: Sequence[Any], spectra: Sequence[Any], stages: Any, *_: Any) -> Any:
+        backend = self.array_backend(twin, spectra, watches_stages=True)
+        stage_values = backend.stage_values
+        stage_values.stages = stages
+        stage_values.latest = np.zeros(stages.shape[1:])
+        stage_values.compress(backend.state.arrays[: self._plan.evolved_count])
+        self.traced_step(backend, numbers)
+        report = jnp.array([*backend.state.is_finite(), *backend.iteration_errors], dtype=float)
+        padded = [list(map(self.devices.padded, own)) for own in (backend.state.arrays, backend.sampled)]
+        return self.devices.kept_whole(stage_values.stages), *padded, report
+
+    def take_step(self, step: float, times: Sequence[float]) -> None:
+        program = self.step_program
+        numbers = self.step_numbers(step, times)
+        inputs = self.state.arrays, self.stage_values.stages, self._spare, self._last_stage
+        program.load(numbers)
+        if not program.is_compiled:
+            with self._stopwatch("compiling"):
+                program.compile(numbers, *inputs)
+            check_device_memory(program.memory_needed, self._plan.points_text)
+        with self._stopwatch("device"):
+            results, failure = program.start(numbers, *inputs)
+            self.stage_values.stages, self._spare, self._last_stage, report = results
+            self._sampled = self._last_stage
+            self._samples = None
+            program.check(failure)
+            is_finite, errors = np.split(np.array(report), [len(self._plan.components)])
+        self.iteration_errors = errors.tolist()
+        found = self._spare
+        self._spare = self._before
+        self._before = self.state.arrays
+        self.state.replace(found, is_finite > 0)
+
+    def undo(self) -> None:
+        rejected = self.state.arrays
+        self.state.replace(self._before)
+        self._before = rejected
+
+    def right_sides(self, solves: Sequence[Solve], time: float) -> list[np.ndarray]:
+        return self.fields.right_sides(solves, time)
+
+    def measure(self, reading: Reading, *numbers: float) -> np.ndarray:
+        return np.array(self._reading(reading)(numbers, self.state.arrays, self._before))
+
+    def _read(self, reading: Reading, twin: Fields, numbers: Sequence[Any], *both: Sequence[Any]) -> Any:
+        present, before = (self.state.in_program(twin, spectra) for spectra in both)
+        return reading(present, before.state.read, *numbers)
+
+    @functools.cached_property
+    def _sampled_places(self) -> tuple[np.ndarray, ...]:
+        """Indices along each axis of the product grid. They cover every plane and row, and follow no pattern."""
+        shape = self.fields.product_grid.shape
+        if math.prod(shape) <= MOST_SAMPLES:
+            return tuple(np.indices(shape).reshape(3, -1))
+        numbers = np.arange(MOST_SAMPLES)
+        fractions = numbers / MOST_SAMPLES, numbers * GOLDEN_RATIO % 1, numbers * 2**0.5 % 1
+        return tuple((fraction * count).astype(int) for fraction, count in zip(fractions, shape, strict=True))
+
+    def _forms_at_samples(self, twin: Fields, _: Sequence[Any], spectra: Sequence[Any]) -> list[Any]:
+        return [values[self._sampled_places] for values in self.state.in_program(twin, spectra).all_forms()]
+
+    def samples(self) -> np.ndarray:
+        if self._samples is None:
+            rules = self.fields.product_grid.rules
+            places = [rule.coordinates[own] for rule, own in zip(rules, self._sampled_places, strict=True)]
+            self._samples = np.array([*places, *self._sampling((), self._sampled)])
+        return self._samples.copy()
