@@ -31,7 +31,7 @@ def simulation(flow: Flow, shape: Shape, stretch: float, force: float = 0, **opt
     u, p = box.vector("u"), box.scalar("p")
     equations = [Eq(dt(u), cross(u, curl(u)) - grad(p) + flow.viscosity * lap(u) + force * ex), Eq(div(u), 0)]
     walls = {wall: [fc.NoSlip(u)] for axis in walled for wall in box.walls(axis)}
-    sim = fc.Simulation(fc.Problem(box, equations, walls), threads=1, **options)
+    sim = fc.Simulation(fc.Problem(box, equations, walls), **{"threads": 1} | options)
     sim.set(u, np.array([flow.start(i, points_of(sim)) for i in range(3)]))
     return sim
 

@@ -19,6 +19,7 @@ from fcpde.diagnostics.quantities import At, Largest, Mean, WallFlux
 from fcpde.diagnostics.residuals import residuals
 from fcpde.diagnostics.spectra import Spectrum
 from fcpde.errors import BlowUpError, ProblemError
+from fcpde.gradients.gradient import gradient
 from fcpde.language.axes import Periodic, Walled
 from fcpde.language.domain import Domain
 from fcpde.language.equation import Eq
@@ -73,6 +74,7 @@ __all__ = [
     "follow",
     "gamma",
     "grad",
+    "gradient",
     "lap",
     "mhd",
     "on_grid",

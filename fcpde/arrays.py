@@ -37,6 +37,9 @@ class Tracer(Protocol):
 
     def through_host(self, function: Function, arguments: Sequence[Any]) -> Any: ...
 
+    def plane_by_plane(self, function: Function, arrays: Any, plane_size: int) -> Any:
+        """function(arrays), for one that treats each index of their last axis by itself, in so many points."""
+
     def operation(self, name: str, arguments: Sequence[Any]) -> Any:
         """One of a `Formula`."""
 
@@ -103,6 +106,16 @@ def frozen(array: np.ndarray, dtype: Any) -> np.ndarray:
     array = np.ascontiguousarray(array, dtype)
     array.flags.writeable = False
     return array
+
+
+def complex_of(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """Without any arithmetic."""
+    if not is_on_host(real, imaginary):
+        return tracer.get().function("complex")(real, imaginary)
+    result = np.empty(real.shape, dtype=complex)
+    result.real = real
+    result.imag = imaginary
+    return result
 
 
 def leading(array: np.ndarray, count: Any) -> np.ndarray:

@@ -31,7 +31,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fcpde.arrays import add, is_on_host, xp
+from fcpde.arrays import add, complex_of, is_on_host, xp
 from fcpde.bases.cardinal import Eigenfunctions, cell_rule, eigenfunctions, mapped_rule
 from fcpde.bases.line import OUTWARD, Line
 from fcpde.bases.quadrature import Quadrature
@@ -50,15 +50,15 @@ RuleMatrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def times(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """values @ matrix, without numpy making a real matrix complex."""
-    if not (np.iscomplexobj(values) and is_on_host(values)):
+    """values @ matrix, without making a real matrix complex."""
+    if not np.iscomplexobj(values) or np.iscomplexobj(matrix):
         return values @ matrix
+    if not is_on_host(values):
+        return complex_of(values.real @ matrix, values.imag @ matrix)
+    # BLAS needs contiguous rows.
     flat = values.reshape(-1, values.shape[-1])
-    parts = np.concatenate([flat.real, flat.imag]) @ matrix
-    result = np.empty((len(flat), *matrix.shape[1:]), dtype=complex)
-    result.real = parts[: len(flat)]
-    result.imag = parts[len(flat) :]
-    return result.reshape(*values.shape[:-1], *matrix.shape[1:])
+    parts = xp.concatenate([flat.real, flat.imag]) @ matrix
+    return complex_of(parts[: len(flat)], parts[len(flat) :]).reshape(*values.shape[:-1], *matrix.shape[1:])
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,11 @@ def patternless(index: np.ndarray) -> np.ndarray:
     return np.asarray(np.where(is_positive, size, -size))
 
 
+def with_steady_signs(rows: np.ndarray) -> np.ndarray:
+    """Eigenvectors whose signs, unlike those that LAPACK gives, stay the same when their matrix changes a little."""
+    return np.where((rows @ patternless(np.arange(rows.shape[1])))[:, None] < 0, -rows, rows)
+
+
 def summing_weights(groups: np.ndarray) -> np.ndarray:
     """Weights for a sum over each group that has about the group's norm, and just that if it has one member."""
     _, members, counts = np.unique(groups, return_inverse=True, return_counts=True)

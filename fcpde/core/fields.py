@@ -92,6 +92,10 @@ class Fields(HasTwin, ABC):
     def set_spectrum(self, component: int, spectrum: np.ndarray) -> None:
         """Write it to the state, without the modes that do not exist."""
 
+    def in_own_order(self, spectrum: np.ndarray, other: Self) -> np.ndarray:
+        """A spectrum of the same fields on another back end. For one rank."""
+        return spectrum
+
     def store(self, component: int, spectrum: np.ndarray) -> None:
         """The same for the result of a solve, which may need less care."""
         self.set_spectrum(component, spectrum)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fcpde.arrays import xp
 from fcpde.bases.basis import Basis
 from fcpde.plan.formula import Formula, evaluate
 from fcpde.plan.records import LINE
@@ -19,7 +20,7 @@ VALUES_IN_A_CALL = 1024
 
 
 def profile(formula: Formula, z: np.ndarray, parameters: Parameters) -> np.ndarray:
-    return np.asarray(evaluate(formula, {**parameters, ("coordinate", LINE): z}) + 0 * z)
+    return xp.asarray(evaluate(formula, {**parameters, ("coordinate", LINE): z}) + 0 * z)
 
 
 def jump_positions(formula: Formula, line: Basis, parameters: Parameters) -> list[float]:

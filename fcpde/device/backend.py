@@ -9,6 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from fcpde.arrays import Function
 from fcpde.core.bands import GOLDEN_RATIO
 from fcpde.core.fields import Fields
 from fcpde.core.phase import PhaseSolver
@@ -26,8 +27,6 @@ from fcpde.stopwatch import Stopwatch
 
 # As many as the compiled back ends take. Smaller grids are sampled whole.
 MOST_SAMPLES = 32_768
-# The fields, the solvers of each phase, and the stage values.
-Owner = tuple[Fields, Sequence[PhaseSolver], StageValues]
 
 
 class JaxBackend:
@@ -48,7 +47,6 @@ class JaxBackend:
             )
         self.fields = fields
         self._plan = fields.plan
-        self._phases = phases
         self._stopwatch = settings.stopwatch
         # Tracing is no part of a step's time.
         self._settings = replace(settings, stopwatch=Stopwatch())
@@ -68,40 +66,34 @@ class JaxBackend:
         self._frame_velocity = np.zeros(3)
         self._frame_axes: tuple[int, ...] = ()
 
+        self.last_velocity = self._frame_velocity
+        # All that read the tables, whoever has made them.
         self.programs: list[Program] = []
-        self.step_program = self._new_program(self._step, self.owner, donated=(1, 2, 3))
-        self._completing = self._new_program(self._completion, self.owner_without_evolution)
-        self._sampling = self._new_program(self._forms_at_samples, lambda: fields)
-        self._reading = functools.cache(
-            lambda reading: self._new_program(functools.partial(self._read, reading), lambda: fields)
-        )
+        self.step_program = self._new_program(self._step, (fields, phases, stage_values), donated=(1, 2, 3))
+        # The evolved solves are not needed there.
+        self._completing = self._new_program(self._completion, (fields, [PhaseSolver([]), *phases[1:]]))
+        self._sampling = self._new_program(self._forms_at_samples, fields)
+        self._readings: dict[Reading, Program] = {}
 
     @property
     def description(self) -> str:
         return f"JAX, on {device_names()}"
 
-    def _new_program(self, *arguments: Any, donated: Sequence[int] = ()) -> Program:
-        function, owner = arguments
-        self.programs.append(Program(function, owner, self.devices, donated))
+    def _new_program(self, function: Function, owner: object, donated: Sequence[int] = ()) -> Program:
+        self.programs.append(Program(function, lambda: owner, self.devices, donated))
         return self.programs[-1]
-
-    def owner(self) -> Owner:
-        return self.fields, self._phases, self.stage_values.plain
-
-    def owner_without_evolution(self) -> Owner:
-        return self.fields, [PhaseSolver([]), *self._phases[1:]], self.stage_values.plain
 
     def reset(self) -> None:
         for program in self.programs:
             program.reset()
         self._samples = None
 
-    def array_backend(self, twin: Owner, spectra: Sequence[Any], watches_stages: bool = False) -> ArrayBackend:
-        """For a program to trace, with some of its inputs as the state."""
-        fields, phases, stage_values = twin
+    def array_backend(
+        self, fields: Fields, phases: Sequence[PhaseSolver], spectra: Sequence[Any], watched: StageValues | None = None
+    ) -> ArrayBackend:
+        """For a program to trace, on twins, with some of its inputs as the state."""
         fields.state = self.state.in_program(fields, spectra).state
-        stage_values.is_on = watches_stages
-        return ArrayBackend(fields, phases, stage_values, self._settings)
+        return ArrayBackend(fields, phases, watched or self.stage_values.plain, self._settings)
 
     def complete(self, time: float) -> None:
         if self._plan.updates:
@@ -109,8 +101,9 @@ class JaxBackend:
                 found = self._completing([time], self.state.arrays)
             self.state.replace(self.state.arrays[: self._plan.evolved_count] + found)
 
-    def _completion(self, twin: Owner, numbers: Sequence[Any], spectra: Sequence[Any]) -> list[Any]:
-        backend = self.array_backend(twin, spectra)
+    def _completion(self, twin: Any, numbers: Sequence[Any], spectra: Sequence[Any]) -> list[Any]:
+        fields, phases = twin
+        backend = self.array_backend(fields, phases, spectra)
         backend.complete(numbers[0])
         return list(map(self.devices.padded, backend.state.arrays[self._plan.evolved_count :]))
 
@@ -122,10 +115,17 @@ class JaxBackend:
     def move_frame(self, velocity: np.ndarray) -> None:
         """One program then serves any velocity, so this must first be called before any step."""
         self._frame_axes = frame_axes(self._plan)
+        self.set_velocity(velocity)
+
+    def set_velocity(self, velocity: np.ndarray) -> None:
         self._frame_velocity = velocity
 
     def step_numbers(self, step: float, times: Sequence[float]) -> list[float]:
         return [step, *self._frame_velocity, *times]
+
+    @staticmethod
+    def start_time(numbers: Sequence[Any]) -> Any:
+        return numbers[4]
 
     def traced_step(self, backend: ArrayBackend, numbers: Sequence[Any]) -> None:
         """For the `step_numbers`."""
@@ -135,9 +135,10 @@ class JaxBackend:
         backend.form_products(times[0])
         backend.take_step(step, times)
 
-    def _step(self, twin: Owner, numbers: Sequence[Any], spectra: Sequence[Any], stages: Any, *_: Any) -> Any:
-        backend = self.array_backend(twin, spectra, watches_stages=True)
-        stage_values = backend.stage_values
+    def _step(self, twin: Any, numbers: Sequence[Any], spectra: Sequence[Any], stages: Any, *_: Any) -> Any:
+        fields, phases, stage_values = twin
+        backend = self.array_backend(fields, phases, spectra, stage_values)
+        stage_values.is_on = True
         stage_values.stages = stages
         stage_values.latest = np.zeros(stages.shape[1:])
         stage_values.compress(backend.state.arrays[: self._plan.evolved_count])
@@ -163,6 +164,7 @@ class JaxBackend:
             program.check(failure)
             is_finite, errors = np.split(np.array(report), [len(self._plan.components)])
         self.iteration_errors = errors.tolist()
+        self.last_velocity = self._frame_velocity
         found = self._spare
         self._spare = self._before
         self._before = self.state.arrays
@@ -177,7 +179,9 @@ class JaxBackend:
         return self.fields.right_sides(solves, time)
 
     def measure(self, reading: Reading, *numbers: float) -> np.ndarray:
-        return np.array(self._reading(reading)(numbers, self.state.arrays, self._before))
+        if reading not in self._readings:
+            self._readings[reading] = self._new_program(functools.partial(self._read, reading), self.fields)
+        return np.array(self._readings[reading](numbers, self.state.arrays, self._before))
 
     def _read(self, reading: Reading, twin: Fields, numbers: Sequence[Any], *both: Sequence[Any]) -> Any:
         present, before = (self.state.in_program(twin, spectra) for spectra in both)

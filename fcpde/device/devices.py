@@ -1,6 +1,7 @@
 """The devices that share a run, and how its arrays are laid out on them."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ from fcpde.parallel.layout import round_up
 from fcpde.parallel.resources import size_text
 
 AXIS = "devices"
+# The dozen arrays of so many points that the products of a flow need fit in 1 MB, the cache of a core.
+POINTS_IN_CACHE = int(__import__("os").environ.get("PIC", 8192))
 
 
 class Devices:
@@ -45,6 +48,16 @@ class Devices:
         with jax.enable_x64():
             return jax.device_put(array, self.whole, may_alias=False)
 
+    def copies(self, arrays: list[Any]) -> list[Any]:
+        with jax.enable_x64():
+            return jax.device_put(arrays, may_alias=False)
+
+    def placed_like(self, arrays: list[Any], others: list[Any]) -> list[Any]:
+        if self.count == 1:
+            return arrays
+        with jax.enable_x64():
+            return jax.device_put(arrays, [other.sharding for other in others])
+
     def kept_whole(self, array: Any) -> jax.Array:
         return jax.lax.with_sharding_constraint(array, self.whole)
 
@@ -58,6 +71,31 @@ class Devices:
             array = _padded(jnp, array, 0, self.count)
         return jax.lax.with_sharding_constraint(array, sharding)
 
+    def mapped(self, function: Callable[[Any], Any], arrays: Any, item_size: int) -> Any:
+        """For each index of the arrays' first axis. The devices share those out, and a CPU takes a few at a time."""
+        count = len(jax.tree.leaves(arrays)[0])
+        at_once = own = math.ceil(count / self.count)
+        loops = 1
+        if self._devices[0].platform == "cpu":
+            batches = math.ceil(own / max(1, POINTS_IN_CACHE // item_size))
+            at_once = math.ceil(own / batches)
+            loops = min(batches, int(__import__("os").environ.get("LOOPS", 2)))
+
+        def on_own(arrays: Any) -> Any:
+            leaves, structure = jax.tree.flatten(arrays)
+            shares = zip(*(jnp.split(leaf, loops) for leaf in leaves), strict=True)
+            results = [jax.lax.map(function, structure.unflatten(share), batch_size=at_once) for share in shares]
+            return jax.tree.map(lambda *parts: jnp.concatenate(parts), *results)
+
+        # Zeros could be outside the domain of a function.
+        padded = jax.tree.map(lambda array: _padded(jnp, array, 0, at_once * loops * self.count, "edge"), arrays)
+        return jax.tree.map(lambda result: result[:count], self._on_parts(on_own, PartitionSpec(AXIS))(padded))
+
+    def _on_parts(self, function: Callable[[Any], Any], parts: PartitionSpec) -> Callable[[Any], Any]:
+        if self.count == 1:
+            return function
+        return jax.shard_map(function, mesh=self._mesh, in_specs=parts, out_specs=parts, check_vma=False)
+
     def transform(self, function: Callable[..., Any], values: Any, axis: int) -> jax.Array:
         """Of each line along an axis. Left to itself, JAX would give every device all the lines of an FFT."""
         others = [other for other in range(values.ndim) if other != axis % values.ndim]
@@ -68,16 +106,15 @@ class Devices:
         shared = next((other for other in preferred if values.shape[other] >= self.count), None)
         if shared is None:
             return function(values)
-        parts = PartitionSpec(*[None] * shared, AXIS)
-        on_parts = jax.shard_map(function, mesh=self._mesh, in_specs=parts, out_specs=parts, check_vma=False)
+        on_parts = self._on_parts(function, PartitionSpec(*[None] * shared, AXIS))
         result = on_parts(_padded(jnp, values, shared, self.count))
         return jax.lax.slice_in_dim(result, 0, values.shape[shared], axis=shared)
 
 
-def _padded(library: Any, array: Any, axis: int, multiple: int) -> Any:
+def _padded(library: Any, array: Any, axis: int, multiple: int, mode: str = "constant") -> Any:
     widths = [(0, 0)] * array.ndim
     widths[axis] = 0, round_up(array.shape[axis], multiple) - array.shape[axis]
-    return library.pad(array, widths)
+    return library.pad(array, widths, mode)
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """Compile a function of a twin once, and hand the program each call's tables."""
 
 import contextlib
+import hashlib
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ from fcpde.device.tracer import JaxTracer
 
 # The scalars and the arrays of some `Tables`, on the devices.
 Uploaded = tuple[Any, list[Any]]
+# The executables that were used last. A simulation and its gradient have about ten.
+MOST_KEPT = 32
+_executables: dict[Hashable, Any] = {}
 
 
 class Number(NamedTuple):
@@ -46,6 +50,19 @@ class Loaded(NamedTuple):
 class _Compiled(NamedTuple):
     executable: Any
     errors: list[tuple[Callable[..., Exception], int]]
+
+
+def _executable(lowered: Any) -> Any:
+    """A new simulation of a known problem on a known grid need only be traced."""
+    text = lowered.as_text()
+    # The text does not say which function of the host it calls.
+    if "callback" in text:
+        return lowered.compile()
+    key = hashlib.sha256(text.encode()).digest(), lowered.in_tree, lowered.out_tree
+    _executables[key] = executable = _executables.pop(key, None) or lowered.compile()
+    if len(_executables) > MOST_KEPT:
+        del _executables[next(iter(_executables))]
+    return executable
 
 
 class Program:
@@ -156,7 +173,7 @@ class Program:
             traced = jitted.trace(self._uploads(), np.array(numbers, dtype=float), *inputs)
             if len(self.sources) > known:
                 return None
-            return _Compiled(traced.lower().compile(), errors)
+            return _Compiled(_executable(traced.lower()), errors)
 
     def _whole(self, bound: Function) -> Function:
         """What is compiled, from the function of the uploaded tables, the numbers and the inputs."""

@@ -19,6 +19,7 @@ from fcpde.plan.functions import array_function
 # An error's message holds at most this many numbers.
 MOST_VALUES = 3
 TRANSFORMS = "fft.fft", "fft.ifft", "fft.rfft", "fft.irfft"
+OTHER_FUNCTIONS: dict[str, Function] = {"ascontiguousarray": jnp.asarray, "complex": jax.lax.complex}
 # Those of scipy that JAX has to full precision.
 SPECIAL_FUNCTIONS = "erf", "erfc"
 
@@ -33,14 +34,15 @@ class JaxTracer:
         self._devices = devices
         self.given = given
         self._is_differentiated = is_differentiated
+        self._is_on_one_plane = False
         self.errors: list[tuple[Callable[..., Exception], int]] = []
         self.failure: Any = np.zeros(1 + MOST_VALUES)
 
     def function(self, name: str) -> Function:
-        if name == "ascontiguousarray":
-            return jnp.asarray
+        if name in OTHER_FUNCTIONS:
+            return OTHER_FUNCTIONS[name]
         function = operator.attrgetter(name)(jnp)
-        if name not in TRANSFORMS:
+        if name not in TRANSFORMS or self._is_on_one_plane:
             return function
 
         def transform(values: Any, size: int | None = None, axis: int = -1, norm: str | None = None) -> Any:
@@ -112,10 +114,27 @@ class JaxTracer:
             with np.errstate(all="ignore"):
                 return np.array(function(*values), dtype=float)[..., None].view(np.uint32)
 
-        shape = np.broadcast_shapes(*map(np.shape, arguments))
-        words = [jax.lax.bitcast_convert_type(jnp.asarray(argument, float), np.uint32) for argument in arguments]
-        result = jax.pure_callback(on_host, jax.ShapeDtypeStruct((*shape, 2), np.uint32), *words)
+        arguments = jnp.broadcast_arrays(*(jnp.asarray(argument, float) for argument in arguments))
+        shape = arguments[0].shape
+        words = [jax.lax.bitcast_convert_type(argument, np.uint32) for argument in arguments]
+        result = jax.pure_callback(
+            on_host, jax.ShapeDtypeStruct((*shape, 2), np.uint32), *words, vmap_method="broadcast_all"
+        )
         return jax.lax.bitcast_convert_type(result, float)
+
+    def plane_by_plane(self, function: Function, arrays: Any, plane_size: int) -> Any:
+        """Complex arrays go in and out as their two parts, whose transposes XLA can leave to the matrix products."""
+        leaves, structure = jax.tree.flatten(arrays)
+
+        def on_plane(parts: list[list[Any]]) -> list[list[Any]]:
+            planes = [_joined(own)[..., None] for own in parts]
+            return [_parts(result[..., 0]) for result in function(*structure.unflatten(planes))]
+
+        planes_first = [[jnp.moveaxis(part, -1, 0) for part in _parts(leaf)] for leaf in leaves]
+        self._is_on_one_plane = True
+        results = self._devices.mapped(on_plane, planes_first, plane_size)
+        self._is_on_one_plane = False
+        return [_joined([jnp.moveaxis(part, 0, -1) for part in parts]) for parts in results]
 
     def operation(self, name: str, arguments: Sequence[Any]) -> Any:
         """It has fcpde's own slopes, for which a branch of a Piecewise that is not taken may be NaN."""
@@ -141,3 +160,11 @@ class JaxTracer:
             return result, jnp.broadcast_to(sum(terms), result.shape)
 
         return applied(*(arguments[place] for place in places))
+
+
+def _parts(array: Any) -> list[Any]:
+    return [array.real, array.imag] if jnp.iscomplexobj(array) else [array]
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    return jax.lax.complex(*parts) if len(parts) == 2 else parts[0]

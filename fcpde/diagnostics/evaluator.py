@@ -1,11 +1,14 @@
 """Evaluate sympy expressions of the fields on the grid."""
 
+import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
 
+from fcpde.clock import Clock
 from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
@@ -17,12 +20,14 @@ from fcpde.diagnostics.solvability import Solvability
 from fcpde.language.domain import axis_of
 from fcpde.language.expressions import Expression, components, is_vector
 from fcpde.language.means import MeanOf
+from fcpde.plan.formula import Formula
 from fcpde.stepping.stepper import Stepper
+from fcpde.twins import HasTwin
 
 MOST_QUERIES_KEPT = 256
 
 
-class Evaluator:
+class Evaluator(HasTwin):
     """An expression is compiled once, into a query. All ranks call each method together."""
 
     def __init__(
@@ -31,7 +36,8 @@ class Evaluator:
         self._compilation = compilation
         self._parameters = parameters
         self._fields = stepper.fields
-        self._stepper = stepper
+        self._solvers = stepper.solvers
+        self._noted: list[Formula] | None = None
         self._clock = stepper.clock
         self._solvability = solvability
         self.discretisation = stepper.discretisation
@@ -41,6 +47,25 @@ class Evaluator:
         self._queries: dict[Expression, Query] = {}
         self.parts = functools.lru_cache(MOST_QUERIES_KEPT)(self._parts)
         parameters.listeners.append(self._forget_queries_that_may_jump)
+
+    def for_twin(self) -> dict[str, Any]:
+        """The places at which means are taken are a constant of the program, but a parameter may move them."""
+        places = tuple(rule.coordinates.tobytes() for rule in self._fields.averaging_grid(range(3)).rules)
+        return {"_fields": self._fields, "_solvers": self._solvers, "_places": places}
+
+    def at(self, time: float) -> Self:
+        """For a twin."""
+        self._clock = Clock(time)
+        return self
+
+    @contextlib.contextmanager
+    def noting_formulas(self) -> Iterator[list[Formula]]:
+        """All that the queries of a block will evaluate."""
+        self._noted = []
+        try:
+            yield self._noted
+        finally:
+            self._noted = None
 
     def _forget_queries_that_may_jump(self) -> None:
         self._queries = {expression: query for expression, query in self._queries.items() if not query.may_jump}
@@ -63,6 +88,10 @@ class Evaluator:
         self._queries[expression] = query
         if len(self._queries) > MOST_QUERIES_KEPT:
             del self._queries[next(iter(self._queries))]
+        if self._noted is not None:
+            self._noted += query.sweep.products
+            for inner in query.inner:
+                self.query(inner.args[0])
         return query
 
     def components(self, expression: Expression, grid: Grid | None = None) -> Iterator[np.ndarray]:
@@ -71,7 +100,8 @@ class Evaluator:
         plan = self._fields.plan
         time = self._clock.time
         sources = {term.source for form in query.sweep.forms for term in form}
-        if plan.updates and (query.multipliers or sources & set(range(plan.evolved_count, len(plan.components)))):
+        reads_updates = query.multipliers or sources & set(range(plan.evolved_count, len(plan.components)))
+        if plan.updates and reads_updates and self.original is None:
             self._solvability.check()
         extra = [self._multiplier(index) for index in query.multipliers]
         extra += [self._fields.series_of(self._inner(inner)) for inner in query.inner]
@@ -97,7 +127,7 @@ class Evaluator:
 
     def _multiplier(self, index: int) -> Series:
         """Of a solve, as it was declared."""
-        solver = self._stepper.solvers[index]
+        solver = self._solvers[index]
         head = self._compilation.heads[index]
         spectrum = solver.multiplier(self._clock.time)
         values = None if head == 0 else next(self.components(head, self._fields.product_grid))

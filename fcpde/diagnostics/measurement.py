@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fcpde.arrays import xp
 from fcpde.parallel.communicator import Communicator
 
 COMPONENT = "component"
@@ -52,7 +53,7 @@ class Measurement:
         """This rank's region of the value, real or complex."""
         if self.imaginary is None:
             return self.measure()
-        return np.asarray(self.measure() + 1j * self.imaginary.measure())
+        return xp.asarray(self.measure() + 1j * self.imaginary.measure())
 
     def whole(self, comm: Communicator) -> np.ndarray:
         """All of the value, on every rank."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
+from fcpde.arrays import xp
 from fcpde.compiler.digest import expression_digest
 from fcpde.core.axis_order import AxisOrder
 from fcpde.core.grid import Grid
@@ -60,8 +61,8 @@ def measurement(
     def measure() -> np.ndarray:
         parts = [reduce(values) for values in evaluator.components(expression, grid)]
         if is_vector(expression):
-            return np.array(parts)
-        return np.asarray(parts[0], order="C")
+            return xp.array(parts)
+        return xp.ascontiguousarray(parts[0]).reshape(np.shape(parts[0]))
 
     def digest() -> str:
         # The dimensions that are left, and the positions along the others, tell means, slices and spectra apart.
@@ -259,7 +260,7 @@ class Largest(Quantity):
         inner = self._quantity.bind(evaluator)
         return Measurement(
             Shape({}),
-            measure=lambda: np.array(evaluator.grid.comm.max(abs(inner.local()).max(initial=0))),
+            measure=lambda: xp.array(evaluator.grid.comm.max(abs(inner.local()).max(initial=0))),
             describe=lambda: f"largest absolute value of {inner.describe()}",
             digest=lambda: digest_of("largest", *(part.digest() for part in (inner, inner.imaginary) if part)),
         )

@@ -21,12 +21,13 @@ condition on the normal component, as in `Vacuum`, adds a gradient to the field 
 
 import contextlib
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from fcpde.clock import Clock
 from fcpde.compiler.compilation import Compilation
 from fcpde.core.solver import Solution
 from fcpde.diagnostics.evaluator import MOST_QUERIES_KEPT, Evaluator
@@ -40,6 +41,7 @@ from fcpde.language.noise import Noise
 from fcpde.language.symbols import COORDINATES
 from fcpde.plan.records import Form, Solve
 from fcpde.stepping.stepper import Stepper
+from fcpde.twins import HasTwin
 
 # A smaller share of a field's range is left to the first stage: it is at the level of the error in space.
 NOTICEABLE_CHANGE = 1e-5
@@ -47,7 +49,7 @@ NOTICEABLE_CHANGE = 1e-5
 ROUND_OFF = 1e-12
 
 
-class InitialData:
+class InitialData(HasTwin):
     def __init__(
         self, compilation: Compilation, evaluator: Evaluator, solvability: Solvability, stepper: Stepper
     ) -> None:
@@ -68,6 +70,13 @@ class InitialData:
         self._targets = functools.lru_cache(MOST_QUERIES_KEPT)(self._find_targets)
         self._role = functools.lru_cache(MOST_QUERIES_KEPT)(lambda field: f"The value for {quote(field)}")
         self._shaped_like = functools.lru_cache(MOST_QUERIES_KEPT)(lambda field, value: Eq(field, value).rhs)
+
+    def for_twin(self) -> dict[str, Any]:
+        return {"_fields": self._fields, "_solvers": self._solvers}
+
+    def targets(self, field: Expression) -> list[list[Target]]:
+        """Raises a ProblemError unless `set` takes the field."""
+        return self._targets(field, False)
 
     def _find_targets(self, field: Expression, is_guess: bool) -> list[list[Target]]:
         """For each component of the real part, and then of any imaginary part."""
@@ -102,15 +111,32 @@ class InitialData:
     @contextlib.contextmanager
     def keeping_fields(self, parameter: sp.Symbol) -> Iterator[None]:
         """While a parameter changes, f stays as it is and M f follows, where the operator M holds the parameter."""
-        leaf = self._compilation.space.parameter_leaves[parameter]
-        forms = {
-            c: form for c, form in self._followers.items() if any(leaf in term.coefficient.leaves for term in form)
-        }
+        forms = self._followers_with(parameter)
         if forms:
             self._stepper.complete()
         yield
         self._follow(forms, set())
         self._has_new_values |= bool(self._plan.deferred or self._plan.mean_constraints)
+
+    def _followers_with(self, parameter: sp.Symbol) -> dict[int, Form]:
+        leaf = self._compilation.space.parameter_leaves[parameter]
+        return {c: form for c, form in self._followers.items() if any(leaf in term.coefficient.leaves for term in form)}
+
+    def may_depend_on(self, parameter: sp.Symbol) -> bool:
+        """Whether setting a parameter may change the state with which the next run starts."""
+        is_pending = self._unprojected or self._unreconstructed
+        return bool(is_pending or self._followers_with(parameter) or self._plan.deferred or self._plan.mean_constraints)
+
+    def add_small_changes(self, sources: Sequence[int], grids: Sequence[np.ndarray], time: float) -> None:
+        """For a twin: what `assign` and `project_pending` do to changes of some components, without their checks."""
+        self._clock = Clock(time)
+        changed = self._store(list(sources), self._fields.transforms(list(grids), sources), add=True)
+        for solve in self._plan.evolution.solves:
+            solver = self._solvers[solve.components]
+            if changed.intersection(solve.components) and _can_be_projected(solve):
+                self._set_all(solve, solver.projected(time))
+                if solver.projects_exactly and (spectra := solver.reconstructed(time)) is not None:
+                    self._set_all(solve, spectra)
 
     def _follow(self, forms: Mapping[int, Form], changed: set[int]) -> None:
         """Recompute some followers. Values on a wall, among them or those `changed`, are made uniform again."""
@@ -154,6 +180,15 @@ class InitialData:
         self._unprojected.clear()
         self._unreconstructed.clear()
         self._has_new_values = False
+
+    @property
+    def pending(self) -> tuple[set[int], set[int], bool]:
+        """What `project_pending` has left to do."""
+        return set(self._unprojected), set(self._unreconstructed), self._has_new_values
+
+    @pending.setter
+    def pending(self, pending: tuple[set[int], set[int], bool]) -> None:
+        self._unprojected, self._unreconstructed, self._has_new_values = pending
 
     def project_all(self) -> None:
         """For fields that came from another grid or problem."""
@@ -255,7 +290,7 @@ class InitialData:
     def _project(self, solve: Solve) -> None:
         self._unprojected -= set(solve.components)
         self._unreconstructed |= set(solve.components)
-        if solve.multiplier is None and not solve.conditions and solve.reduction is None:
+        if not _can_be_projected(solve):
             return
         solver = self._solvers[solve.components]
         if solver.is_projected(self._clock.time, NOTICEABLE_CHANGE):
@@ -294,6 +329,10 @@ class InitialData:
         if not is_noticeable:
             return None
         return f"up to {change:.2g}, where the values given run from {extremes.min():.6g} to {extremes.max():.6g}"
+
+
+def _can_be_projected(solve: Solve) -> bool:
+    return bool(solve.multiplier or solve.conditions or solve.reduction)
 
 
 def _is_array(value: Any) -> bool:

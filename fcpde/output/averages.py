@@ -32,6 +32,7 @@ class TimeAverage(Quantity):
     """
 
     def __init__(self, quantity: Quantity | ExpressionLike, since: float = 0.0, every: Every | None = None) -> None:
+        self.sampled = quantity
         self.quantity = as_quantity(quantity)
         self.since = real_number(since, "since in TimeAverage")
         self.every = Every(steps=1) if every is None else as_schedule(every)

@@ -155,8 +155,11 @@ class Layout:
 
     @cached_property
     def multiplicity(self) -> np.ndarray:
+        return self.multiplicity_of(self.modes)
+
+    def multiplicity_of(self, modes: np.ndarray) -> np.ndarray:
         """2 for a mode that also stands for its conjugate in the same column."""
-        return np.where(self.is_own_mirror(COLUMN, self.modes[COLUMN]) & ~self.is_real, 2.0, 1.0)
+        return np.where(self.is_own_mirror(COLUMN, modes[COLUMN]) & ~self.is_own_mirror(ROW, modes[ROW]), 2.0, 1.0)
 
     @cached_property
     def plane_damping(self) -> np.ndarray:

@@ -117,7 +117,7 @@ class RunLoop:
         began = time.monotonic()
         while self._is_short_of(goal) and not must_stop:
             with parts.stopwatch("checks"):
-                step = self._step(goal.time)
+                step = self._step(goal.time, self.scheduler.next_time())
                 now = time.monotonic()
                 # Stop now if another step as long as the last would pass the deadline.
                 is_late = 2 * now - began > goal.deadline
@@ -134,7 +134,28 @@ class RunLoop:
         if clock.steps > start.steps:
             self.profile = Profile(parts.stopwatch.seconds, clock.steps - start.steps)
 
-    def _step(self, until: float) -> float:
+    def take_checked_step(self, until: float, next_stop: float) -> None:
+        """Outside any run, and with no task acting. For one rank."""
+        step = self._step(until, next_stop)
+        if broken := self.parts.fields.not_finite():
+            raise self._health.blow_up(broken, step)
+
+    def copy_from(self, other: "RunLoop") -> None:
+        """Take over all on which the next steps depend, from a loop that differs only in its back end. For one rank."""
+        parts = self.parts
+        theirs = other.parts
+        parts.parameters.set(theirs.parameters.by_symbol)
+        for component in range(len(parts.plan.components)):
+            spectrum = theirs.fields.state.read(component)
+            parts.fields.state.write(component, parts.fields.in_own_order(spectrum, theirs.fields))
+        vars(self._clock).update(vars(theirs.stepper.clock))
+        parts.initial.pending = theirs.initial.pending
+        parts.implicit_parts.forget()
+        parts.implicit_parts.restore(theirs.implicit_parts.values)
+        self._control.restore(other.restart.control.save())
+        self._health.start_afresh()
+
+    def _step(self, until: float, next_stop: float) -> float:
         self.parts.initial.project_pending()
         self.parts.implicit_parts.update()
         self._health.before_step()
@@ -142,7 +163,7 @@ class RunLoop:
             self._has_stepped = True
             _release_freed_memory()
         with self.parts.stopwatch("step control"):
-            return self._control.advance(until, self.scheduler.next_time())
+            return self._control.advance(until, next_stop)
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:

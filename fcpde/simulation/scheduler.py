@@ -37,6 +37,10 @@ class Scheduler:
         self._last_acted.setdefault(task.every, -math.inf)
         self._tasks.append(task)
 
+    @property
+    def has_callbacks(self) -> bool:
+        return any(task.writer is None for task in self._tasks)
+
     def add_writer(self, writer: Writer, every: Every) -> None:
         for name, average in writer.averages.items():
             self.add(Task(average.every, functools.partial(writer.sample, name), writer))

@@ -182,5 +182,9 @@ class StateView:
             self._loop.keeper.save(location, overwrite or self._command.overwrite)
 
 
+def loop_of(view: StateView) -> RunLoop:
+    return view._loop  # noqa: SLF001
+
+
 def parts_of(view: StateView) -> Parts:
-    return view._parts  # noqa: SLF001
+    return loop_of(view).parts

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from fcpde.arrays import add, put, xp
+from fcpde.arrays import add, put, tracer, xp
 from fcpde.bases.galerkin import GalerkinLine, times
 from fcpde.bases.line import Line
 from fcpde.bases.padding import mode_numbers
@@ -17,6 +17,7 @@ from fcpde.core.fields import Fields, Series
 from fcpde.core.state import ArrayState, State
 from fcpde.discretisations.lines.grid import LineGrid
 from fcpde.discretisations.lines.varying_diffusion import VaryingMatrices, varying_matrices
+from fcpde.plan.formula import TIME, Leaf, evaluate
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import COLUMN, LINE, ROW, Form, Right, Solve, Term
 from fcpde.plan.wavevectors import Parameters
@@ -67,6 +68,10 @@ class LineFields(Fields):
     def zero_spectrum(self) -> np.ndarray:
         return np.zeros((self.layout.mode_count, self.layout.line.size), dtype=complex)
 
+    def in_own_order(self, spectrum: np.ndarray, other: Self) -> np.ndarray:
+        ranks = np.argsort(np.lexsort(self.layout.modes))
+        return spectrum[np.lexsort(other.layout.modes)[ranks]]
+
     def mean_profile(self, lines: np.ndarray) -> np.ndarray:
         return self.comm.sum(lines[self._is_mean].real.sum(axis=0))
 
@@ -81,7 +86,7 @@ class LineFields(Fields):
 
     def transforms(self, values: list[np.ndarray], components: Sequence[int]) -> list[np.ndarray]:
         if len(values) > 1 and self._are_few(len(values)):
-            return list(self.line.transform(self.grid.to_lines(np.array(values))))
+            return list(self.line.transform(self.grid.to_lines(xp.array(values))))
         return super().transforms(values, components)
 
     def restore(self, spectrum: np.ndarray, component: int) -> np.ndarray:
@@ -103,7 +108,7 @@ class LineFields(Fields):
         space = self.plan.multiplier_space
         if head is not None:
             lines = grid.to_lines(head)
-            lines[self._is_mean] -= self.mean_profile(lines) @ grid.rule.weights
+            lines = add(lines, -(self.mean_profile(lines) @ grid.rule.weights), self._is_mean)
             spectrum = spectrum - grid.rule.project(lines, space)
         return spectrum, space
 
@@ -203,13 +208,19 @@ class LineFields(Fields):
         return self._varying()[component].operator()
 
     def _varying(self) -> dict[int, VaryingMatrices]:
-        """For each component whose diffusivity varies across the walls."""
+        """For each component whose diffusivity varies across the walls. A twin may read only where they jump."""
         line = self.line
         return {
-            solve.components[0]: varying_matrices(solve.varying, line, self.parameters)
+            solve.components[0]: varying_matrices(solve.varying, line, (self.original or self).parameters)
             for solve in self.plan.solves
             if solve.varying is not None and isinstance(line, GalerkinLine)
         }
+
+    @on_host
+    def _kinked_slopes(self, component: int, rule: Quadrature) -> np.ndarray:
+        slopes_at = self._varying()[component].slopes_at
+        assert slopes_at is not None
+        return slopes_at(rule.coordinates)
 
     def mean_rule(self) -> Quadrature:
         """Along the line, and with the jumps of any diffusivity."""
@@ -224,9 +235,9 @@ class LineFields(Fields):
         smooth = []
         for term in form:
             is_slope = term.orders[LINE] == 1 and not term.gap
-            if is_slope and term.source in varying and (slopes_at := varying[term.source].slopes_at):
+            if is_slope and term.source in varying and varying[term.source].slopes_at:
                 symbol = self.layout.wavevectors.symbol(term, self.parameters)[:, None]
-                parts.append(times(read(term.source)[0] * symbol, slopes_at(rule.coordinates)))
+                parts.append(times(read(term.source)[0] * symbol, self._kinked_slopes(term.source, rule)))
             else:
                 smooth.append(term)
         parts += [rule.sample(part, space) for space, part in self._by_space(tuple(smooth), read).items()]
@@ -245,10 +256,31 @@ class LineFields(Fields):
         read = self._reader(extra)
         return grid.from_lines(grid.rule.sample(xp.array([self._by_space(form, read)[0] for form in forms]), 0))
 
+    def _product_lines(self, solves: Sequence[Solve], time: float) -> dict[int, np.ndarray]:
+        """By their index. A program forms them plane by plane, so that no field is ever on the whole grid."""
+        grid = self.product_grid
+        used, sweep = self._sweep_for(solves)
+        inputs = sorted(set[int]().union(*(product.inputs for product in sweep.products)))
+        if self.original is None or not inputs:
+            return {index: grid.to_lines(values) for index, values in self._product_values(solves, time)}
+        plane = grid.one_plane()
+        coordinates = grid.coordinates()
+        separated = [self._separated(product, grid.integrating(range(3)), time) for product in sweep.products]
+
+        def on_plane(forms: dict[int, np.ndarray], tables: list[dict[Leaf, np.ndarray]], z: np.ndarray) -> Any:
+            leaves = {**self.parameters, **coordinates, TIME: time, ("coordinate", LINE): z}
+            leaves |= {("input", index): plane.from_lines(lines) for index, lines in forms.items()}
+            pairs = zip(separated, tables, strict=True)
+            return [plane.to_lines(evaluate(formula, leaves | own)) for (formula, _), own in pairs]
+
+        forms = {index: self._sampled(sweep.forms[index], self._read, grid.rule, False) for index in inputs}
+        arrays = forms, [tables for _, tables in separated], coordinates["coordinate", LINE]
+        return dict(zip(used, tracer.get().plane_by_plane(on_plane, arrays, math.prod(plane.shape)), strict=True))
+
     def products(self, solves: Sequence[Solve], time: float) -> list[np.ndarray]:
         spaces = self.line.spaces
         grid = self.product_grid
-        lines = {index: grid.to_lines(values) for index, values in self._product_values(solves, time)}
+        lines = self._product_lines(solves, time)
         dampings = self.layout.plane_damping[:, None], self.layout.damping(LINE)
 
         @functools.cache

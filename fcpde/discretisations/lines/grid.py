@@ -1,5 +1,6 @@
 """Transform whole fields between lines of modes and the points of the grid, in numpy."""
 
+import copy
 import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import is_on_host, put, xp
+from fcpde.arrays import add, is_on_host, put, xp
 from fcpde.bases.padding import Padding
 from fcpde.bases.quadrature import Quadrature
 from fcpde.core.grid import Grid
@@ -61,6 +62,12 @@ class LineGrid(Grid):
     def for_products(self) -> "LineGrid":
         return LineGrid(self.layout, self.comm, self.threads, self.layout.line.product_rule, is_padded=True)
 
+    def one_plane(self) -> "LineGrid":
+        """For the transforms of any single plane, on one rank."""
+        grid = copy.copy(self)
+        grid.shape = *self.shape[:LINE], 1
+        return grid
+
     def _moved(self, along: int, values: np.ndarray, forward: bool, size: int = 0) -> np.ndarray:
         """The first axis is padded to `size` before it travels."""
         if self.layout.mesh[along] == 1:
@@ -95,6 +102,17 @@ class LineGrid(Grid):
             list(for_all(work, range(0, count, step)))
         return out
 
+    @functools.cached_property
+    def _spreading(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row and column of the spectrum of a plane: which of the `plane_modes` it holds, and a factor."""
+        rows = self._paddings[ROW]
+        layout = self.layout
+        sources = np.zeros((rows.size, len(layout.columns)), dtype=int)
+        factors = np.zeros(sources.shape)
+        sources[self._modes] = np.arange(len(self._modes[ROW]))
+        factors[self._modes] = layout.multiplicity_of(layout.plane_modes)
+        return sources[rows.sources % rows.size], rows.pad(factors, -2)
+
     def from_lines(self, lines: np.ndarray) -> np.ndarray:
         """[row, column, place] from [mode, place]. On one rank, further axes may come first."""
         rows, columns = self._paddings
@@ -102,11 +120,10 @@ class LineGrid(Grid):
         if self._is_one_row:
             spectrum = lines[..., None, :, :]
         else:
-            lines = self._moved(0, lines * self.layout.multiplicity[:, None], forward=True, size=self._capacity)
-            spectrum = np.zeros((*leading, rows.size, len(self.layout.columns), self.shape[LINE]), dtype=complex)
-            spectrum = put(spectrum, (..., *self._modes, slice(None)), lines[..., : len(self._modes[ROW]), :])
+            sources, factors = self._spreading
+            spectrum = self._moved(0, lines, forward=True, size=self._capacity).take(sources, axis=-2)
             del lines
-            spectrum = rows.pad(spectrum, ROW - 3)
+            spectrum *= factors[..., None]
             spectrum = self._in_parts(xp.fft.ifft, spectrum, spectrum, ROW, rows.points)
             spectrum = self._moved(1, spectrum, forward=True)
         if columns.splits_nyquist:
@@ -131,5 +148,9 @@ class LineGrid(Grid):
             return spectrum[..., 0, :, :]
         spectrum = self._moved(1, spectrum, forward=False)
         spectrum = self._in_parts(xp.fft.fft, spectrum, spectrum, ROW, rows.points)
-        lines = rows.truncate(spectrum, ROW - 3)[..., *self._modes, :]
+        row, column = self._modes
+        lines = spectrum[..., rows.targets[row], column, :]
+        if rows.splits_nyquist:
+            nyquist = np.flatnonzero(2 * row == rows.size)
+            lines = add(lines, spectrum[..., rows.size // 2, column[nyquist], :], np.s_[..., nyquist, :])
         return self._moved(0, lines, forward=False, size=self._capacity * layout.mesh[0])[..., : layout.mode_count, :]

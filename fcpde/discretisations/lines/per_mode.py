@@ -5,15 +5,20 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from fcpde.arrays import add, put, xp
 from fcpde.core.layers import profile
 from fcpde.core.solver import Reader, Solver
 from fcpde.discretisations.lines.fields import LineFields
 from fcpde.discretisations.lines.wall_data import ModeData
+from fcpde.plan.formula import number
 from fcpde.plan.records import Solve
 from fcpde.schemes import Scheme
+from fcpde.twins import on_host
 
 # Outside the steps, spectra are solved for about this many values at a time. A small grid has no more on a rank.
 VALUES_AT_ONCE = 2**15
+# For a condition whose data is given with each solve.
+SOME_DATA = number(1)
 
 
 class ModeSolves(Protocol):
@@ -67,6 +72,7 @@ class PerModeSolver(Solver[Modes]):
             self._kept_tables[purpose] = tables
         return tables
 
+    @on_host
     def _without_length(self, solve: Solve) -> Modes:
         return self._kept(solve.components, lambda: self.build(0.0, solve))
 
@@ -77,13 +83,14 @@ class PerModeSolver(Solver[Modes]):
             q = self._constrained_rates(solve, time)[1]
         else:
             (right,) = fields.right_sides([solve], time)
-            q = self._without_length(solve).solve(right, self.wall_data.at(time), fields.state.read)[1]
+            q = self._without_length(solve).solve(right, self.data_at(time), fields.state.read)[1]
         if all(condition.terms for condition in solve.conditions):
             is_mean = self._modes.gamma == 0
             rule = fields.line.mean_rule
             space = fields.plan.multiplier_space
             means = rule.sample(q[is_mean], space) / self._gauge_profile(rule.coordinates) @ rule.weights
-            q[is_mean] -= np.outer(means, fields.line.transform(self._gauge_profile(fields.line.coordinates()), space))
+            constant = fields.line.transform(self._gauge_profile(fields.line.coordinates()), space)
+            q = add(q, -xp.outer(means, constant), is_mean)
         return q
 
     def _gauge_profile(self, coordinates: np.ndarray) -> np.ndarray:
@@ -104,8 +111,13 @@ class PerModeSolver(Solver[Modes]):
             return self._constrained_rates(owner, time)[0][owner.components.index(component)]
 
         rates = self._rates(solve, time)
-        return self._without_length(solve).solve(rates, ModeData(solve, self.fields).rates_at(time), other)
+        return self._without_length(solve).solve(rates, self._data_rates(solve, time), other)
 
+    @on_host
+    def _data_rates(self, solve: Solve, time: float) -> np.ndarray:
+        return ModeData(solve, self.fields).rates_at(time)
+
+    @on_host
     def _data_for_projection(self, time: float) -> np.ndarray:
         data = self.wall_data.at(time)
         data[:, [not condition.terms for condition in self.solve.conditions]] = 0
@@ -113,7 +125,7 @@ class PerModeSolver(Solver[Modes]):
 
     def _present(self) -> np.ndarray:
         """It holds only one spectrum besides its result at a time."""
-        spectra = np.empty((len(self.solve.components), len(self._modes), self.fields.line.size), dtype=complex)
+        spectra = np.zeros((len(self.solve.components), len(self._modes), self.fields.line.size), dtype=complex)
         for position, component in enumerate(self.solve.components):
-            spectra[position] = self.fields.state.read(component)
+            spectra = put(spectra, position, self.fields.state.read(component))
         return spectra

@@ -111,7 +111,7 @@ class TensorFields(Fields):
 
     def series_of(self, values: np.ndarray) -> Series:
         # An offset is taken off first, so that it leaves no round-off in the other coefficients.
-        offset = self.extremes(np.asarray(values, dtype=float))[0]
+        offset = -self.comm.max(-xp.asarray(values, dtype=float).min(initial=np.inf))
         spectrum = self.project(values - offset, self.scalar_space, self.grid)
         return add(spectrum, offset, self.mean_slot), self.scalar_space
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fcpde.core.bands import with_steady_signs
 from fcpde.discretisations.tensor.axis_modes import V0, AxisModes
 from fcpde.twins import HasTwin
 
@@ -48,6 +49,7 @@ def scalar_modes(modes: AxisModes, fixed: tuple[int, ...], stiffness: Pair, mass
     else:
         squares, rotation = np.linalg.eigh(basis.T @ (np.diag(k**2) + (e * stiffness) @ e.T) @ basis)
         found = rotation.T @ basis.T
+    found = with_steady_signs(found)
     if not (fixed or any(stiffness)):
         squares[0] = 0
     vectors = np.zeros((modes.size, modes.size))

@@ -38,7 +38,7 @@ from fcpde.errors import ProblemError
 from fcpde.parallel.slabs import along, index_along
 from fcpde.plan.records import LINE, Solve
 from fcpde.schemes import Scheme
-from fcpde.twins import HasTwin
+from fcpde.twins import HasTwin, on_host
 
 # If the walls hold back less than this share of a shifted uniform flow, that is round-off.
 LEAST_DRAG = 1e-9
@@ -304,10 +304,14 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
             excess = excess - along(edges, on_walls[modes.lifted], direction)
         return values - along(excess, project_matrix(space, 0, modes.line.grid_rule)[ends], direction)
 
+    @on_host
+    def _data_rates(self, time: float) -> Faces:
+        return self.wall_data.rates_at(time)
+
     def multiplier(self, time: float) -> np.ndarray:
         """From dt u + grad q = f, where f holds all other terms. A steady u has the rate 0."""
         (f,) = self.fields.right_sides([self.solve], time, with_operator=True)
-        faces = self.wall_data.rates_at(time)
+        faces = self._data_rates(time)
         space = self.spaces[MULTIPLIER]
         given = self._given(faces, 0.0)
         for position, load in given.loads:
@@ -324,7 +328,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
                 position = self._directions.index(axis)
                 rest = self._slabs.take(f[position], lifted, axis) - given.lifted.get(position, 0.0)
                 rest = rest + self._slabs.trace(q, self._t[axis][: len(sides)].T, axis)
-                Q = along(rest, np.linalg.inv(self._B[axis][np.ix_(lifted, sides)]).T, axis)
+                Q = along(rest, xp.linalg.inv(self._B[axis][np.ix_(lifted, sides)]).T, axis)
                 on_walls[axis] = put(on_walls[axis], index_along(axis, sides), self._with_edges(Q, space, axis))
         for axis, values in on_walls.items():
             q = self._with_carried(q, space, axis, values)

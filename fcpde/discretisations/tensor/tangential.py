@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fcpde.bases.line import OUTWARD, SIDES
+from fcpde.core.bands import with_steady_signs
 from fcpde.discretisations.tensor.axis_modes import V0, V1, AxisModes
 from fcpde.discretisations.tensor.local_conditions import LocalCondition
 from fcpde.twins import HasTwin
@@ -60,7 +61,7 @@ class Tangential(HasTwin):
         self.from_series = series.T if series.any() else None
         stickiness = np.diag(np.arange(2) < len(modes.lifted)) - lifted @ inverse @ on_lifted
         values, vectors = np.linalg.eigh((stickiness + stickiness.T) / 2)
-        self.R = vectors * np.sqrt(np.where(values > ROUND_OFF, values, 0))
+        self.R = with_steady_signs(vectors.T).T * np.sqrt(np.where(values > ROUND_OFF, values, 0))
         self.to_unknowns = (np.linalg.pinv(self.R) @ lifted @ inverse).T
         slipping = vectors[:, values <= ROUND_OFF]
         load = ((modes.k[:, None] * B) + t.T @ slipping @ slipping.T @ lifted) @ inverse

@@ -33,7 +33,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fcpde.arrays import add, put, xp
+from fcpde.arrays import add, complex_of, put, xp
 from fcpde.bases.line import Line
 from fcpde.core.solver import Reader, makes_waves, operator_vanishes, step_too_long
 from fcpde.discretisations.lines.fourier.homogeneous import ExponentialSolutions, HomogeneousSolutions, StokesSolutions
@@ -191,7 +191,7 @@ class ModeSolver(HasTwin):
         weights = (amplitudes[:, None] @ coefficients).reshape(-1, *walls.coefficients.shape[2:])
         # Real products, with the two parts of each component one after the other.
         real, imaginary = xp.split(xp.concatenate([weights.real, weights.imag], axis=1) @ walls.profiles, 2, axis=1)
-        return (real + 1j * imaginary).swapaxes(0, 1)
+        return complex_of(real, imaginary).swapaxes(0, 1)
 
     @cached_property
     def _walls(self) -> _WallTables | None:

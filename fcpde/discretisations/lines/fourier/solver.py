@@ -6,20 +6,23 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from fcpde.arrays import put
 from fcpde.bases.line import Line
 from fcpde.core.solver import Reader
 from fcpde.discretisations.lines.fourier.modes import ModeSolver
 from fcpde.discretisations.lines.fourier.wall_stress import mean_force_error
-from fcpde.discretisations.lines.per_mode import VALUES_AT_ONCE, PerModeSolver
+from fcpde.discretisations.lines.per_mode import SOME_DATA, VALUES_AT_ONCE, PerModeSolver
 from fcpde.discretisations.lines.wall_data import ModeData
-from fcpde.plan.formula import number
+from fcpde.errors import ProblemError
 from fcpde.plan.records import LINE, Solve
+from fcpde.twins import on_host
 
 # The thickness of the layer that mends a tangential value on a wall in `projected`, in grid spacings.
 PROJECTION_LAYER = 4
 
 
 class DirectSolver(PerModeSolver[ModeSolver]):
+    host_only = ("_mode_weights",)
     projects_exactly = False
 
     @property
@@ -31,6 +34,11 @@ class DirectSolver(PerModeSolver[ModeSolver]):
         rates = super()._rates(solve, time)
         line = self._line
         if solve.multiplier is not None and solve.layered:
+            if self.original is not None:
+                raise ProblemError(
+                    f"By collocation, gradient cannot differentiate a quantity that holds {solve.multiplier}. Leave "
+                    "out `discretisation`."
+                )
             data = ModeData(solve, self.fields).at(time)
             error = mean_force_error(solve, line, self._modes, self.fields.parameters, data, self.fields.state.read)
             # Only a long wave feels a force near the wall as a uniform one.
@@ -50,7 +58,8 @@ class DirectSolver(PerModeSolver[ModeSolver]):
         sums = np.zeros((3, len(spectra), self._line.points))
 
         def add(block: slice, other: Reader) -> None:
-            present, change = self._projector(block).change_on_lines(spectra[:, block], data[block], other)
+            projector = self._projector(block.start, block.stop)
+            present, change = projector.change_on_lines(spectra[:, block], data[block], other)
             sums[0] += weights[block] @ abs(change)
             sums[1] += others[block] @ (present * present.conj()).real
             sums[2] += means[block] @ present.real
@@ -76,12 +85,13 @@ class DirectSolver(PerModeSolver[ModeSolver]):
         is_mean = self._modes.gamma == 0
         return np.array([weights, np.where(is_mean, 0, weights), np.where(is_mean, weights, 0)])
 
-    def _solved(self, solver_of: Callable[[slice], ModeSolver], data: np.ndarray) -> np.ndarray:
+    def _solved(self, solver_of: Callable[[int, int], ModeSolver], data: np.ndarray) -> np.ndarray:
         spectra = self._present()
 
         def solve(block: slice, other: Reader) -> None:
-            lines = solver_of(block).solve_on_lines(spectra[:, block], data[block], other)[0]
-            spectra[:, block] = self._line.transform(lines)
+            nonlocal spectra
+            lines = solver_of(block.start, block.stop).solve_on_lines(spectra[:, block], data[block], other)[0]
+            spectra = put(spectra, np.s_[:, block], self._line.transform(lines))
 
         self._in_blocks(solve)
         return spectra
@@ -90,7 +100,7 @@ class DirectSolver(PerModeSolver[ModeSolver]):
         """Some modes at a time, which bounds the temporaries. `work` is given a reader of their lines."""
         count = self.fields.layout.mode_count
         others = {}
-        size = count if self._is_small else VALUES_AT_ONCE // self._line.size
+        size = count if self._is_small or self.original else VALUES_AT_ONCE // self._line.size
         size = max(1, size)
 
         def other(block: slice, component: int) -> np.ndarray:
@@ -123,21 +133,23 @@ class DirectSolver(PerModeSolver[ModeSolver]):
         data = self._data_for_projection(time)
         for index in self._steep_conditions[1]:
             condition = self.solve.conditions[index]
-            data[:, index] = sum(
+            present = sum(
                 self._modes.symbol(term, self.fields.parameters)
                 * self._line.at_wall(self.fields.lines(term.source), condition.side, term.orders[LINE])
                 for term in condition.terms
             )
+            data = put(data, np.s_[:, index], present)
         return data
 
-    def _projector(self, block: slice) -> ModeSolver:
+    @on_host
+    def _projector(self, first: int, end: int) -> ModeSolver:
         def build() -> ModeSolver:
             solve = self.solve
-            modes = self._modes.chosen(block)
+            modes = self._modes.chosen(slice(first, end))
             waived, held = self._steep_conditions
             conditions = list(solve.conditions)
             for index in held:
-                conditions[index] = replace(conditions[index], data=number(1))
+                conditions[index] = replace(conditions[index], data=SOME_DATA)
             layers = None
             if solve.multiplier:
                 # Changing the wall point alone would leave a divergence there; a resolved layer does not.
@@ -148,10 +160,9 @@ class DirectSolver(PerModeSolver[ModeSolver]):
 
         return self._kept("projection", build)
 
-    def _reconstructor(self, block: slice) -> ModeSolver:
-        return self._kept(
-            "walls", lambda: ModeSolver(self.solve, self._line, self._modes.chosen(block), self.fields.parameters, 0.0)
-        )
+    def _reconstructor(self, first: int, end: int) -> ModeSolver:
+        modes = self._modes.chosen(slice(first, end))
+        return self._kept("walls", lambda: ModeSolver(self.solve, self._line, modes, self.fields.parameters, 0.0))
 
     def reconstructed(self, time: float) -> np.ndarray | None:
         """Explicit diffusion feels a condition on a derivative only through the wall point, so that gets its value."""

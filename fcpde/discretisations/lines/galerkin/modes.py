@@ -16,6 +16,7 @@ So the solve is diagonal in j, but for loads along the two rows of B. The wall c
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -142,6 +143,13 @@ class GalerkinModeSolver(HasTwin):
             # A projection cannot treat Nyquist modes, whose first derivatives are ambiguous.
             self._reciprocal[self._modes.has_nyquist] = 0
 
+    @cached_property
+    def _inverse_squares(self) -> np.ndarray | None:
+        """1 / (gamma**2 + k**2), and 0 for the constant."""
+        if self._solve.multiplier is None:
+            return None
+        return 1 / (self._modes.gamma[:, None] ** 2 + np.append(np.inf, self._k[1:] ** 2))
+
     def _diagonal_part(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The series of v[component, mode, j] and q[mode, j], for no loads."""
         if self._solve.multiplier is None:
@@ -150,7 +158,7 @@ class GalerkinModeSolver(HasTwin):
         gamma_squared = self._modes.gamma[:, None] ** 2
         *tangential, normal = f
         along = sum(map(operator.mul, self._ik, tangential))
-        inverse = 1 / (gamma_squared + xp.append(np.inf, k[1:] ** 2))
+        inverse = self._inverse_squares
         # q = (k f_n - i K . f_t) / (gamma**2 + k**2)
         q = (k * normal - along) * inverse
         # s = f_t - i K q,    c = f_n - k q = (gamma**2 f_n + k i K . f_t) / (gamma**2 + k**2)

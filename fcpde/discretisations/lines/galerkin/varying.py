@@ -8,6 +8,7 @@ import numpy as np
 
 from fcpde import blas
 from fcpde.bases.galerkin import times
+from fcpde.core.bands import with_steady_signs
 from fcpde.discretisations.lines.galerkin.modes import GalerkinModeSolver
 from fcpde.discretisations.lines.varying_diffusion import varying_matrices
 from fcpde.plan.wavevectors import Parameters
@@ -28,7 +29,8 @@ class VaryingModeSolver(GalerkinModeSolver):
         else:
             R = matrices.horizontal
             factors = factor * self._modes.gamma**2
-        mu, self._vectors = scipy.linalg.eigh(R, matrices.mass + factor * matrices.stiffness)
+        mu, vectors = scipy.linalg.eigh(R, matrices.mass + factor * matrices.stiffness)
+        self._vectors = with_steady_signs(vectors.T).T
         self._inverse_mass = matrices.inverse_mass
         self._into = matrices.mass @ self._vectors
         self._reciprocal = 1 / (1 + np.outer(factors, mu))
