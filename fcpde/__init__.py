@@ -15,6 +15,7 @@ The examples in the docstrings start from this box, its fields, and a heat equat
 from fcpde import mhd
 from fcpde.analysis.eigenmodes import eigenmodes
 from fcpde.analysis.onset import onset
+from fcpde.analysis.transient_growth import transient_growth
 from fcpde.diagnostics.quantities import At, Largest, Mean, WallFlux
 from fcpde.diagnostics.residuals import residuals
 from fcpde.diagnostics.spectra import Spectrum
@@ -80,6 +81,7 @@ __all__ = [
     "residuals",
     "solve",
     "t",
+    "transient_growth",
     "x",
     "y",
     "z",

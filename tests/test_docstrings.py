@@ -7,8 +7,10 @@ import re
 import pytest
 
 import fcpde as fc
+from fcpde.analysis.disturbance import Disturbance
 from fcpde.analysis.mode import Mode, Modes
 from fcpde.analysis.onset import Onset
+from fcpde.analysis.transient_growth import TransientGrowth
 from fcpde.bases.line import Line
 from fcpde.simulation.state_view import StateView
 from fcpde.steady.branch import Branch
@@ -22,7 +24,7 @@ def public_calls():
     found = {name: getattr(fc, name) for name in fc.__all__}
     found |= {f"mhd.{name}": getattr(fc.mhd, name) for name in fc.mhd.__all__}
     found = {name: each for name, each in found.items() if inspect.isfunction(each) or inspect.isclass(each)}
-    results = Mode, Modes, Onset, Branch, Solution
+    results = Disturbance, Mode, Modes, Onset, TransientGrowth, Branch, Solution
     for owner in *filter(inspect.isclass, list(found.values())), *results:
         members = vars(StateView) | vars(owner) if owner is fc.Simulation else vars(owner)
         methods = {name: member for name, member in members.items() if inspect.isfunction(member)}

@@ -32,14 +32,13 @@ class Setting(NamedTuple):
         return {index: self.wavenumbers.get(plan.axes[index].name, 0.0) for index in uniform}
 
 
-class Eigenfunction(Protocol):
-    """A mode as it was found. Its arrays are [component, row, column, line], on the `lines` of the Plan's axes.
+class Perturbation(Protocol):
+    """A disturbance as it was found. Its arrays are [component, row, column, line], on the `lines` of the Plan's axes.
 
     Along each axis of `waves` it is exp(i k x), and has one point. Users see it on the declared `shown_lines`.
     `scales` has the size of each component that makes it comparable with the others.
     """
 
-    rate: complex
     compilation: Compilation
     comm: Communicator
     lines: Sequence[Basis]
@@ -47,13 +46,19 @@ class Eigenfunction(Protocol):
     waves: Mapping[int, float]
     scales: np.ndarray
 
-    def residual(self) -> float: ...
-
     def values(self) -> np.ndarray:
         """Of the Plan's first components, which include the evolved ones."""
 
     def change(self, expression: Expression) -> np.ndarray:
         """Of an expression's components, to first order in `values`."""
+
+
+class Eigenfunction(Perturbation, Protocol):
+    """A perturbation that keeps its shape."""
+
+    rate: complex
+
+    def residual(self) -> float: ...
 
 
 class Rates(NamedTuple):

@@ -40,6 +40,14 @@ def choose_eigensolver(problem: Problem, about: Any, parameter: sp.Symbol | None
     return KrylovSolver(problem, about, parameter)
 
 
+def profile_solver(problem: Problem, about: Any, purpose: str) -> DenseSolver:
+    """For a `purpose` that only the dense one serves."""
+    try:
+        return DenseSolver(without_random_forcings(problem), about, None)
+    except NotUniformError as reason:
+        raise ProblemError(f"{purpose} needs a base state that is a profile along one axis. {reason}") from None
+
+
 def warn_unless_steady(solver: Eigensolver, setting: Setting) -> None:
     for complaint in solver.unsteadiness(setting):
         solver.comm.warn(f"The base state is not steady: {complaint}. fcpde.solve finds a steady one.")

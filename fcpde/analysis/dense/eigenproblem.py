@@ -14,6 +14,7 @@ import scipy.sparse.linalg
 
 from fcpde.analysis.dense.balance import Block, balancing_scales, strong_blocks
 from fcpde.analysis.dense.base_state import ROUND_OFF, BaseState
+from fcpde.bases.quadrature import Quadrature
 from fcpde.bases.wall_gaps import Gap
 from fcpde.core.profiles import Unknowns
 from fcpde.errors import ProblemError
@@ -52,6 +53,7 @@ class Eigenproblem:
         self.plan = plan = base.plan
         self.line = unknowns.line
         self.waves = waves
+        self.components: Block = tuple(range(len(plan.components)))
         self.wavevector = Wavevectors.repeated(waves[ROW], waves[COLUMN], 1)
         self._unknowns = unknowns
         self._leaves = base.leaves if unknowns.rule is None else base.leaves_at(unknowns.rule)
@@ -75,7 +77,7 @@ class Eigenproblem:
         if self.line.walled:
             self.round_off += CONTINUATION_ROUND_OFF / min(taus)
         # Any shift that is no eigenvalue will do for the whole spectrum, and one among the slow rates is most accurate.
-        self._shift = (0.61 + 0.37j) * max(1e-2 / max(taus), 1e-6 * self.fastest)
+        self.shift = (0.61 + 0.37j) * max(1e-2 / max(taus), 1e-6 * self.fastest)
         self.couplings = self._coupling_sizes()
         blocks = strong_blocks(self.couplings)
         self.blocks = [block for block in blocks if min(block) < plan.evolved_count]
@@ -159,13 +161,16 @@ class Eigenproblem:
             matrix[own] -= directions @ (directions.conj().T @ matrix[own])
         self._left[own] += directions @ rows
 
-    def _on_wall(self, term: Term, side: int) -> np.ndarray:
-        """Weights on its source's unknowns."""
+    def _unit_derivatives(self, term: Term) -> tuple[np.ndarray, int]:
+        """The spectra of its derivative along the line, for each of its source's unknowns, and their space."""
         order = term.orders[LINE]
         space = self.plan.space_of(term.source)
         derivatives = self.line.differentiate(self._unknowns.to_spectra(np.eye(self._width), term.source), order, space)
-        values = self.line.restore(derivatives, (space + order) % self.line.spaces)
-        return self.symbol(term) * values[:, -side]
+        return derivatives, (space + order) % self.line.spaces
+
+    def _on_wall(self, term: Term, side: int) -> np.ndarray:
+        """Weights on its source's unknowns."""
+        return self.symbol(term) * self.line.restore(*self._unit_derivatives(term))[:, -side]
 
     def _following(self) -> np.ndarray:
         """The matrix that gives all unknowns from the evolved ones, were there no deferred conditions."""
@@ -256,8 +261,28 @@ class Eigenproblem:
 
     def rates(self, block: Block) -> np.ndarray:
         """All of a block's, resolved or not."""
-        inverses = self._inverse_rates(block, self._shift)
-        return self._shift + 1 / inverses[self._is_finite(inverses, self._shift)]
+        inverses = self._inverse_rates(block, self.shift)
+        return self.shift + 1 / inverses[self._is_finite(inverses, self.shift)]
+
+    def generator(self) -> tuple[np.ndarray, np.ndarray]:
+        """Z and A: each disturbance that meets the constraints has the balanced unknowns Z c, and dc/dt = A c.
+
+        Z has Schur vectors, since the modes are no basis where one field drives another of the same rate.
+        """
+        quotient = scipy.linalg.lu_solve(*self._shifted(self.components, self.shift))
+        triangle, vectors, count = scipy.linalg.schur(
+            quotient, overwrite_a=True, sort=lambda inverse: self._is_finite(inverse, self.shift)
+        )
+        unit = np.eye(count)
+        return vectors[:, :count], self.shift * unit + scipy.linalg.solve_triangular(triangle[:count, :count], unit)
+
+    def sampled(self, form: Form, rule: Quadrature) -> np.ndarray:
+        """The matrix [place, balanced unknown] that gives a form's values at the places of a rule."""
+        matrix = np.zeros((len(rule.weights), len(self._left)), dtype=complex)
+        for term in form:
+            values = rule.sample(*self._unit_derivatives(term))
+            matrix[:, self._span(term.source)] += self.symbol(term) * self.scales[term.source] * values.T
+        return matrix
 
     def growth_beyond_grid(self) -> float:
         """The largest growth rate of over 5 times what the grid's own terms make, or 0. Only a wall can drive that."""
@@ -268,7 +293,7 @@ class Eigenproblem:
 
     def eigenpairs(self, block: Block) -> list[Eigenpair]:
         if block not in self._all_pairs:
-            self._all_pairs[block] = self._eigenpairs(block, self._shift, is_whole=True)
+            self._all_pairs[block] = self._eigenpairs(block, self.shift, is_whole=True)
         return self._all_pairs[block]
 
     def eigenpairs_near(self, rate: complex, block: Block) -> list[Eigenpair]:

@@ -247,6 +247,11 @@ class GridModes:
         return None
 
 
+def most_points(declared: Eigenproblem) -> int:
+    """Where the refinement of a grid ends."""
+    return min(MOST_FACTOR * declared.base.line.points, MOST_REFINED // len(declared.components))
+
+
 def refined_modes(
     eigenproblem_on: Callable[[Unknowns], Eigenproblem], grid: Unknowns, least: float, count: int | None
 ) -> GridModes:
@@ -255,7 +260,7 @@ def refined_modes(
     cached: Callable[..., Eigenproblem] = functools.lru_cache(maxsize=1)(eigenproblem_on)
     modes = GridModes(cached, grid)
     modes.confirm(least, count)
-    most = min(MOST_FACTOR * grid.line.points, MOST_REFINED // len(modes.eigenproblem.scales))
+    most = most_points(modes.eigenproblem)
     while modes.fault(least, count) or not modes.is_accurate(least):
         finer = grid.regridded(FINER * grid.line.points)
         if finer == grid or FINER * finer.line.points > most:

@@ -9,6 +9,8 @@ import sympy as sp
 from fcpde.analysis.dense.base_state import OFF_LINE, BaseState, read_profiles
 from fcpde.analysis.dense.eigenfunction import DenseEigenfunction
 from fcpde.analysis.dense.eigenproblem import MOST_UNKNOWNS, Eigenproblem
+from fcpde.analysis.dense.energy import default_energy
+from fcpde.analysis.dense.grid_gains import Gains, refined_gains
 from fcpde.analysis.dense.grid_modes import GridModes, refined_modes
 from fcpde.analysis.dense.steadiness import unsteadiness
 from fcpde.analysis.eigensolver import LEAST_OVERLAP, Confirmed, Rates, Setting, check_has_modes
@@ -39,8 +41,10 @@ class DenseSolver:
         self._compilation = compile_problem(problem, method_for_any_size(problem.domain))
         plan = self._compilation.plan
         grid = profile_unknowns(plan)
-        if grid is None or plan.mean_constraints:
-            raise NotUniformError("The modes are not waves with a profile.")
+        if grid is None:
+            raise NotUniformError("The box is a duct or a cavity, with more than one walled axis.")
+        if plan.mean_constraints:
+            raise NotUniformError("The problem holds a mean to a given value. Make its unknown a parameter.")
         check_has_modes(plan)
         self._profiles = read_profiles(about, self._compilation)
         self._linearised = linearise(self._compilation)
@@ -85,6 +89,12 @@ class DenseSolver:
             self.refinements += 1
         kept = modes.chosen(modes.is_kept())
         return Confirmed(kept, modes.fastest_growing(least), modes.eigenproblem.round_off, modes.caveat(least))
+
+    def gains(self, setting: Setting, energy: sp.Expr | None, times: np.ndarray | None) -> Gains:
+        """With no `times`, at some that include that of the largest gain."""
+        if energy is None:
+            energy = default_energy(self._linearised)
+        return refined_gains(functools.partial(self._eigenproblem, setting), self._grid, energy, times)
 
     def rates(self, setting: Setting, is_nearby: bool) -> Rates:
         problem = self._eigenproblem(setting, self._rough)

@@ -1,6 +1,6 @@
-"""Draw an eigenmode."""
+"""Draw an eigenmode, or another disturbance."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -16,14 +16,17 @@ NEGLIGIBLE = 1e-6
 
 
 def draw_mode(
-    rate: complex,
+    heading_for: Callable[[bool], list[str]],
     wavenumbers: Mapping[str, float],
     profiles: Mapping[str, np.ndarray],
     absent: list[str],
     coordinates: Mapping[str, np.ndarray],
     periodic: Collection[str],
 ) -> Picture:
-    """`profiles` are complex, on the `coordinates`, which are in the order x, y, z."""
+    """`profiles` are complex, on the `coordinates`, which are in the order x, y, z.
+
+    `heading_for` is told whether those that are drawn are real.
+    """
     shape = Shape(dict(coordinates))
     if len(coordinates) == 3:
         scaled = np.array([values / abs(values).max() for values in profiles.values()])
@@ -41,13 +44,11 @@ def draw_mode(
             return Source(f"Im {name}", shape, lambda _: values.imag)
         return Source(f"Re {name}", shape, lambda _: values.real)
 
-    heading = [f"growth rate {rate.real:.4g}"]
-    if not is_real and not _is_negligible(rate.imag, rate):
-        heading.append(f"frequency {rate.imag:.4g}")
+    heading = heading_for(is_real)
     heading += [f"k_{name} = {k:.5g}" for name, k in sorted(wavenumbers.items()) if k]
     panels, _ = panels_of([source(*item) for item in profiles.items()], periodic, keeps_zeros=True)
     return Sheet(panels, absent, [",  ".join(heading)]).figure
 
 
-def _is_negligible(part: np.ndarray | float, whole: np.ndarray | complex) -> bool:
+def _is_negligible(part: np.ndarray, whole: np.ndarray) -> bool:
     return bool(np.max(np.abs(part)) <= NEGLIGIBLE * np.max(np.abs(whole)))
