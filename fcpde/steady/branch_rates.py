@@ -1,5 +1,6 @@
 """The leading rates at the points of a branch, without those of modes that only lead to other steady states."""
 
+import copy
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
@@ -21,13 +22,16 @@ IN_TOTALS = 1e-2
 
 
 class BranchRates:
-    """`unit` is the scale of the slowest field's rates at the last point. `check` may raise to end a search."""
+    """`unit` is the scale of the slowest field's rates at the last point, and `mode` the leading mode there.
+
+    `check` may raise to end a search.
+    """
 
     def __init__(self, equations: SteadyEquations, check: Callable[[], None]) -> None:
         self._equations = equations
         self._check = check
         self._refinement = Refinement(equations)
-        self._mode: np.ndarray | None = None
+        self.mode: np.ndarray | None = None
         self._symmetries = Symmetries()
         self.unit = 1.0
 
@@ -36,15 +40,18 @@ class BranchRates:
         taus = self._equations.stage.taus
         refinement = self._refinement
         for count in COUNTS:
-            start = None if self._mode is None else refinement.moved(self._mode, 0, refinement.level)
+            start = None if self.mode is None else refinement.moved(self.mode, 0, refinement.level)
             search, found = refinement.confirmed(point, count, start, lambda error: self._check(), Effort())
             pairs = [replace(pair, v=refinement.moved(pair.v, refinement.level, 0)) for pair in found]
             self.unit = search.shift * taus.min() / taus.max()
             self._equations.linearise(point)
+            # At a bifurcation the neutral mode passes for one more total, which must not be held from then on.
+            totals = copy.copy(self._equations.totals)
             pairs = [pair for pair in pairs if not self._changes_totals(pair)]
+            self._equations.totals = totals
             pairs = list(itertools.compress(pairs, self._symmetries.are_others(pairs, self.unit)))
             if pairs:
-                self._mode = pairs[0].v
+                self.mode = pairs[0].v
                 break
         return tuple(pair.rate for pair in pairs)
 

@@ -78,7 +78,7 @@ class Continuation:
         self._rates = BranchRates(equations, check)
         self._iteration = Iteration(equations)
 
-    def _corrected(self, guess: Point, direction: Point | None) -> Point | None:
+    def corrected(self, guess: Point, direction: Point | None) -> Point | None:
         """With no direction, at the guess's own value of the parameter."""
         equations = self._equations
         equations.direction = direction
@@ -143,10 +143,10 @@ class Continuation:
         for _ in range(MOST_REFINEMENTS):
             (first, a), (second, b) = ends
             gap = second - first
-            found = self._corrected(first.plus(a / (a - b), gap), chord)
+            found = self.corrected(first.plus(a / (a - b), gap), chord)
             if found is None and length(gap) < NEAR_SINGULAR * length(chord):
                 return point
-            found = found or self._corrected(first.plus(0.5, gap), chord)
+            found = found or self.corrected(first.plus(0.5, gap), chord)
             if found is None:
                 raise self._failure(first)
             point = found
@@ -197,9 +197,9 @@ class Continuation:
         if self._is_past_end(guess, tangent, ROUNDING):
             # A step to the very end may fail, if the branch turns first or the problem is singular there.
             guess = replace(guess, value=self._end_ahead(tangent))
-            found = self._corrected(guess, None)
+            found = self.corrected(guess, None)
         else:
-            found = self._corrected(guess, tangent)
+            found = self.corrected(guess, tangent)
         if found is None or not self._ends[0] <= found.value <= self._ends[1]:
             return None
         if not equations.length(found - guess) < LARGEST_TURN / 2 * step:
@@ -256,10 +256,13 @@ class Continuation:
         equations.measure_at_least(np.where(is_driven, 0.3, 0) * equations.sizes)
         return tangent
 
-    def stations(self, known: list[Station], downward: bool) -> Iterator[Station]:
-        """Those after the known ones, until the branch leaves the range or comes back to its start."""
+    def stations(self, known: list[Station], downward: bool | None) -> Iterator[Station]:
+        """Those after the known ones, until the branch leaves the range or comes back to its start.
+
+        `downward` is the way that it left its start, or None from a bifurcation, to which it may return either way.
+        """
         equations = self._equations
-        tangent = self._first_tangent(known, downward)
+        tangent = self._first_tangent(known, bool(downward))
         last = known[-1]
         if self._stability and not last.rates:
             last = self.station(last.point)
@@ -287,7 +290,8 @@ class Continuation:
             back = known[0].point - new.point
             distance = equations.length(back)
             is_near_start = has_left and distance < taken
-            if is_near_start and equations.cosine(back, ahead) > HEADING_HOME and (ahead.value < 0) == downward:
+            goes_as_it_left = downward is None or (ahead.value < 0) == downward
+            if is_near_start and goes_as_it_left and equations.cosine(back, ahead) > HEADING_HOME:
                 return
             has_left |= distance > 2 * taken
             equations.measure_at_least(equations.stage.sizes(back.v))

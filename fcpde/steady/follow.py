@@ -9,10 +9,11 @@ import sympy as sp
 from fcpde import blas
 from fcpde.diagnostics.quantities import Quantity
 from fcpde.errors import ProblemError
-from fcpde.language.arguments import real_number, whole_number
+from fcpde.language.arguments import real_number
 from fcpde.language.expressions import ExpressionLike
 from fcpde.language.problem import Problem
 from fcpde.steady.branch import Branch
+from fcpde.steady.course import Course, read_keeping, read_quantities
 from fcpde.steady.solution import Guess
 
 
@@ -36,9 +37,10 @@ def follow(
 
     Ctrl-C ends the search with a warning, and returns the points that were found.
 
-    Every point has the conserved totals of the first. It does not switch branches, and the tip of a pitchfork counts as
-    a fold. Stability leaves out shifts of the state, and the neutral modes of conserved totals. To find each narrow
-    window of it, a step ends where the trend of a leading rate reaches 0, and where a term is strongest or weakest.
+    Every point has the conserved totals of the first. It keeps to one branch, on which the tip of a pitchfork counts as
+    a fold; `Branch.switch` takes another. Stability leaves out shifts of the state, and the neutral modes of conserved
+    totals. To find each narrow window of it, a step ends where the trend of a leading rate reaches 0, and where a term
+    is strongest or weakest.
 
     Args:
         problem: As for `solve`. The branch starts at the value that the parameter has in it.
@@ -86,11 +88,8 @@ def follow(
             f"`between` is {between!r}. Give (lowest, highest), around the value {problem.parameters[parameter]:g} "
             f"that {parameter} has in the problem."
         )
-    are_named = isinstance(quantities, Mapping) and all(isinstance(name, str) for name in quantities)
-    if quantities is not None and not are_named:
-        raise ProblemError('`quantities` is a dictionary by name, such as {"energy": fc.Mean(dot(u, u) / 2)}.')
-    if resume and path is None:
-        raise ProblemError("resume=True needs the `path` of the branch.")
+    recorded = read_quantities({} if quantities is None else quantities)
+    keeping = read_keeping(points, path, resume, overwrite)
     method = method_of(path, problem) if resume else {}
-    tracing = Tracing(problem, parameter, (ends[0], ends[1]), quantities or {}, stability, travels, method)
-    return tracing.run(guess, downward, whole_number(points, "points", 2), path, resume, overwrite)
+    course = Course(problem, parameter, (ends[0], ends[1]), recorded, stability, travels, method)
+    return Tracing(course).from_guess(guess, downward, keeping)

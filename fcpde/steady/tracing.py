@@ -1,20 +1,16 @@
-"""One call of `follow`: the loop that records each point, shows progress, saves, and heeds signals."""
+"""One call of `follow` or `switch`: the loop that records each point, shows progress, saves, and heeds signals."""
 
 import contextlib
 import math
-import os
 import signal
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
-import sympy as sp
 
-from fcpde.diagnostics.quantities import Quantity, as_quantity
+from fcpde.diagnostics.quantities import as_quantity
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import ExpressionLike
-from fcpde.language.problem import Problem
 from fcpde.output import files
 from fcpde.simulation.checkpointing import Locks, locate
 from fcpde.simulation.interrupts import Interrupts
@@ -23,7 +19,9 @@ from fcpde.simulation.progress import Progress
 from fcpde.steady.branch import Branch
 from fcpde.steady.branch_file import BranchFile
 from fcpde.steady.conservation import find_totals
-from fcpde.steady.continuation import Continuation, Station
+from fcpde.steady.continuation import TOGETHER, Continuation, Station
+from fcpde.steady.course import Course, Keeping
+from fcpde.steady.departure import Departure
 from fcpde.steady.equations import SteadyEquations
 from fcpde.steady.memory import check_room
 from fcpde.steady.newton import Iteration
@@ -40,32 +38,21 @@ class _InterruptedError(Exception):
 
 
 class Tracing:
-    def __init__(
-        self,
-        problem: Problem,
-        parameter: sp.Symbol,
-        ends: tuple[float, float],
-        quantities: Mapping[str, ExpressionLike | Quantity],
-        stability: bool,
-        travels: bool,
-        method: Mapping[str, str],
-    ) -> None:
-        """`method` has those options of a `Simulation` that a resumed branch began with."""
-        self._problem = problem
-        self._parameter = parameter
-        self._ends = ends
-        self._travels = travels
-        self._method = method
-        parts = steady_parts(problem, **method)
+    def __init__(self, course: Course) -> None:
+        self._course = course
+        self._parameter = parameter = course.parameter
+        self._ends = ends = course.ends
+        parts = steady_parts(course.problem, **course.method)
         check_room(parts)
         self._stage = StageMap(parts)
         self._comm = parts.fields.comm
         if parameter.name in parts.compilation.unused_parameters:
             raise ProblemError(f"No equation or wall condition uses {parameter}, so there is no branch to follow.")
-        if stability and not self._stage.plan.evolved_count:
+        if course.stability and not self._stage.plan.evolved_count:
             raise ProblemError("The problem has no dt, so its solutions have no stability. Give its equations a dt.")
         self._equations = SteadyEquations(self._stage, parameter, ends[1] - ends[0])
-        self._continuation = Continuation(self._equations, ends, stability, self._check)
+        self._continuation = Continuation(self._equations, ends, course.stability, self._check)
+        quantities = course.quantities
         self._measurements = {name: as_quantity(given).bind(parts.evaluator) for name, given in quantities.items()}
         names = self._measurements or [f"rms of {solve.name}" for solve in self._stage.solves]
         self._recorded: dict[str, list[np.ndarray]] = {name: [] for name in names}
@@ -121,15 +108,21 @@ class Tracing:
 
     def _start(self, guess: Guess) -> None:
         speeds = take_guess(self._stage.parts, guess)
-        start = Point(self._stage.read(), speeds, self._problem.parameters[self._parameter])
+        start = Point(self._stage.read(), speeds, self._course.problem.parameters[self._parameter])
         point = Iteration(self._equations, lambda residuals: self._check()).converged(start)
-        for doubt in doubts(self._equations, start, point, self._travels):
+        for doubt in doubts(self._equations, start, point, self._course.travels):
             self._comm.warn(doubt)
         self._add(self._continuation.station(point))
 
-    def _extend(self, guess: Guess, downward: bool, points: int) -> None:
-        if not self._stations:
-            self._start(guess)
+    def _depart(self, stations: Sequence[Station], index: int, other_half: bool) -> None:
+        departure = Departure(self._equations, self._ends, stations, index, self._check)
+        first = self._continuation.station(departure.first_point(other_half))
+        neutral = 0j if self._course.stability else complex(np.nan)
+        # It is not saved alone, since one point would not tell the two branches apart.
+        self._record(Station(stations[index].point, rate=neutral))
+        self._add(first)
+
+    def _extend(self, downward: bool | None, points: int) -> None:
         for station in self._continuation.stations(list(self._stations), downward):
             if len(self._stations) >= points:
                 self._comm.warn(f"The branch has its {points} points, and has not left the range. Give more `points`.")
@@ -137,7 +130,7 @@ class Tracing:
             self._add(station)
 
     def _open(self, path: Path, resume: bool, overwrite: bool) -> None:
-        self._file = BranchFile(path, self._equations, self._method)
+        self._file = BranchFile(path, self._equations, self._course.method)
         if resume:
             for station in self._file.read(self._check_room):
                 self._record(station)
@@ -147,26 +140,44 @@ class Tracing:
         elif self._comm.on_root(path.exists):
             self._comm.on_root(lambda: _check_replaceable(path, overwrite))
 
-    def run(
-        self,
-        guess: Guess,
-        downward: bool,
-        points: int,
-        path: str | os.PathLike[str] | None,
-        resume: bool,
-        overwrite: bool,
-    ) -> Branch:
+    def from_guess(self, guess: Guess, downward: bool, keeping: Keeping) -> Branch:
+        def begin() -> None:
+            if not keeping.resume:
+                self._start(guess)
+
+        return self._run(begin, downward, keeping)
+
+    def from_bifurcation(self, stations: Sequence[Station], index: int, other_half: bool, keeping: Keeping) -> Branch:
+        """From one of the stations of another branch."""
+
+        def begin() -> None:
+            value = stations[index].point.value
+            if not keeping.resume:
+                self._depart(stations, index, other_half)
+            elif abs(self._stations[0].point.value - value) > TOGETHER * self._equations.unit:
+                # Without points nothing is saved, and the error holds no branch.
+                self._stations = []
+                raise ProblemError(
+                    f"{keeping.path} is of another branch: it does not start at {self._parameter} = {value:.8g}. Give "
+                    "another path."
+                )
+
+        return self._run(begin, None, keeping)
+
+    def _run(self, begin: Callable[[], None], downward: bool | None, keeping: Keeping) -> Branch:
+        """`begin` finds the first points, or checks those of the file."""
         comm = self._comm
         locks = Locks(comm)
         self._progress = Progress(comm)
         self._interrupts = Interrupts(comm)
         with locks.scope(), self._interrupts, contextlib.closing(self._progress):
-            if path is not None:
-                location = locate(path, comm)
+            if keeping.path is not None:
+                location = locate(keeping.path, comm)
                 locks.take(location)
-                self._open(location.path, resume, overwrite)
+                self._open(location.path, keeping.resume, keeping.overwrite)
             try:
-                self._extend(guess, downward, points)
+                begin()
+                self._extend(downward, keeping.points)
             except _InterruptedError:
                 self._save()
                 number = int(comm.max(self._interrupts.received))
@@ -183,7 +194,11 @@ class Tracing:
         return self._branch()
 
     def _branch(self) -> Branch:
-        return Branch(self._problem, self._parameter, self._stations, self._recorded, self._travels, self._method)
+        return Branch(self._course, self._stations, self._recorded, _switched)
+
+
+def _switched(course: Course, stations: Sequence[Station], index: int, other_half: bool, keeping: Keeping) -> Branch:
+    return Tracing(course).from_bifurcation(stations, index, other_half, keeping)
 
 
 def _check_replaceable(path: Path, overwrite: bool) -> None:

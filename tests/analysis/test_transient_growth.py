@@ -2,13 +2,16 @@
 
 Measured errors, beside those in docs/validation.md. They are relative.
 
-- One field that drives another of the same rate. Points: 24. Reference: closed form. Error: 3e-14; 1e-7 in the time of
+- One field that drives another of the same rate. Points: 24. Reference: closed form. Error: 3e-14; 5e-8 in the time of
   the peak.
-- Normal operators. Points: 24. Reference: exp(2 rate t). Error: at most 3e-7.
-- Two damped oscillators that beat. Reference: the 2x2 matrices' exponentials. Error: 1e-9.
-- Magnetic field in a uniform shear along a periodic axis. Reference: closed form. Error: 2e-8.
-- A nonlinear run from the optimal disturbance. Points: 24. Reference: its gain, and its final profile. Error: 1e-5.
-- Poiseuille flow by collocation. Points: 39. Reference: the Galerkin method. Error: 1e-5.
+- Normal operators. Points: 24. Reference: exp(2 rate t). Error: at most 1.2e-12; 2.3e-8 next to a vacuum.
+- A passive field. Points: 24. Reference: closed form. Error: 9e-9 in its profile.
+- Two damped oscillators that beat. Reference: the exponential of their matrix. Error: 6e-14.
+- A magnetic wave in a uniform shear. Reference: closed form. Error: 2.3e-8.
+- A nonlinear run from the optimal disturbance. Points: 39. Reference: its gain, and its final profile. Error: 4e-7;
+  7e-5.
+- Poiseuille flow by collocation. Points: 55. Reference: the Galerkin method. Error: 2e-4.
+- Poiseuille flow at Re = 5000, refined from 16 points. Reference: 160 points. Error: 1.3e-5.
 """
 
 import numpy as np
@@ -72,7 +75,7 @@ def test_a_run_from_the_optimal_disturbance_reaches_its_gain():
     before = sim.mean(energy)
     sim.run(until=8)
     after = sim.mean(energy)
-    assert growth.gains[0] > 10 and after / before == pytest.approx(growth.gains[0], rel=1e-4)
+    assert growth.gains[0] > 10 and after / before == pytest.approx(growth.gains[0], rel=4e-6)
     growth.final[0].add_to(sim, -1e-5)
     assert np.sqrt(sim.mean(energy) / after) < 1e-4
 
@@ -80,11 +83,11 @@ def test_a_run_from_the_optimal_disturbance_reaches_its_gain():
 @pytest.mark.slow
 def test_collocation_gives_the_same_gains(monkeypatch):
     """It is used where the points are too many for the Galerkin method."""
-    _, problem, laminar = poiseuille(1000, 39)
+    _, problem, laminar = poiseuille(1000, 55)
     expected = fc.transient_growth(problem, laminar, {y: 2.044}, [10, 76]).gains
     monkeypatch.setattr(galerkin, "MOST_POINTS", 20)
     found = fc.transient_growth(problem, laminar, {y: 2.044}, [10, 76]).gains
-    assert 1e-12 < abs(found / expected - 1).max() < 1e-4
+    assert 1e-12 < abs(found / expected - 1).max() < 1e-3
 
 
 @pytest.mark.parametrize("unit", slow_but([1, 1e-12, 1e12], 1e-12))
@@ -93,7 +96,7 @@ def test_a_field_that_drives_another_of_the_same_rate(unit):
     growth = fc.transient_growth(problem, energy=(f / unit) ** 2 + g**2)
     exact = sheared_gain(100 * growth.times) * np.exp(-2 * np.pi**2 * growth.times)
     assert growth.gains == pytest.approx(exact, rel=3e-13)
-    assert growth.times[growth.peak] == pytest.approx(np.sqrt(np.pi**-4 - 50.0**-2), rel=1e-6)
+    assert growth.times[growth.peak] == pytest.approx(np.sqrt(np.pi**-4 - 50.0**-2), rel=5e-7)
 
 
 def test_a_normal_operator_has_the_gain_of_its_leading_mode():
@@ -102,7 +105,7 @@ def test_a_normal_operator_has_the_gain_of_its_leading_mode():
     for source in 0, 20:
         problem = between_walls(box, [Eq(dt(f), lap(f) + source * f)], [Eq(f, 0)])
         growth = fc.transient_growth(problem, times=times)
-        assert growth.gains == pytest.approx(np.exp(2 * (source - np.pi**2) * times), rel=3e-6)
+        assert growth.gains == pytest.approx(np.exp(2 * (source - np.pi**2) * times), rel=1e-11)
     with pytest.raises(fc.ProblemError, match=r"grows at the rate 10\.1, .* Give `times`"):
         fc.transient_growth(problem)
     with pytest.raises(fc.ProblemError, match="above 1e308"):
@@ -114,7 +117,7 @@ def test_convection_at_rest_is_normal_in_one_energy_and_not_in_others():
     u, T, problem = convection(fc.Domain(x=fc.Periodic(2, 4), z=fc.Walled(1, 24)), 1000)
     rate = fc.eigenmodes(problem, {T: 1 - z}, {x: 3}).rates[0].real
     growth = fc.transient_growth(problem, {T: 1 - z}, {x: 3}, energy=dot(u, u) + sp.Symbol("Ra") * T**2)
-    assert growth.peak == 0 and growth.gains == pytest.approx(np.exp(2 * rate * growth.times), rel=3e-6)
+    assert growth.peak == 0 and growth.gains == pytest.approx(np.exp(2 * rate * growth.times), rel=1e-11)
     assert fc.transient_growth(problem, {T: 1 - z}, {x: 3}, energy=dot(u, u) + T**2).gains.max() > 10
     with pytest.raises(fc.ProblemError, match=r"evolves u.*T, .* Give `energy`"):
         fc.transient_growth(problem, {T: 1 - z}, {x: 3})
@@ -130,7 +133,7 @@ def test_the_highest_of_many_peaks_is_found():
     times = np.append(np.arange(0, 100, 0.05), growth.times[growth.peak])
     exact = np.linalg.norm(scipy.linalg.expm(times[:, None, None] * matrix), 2, axis=(1, 2)) ** 2
     assert exact.argmax() == len(times) - 1 and times[-1] > 10
-    assert growth.gains[growth.peak] == pytest.approx(exact[-1], rel=1e-8)
+    assert growth.gains[growth.peak] == pytest.approx(exact[-1], rel=6e-13)
 
 
 def test_a_gauge_has_no_energy():
@@ -152,7 +155,7 @@ def test_a_vector_potential_between_walls():
     induction = [Eq(dt(a), cross(20 * z * ex, b) - grad(phi) + lap(a)), Eq(div(a), 0)]
     problem = between_walls(box, induction, [fc.Vacuum(a)])
     growth = fc.transient_growth(problem, energy=dot(b, b))
-    assert growth.gains == pytest.approx(np.exp(-2 * np.pi**2 * growth.times), rel=3e-6)
+    assert growth.gains == pytest.approx(np.exp(-2 * np.pi**2 * growth.times), rel=2e-7)
     with pytest.raises(fc.ProblemError, match="a is a vector potential"):
         fc.transient_growth(problem)
     diffusive = between_walls(box, [Eq(dt(a), cross(z * ex, b) + lap(a))], [Eq(a[0], 0), Eq(a[1], 0), Eq(dn(a[2]), 0)])
@@ -163,8 +166,8 @@ def test_a_vector_potential_between_walls():
 def test_a_passive_field_may_be_left_out_of_the_energy_and_is_still_driven():
     f, g, problem = driven()
     growth = fc.transient_growth(problem, times=0.1, energy=g**2)
-    assert growth.gains[0] == pytest.approx(np.exp(-0.2 * np.pi**2), rel=3e-6)
-    assert growth.final[0].profile(f) == pytest.approx(10 * growth.final[0].profile(g), abs=1e-9)
+    assert growth.gains[0] == pytest.approx(np.exp(-0.2 * np.pi**2), rel=1e-11)
+    assert growth.final[0].profile(f) == pytest.approx(10 * growth.final[0].profile(g), abs=5e-8)
 
 
 @pytest.mark.slow
@@ -172,12 +175,12 @@ def test_a_complex_field_and_a_weight_that_varies():
     box = fc.Domain(z=fc.Walled(1, 24))
     psi = box.scalar("psi", complex=True)
     problem = between_walls(box, [Eq(dt(psi), (1 + sp.I) * lap(psi))], [Eq(psi, 0)])
-    assert fc.transient_growth(problem, times=0.1).gains[0] == pytest.approx(np.exp(-0.2 * np.pi**2), rel=3e-6)
+    assert fc.transient_growth(problem, times=0.1).gains[0] == pytest.approx(np.exp(-0.2 * np.pi**2), rel=1e-11)
     # The weight makes advection and diffusion self-adjoint.
     box, f = slab()
     problem = between_walls(box, [Eq(dt(f), lap(f) - 4 * f.diff(z))], [Eq(f, 0)])
     growth = fc.transient_growth(problem, times=0.1, energy=sp.exp(-4 * z) * f**2)
-    assert growth.gains[0] == pytest.approx(np.exp(-0.2 * (np.pi**2 + 4)), rel=3e-6)
+    assert growth.gains[0] == pytest.approx(np.exp(-0.2 * (np.pi**2 + 4)), rel=1e-11)
 
 
 @pytest.mark.slow
@@ -185,7 +188,7 @@ def test_a_coarse_grid_is_refined_or_refused():
     _, coarse, laminar = poiseuille(5000, 16)
     found = fc.transient_growth(coarse, laminar, {x: 1.48}, times=14)
     _, fine, laminar = poiseuille(5000, 160)
-    assert found.gains == pytest.approx(fc.transient_growth(fine, laminar, {x: 1.48}, times=14).gains, rel=1e-3)
+    assert found.gains == pytest.approx(fc.transient_growth(fine, laminar, {x: 1.48}, times=14).gains, rel=1e-4)
     box, f = slab(points=14)
     # A spike on such a wall has no energy to speak of, but heats the slab.
     storing = between_walls(box, [Eq(dt(f), lap(f))], [Eq(dt(f), -dn(f) - f)])

@@ -64,9 +64,8 @@ class GridGains:
         """The disturbance with the largest gain at a time, and what it has then become."""
         start = np.pad(self._amplifier.optimal(time), (0, len(self._generator) - self._rank))
         end = self._whole.advanced(start, time)
-        return VectorPerturbation(self.problem, self._basis @ start), VectorPerturbation(
-            self.problem, self._basis @ end
-        )
+        initial = VectorPerturbation(self.problem, self._basis @ start)
+        return initial, VectorPerturbation(self.problem, self._basis @ end)
 
 
 def _unbounded(problem: Eigenproblem, energy: sp.Expr) -> ProblemError:
