@@ -2,6 +2,7 @@
 
 Measured errors, beside those in docs/validation.md, on 41 points unless stated:
 
+- A string, after 10 periods: 7.3e-9.
 - Sound between rigid walls, after 7 periods, on 32 points: 8e-8.
 - A wave that is carried in; a sound wave that enters and leaves: 4.3e-8; 5.3e-7.
 - Diffusion in flux form: 6.5e-8.

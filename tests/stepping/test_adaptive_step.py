@@ -1,8 +1,8 @@
 """The error estimate, the controller, and the check on a fixed step, against closed forms.
 
-The largest error over the run, divided by the tolerance, for `imex35` and tolerances from 1e-4 to 1e-7, beside the wave
-of docs/validation.md:
+The largest error over the run, divided by the tolerance, for `imex35` and tolerances from 1e-4 to 1e-7:
 
+- Waves over 6 radians, on 8 points: 0.5 to 0.7, and 2.0 to 3.8 by `imex3`.
 - Logistic growth from 0.01: 0.08 to 0.16.
 - Heat conduction from an oscillating wall: 0.16 to 0.25.
 """
