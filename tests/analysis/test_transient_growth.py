@@ -3,7 +3,7 @@
 Measured errors, beside those in docs/validation.md. They are relative.
 
 - One field that drives another of the same rate. Points: 24. Reference: closed form. Error: 3e-14; 5e-8 in the time of
-  the peak.
+  the peak; 1e-6 on 100 points.
 - Normal operators. Points: 24. Reference: exp(2 rate t). Error: at most 1.2e-12; 2.3e-8 next to a vacuum.
 - A passive field. Points: 24. Reference: closed form. Error: 9e-9 in its profile.
 - Two damped oscillators that beat. Reference: the exponential of their matrix. Error: 6e-14.
@@ -35,9 +35,9 @@ def poiseuille(reynolds, points=24):
     return u, channel.declare(box, reynolds), {u: (1 - z**2) * ex}
 
 
-def driven(strength=100):
+def driven(strength=100, points=24):
     """g drives f, and both diffuse alike, so their modes are no basis."""
-    box, f, g = slab("fg")
+    box, f, g = slab("fg", points)
     equations = [Eq(dt(f), lap(f) + strength * g), Eq(dt(g), lap(g))]
     return f, g, between_walls(box, equations, [Eq(f, 0), Eq(g, 0)])
 
@@ -97,6 +97,14 @@ def test_a_field_that_drives_another_of_the_same_rate(unit):
     exact = sheared_gain(100 * growth.times) * np.exp(-2 * np.pi**2 * growth.times)
     assert growth.gains == pytest.approx(exact, rel=3e-13)
     assert growth.times[growth.peak] == pytest.approx(np.sqrt(np.pi**-4 - 50.0**-2), rel=5e-7)
+
+
+@pytest.mark.slow
+def test_equal_rates_on_a_fine_grid():
+    f, g, problem = driven(points=100)
+    growth = fc.transient_growth(problem, times=[0.001, 0.1, 1], energy=f**2 + g**2)
+    exact = sheared_gain(100 * growth.times) * np.exp(-2 * np.pi**2 * growth.times)
+    assert growth.gains == pytest.approx(exact, rel=1e-5)
 
 
 def test_a_normal_operator_has_the_gain_of_its_leading_mode():

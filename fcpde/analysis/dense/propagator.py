@@ -10,6 +10,10 @@ from fcpde.errors import ProblemError
 
 # A sum of modes loses as many digits as the condition number of their matrix has. Up to this one, six are left.
 WORST_CONDITION = 1e10
+# Up to this order a matrix exponential takes milliseconds. Above it, equal rates are moved apart by this fraction,
+# which is a little above the square root of round-off, so that the modes may be a basis after all.
+SMALL_ORDER = 100
+SPLIT = 1e-7
 LARGEST_LOG = math.log(sys.float_info.max)
 
 
@@ -20,17 +24,17 @@ class Propagator:
     """
 
     def __init__(self, generator: np.ndarray) -> None:
-        rates, modes = scipy.linalg.eig(generator)
-        order = np.argsort(-rates.real)
         self.generator = generator
+        rates, modes = scipy.linalg.eig(generator)
+        adjoints = _inverse(modes)
+        if adjoints is None and len(rates) > SMALL_ORDER:
+            rates, modes = _split_modes(generator)
+            adjoints = _inverse(modes)
+        order = np.argsort(-rates.real)
         self.rates = rates[order]
         self.modes = modes[:, order]
+        self.adjoints = None if adjoints is None else adjoints[order]
         self.growth = float(self.rates[0].real)
-        self.adjoints: np.ndarray | None = None
-        factors, pivots, _ = scipy.linalg.lapack.zgetrf(self.modes)
-        reciprocal_condition, _ = scipy.linalg.lapack.zgecon(factors, np.linalg.norm(self.modes, 1))
-        if reciprocal_condition * WORST_CONDITION > 1:
-            self.adjoints = scipy.linalg.lu_solve((factors, pivots), np.eye(len(rates)))
 
     def factors(self, time: float) -> np.ndarray:
         """Of each mode, without the leading growth, which could overflow or vanish."""
@@ -48,6 +52,26 @@ class Propagator:
 
     def advanced(self, start: np.ndarray, time: float) -> np.ndarray:
         return np.asarray(self.matrix(time) @ start * math.exp(self.growth * time))
+
+
+def _inverse(modes: np.ndarray) -> np.ndarray | None:
+    """None if they are too nearly parallel."""
+    factors, pivots, _ = scipy.linalg.lapack.zgetrf(modes)
+    reciprocal_condition, _ = scipy.linalg.lapack.zgecon(factors, np.linalg.norm(modes, 1))
+    if not reciprocal_condition * WORST_CONDITION > 1:
+        return None
+    return np.asarray(scipy.linalg.lu_solve((factors, pivots), np.eye(len(modes))))
+
+
+def _split_modes(generator: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of a nearby matrix in which no two rates are equal. Of two equal ones, only one may have a mode."""
+    triangle, vectors = scipy.linalg.schur(generator)
+    rates = triangle.diagonal()
+    # Along an oblique direction only equal rates are next to each other, and they move different ways.
+    places = np.argsort(np.argsort((rates * np.exp(1j)).real))
+    np.fill_diagonal(triangle, rates * (1 + SPLIT * (-1.0) ** places))
+    rates, modes = scipy.linalg.eig(triangle)
+    return rates, vectors @ modes
 
 
 class Amplifier(Propagator):
