@@ -3,7 +3,7 @@
 Measured errors, beside those in docs/validation.md. They are relative.
 
 - One field that drives another of the same rate. Points: 24. Reference: closed form. Error: 3e-14; 5e-8 in the time of
-  the peak; 1e-6 on 100 points.
+  the peak; 2.2e-8 on 100 points.
 - Normal operators. Points: 24. Reference: exp(2 rate t). Error: at most 1.2e-12; 2.3e-8 next to a vacuum.
 - A passive field. Points: 24. Reference: closed form. Error: 9e-9 in its profile.
 - Two damped oscillators that beat. Reference: the exponential of their matrix. Error: 6e-14.
@@ -104,7 +104,7 @@ def test_equal_rates_on_a_fine_grid():
     f, g, problem = driven(points=100)
     growth = fc.transient_growth(problem, times=[0.001, 0.1, 1], energy=f**2 + g**2)
     exact = sheared_gain(100 * growth.times) * np.exp(-2 * np.pi**2 * growth.times)
-    assert growth.gains == pytest.approx(exact, rel=1e-5)
+    assert growth.gains == pytest.approx(exact, rel=2e-7)
 
 
 def test_a_normal_operator_has_the_gain_of_its_leading_mode():
