@@ -15,8 +15,8 @@ from fcpde.parallel.layout import round_up
 from fcpde.parallel.resources import size_text
 
 AXIS = "devices"
-# The dozen arrays of so many points that the products of a flow need fit in 1 MB, the cache of a core.
-POINTS_IN_CACHE = int(__import__("os").environ.get("PIC", 8192))
+# The dozen arrays of so many points that the products of a flow need take 12 MB, which a shared cache can hold.
+POINTS_IN_CACHE = 2**17
 
 
 class Devices:
@@ -75,21 +75,23 @@ class Devices:
         """For each index of the arrays' first axis. The devices share those out, and a CPU takes a few at a time."""
         count = len(jax.tree.leaves(arrays)[0])
         at_once = own = math.ceil(count / self.count)
-        loops = 1
         if self._devices[0].platform == "cpu":
             batches = math.ceil(own / max(1, POINTS_IN_CACHE // item_size))
             at_once = math.ceil(own / batches)
-            loops = min(batches, int(__import__("os").environ.get("LOOPS", 2)))
 
         def on_own(arrays: Any) -> Any:
-            leaves, structure = jax.tree.flatten(arrays)
-            shares = zip(*(jnp.split(leaf, loops) for leaf in leaves), strict=True)
-            results = [jax.lax.map(function, structure.unflatten(share), batch_size=at_once) for share in shares]
-            return jax.tree.map(lambda *parts: jnp.concatenate(parts), *results)
+            return jax.lax.map(function, arrays, batch_size=at_once)
+
+        def by_modes(array: Any) -> Any:
+            """Just before and after, so that the devices exchange their parts, and none gathers the whole."""
+            if array.ndim != 2 or not self.is_shared_out(array.shape[::-1]):
+                return array
+            return jax.lax.with_sharding_constraint(array, NamedSharding(self._mesh, PartitionSpec(None, AXIS)))
 
         # Zeros could be outside the domain of a function.
-        padded = jax.tree.map(lambda array: _padded(jnp, array, 0, at_once * loops * self.count, "edge"), arrays)
-        return jax.tree.map(lambda result: result[:count], self._on_parts(on_own, PartitionSpec(AXIS))(padded))
+        padded = jax.tree.map(lambda array: by_modes(_padded(jnp, array, 0, at_once * self.count, "edge")), arrays)
+        results = self._on_parts(on_own, PartitionSpec(AXIS))(padded)
+        return jax.tree.map(lambda result: by_modes(result)[:count], results)
 
     def _on_parts(self, function: Callable[[Any], Any], parts: PartitionSpec) -> Callable[[Any], Any]:
         if self.count == 1:

@@ -121,7 +121,12 @@ def radiation_and_a_varying_conductivity():
     box = fc.Domain(x=fc.Periodic(2 * pi, 6), z=fc.Walled(1, 20))
     T = box.scalar("T")
     bottom, top = box.walls(z)
-    source = sp.Piecewise((q, z < U), (0, True)) + sp.erf(T) + sp.Piecewise((sp.sqrt(T), x < 9), (sp.log(-T), True)) + sp.Max(T, 9)
+    source = (
+        sp.Piecewise((q, z < U), (0, True))
+        + sp.erf(T)
+        + sp.Piecewise((sp.sqrt(T), x < 9), (sp.log(-T), True))
+        + sp.Max(T, 9)
+    )
     equation = Eq(dt(T), div(kappa * (1 + b0 * z * (1 - z)) * grad(T)) + source)
     walls = {bottom: [Eq(T, 1)], top: [Eq(dn(T) + Bi * T**4, 0)]}
     problem = fc.Problem(box, [equation], walls, {kappa: 0.3, b0: 2, Bi: 0.5, q: 2, U: 0.43})

@@ -12,6 +12,7 @@ from fcpde.arrays import add, is_on_host, put, xp
 from fcpde.bases.padding import Padding
 from fcpde.bases.quadrature import Quadrature
 from fcpde.core.grid import Grid
+from fcpde.discretisations.lines import short_transforms
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout, span_of
 from fcpde.plan.records import COLUMN, LINE, ROW
@@ -113,6 +114,9 @@ class LineGrid(Grid):
         factors[self._modes] = layout.multiplicity_of(layout.plane_modes)
         return sources[rows.sources % rows.size], rows.pad(factors, -2)
 
+    def _is_short(self, array: np.ndarray) -> bool:
+        return not is_on_host(array) and self.shape[COLUMN] <= short_transforms.MOST_POINTS
+
     def from_lines(self, lines: np.ndarray) -> np.ndarray:
         """[row, column, place] from [mode, place]. On one rank, further axes may come first."""
         rows, columns = self._paddings
@@ -129,6 +133,8 @@ class LineGrid(Grid):
         if columns.splits_nyquist:
             # The real transform adds the other half.
             spectrum = xp.concatenate([spectrum[..., :-1, :], spectrum[..., -1:, :].real / 2], axis=-2)
+        if self._is_short(spectrum):
+            return short_transforms.to_points(spectrum, columns.points, COLUMN - 3)
         return self._in_parts(xp.fft.irfft, spectrum, np.empty((*leading, *self.shape)), COLUMN, columns.points)
 
     def to_lines(self, values: np.ndarray) -> np.ndarray:
@@ -139,9 +145,12 @@ class LineGrid(Grid):
         values = xp.asarray(values, dtype=float)
         if values.shape[-3:] != self.shape:
             values = xp.broadcast_to(values, (*leading, *self.shape))
-        spectrum = np.empty((*leading, self.shape[ROW], columns.points // 2 + 1, self.shape[LINE]), dtype=complex)
-        spectrum = self._in_parts(xp.fft.rfft, values, spectrum, COLUMN, columns.points)
-        spectrum = spectrum[..., : layout.column_count, :]
+        if self._is_short(values):
+            spectrum = short_transforms.to_modes(values, layout.column_count, COLUMN - 3)
+        else:
+            spectrum = np.empty((*leading, self.shape[ROW], columns.points // 2 + 1, self.shape[LINE]), dtype=complex)
+            spectrum = self._in_parts(xp.fft.rfft, values, spectrum, COLUMN, columns.points)
+            spectrum = spectrum[..., : layout.column_count, :]
         if columns.splits_nyquist:
             spectrum = put(spectrum, np.s_[..., -1, :], 2 * spectrum[..., -1, :].real)
         if self._is_one_row:

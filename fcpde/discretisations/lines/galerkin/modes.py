@@ -166,14 +166,16 @@ class GalerkinModeSolver(HasTwin):
         is_first = np.arange(len(k)) == 0
         s = [xp.where(is_first, 0, part - ik * q) for part, ik in zip(tangential, self._ik, strict=True)]
         c = xp.where(is_first, normal, (gamma_squared * normal + k * along) * inverse)
-        return xp.array([*s, c]) * self._reciprocal, xp.where(self._modes.has_nyquist[:, None], 0, q)
+        return xp.array([part * self._reciprocal for part in (*s, c)]), xp.where(self._modes.has_nyquist[:, None], 0, q)
 
     def _loads(self, outputs: np.ndarray) -> np.ndarray:
         """What outputs[mode, component, output] add to f."""
         rows = {COSINES: self._line.wall_loads, SINES: self._k * self._line.wall_loads}
-        loads = xp.stack([times(outputs[:, i, LOADS], rows[space]) for i, space in enumerate(self._spaces)])
-        shifted = -1, np.arange(len(outputs)), self.shifted_index
-        return add(loads, outputs[:, len(loads) - 1, SHIFT_LOAD], shifted)
+        loads = [times(outputs[:, i, LOADS], rows[space]) for i, space in enumerate(self._spaces)]
+        if is_shifted(self._solve):
+            shifted = np.arange(len(outputs)), self.shifted_index
+            loads[-1] = add(loads[-1], outputs[:, len(loads) - 1, SHIFT_LOAD], shifted)
+        return xp.array(loads)
 
     def _series_of(self, outputs: np.ndarray) -> np.ndarray:
         return self._diagonal_part(self._loads(outputs))[0]
@@ -267,11 +269,12 @@ class GalerkinModeSolver(HasTwin):
 
     def solve(self, right: np.ndarray, data: np.ndarray, other: Reader) -> tuple[np.ndarray, np.ndarray]:
         """The spectra v[component, mode, j] and q[mode, j]. `other(i)` is that of a component found earlier."""
-        f = right[:, :, : self._line.points] + 0j
+        f = xp.asarray(right[:, :, : self._line.points], dtype=complex)
         outputs = xp.einsum("mcop,mp->mco", self.response, self._readings(self._diagonal_part(f)[0], data, other))
-        v, q = self._diagonal_part(add(f, self._loads(outputs)))
-        carried = outputs[:, :, CARRIED].swapaxes(0, 1)
-        return xp.concatenate([v, carried[:-1]], axis=-1), xp.concatenate([q, carried[-1]], axis=-1)
+        # Component by component, so that a program need not stack them.
+        v, q = self._diagonal_part(xp.array(list(map(add, self._loads(outputs), f))))
+        *spectra, multiplier = (xp.concatenate([own, outputs[:, i, CARRIED]], axis=-1) for i, own in enumerate([*v, q]))
+        return xp.array(spectra), multiplier
 
     def _readings(self, v: np.ndarray, data: np.ndarray, other: Reader) -> np.ndarray:
         """[mode, probe], for the series v without loads."""
