@@ -1,6 +1,6 @@
 """Problems with closed forms, one for each kind of equation and wall condition beyond diffusion and products.
 
-Each runs on both back ends and on two ranks, and resumes to the bit.
+Each runs on all back ends and on two ranks, and resumes to the bit.
 
 - `imex2`. Order in time: 1.9 to 2.0.
 - `rk3`, where the terms are not stiff. Order in time: 3.

@@ -8,7 +8,8 @@ import pytest
 
 IS_MISSING = not find_spec("jax") and "FCPDE_REQUIRE_JAX" not in os.environ
 needs_jax = [pytest.mark.slow, pytest.mark.skipif(IS_MISSING, reason="JAX is not installed")]
-ALL_BACKENDS = ["llvm", "numpy", pytest.param("jax", marks=needs_jax)]
+JAX = pytest.param("jax", marks=needs_jax)
+BACKENDS = ["llvm", "numpy", JAX]
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from jax_marks import needs_jax
 
 ROOT = Path(__file__).parent.parent
 README, GUIDE, MPI = ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "docs" / "recipes" / "mpi.md"
@@ -26,8 +27,12 @@ def name(page):
     return str(page.relative_to(ROOT))
 
 
+def with_marks(page):
+    return pytest.param(page, marks=needs_jax if page.name in ("gpu.md", "gradients.md") else [])
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("page", [page for page in WRITTEN if blocks(page)], ids=name)
+@pytest.mark.parametrize("page", [with_marks(page) for page in WRITTEN if blocks(page)], ids=name)
 def test_code_runs_and_prints_what_it_says(page, tmp_path, monkeypatch, capsys):
     """A comment after a call of print gives the start of what it prints."""
     monkeypatch.chdir(tmp_path)

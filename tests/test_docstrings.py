@@ -5,6 +5,7 @@ import inspect
 import re
 
 import pytest
+from jax_marks import needs_jax
 
 import fcpde as fc
 from fcpde.analysis.disturbance import Disturbance
@@ -48,7 +49,9 @@ def test_arguments_and_results_are_described_and_typed(name):
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:.*end of (its|the) range")
-@pytest.mark.parametrize("name", [*CALLS, "Walled.line"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=needs_jax if name == "gradient" else []) for name in (*CALLS, "Walled.line")]
+)
 def test_the_example_prints_what_it_says(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = CALLS.get(name, Line).__doc__

@@ -1,6 +1,7 @@
 """Parse the command line, and turn errors into one line and an exit status."""
 
 import argparse
+import contextlib
 import functools
 import io
 import math
@@ -13,6 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fcpde.cli import scaling, scripts
+from fcpde.discretisations import choose
 from fcpde.errors import BlowUpError, ProblemError
 from fcpde.output.describe import describe
 from fcpde.parallel.launcher import report_failure
@@ -23,6 +25,8 @@ MINUTE = 60
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 TIME_FORMS = "seconds, M:S, H:M:S, or with days D-H, D-H:M or D-H:M:S"
+# No argument of a script's `main` can have this name.
+BACKEND_OPTION = "the back end"
 
 
 def command_parser() -> argparse.ArgumentParser:
@@ -115,15 +119,24 @@ def run_parser(name: str) -> argparse.ArgumentParser:
     return parser
 
 
+def add_backend_option(parser: argparse.ArgumentParser) -> None:
+    """Call after the script has added its options, since it may have one of that name."""
+    with contextlib.suppress(argparse.ArgumentError):
+        text = "what runs the steps: compiled code (the default), numpy, or JAX, on a GPU if it has one"
+        parser.add_argument("--backend", dest=BACKEND_OPTION, choices=choose.NAMES, help=text)
+
+
 def _run(given: argparse.Namespace) -> None:
     parser = run_parser(given.name)
     started = time.monotonic()
     path = scripts.find(given.name)
     script = scripts.load(path, parser)
+    add_backend_option(parser)
     options = parser.parse_args(given.options)
     deadline = started + (options.wall_time or math.inf)
     name = path.stem.replace("_", "-") if path in scripts.library().values() else path.stem
     shared = command_options.CommandOptions(name, options.resume, options.overwrite, options.checkpoint_every, deadline)
+    shared.backend = vars(options).get(BACKEND_OPTION)
     with command_options.applying(shared), workers.passing_on(shared), script_guard.guarding():
         script(vars(options))
 

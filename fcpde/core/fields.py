@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fcpde.arrays import add, is_zero, xp
+from fcpde.arrays import add, as_number, is_zero, xp
 from fcpde.core.edges import Edges
 from fcpde.core.grid import Grid
 from fcpde.core.state import ArrayState, State
@@ -199,15 +199,19 @@ class Fields(HasTwin, ABC):
         """Several of `transform`. It may empty `values`, to let each go as soon as it has been used."""
         return [self.transform(values.pop(0), component) for component in components]
 
+    def _moving_axes(self, velocity: Velocity) -> list[int]:
+        periodic = [index for index, axis in enumerate(self.plan.axes) if axis.present and not axis.line.walled]
+        return [axis for axis in periodic if not is_zero(velocity[axis])]
+
     def carried(self, spectrum: np.ndarray, component: int, velocity: Velocity) -> np.ndarray:
         """velocity . grad, for a velocity along periodic axes that is not 0."""
-        axes = _moving_axes(velocity)
+        axes = self._moving_axes(velocity)
         first, *others = (self.periodic_derivative(spectrum, component, axis, velocity[axis]) for axis in axes)
         return sum(others, first)
 
     def shifted(self, spectrum: np.ndarray, component: int, velocity: Velocity, duration: float) -> np.ndarray:
         """That of f(x - velocity * duration), along periodic axes. A Nyquist mode cannot move, and stays."""
-        for axis in _moving_axes(velocity):
+        for axis in self._moving_axes(velocity):
             k = self.periodic_wavenumbers(axis)
             phases = k * (duration * velocity[axis])
             sines = xp.sin(phases) / np.where(k == 0, 1, k)
@@ -219,7 +223,7 @@ class Fields(HasTwin, ABC):
 
     def extremes(self, values: np.ndarray) -> tuple[float, float]:
         negated, highest = self.comm.max([-values.min(initial=np.inf), values.max(initial=-np.inf)])
-        return -float(negated), float(highest)
+        return -as_number(negated), as_number(highest)
 
     def not_finite(self) -> list[str]:
         """The names of the fields that are NaN or infinite somewhere on this rank."""
@@ -345,7 +349,3 @@ class Fields(HasTwin, ABC):
             return self.largest(next(self.on_grid(Sweep(sweep.forms, (product,)), time, measure=measure)))
 
         return of_form(right.linear, of_field) + of_form(right.products, of_product)
-
-
-def _moving_axes(velocity: Velocity) -> list[int]:
-    return [axis for axis, speed in enumerate(velocity) if not is_zero(speed)]

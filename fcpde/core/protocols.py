@@ -15,6 +15,7 @@ from fcpde.core.resolution import Tails
 from fcpde.core.solver import Solver
 from fcpde.core.stage_values import StageMeasures
 from fcpde.core.state import State
+from fcpde.core.workbench import Held, Workbench
 from fcpde.language.noise import Noise
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.stored_array import Array
@@ -91,11 +92,6 @@ class Coefficients(Protocol):
         """From a file on this same grid."""
 
 
-# reading(fields, start, *numbers) gives a few numbers, by the rules of `arrays.py`. `start` reads the evolved fields
-# from before the last step, if its stages were watched. Readings that are equal share a compiled program.
-Reading = Callable[..., np.ndarray]
-
-
 class Backend(Protocol):
     """Runs any Plan with any scheme and solvers. All ranks call each method together.
 
@@ -108,6 +104,13 @@ class Backend(Protocol):
 
     @property
     def state(self) -> State: ...
+
+    @property
+    def workbench(self) -> Workbench: ...
+
+    @property
+    def start_of_step(self) -> Held:
+        """What `undo` would put back."""
 
     @property
     def iteration_errors(self) -> Sequence[float]:
@@ -143,9 +146,6 @@ class Backend(Protocol):
 
         A column has the point's three coordinates, and then the forms of each phase of the Plan.
         """
-
-    def measure(self, reading: Reading, *numbers: float) -> np.ndarray:
-        """Take a reading where the state is held."""
 
 
 class Discretisation(Protocol):

@@ -8,8 +8,9 @@ import numpy as np
 from fcpde.arrays import is_zero
 from fcpde.core.fields import Fields, Velocity
 from fcpde.core.phase import PhaseSolver
-from fcpde.core.protocols import Reading, Settings
+from fcpde.core.protocols import Settings
 from fcpde.core.stage_values import StageValues
+from fcpde.core.workbench import Held, Workbench
 
 
 class StagedBackend(ABC):
@@ -23,6 +24,7 @@ class StagedBackend(ABC):
 
     def __init__(self, fields: Fields, phases: Sequence[PhaseSolver], settings: Settings) -> None:
         self._state_fields = fields
+        self.workbench = Workbench(fields)
         self._plan = fields.plan
         self._phases = phases
         self._scheme = settings.scheme
@@ -82,5 +84,6 @@ class StagedBackend(ABC):
     def read_start(self, component: int) -> np.ndarray:
         """The spectrum that `undo` would put back."""
 
-    def measure(self, reading: Reading, *numbers: float) -> np.ndarray:
-        return reading(self._state_fields, self.read_start, *numbers)
+    @property
+    def start_of_step(self) -> Held:
+        return self.read_start

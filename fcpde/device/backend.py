@@ -1,7 +1,5 @@
 """The JAX back end. A step is one program: the array back end's, traced on twins of the fields and the solvers."""
 
-import functools
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,24 +7,22 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from fcpde.arrays import Function
-from fcpde.core.bands import GOLDEN_RATIO
 from fcpde.core.fields import Fields
 from fcpde.core.phase import PhaseSolver
-from fcpde.core.protocols import Reading, Settings
+from fcpde.core.protocols import Settings
 from fcpde.core.stage_values import StageValues
 from fcpde.core.stages import ArrayBackend
-from fcpde.device.devices import Devices, check_device_memory, device_names
-from fcpde.device.program import Program
+from fcpde.core.workbench import Held
+from fcpde.device.devices import Devices, check_device_memory
+from fcpde.device.program import Program, Programs
+from fcpde.device.samples import Samples
 from fcpde.device.stage_values import DeviceStageValues
 from fcpde.device.state import DeviceState
+from fcpde.device.workbench import DeviceWorkbench
 from fcpde.errors import ProblemError
 from fcpde.plan.frame import frame_axes
 from fcpde.plan.records import Solve
 from fcpde.stopwatch import Stopwatch
-
-# As many as the compiled back ends take. Smaller grids are sampled whole.
-MOST_SAMPLES = 32_768
 
 
 class JaxBackend:
@@ -65,27 +61,17 @@ class JaxBackend:
         self._samples: np.ndarray | None = None
         self._frame_velocity = np.zeros(3)
         self._frame_axes: tuple[int, ...] = ()
-
         self.last_velocity = self._frame_velocity
-        # All that read the tables, whoever has made them.
-        self.programs: list[Program] = []
-        self.step_program = self._new_program(self._step, (fields, phases, stage_values), donated=(1, 2, 3))
+
+        self.programs = Programs(self.devices)
+        self.step_program: Program = self.programs.add(self._step, (fields, phases, stage_values), donated=(1, 2, 3))
         # The evolved solves are not needed there.
-        self._completing = self._new_program(self._completion, (fields, [PhaseSolver([]), *phases[1:]]))
-        self._sampling = self._new_program(self._forms_at_samples, fields)
-        self._readings: dict[Reading, Program] = {}
-
-    @property
-    def description(self) -> str:
-        return f"JAX, on {device_names()}"
-
-    def _new_program(self, function: Function, owner: object, donated: Sequence[int] = ()) -> Program:
-        self.programs.append(Program(function, lambda: owner, self.devices, donated))
-        return self.programs[-1]
+        self._completing = self.programs.add(self._completion, (fields, [PhaseSolver([]), *phases[1:]]))
+        self.workbench = DeviceWorkbench(fields, self.state, self.devices, self.programs)
+        self._sampler = Samples(fields)
 
     def reset(self) -> None:
-        for program in self.programs:
-            program.reset()
+        self.programs.reset()
         self._samples = None
 
     def array_backend(
@@ -178,31 +164,12 @@ class JaxBackend:
     def right_sides(self, solves: Sequence[Solve], time: float) -> list[np.ndarray]:
         return self.fields.right_sides(solves, time)
 
-    def measure(self, reading: Reading, *numbers: float) -> np.ndarray:
-        if reading not in self._readings:
-            self._readings[reading] = self._new_program(functools.partial(self._read, reading), self.fields)
-        return np.array(self._readings[reading](numbers, self.state.arrays, self._before))
-
-    def _read(self, reading: Reading, twin: Fields, numbers: Sequence[Any], *both: Sequence[Any]) -> Any:
-        present, before = (self.state.in_program(twin, spectra) for spectra in both)
-        return reading(present, before.state.read, *numbers)
-
-    @functools.cached_property
-    def _sampled_places(self) -> tuple[np.ndarray, ...]:
-        """Indices along each axis of the product grid. They cover every plane and row, and follow no pattern."""
-        shape = self.fields.product_grid.shape
-        if math.prod(shape) <= MOST_SAMPLES:
-            return tuple(np.indices(shape).reshape(3, -1))
-        numbers = np.arange(MOST_SAMPLES)
-        fractions = numbers / MOST_SAMPLES, numbers * GOLDEN_RATIO % 1, numbers * 2**0.5 % 1
-        return tuple((fraction * count).astype(int) for fraction, count in zip(fractions, shape, strict=True))
-
-    def _forms_at_samples(self, twin: Fields, _: Sequence[Any], spectra: Sequence[Any]) -> list[Any]:
-        return [values[self._sampled_places] for values in self.state.in_program(twin, spectra).all_forms()]
+    @property
+    def start_of_step(self) -> Held:
+        return self._before
 
     def samples(self) -> np.ndarray:
         if self._samples is None:
-            rules = self.fields.product_grid.rules
-            places = [rule.coordinates[own] for rule, own in zip(rules, self._sampled_places, strict=True)]
-            self._samples = np.array([*places, *self._sampling((), self._sampled)])
+            forms = self.workbench.measure(self._sampler, (), self._sampled)
+            self._samples = np.array([*self._sampler.coordinates, *forms])
         return self._samples.copy()

@@ -17,3 +17,12 @@ def array_backend(
     from fcpde.device.backend import JaxBackend
 
     return JaxBackend(fields, phases, stage_values, settings)
+
+
+def device_of(backend: str) -> str:
+    """For the Plan."""
+    if backend != "jax":
+        return ""
+    from fcpde.device.devices import device_names
+
+    return device_names()

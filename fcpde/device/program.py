@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import weakref
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -66,7 +67,7 @@ def _executable(lowered: Any) -> Any:
 
 
 class Program:
-    """It runs `function(twin, numbers, *inputs)`, where the twin is that of `owner()`, and the numbers are floats.
+    """It runs `function(twin, numbers, *inputs)`, where the twin is that of the `owner`, and the numbers are floats.
 
     Tracing finds the `sources`: the methods marked `on_host` that the function calls. They are called again only when
     their arguments change, or after a `reset`. The `donated` inputs are used up, and their memory holds the results.
@@ -74,14 +75,12 @@ class Program:
 
     is_differentiated = False
 
-    def __init__(
-        self, function: Function, owner: Callable[[], Any], devices: Devices, donated: Sequence[int] = ()
-    ) -> None:
+    def __init__(self, function: Function, owner: object, devices: Devices, donated: Sequence[int] = ()) -> None:
         self._function = function
         self._devices = devices
         # The tables and the numbers come before the inputs.
         self._donated = [2 + position for position in donated]
-        self.sources = [Source(owner)]
+        self.sources = [Source(lambda: owner)]
         self.loaded: dict[Source, Loaded] = {}
         self._compiled: dict[Hashable, _Compiled] = {}
         self._latest: _Compiled | None = None
@@ -220,3 +219,21 @@ class Program:
         scalars, padded = uploaded
         unpadded = [self._devices.unpadded(own, array.shape) for own, array in zip(padded, tables.arrays, strict=True)]
         return tables.twin(scalars, unpadded)
+
+
+class Programs:
+    """All that read the tables of one simulation."""
+
+    def __init__(self, devices: Devices) -> None:
+        self._devices = devices
+        self._programs: weakref.WeakSet[Program] = weakref.WeakSet()
+
+    def add(self, function: Function, owner: object, kind: Callable[..., Any] = Program, **options: Any) -> Any:
+        """A new one, which its caller must keep."""
+        program = kind(function, owner, self._devices, **options)
+        self._programs.add(program)
+        return program
+
+    def reset(self) -> None:
+        for program in self._programs:
+            program.reset()

@@ -1,6 +1,6 @@
 """The transpose of a program's derivative."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ class Pullback(Program):
 
     is_differentiated = True
 
-    def __init__(self, function: Function, owner: Callable[[], Any], devices: Devices, by_tables: bool) -> None:
+    def __init__(self, function: Function, owner: object, devices: Devices, by_tables: bool) -> None:
         super().__init__(function, owner, devices)
         self._by_tables = by_tables
 

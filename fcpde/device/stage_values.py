@@ -28,7 +28,7 @@ class DeviceStageValues:
             twin.stages = stages
             return method(twin, weights)
 
-        return Program(measured, lambda: self.plain, self._devices)
+        return Program(measured, self.plain, self._devices)
 
     def _measured(self, method: Callable[..., Any], weights: np.ndarray) -> np.ndarray:
         return np.array(self._program(method, weights.shape)((), self.stages, weights))

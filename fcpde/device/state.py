@@ -45,6 +45,11 @@ class DeviceState(ArrayState):
         self._is_finite = None
         self.writes += 1
 
+    def write_first(self, arrays: Sequence[Any]) -> None:
+        """As `write`, for the first few components, with arrays that are on the devices."""
+        self.replace([*arrays, *self.arrays[len(arrays) :]])
+        self.writes += 1
+
     def is_finite(self) -> np.ndarray:
         if self._is_finite is None:
             return ArrayState(map(self.read, range(self._count))).is_finite()

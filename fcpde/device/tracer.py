@@ -128,7 +128,7 @@ class JaxTracer:
 
         def on_plane(parts: list[list[Any]]) -> list[list[Any]]:
             planes = [_joined(own)[..., None] for own in parts]
-            return [_parts(result[..., 0]) for result in function(*structure.unflatten(planes))]
+            return [_parts(result[..., 0]) for result in function(*jax.tree.unflatten(structure, planes))]
 
         planes_first = [[jnp.moveaxis(part, -1, 0) for part in _parts(leaf)] for leaf in leaves]
         self._is_on_one_plane = True

@@ -1,8 +1,9 @@
 """Evaluate sympy expressions of the fields on the grid."""
 
-import contextlib
+import copy
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -13,18 +14,36 @@ from fcpde.compiler.compilation import Compilation
 from fcpde.compiler.compile_query import Query, compile_query
 from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.core.axis_order import AxisOrder
-from fcpde.core.fields import Series
+from fcpde.core.fields import Fields, Series
 from fcpde.core.grid import Grid
 from fcpde.core.parameters import ParameterValues
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.language.domain import axis_of
 from fcpde.language.expressions import Expression, components, is_vector
 from fcpde.language.means import MeanOf
-from fcpde.plan.formula import Formula
 from fcpde.stepping.stepper import Stepper
 from fcpde.twins import HasTwin
 
 MOST_QUERIES_KEPT = 256
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """`measure(evaluator)` makes a few numbers of an expression, by the rules of `arrays.py`. The `key` says which."""
+
+    expression: Expression
+    key: Hashable
+    measure: Callable[["Evaluator"], np.ndarray] = field(compare=False)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    evaluator: "Evaluator"
+    reduction: Reduction
+
+    def __call__(self, fields: Fields, numbers: Sequence[float]) -> np.ndarray:
+        (time,) = numbers
+        return self.reduction.measure(self.evaluator.in_program(fields, time))
 
 
 class Evaluator(HasTwin):
@@ -37,7 +56,7 @@ class Evaluator(HasTwin):
         self._parameters = parameters
         self._fields = stepper.fields
         self._solvers = stepper.solvers
-        self._noted: list[Formula] | None = None
+        self._workbench = stepper.workbench
         self._clock = stepper.clock
         self._solvability = solvability
         self.discretisation = stepper.discretisation
@@ -53,19 +72,35 @@ class Evaluator(HasTwin):
         places = tuple(rule.coordinates.tobytes() for rule in self._fields.averaging_grid(range(3)).rules)
         return {"_fields": self._fields, "_solvers": self._solvers, "_places": places}
 
-    def at(self, time: float) -> Self:
-        """For a twin."""
-        self._clock = Clock(time)
-        return self
+    def in_program(self, fields: Fields, time: float) -> Self:
+        """A copy for the twin of some fields, at a traced time."""
+        twin = copy.copy(self)
+        vars(twin).update(_fields=fields, _clock=Clock(time), original=self.original or self)
+        return twin
 
-    @contextlib.contextmanager
-    def noting_formulas(self) -> Iterator[list[Formula]]:
-        """All that the queries of a block will evaluate."""
-        self._noted = []
-        try:
-            yield self._noted
-        finally:
-            self._noted = None
+    def reduced(self, reduction: Reduction) -> np.ndarray:
+        """A few numbers are found where the state is held. A multiplier needs the solvers, and so the host."""
+        if self.original is not None or not self._workbench.is_remote:
+            return reduction.measure(self)
+        queries = self.all_queries(reduction.expression)
+        if any(query.multipliers for query in queries):
+            return reduction.measure(self)
+        for query in queries:
+            self._check_solvable(query)
+        return self._workbench.measure(_Reading(self, reduction), [self._clock.time])
+
+    def all_queries(self, expression: Expression) -> list[Query]:
+        """Its own, and those of the means and values on the grid inside it."""
+        query = self.query(expression)
+        return [query, *(found for inner in query.inner for found in self.all_queries(inner.args[0]))]
+
+    def _check_solvable(self, query: Query) -> None:
+        """Also brings the fields without dt up to date, if the query reads them."""
+        plan = self._fields.plan
+        sources = {term.source for form in query.sweep.forms for term in form}
+        reads_updates = query.multipliers or sources & set(range(plan.evolved_count, len(plan.components)))
+        if plan.updates and reads_updates and self.original is None:
+            self._solvability.check()
 
     def _forget_queries_that_may_jump(self) -> None:
         self._queries = {expression: query for expression, query in self._queries.items() if not query.may_jump}
@@ -88,21 +123,13 @@ class Evaluator(HasTwin):
         self._queries[expression] = query
         if len(self._queries) > MOST_QUERIES_KEPT:
             del self._queries[next(iter(self._queries))]
-        if self._noted is not None:
-            self._noted += query.sweep.products
-            for inner in query.inner:
-                self.query(inner.args[0])
         return query
 
     def components(self, expression: Expression, grid: Grid | None = None) -> Iterator[np.ndarray]:
         """This rank's part of each component on the grid, or on another, with the Plan's three axes."""
         query = self.query(expression)
-        plan = self._fields.plan
         time = self._clock.time
-        sources = {term.source for form in query.sweep.forms for term in form}
-        reads_updates = query.multipliers or sources & set(range(plan.evolved_count, len(plan.components)))
-        if plan.updates and reads_updates and self.original is None:
-            self._solvability.check()
+        self._check_solvable(query)
         extra = [self._multiplier(index) for index in query.multipliers]
         extra += [self._fields.series_of(self._inner(inner)) for inner in query.inner]
         return self._fields.on_grid(query.sweep, time, extra, grid=grid, with_kinks=True)

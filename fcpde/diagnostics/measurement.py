@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fcpde.arrays import xp
+from fcpde.language.expressions import Expression
 from fcpde.parallel.communicator import Communicator
 
 COMPONENT = "component"
@@ -39,7 +40,7 @@ class Shape:
 class Measurement:
     """`measure()` gives this rank's `shape.region` of the present value. All ranks call it together.
 
-    `digest()` is a hash of what is measured, whatever the way that its expression is written. Of a complex
+    `digest()` is a hash of what is measured, whatever the way that its `expression` is written. Of a complex
     quantity, all this is for the real part, and `imaginary` measures the other.
     """
 
@@ -47,6 +48,7 @@ class Measurement:
     measure: Callable[[], np.ndarray]
     describe: Callable[[], str]
     digest: Callable[[], str]
+    expression: Expression
     imaginary: "Measurement | None" = None
 
     def local(self) -> np.ndarray:

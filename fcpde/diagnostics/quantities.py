@@ -5,8 +5,8 @@ A new quantity is a subclass of `Quantity`, exported from `fcpde/__init__.py`. W
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -15,7 +15,7 @@ from fcpde.arrays import xp
 from fcpde.compiler.digest import expression_digest
 from fcpde.core.axis_order import AxisOrder
 from fcpde.core.grid import Grid
-from fcpde.diagnostics.evaluator import Evaluator, shaped_like
+from fcpde.diagnostics.evaluator import Evaluator, Reduction, shaped_like
 from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape
 from fcpde.errors import ProblemError
 from fcpde.language import expressions
@@ -58,26 +58,47 @@ def measurement(
     if is_vector(expression):
         shape = replace(shape, dimensions={COMPONENT: np.array(list("xyz"))} | shape.dimensions)
 
-    def measure() -> np.ndarray:
+    def measure_by(evaluator: Evaluator) -> np.ndarray:
         parts = [reduce(values) for values in evaluator.components(expression, grid)]
         if is_vector(expression):
             return xp.array(parts)
         return xp.ascontiguousarray(parts[0]).reshape(np.shape(parts[0]))
+
+    def measure() -> np.ndarray:
+        if isinstance(reduce, _Contraction):
+            return evaluator.reduced(Reduction(expression, reduce.key, measure_by))
+        return measure_by(evaluator)
 
     def digest() -> str:
         # The dimensions that are left, and the positions along the others, tell means, slices and spectra apart.
         heights = [float(height) for height in shape.dimensions.get("height", ())]
         return digest_of(expression_digest(expression), list(shape.dimensions), sorted(shape.position.items()), heights)
 
-    return Measurement(shape, measure, lambda: text.format(expressions.in_full(expression)), digest)
+    return Measurement(shape, measure, lambda: text.format(expressions.in_full(expression)), digest, expression)
 
 
 def _dimensions(order: AxisOrder, without: Iterable[int] = ()) -> dict[str, np.ndarray]:
     return {order.names[axis]: order.coordinates[axis] for axis in order.axes if axis not in without}
 
 
-def _contraction(order: AxisOrder, grid: Grid, weights: dict[int, np.ndarray]) -> Reduce:
-    return lambda values: order.to_user(grid.contracted(values, weights), weights)
+@dataclass(frozen=True)
+class _Contraction:
+    """The `Reduce` that sums over some axes with weights."""
+
+    order: AxisOrder
+    grid: Grid
+    weights: dict[int, np.ndarray]
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self.order.to_user(self.grid.contracted(values, self.weights), self.weights)
+
+    @property
+    def key(self) -> Hashable:
+        return (
+            self.grid.rules,
+            self.grid.integrated_axes,
+            *((axis, own.tobytes()) for axis, own in self.weights.items()),
+        )
 
 
 def interpolation(order: AxisOrder, name: str, position: float) -> tuple[int, np.ndarray]:
@@ -157,7 +178,7 @@ class Mean(Quantity, ActsAsExpression):
         axes = order.axes if self._over is None else sorted(set(map(evaluator.axis_of, self._over)))
         grid, weights = evaluator.averaging(axes)
         shape = Shape(_dimensions(order, axes))
-        return measurement(evaluator, self._expression, shape, "mean of {}", _contraction(order, grid, weights), grid)
+        return measurement(evaluator, self._expression, shape, "mean of {}", _Contraction(order, grid, weights), grid)
 
 
 class At(Quantity):
@@ -193,7 +214,7 @@ class At(Quantity):
         weights = dict(interpolation(evaluator.order, *item) for item in self._position.items())
         shape = Shape(_dimensions(evaluator.order, weights), self._position)
         text = "{} at " + ", ".join(f"{name} = {value:g}" for name, value in self._position.items())
-        reduce = _contraction(evaluator.order, evaluator.grid, weights)
+        reduce = _Contraction(evaluator.order, evaluator.grid, weights)
         return measurement(evaluator, self._expression, shape, text, reduce)
 
 
@@ -234,7 +255,7 @@ class WallFlux(Quantity):
         weights[axis] = np.eye(order.bases[axis].points)[-wall.side]
         shape = Shape({}, {str(wall.coordinate): float(wall.position)})
         outward = wall.outward * self._flux[wall.axis]
-        reduce = _contraction(order, grid, weights)
+        reduce = _Contraction(order, grid, weights)
         return measurement(evaluator, outward, shape, f"mean of {{}} on {wall}", reduce, grid)
 
 
@@ -263,4 +284,5 @@ class Largest(Quantity):
             measure=lambda: xp.array(evaluator.grid.comm.max(abs(inner.local()).max(initial=0))),
             describe=lambda: f"largest absolute value of {inner.describe()}",
             digest=lambda: digest_of("largest", *(part.digest() for part in (inner, inner.imaginary) if part)),
+            expression=inner.expression,
         )

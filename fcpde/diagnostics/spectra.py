@@ -1,6 +1,7 @@
 """Fourier spectra of expressions, as quantities."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -77,9 +78,10 @@ def _summed(power: Measurement) -> Measurement:
     """The power of a complex expression is that of its two parts."""
     if (other := power.imaginary) is None:
         return power
-    return Measurement(
-        power.shape,
+    return replace(
+        power,
         measure=lambda: power.measure() + other.measure(),
         describe=lambda: f"{power.describe()} plus {other.describe()}",
         digest=lambda: digest_of(power.digest(), other.digest()),
+        imaginary=None,
     )

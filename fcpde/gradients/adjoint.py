@@ -12,12 +12,10 @@ import sympy as sp
 
 from fcpde.arrays import xp
 from fcpde.clock import Clock
-from fcpde.core.phase import PhaseSolver
 from fcpde.device.backend import JaxBackend
 from fcpde.device.program import Loaded, Source
 from fcpde.device.pullback import Pullback
 from fcpde.device.tables import Tables
-from fcpde.diagnostics.evaluator import Evaluator
 from fcpde.diagnostics.quantities import Quantity
 from fcpde.errors import ConvergenceError
 from fcpde.gradients.field_gradients import FieldGradients
@@ -112,7 +110,8 @@ class Adjoint:
         count = len(self._steps)
         clocks = [self._start, *(step.end for step in self._steps)]
         weights = objective.weights(clocks)
-        of_samples = self._pullback(objective.digests, functools.partial(self._samples, objective.quantities))
+        samples = functools.partial(self._samples, objective.quantities)
+        of_samples = self._pullback(objective.digests, samples, self._parts.evaluator)
         of_step = self._pullback("step", self._step)
 
         def sampled(index: int, spectra: Spectra, cotangents: Spectra) -> tuple[float, Spectra]:
@@ -154,19 +153,14 @@ class Adjoint:
             spectra = self._backend.state.arrays
         return self._copy(spectra)
 
-    def _pullback(self, name: Hashable, function: Any) -> Pullback:
+    def _pullback(self, name: Hashable, function: Any, *further_owners: object) -> Pullback:
         by_tables = bool(self._sensitivities.derivatives)
         if (name, by_tables) not in self._pullbacks:
-            owner = self._step_owner if name == "step" else self._sample_owner
-            self._pullbacks[name, by_tables] = Pullback(function, owner, self._backend.devices, by_tables)
-            self._backend.programs.append(self._pullbacks[name, by_tables])
+            owner = self._parts.fields, self._stepper.phases, *further_owners
+            self._pullbacks[name, by_tables] = self._backend.programs.add(
+                function, owner, Pullback, by_tables=by_tables
+            )
         return self._pullbacks[name, by_tables]
-
-    def _step_owner(self) -> tuple[Any, Sequence[PhaseSolver]]:
-        return self._parts.fields, self._stepper.phases
-
-    def _sample_owner(self) -> tuple[Any, Sequence[PhaseSolver], Evaluator]:
-        return *self._step_owner(), self._parts.evaluator
 
     def _step(self, twin: Any, numbers: Sequence[Any], spectra: Spectra) -> Spectra:
         fields, phases = twin
@@ -179,13 +173,13 @@ class Adjoint:
         """The spectra are a result too, so that the pullback adds to their cotangents."""
         fields, phases, evaluator = twin
         self._backend.array_backend(fields, phases, spectra).complete(numbers[0])
-        evaluator = evaluator.at(numbers[0])
+        evaluator = evaluator.in_program(fields, numbers[0])
         return xp.array([quantity.bind(evaluator).measure() for quantity in quantities]), spectra
 
     def _pulled(self, pullback: Pullback, numbers: Sequence[float], cotangents: Any, spectra: Spectra) -> Any:
         """The results that are no spectra, and the cotangents of the spectra. Those of the tables are noted."""
         results, of_spectra, of_tables = pullback(numbers, cotangents, spectra)
-        dependences = {}
+        dependences: dict[Hashable, Dependence] = {}
         for source, cotangent in zip(pullback.sources, jax.device_get(of_tables), strict=False):
             loaded = pullback.loaded[source]
             dependences[source.function, loaded.arguments] = self._dependence(source, loaded, cotangent)

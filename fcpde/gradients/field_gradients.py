@@ -34,12 +34,8 @@ class FieldGradients:
             evolution.impose(numbers[0])
             return [backend.devices.padded(fields.state.read(component)) for component in range(len(spectra))]
 
-        pullback = Pullback(started, self._owner, backend.devices, by_tables=False)
-        backend.programs.append(pullback)
-        return pullback
-
-    def _owner(self) -> tuple[InitialData, PhaseSolver]:
-        return self._parts.initial, self._parts.stepper.phases[0]
+        owner = self._parts.initial, self._parts.stepper.phases[0]
+        return backend.programs.add(started, owner, Pullback, by_tables=False)
 
     def find(self, fields: Sequence[Expression], spectra: Any, cotangents: Any) -> dict[Expression, np.ndarray]:
         """For the state at the start of the run, and its cotangents."""
@@ -55,7 +51,8 @@ class FieldGradients:
         evaluator = self._parts.evaluator
         scalars = []
         for targets in self._parts.initial.targets(field):
-            values = sum(by_source[target.source] / next(evaluator.components(target.factor)) for target in targets)
+            parts = [by_source[target.source] / next(evaluator.components(target.factor)) for target in targets]
+            values = np.sum(parts, axis=0)
             for axis, line in enumerate(evaluator.order.bases):
                 values = along(values, _inverse_mass(line), axis)
             scalars.append(evaluator.order.to_user(values))

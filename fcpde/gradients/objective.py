@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from fcpde.clock import Clock
+from fcpde.diagnostics.measurement import Measurement
 from fcpde.diagnostics.quantities import Mean, Quantity, as_quantity
 from fcpde.errors import ProblemError
 from fcpde.gradients.smoothness import check_formulas_smooth
@@ -31,8 +32,10 @@ class Objective:
             _check_average(average, end)
         samples = [term.sampled if isinstance(term, TimeAverage) else term for term in terms]
         self.quantities = [_as_number(sample, parts) for sample in samples]
-        with parts.evaluator.noting_formulas() as formulas:
-            self.digests = tuple(_digest(sample, parts) for sample in self.quantities)
+        measurements = [_bound(sample, parts) for sample in self.quantities]
+        self.digests = tuple(measurement.digest() for measurement in measurements)
+        queries = [query for own in measurements for query in parts.evaluator.all_queries(own.expression)]
+        formulas = [product for query in queries for product in query.sweep.products]
         check_formulas_smooth(formulas, "The quantity", parts, parameters)
 
     def next_stop(self, clock: Clock) -> float:
@@ -80,7 +83,7 @@ def _as_number(given: object, parts: Parts) -> Quantity:
     return as_quantity(expression) if is_vector(expression) or outside.has(*COORDINATES) else Mean(expression)
 
 
-def _digest(quantity: Quantity, parts: Parts) -> str:
+def _bound(quantity: Quantity, parts: Parts) -> Measurement:
     measurement = quantity.bind(parts.evaluator)
     if measurement.shape.dimensions:
         raise ProblemError(
@@ -89,4 +92,4 @@ def _digest(quantity: Quantity, parts: Parts) -> str:
         )
     if measurement.imaginary is not None:
         raise ProblemError("gradient needs a real number, and the quantity is complex. Take its re, im or Abs.")
-    return measurement.digest()
+    return measurement

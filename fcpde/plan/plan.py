@@ -1,7 +1,7 @@
 """The Plan: all that the compiler hands on."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fcpde.bases.basis import Basis
 from fcpde.plan.describe import Printer
@@ -28,6 +28,8 @@ class Plan:
     traced: Coupling | None = None
     # The scalars whose mean each step puts back, since nothing passes their walls.
     closed_totals: tuple[int, ...] = ()
+    # What JAX runs it on, if that is the back end. It is no part of the digest.
+    device: str = field(default="", repr=False, compare=False)
 
     @property
     def line(self) -> Basis:
@@ -87,4 +89,6 @@ class Plan:
         lines += [f"Met after the solves: {deferred.text}" for deferred in self.deferred]
         lines += [f"Held in each stage: {held.text.rstrip(',')}" for held in self.mean_constraints]
         lines += [f"Kept in each step: the total of {self.components[scalar]}" for scalar in self.closed_totals]
+        if self.device:
+            lines.append(f"Run by JAX on {self.device}")
         return "\n".join(lines)

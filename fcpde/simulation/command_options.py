@@ -9,6 +9,8 @@ files with `sim.checkpoint`.
 `--checkpoint-every` sets the interval, 10 minutes by default. `--overwrite` starts again. A script's `main` receives
 the two flags if it has the arguments `resume: bool` and `overwrite: bool`.
 
+`--backend` is for each simulation that names none. If `main` has an argument `backend`, the flag is the script's own.
+
 `--resume`, like `resume=True`, runs the script from its top. Calls of `set`, `add`, `load` and `run` from before the
 checkpoint do nothing. Records from after it are replaced, so files have no gap or repeat, even after SIGKILL. A missing
 checkpoint is an error. The script's own variables are not restored: measure with writers, not between calls of `run`.
@@ -53,6 +55,7 @@ class CommandOptions:
     overwrite: bool = False
     checkpoint_seconds: float | None = None
     deadline: float = math.inf
+    backend: str | None = None
     instead_of_run: Callable[[Any], NoReturn] | None = None
     is_worker: bool = False
     simulations: int = 0

@@ -7,6 +7,7 @@ from fcpde.compiler.compilation import Compilation, compile_problem
 from fcpde.compiler.pad_products import pad_products
 from fcpde.core.parameters import ParameterValues
 from fcpde.core.protocols import Settings
+from fcpde.device.choice import device_of
 from fcpde.discretisations import choose
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import check_choice, real_number, whole_number
@@ -146,7 +147,7 @@ def compile_with(problem: Problem, options: Options, is_steady: bool = False) ->
     couplings = stiff_couplings(compilation, SCHEMES[options.scheme], options.dt, cost_of)
     if couplings:
         method.require(Feature.COUPLINGS, "`implicit` was given")
-    return replace(compilation, plan=replace(plan, couplings=couplings))
+    return replace(compilation, plan=replace(plan, couplings=couplings, device=device_of(options.backend)))
 
 
 def check_ranks_agree(compilation: Compilation, options: Options, comm: Communicator) -> None:

@@ -24,7 +24,7 @@ from fcpde.parallel.launcher import find_communicator
 from fcpde.simulation import script_guard, workers
 from fcpde.simulation.checkpointing import Checkpointing, locate
 from fcpde.simulation.command_checkpoints import add_checkpoints, keep_named_checkpoints
-from fcpde.simulation.command_options import OUT_OF_TIME
+from fcpde.simulation.command_options import OUT_OF_TIME, CommandOptions
 from fcpde.simulation.parts import Parts
 from fcpde.simulation.profile import trial_profile
 from fcpde.simulation.run_loop import Goal
@@ -60,8 +60,8 @@ class Simulation(StateView):
         implicit: Linear expressions of the fields, such as `[f.diff(x, 3)]`. Every linear term in one of their
             derivatives is taken implicitly. By default diffusion is, and whatever else is stiff enough to repay it.
         explicit: The same, for terms that are to stay explicit.
-        backend: "llvm" compiles the steps to machine code. "numpy" gives the same results to round-off, slowly, and can
-            be followed in a debugger.
+        backend: "llvm", the default, compiles the steps to machine code. "jax" runs them on a GPU if JAX has one.
+            "numpy" is slow, and can be followed in a debugger. All give the same results to round-off.
         comm: The mpi4py communicator of the ranks that share this simulation. By default all that were launched.
         mesh: Two numbers whose product is the number of ranks: how many share out the planes, and how many each plane.
 
@@ -100,6 +100,8 @@ class Simulation(StateView):
         method = Method(scheme, dealias, discretisation)
         if discretisation == "auto":
             method = Method(scheme, dealias)
+        if backend is None:
+            backend = (workers.options_in_force() or CommandOptions()).backend
         back_end = choice.DEFAULT if backend is None else backend
         options = Options(method, dt, threads, max_dt, tolerance, wall_solve, implicit, explicit, back_end, mesh)
         parts = Parts(problem, options, find_communicator(comm))

@@ -20,7 +20,7 @@ from fcpde.simulation import command_options
 from fcpde.simulation.command_options import OUT_OF_TIME, CommandOptions
 
 _VARIABLE = "FCPDE_COMMAND"
-_PASSED_ON = "resume", "overwrite", "checkpoint_seconds", "deadline"
+_PASSED_ON = "resume", "overwrite", "checkpoint_seconds", "deadline", "backend"
 
 
 class WorkerStoppedError(Exception):

@@ -55,7 +55,8 @@ class Drift:
 
 def measure_drift(stepper: Stepper, axes: Sequence[int]) -> Drift:
     """Call straight after a step whose stages were watched."""
-    own = stepper.backend.measure(_ScalarProducts(tuple(axes)), stepper.clock.last_step, *stepper.frame_velocity)
+    numbers = stepper.clock.last_step, *stepper.frame_velocity
+    own = stepper.workbench.measure(_ScalarProducts(tuple(axes)), numbers, stepper.backend.start_of_step)
     kept = []
     for sums in stepper.fields.comm.sum(own):
         products = sums[1:].reshape(len(axes) + 1, -1)
@@ -75,11 +76,11 @@ class _ScalarProducts:
 
     axes: tuple[int, ...]
 
-    def __call__(self, fields: Fields, start: Reader, step: float, *velocity: float) -> np.ndarray:
-        speeds = [speed if axis in self.axes else 0.0 for axis, speed in enumerate(velocity)]
+    def __call__(self, fields: Fields, numbers: Sequence[float], start: Reader) -> np.ndarray:
+        step, *velocity = numbers
 
         def of_component(component: int) -> np.ndarray:
-            return self._products(fields, component, fields.shifted(start(component), component, speeds, step))
+            return self._products(fields, component, fields.shifted(start(component), component, velocity, step))
 
         return xp.array([sum(map(of_component, solve.components)) for solve in carried_solves(fields.plan)])
 

@@ -5,7 +5,7 @@ from dataclasses import astuple
 import numpy as np
 
 from fcpde.stepping.passages import Finding, Passages, Paths, holds_function
-from fcpde.stepping.stepper import Stepper
+from fcpde.stepping.stepper import Stepper, seen_from_frame
 
 
 class StepPaths:
@@ -61,13 +61,10 @@ class StepPaths:
     def _ends(self, step: float) -> list[tuple[np.ndarray, np.ndarray]]:
         """In the frame in which the step was taken, where the stages were."""
         stepper = self._stepper
-        fields = stepper.fields
         if not stepper.frame_velocity.any():
             return self._present()
         end = stepper.snapshot()
-        for component in range(stepper.plan.evolved_count):
-            spectrum = fields.shifted(fields.state.read(component), component, stepper.frame_velocity, -step)
-            fields.state.write(component, spectrum)
+        stepper.workbench.change(seen_from_frame, [step, *stepper.frame_velocity])
         try:
             return self._present()
         finally:

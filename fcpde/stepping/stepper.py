@@ -1,13 +1,15 @@
 """Advance the state by one step, and keep its clock."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fcpde.clock import Clock
+from fcpde.core.fields import Fields
 from fcpde.core.protocols import Discretisation
+from fcpde.core.workbench import Held
 from fcpde.schemes import Scheme
 from fcpde.stopwatch import Stopwatch
 
@@ -18,7 +20,7 @@ class Snapshot:
 
     clock: Clock
     solver_memory: np.ndarray | None
-    spectra: list[np.ndarray] | None
+    spectra: Held | None
 
 
 class Stepper:
@@ -33,6 +35,7 @@ class Stepper:
         self.solvers = [solver for phase in self.phases for solver in phase.solvers]
         self.clock = Clock()
         self.backend = discretisation.backend
+        self.workbench = self.backend.workbench
         self.stage_values = self.backend.stage_values
         self._stopwatch = stopwatch
         self._evolution = self.phases[0]
@@ -82,16 +85,18 @@ class Stepper:
 
     def snapshot(self, for_one_watched_step: bool = False) -> Snapshot:
         """What `restore` needs. The back end itself keeps the fields from before one step whose stages are watched."""
-        state = self.backend.state
-        spectra = None if for_one_watched_step else [state.read(index) for index in range(self.plan.evolved_count)]
+        spectra = None if for_one_watched_step else self.workbench.hold()
         return Snapshot(replace(self.clock), self.solver_memory, spectra)
 
     def restore(self, snapshot: Snapshot) -> None:
+        if snapshot.spectra is not None:
+            self.workbench.put_back(snapshot.spectra)
         # A step that failed has left the fields and the clock as they were.
-        if snapshot.spectra is None and self.clock.steps != snapshot.clock.steps:
+        elif self.clock.steps != snapshot.clock.steps:
             self.backend.undo()
-        for component, spectrum in enumerate(snapshot.spectra or ()):
-            self.backend.state.write(component, spectrum)
+        self.restore_all_but_fields(snapshot)
+
+    def restore_all_but_fields(self, snapshot: Snapshot) -> None:
         vars(self.clock).update(vars(snapshot.clock))
         self.solver_memory = snapshot.solver_memory
         self._invalidate()
@@ -133,3 +138,9 @@ class Stepper:
     def impose_constraints(self) -> None:
         """Make new initial values meet deferred wall conditions and held means."""
         self._evolution.impose(self.clock.time)
+
+
+def seen_from_frame(fields: Fields, component: int, numbers: Sequence[float]) -> np.ndarray:
+    """The `Recipe` of the state in the frame of the last step, from that step's length and the frame's velocity."""
+    step, *velocity = numbers
+    return fields.shifted(fields.state.read(component), component, velocity, -step)

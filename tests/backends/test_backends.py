@@ -1,14 +1,17 @@
-"""Both back ends on the same runs: each against closed forms, and one against the other."""
+"""All back ends on the same runs: each against closed forms, and the others against numpy."""
 
+from itertools import permutations
+
+import boxes_with_corners as corners
 import numpy as np
 import pytest
 import reference_cases
 import sympy as sp
+from jax_marks import BACKENDS, JAX, needs_jax
 from marks import slow_but
 
 import fcpde as fc
-from fcpde import Eq, advect, cross, curl, div, dn, dt, ex, grad, lap, t, x, y, z
-from fcpde.discretisations.choose import BACKENDS
+from fcpde import Eq, Mean, advect, cross, curl, div, dn, dt, ex, grad, lap, t, x, y, z
 from fcpde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved)")
@@ -45,6 +48,40 @@ def fields_without_dt():
     return fc.Problem(box, equations, dict.fromkeys(box.walls(x), conditions)), {g: sp.sin(y) * x**2, f: sp.cos(y)}
 
 
+def duct_with_a_held_flux():
+    box = corners.duct(14)
+    u, p, G = box.vector("u"), box.scalar("p"), box.uniform("G")
+    equations = [Eq(dt(u) + advect(u, u), lap(u) - grad(p) + G * fc.ex), Eq(div(u), 0), Eq(Mean(u[0]), 1 + t)]
+    return fc.Problem(box, equations, {wall: [fc.NoSlip(u)] for wall in corners.walls_of(box)}), {u: fc.Noise(0.1)}
+
+
+def system_with_thin_walls():
+    box = corners.square(14)
+    f, g, h = map(box.scalar, "fgh")
+    equations = [Eq(dt(f), lap(f) + g), Eq(lap(g) + h.diff(y) + x * g, f), Eq(lap(h) + g.diff(y), sp.besselj(1, f))]
+    walls = {
+        wall: [Eq(dn(f), 0), Eq(g, 0), Eq(dn(h) + h, h.diff({x: y, y: x}[wall.coordinate], 2) / 3)]
+        for wall in corners.walls_of(box)
+    }
+    return fc.Problem(box, equations, walls), {f: sp.cos(3 * x * y)}
+
+
+def closed_scalar():
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, 16))
+    f = box.scalar("f")
+    source = sp.Piecewise((sp.sin(x), z < t + 0.4), (0, True))
+    equation = Eq(dt(f), div((1 + f**2) * grad(f) + source * ex))
+    return fc.Problem(box, [equation], {w: [Eq(dn(f), 0)] for w in box.walls(z)}), {f: sp.cos(x) * sp.cos(sp.pi * z)}
+
+
+def long_rows():
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), y=fc.Periodic(2 * sp.pi, 90), z=fc.Walled(1, 16))
+    f = box.scalar("f")
+    equation = Eq(dt(f) + (2 + f) * (f.diff(x) + f.diff(y)), lap(f) / 10)
+    return fc.Problem(box, [equation], {w: [Eq(f, 0)] for w in box.walls(z)}), {f: fc.Noise(0.1)}
+
+
+SHORT = {"scheme": "imex2", "dt": 1e-3}
 RUNS = {
     **{scheme: (lambda: between_walls("magnetoconvection", (8, 6, 31)), {"scheme": scheme}) for scheme in SCHEMES},
     # Round-off in the continuation grows with the time that is covered, and these steps are the longest.
@@ -64,7 +101,17 @@ RUNS = {
     ),
     "two thirds": (periodic_box, {"dealias": "2/3", "scheme": "rk3"}),
     "without dt": (fields_without_dt, {"scheme": "imex2", **PAPER}),
+    "closed scalar": (closed_scalar, {"scheme": "imex2"}),
+    "long rows": (long_rows, {"scheme": "imex3"}),
+    "heat in a cube": (lambda: corners.heat(corners.cube(14), ["value", "slope", "Robin"]), SHORT),
+    "flow in a square": (
+        lambda: corners.flow(corners.square(14), ["velocity", "stress", "pressure", "slip length"]),
+        SHORT,
+    ),
+    "held flux in a duct": (duct_with_a_held_flux, {"scheme": "imex3"}),
+    "system with thin walls": (system_with_thin_walls, {"scheme": "euler", "dt": 1e-5}),
 }
+QUICK = "imex3", *list(RUNS)[len(SCHEMES) : -6]
 
 
 def started(problem, start, **options):
@@ -74,11 +121,16 @@ def started(problem, start, **options):
     return sim
 
 
-@pytest.mark.parametrize("name", slow_but(RUNS, "imex3", *list(RUNS)[len(SCHEMES) :]))
-def test_the_back_ends_agree_to_round_off(name):
+@pytest.mark.parametrize("name", slow_but(RUNS, *QUICK))
+@pytest.mark.parametrize("compiler", ["llvm", JAX])
+def test_the_back_ends_agree_to_round_off(name, compiler):
     declare, options = RUNS[name]
     problem, start = declare()
-    compiled, plain = (started(problem, start, backend=backend, **options) for backend in ("llvm", "numpy"))
+    if (name, compiler) == ("splitting", "jax"):
+        with pytest.raises(fc.ProblemError, match="'jax' cannot run the paper's splitting"):
+            fc.Simulation(problem, backend=compiler, **options)
+        return
+    compiled, plain = (started(problem, start, backend=backend, **options) for backend in (compiler, "numpy"))
     before = [plain.evaluate(field) for field in start]
     for sim in compiled, plain:
         sim.run(steps=6)
@@ -101,12 +153,22 @@ def test_a_driven_layer_follows_its_closed_form(backend):
     assert abs(sim.evaluate(f - exact)).max() < 1e-4
 
 
-@on_each_backend
-@pytest.mark.parametrize("name", ["imex3", "splitting", "low storage"])
-def test_a_resumed_run_is_exact_and_the_other_back_end_loads_it(backend, name, tmp_path):
+PAIRS = [
+    (one, other, name)
+    for one, other in permutations(["llvm", "numpy"])
+    for name in ("imex3", "splitting", "low storage")
+]
+PAIRS += [
+    pytest.param(one, other, name, marks=needs_jax)
+    for one, other in permutations(["llvm", "jax"])
+    for name in ("imex3", "held flux in a duct")
+]
+
+
+@pytest.mark.parametrize(("backend", "other", "name"), PAIRS)
+def test_a_resumed_run_is_exact_and_another_back_end_loads_it(backend, other, name, tmp_path):
     declare, options = RUNS[name]
     problem, start = declare()
-    (other,) = set(BACKENDS) - {backend}
     whole = started(problem, start, backend=backend, **options)
     whole.run(steps=3)
     whole.save(tmp_path / "half.h5")
@@ -136,5 +198,5 @@ def test_the_numpy_back_end_compiles_nothing(monkeypatch):
 
 
 def test_an_unknown_back_end_is_refused():
-    with pytest.raises(fc.ProblemError, match=r"no back end 'cuda'\. Choose one of llvm, numpy"):
+    with pytest.raises(fc.ProblemError, match=r"no back end 'cuda'\. Choose one of llvm, numpy, jax"):
         fc.Simulation(periodic_box()[0], backend="cuda")

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import sympy as sp
+from jax_marks import BACKENDS
 from scipy.signal import resample
 
 import fcpde as fc
 from fcpde import Eq, dt, x, y, z
-from fcpde.discretisations.choose import BACKENDS
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(under-resolved|far too long)")
 WALLED = None

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import boxes_with_corners as corners
+import h5py
 import numpy as np
 import pytest
 import sympy as sp
-from jax_marks import needs_jax
+from jax_marks import counting_programs, needs_jax
 from sympy import cos, exp, pi, sin
 
 import fcpde as fc
@@ -220,5 +221,165 @@ def test_a_gradient_is_that_of_differences(name):
     for field, change in case.changes.items():
         wanted = slope(lambda h: after(fc.Simulation.add, field, h * change), 1e-3)  # noqa: B023
         errors[field] = abs(mean_product(case.problem.domain, found[field], change) / wanted - 1)
-    print(name, {str(k)[:12]: f"{v:.0e}" for k, v in errors.items()})
+    print(name, f"{max(errors.values()):.1e}")
     assert max(errors.values()) < AGREEMENT, errors
+
+
+def decay(rate=nu, points=16, parameters=None, **options):
+    """T = exp(-rate t) sin x, in a ring."""
+    box = fc.Domain(x=fc.Periodic(2 * pi, points))
+    T = box.scalar("T")
+    sim = fc.Simulation(fc.Problem(box, [Eq(dt(T), rate * lap(T))], parameters=parameters or {nu: 0.7}), **options)
+    sim.set(T, sin(x))
+    return sim, T
+
+
+def test_a_time_average_has_its_closed_form_and_the_value_that_is_written(tmp_path):
+    sim, T = decay(dt=0.004)
+    sim.run(until=0.1)
+    average = fc.TimeAverage(Mean(T**2), since=0.25)
+    found = fc.gradient(sim, average, [nu, T], until=1)
+    exact = sp.integrate(exp(-1.4 * 0.1 - 2 * nu * (t - 0.1)) / 2, (t, 0.25, 1), conds="none") / 0.75
+    assert found[nu] == pytest.approx(float(exact.diff(nu).subs(nu, 0.7)), rel=1e-5)
+    assert found[T] == pytest.approx(4 * found.value * np.exp(0.07) * sim.evaluate(sin(x)), abs=1e-9)
+    sparse = fc.TimeAverage(Mean(T**2), since=0.25, every=fc.Every(time=0.3))
+    for quantity in average, sparse:
+        value = fc.gradient(sim, quantity, nu, until=1).value
+        twin, _ = decay(dt=0.004)
+        twin.run(until=0.1)
+        twin.write(tmp_path / "mean.h5", {"mean": quantity}, fc.Every(time=1), overwrite=True)
+        twin.run(until=1)
+        with h5py.File(tmp_path / "mean.h5") as file:
+            assert value == pytest.approx(file["mean"][-1], rel=1e-12)
+
+
+def test_an_adaptive_run_is_differentiated_along_its_accepted_steps():
+    """Its frame moves, and the implicit part of its diffusivity is measured anew on the way."""
+    box = fc.Domain(x=fc.Periodic(2 * pi, 16))
+    f = box.scalar("f")
+    problem = fc.Problem(
+        box, [Eq(dt(f) + (U + f) * f.diff(x), div(nu * exp(2 * f) * grad(f)))], parameters={nu: 0.4, U: 5}
+    )
+    quantity = fc.At(f, x=1)
+
+    def start():
+        sim = fc.Simulation(problem)
+        sim.set(f, sin(x))
+        return sim
+
+    sim = start()
+    found = fc.gradient(sim, quantity, [nu, U], until=1.5)
+    parts = sim._parts
+    steps = []
+    advance = parts.stepper.advance
+
+    def noting(step, end):
+        taken[:] = step, end, parts.stepper.frame_velocity, parts.implicit_parts.values
+        advance(step, end)
+
+    taken = []
+    parts.stepper.advance = noting
+    sim.call(lambda _: steps.extend([list(taken)] if taken else []), fc.Every(steps=1))
+    sim.run(until=1.5)
+    assert found.value == pytest.approx(sim.evaluate(quantity), abs=1e-12)
+    assert len(steps) > 20
+    assert all(len({repr(step[index]) for step in steps}) > 1 for index in (0, 3))
+    assert any(velocity.any() for _, _, velocity, _ in steps)
+
+    def repeated(symbol, change):
+        sim = start()
+        sim.set(symbol, problem.parameters[symbol] + change)
+        for step, end, velocity, implicit_parts in steps:
+            sim._parts.implicit_parts.restore(implicit_parts)
+            sim._parts.stepper.move_frame(velocity)
+            sim._parts.stepper.advance(step, end)
+        return sim.evaluate(quantity)
+
+    for symbol in nu, U:
+        assert found[symbol] == pytest.approx(slope(lambda h: repeated(symbol, h), 1e-3), rel=AGREEMENT)  # noqa: B023
+
+
+def test_the_simulation_is_left_as_it_was_and_a_second_gradient_compiles_nothing(tmp_path):
+    sim, T = decay()
+    untouched, _ = decay()
+    sim.write(tmp_path / "T.h5", {"T": T}, fc.Every(steps=1))
+    fc.gradient(sim, Mean(T**2), [nu, T], until=1)
+    assert (sim.time, sim.steps, list(tmp_path.iterdir())) == (0, 0, [])
+    for own in sim, untouched:
+        own.run(until=0.5)
+        own.set(nu, 0.2)
+    assert (sim.evaluate(T) == untouched.evaluate(T)).all()
+    with counting_programs() as programs:
+        found = fc.gradient(sim, Mean(T**2), [nu, T], until=2)
+    assert programs == []
+    assert found[nu] == pytest.approx(-1.5 * np.exp(-0.7 - 0.6), rel=3e-4)
+
+
+@pytest.mark.parametrize(("unit", "value"), [(1e-12, 0.7), (1e12, 0.7), (1e-9, 0), (1e9, 0), (1, 1e-13), (1, 1e4)])
+def test_a_derivative_does_not_depend_on_the_unit_or_the_offset_of_its_parameter(unit, value):
+    sim, T = decay(exp(sp.sin(nu / unit - value)), parameters={nu: value * unit}, dt=0.002)
+    assert fc.gradient(sim, Mean(T**2), nu, until=0.1)[nu] * unit == pytest.approx(-0.1 * np.exp(-0.2), rel=1e-7)
+
+
+def test_a_problem_without_dt_has_a_gradient_at_the_present():
+    box = fc.Domain(z=fc.Walled(1, 20))
+    T = box.scalar("T")
+    problem = fc.Problem(
+        box, [Eq(-kappa * lap(T), q)], {wall: [Eq(T, U)] for wall in box.walls(z)}, {kappa: 2, q: 3, U: 0}
+    )
+    found = fc.gradient(fc.Simulation(problem), Mean(T), [kappa, q, U])
+    assert list(found.values()) == pytest.approx([-3 / 48, 1 / 24, 1], rel=1e-9)
+
+
+def test_a_value_beside_which_the_problem_changes_its_kind_is_refused():
+    box = fc.Domain(z=fc.Walled(1, 16))
+    T = box.scalar("T")
+    bottom, top = box.walls(z)
+    problem = fc.Problem(box, [Eq(dt(T), lap(T))], {bottom: [Eq(T, sp.sqrt(q))], top: [Eq(T, 0)]}, {q: 0})
+    with pytest.raises(fc.ProblemError, match="cannot differentiate by q at 0: a value next to it is refused"):
+        fc.gradient(fc.Simulation(problem, scheme="euler", dt=1e-5), Mean(T), q, until=1e-5)
+
+
+def ring_with(term, parameters=None):
+    box = fc.Domain(x=fc.Periodic(2 * pi, 8))
+    T = box.scalar("T")
+    return fc.Simulation(fc.Problem(box, [Eq(dt(T), nu * lap(T) + term(box, T))], parameters={nu: 1})), T
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        (lambda _, T: sp.Heaviside(T - 1), "may jump where a field passes some value"),
+        (lambda _, T: sp.sign(T), "may jump where a field passes some value"),
+        (lambda *_: sp.Heaviside(t - nu), "has a jump in time, and nu moves that jump"),
+        (lambda box, _: box.random_forcing("F", nu, (1, 2)), "nu, which is in the power of a random forcing"),
+    ],
+)
+def test_equations_without_a_derivative_are_refused_by_name(term, message):
+    sim, T = ring_with(term)
+    with pytest.raises(fc.ProblemError, match=message):
+        fc.gradient(sim, Mean(T), nu, until=1)
+
+
+def test_bad_requests_are_refused():
+    sim, T = decay()
+    requests = {
+        "needs one number, but T varies along x": (T, nu, 1),
+        "varies along component": (Mean(grad(T)), nu, 1),
+        "varies along k": (fc.Spectrum(T), nu, 1),
+        "the quantity is complex": (Mean(sp.I * T), nu, 1),
+        "The quantity may jump": (Mean(sp.Heaviside(T)) ** 2, nu, 1),
+        "samples by wall time": (fc.TimeAverage(Mean(T), every=fc.Every(seconds=1)), nu, 1),
+        "starts only at t = 2": (fc.TimeAverage(Mean(T), since=2), nu, 1),
+        "list of quantities is empty": ([], nu, 1),
+        "wrt is empty": (Mean(T), [], 1),
+        "eta cannot be set": (Mean(T), eta, 1),
+        "An entry of wrt": (Mean(T), "nu", 1),
+        "already at t = 0": (Mean(T), nu, -1),
+    }
+    for message, arguments in requests.items():
+        with pytest.raises(fc.ProblemError, match=message):
+            fc.gradient(sim, *arguments)
+    sim.call(print, fc.Every(steps=1))
+    with pytest.raises(fc.ProblemError, match="cannot follow the function that was given to `call`"):
+        fc.gradient(sim, Mean(T), nu, 1)

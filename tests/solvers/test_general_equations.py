@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from general_equations import CASES, Case, largest_error, started
+from jax_marks import JAX
 from marks import slow_but
 
 import fcpde as fc
@@ -80,9 +81,10 @@ def test_rk3_is_of_third_order(name):
 
 
 @pytest.mark.parametrize("name", slow_but(CASES, *QUICK))
-def test_both_back_ends_agree(name):
+@pytest.mark.parametrize("compiler", ["llvm", JAX])
+def test_the_back_ends_agree(name, compiler):
     case = CASES[name]()
-    compiled, plain = (started(case, dt=0.01, backend=backend) for backend in ("llvm", "numpy"))
+    compiled, plain = (started(case, dt=0.01, backend=backend) for backend in (compiler, "numpy"))
     for sim in compiled, plain:
         sim.run(steps=4)
     assert abs(values(compiled, case) - values(plain, case)).max() < 3e-13

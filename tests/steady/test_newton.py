@@ -24,7 +24,6 @@ from steady_cases import bratu, r, rolls
 
 import fcpde as fc
 from fcpde import Eq, div, dn, dot, dt, grad, lap, t, x, y, z
-from fcpde.discretisations.choose import BACKENDS
 from fcpde.plan.plan import Plan
 from fcpde.problems import hartmann, heated_cavity, lid_cavity
 from fcpde.simulation.parts import steady_parts
@@ -210,7 +209,7 @@ def test_a_solution_is_drawn_and_saved_without_a_time(tmp_path):
     assert "t =" in sim.plot().get_suptitle()
 
 
-@pytest.fixture(params=BACKENDS)
+@pytest.fixture(params=["llvm", "numpy"])
 def backend(request, monkeypatch):
     """Of the Jacobian products, whatever the size of the grid."""
     monkeypatch.setattr("fcpde.simulation.parts.FEWEST_COMPILED_POINTS", {"llvm": 0, "numpy": np.inf}[request.param])

@@ -117,7 +117,7 @@ class LineDiscretisation:
         return Resolution(self.fields)
 
     def tails(self, solves: Sequence[Solve]) -> Tails:
-        return tails_of(self.fields.comm.sum(self.backend.measure(self._resolution)), solves)
+        return tails_of(self.fields.comm.sum(self.backend.workbench.measure(self._resolution)), solves)
 
     def imbalances(self, solver: Solver[Any], time: float) -> list[Imbalance]:
         return line_imbalances(self.fields, solver.solve, time)

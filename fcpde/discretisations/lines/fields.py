@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from fcpde.arrays import add, put, tracer, xp
+from fcpde.arrays import add, as_number, put, tracer, xp
 from fcpde.bases.galerkin import GalerkinLine, times
 from fcpde.bases.line import Line
 from fcpde.bases.padding import mode_numbers
@@ -144,7 +144,7 @@ class LineFields(Fields):
 
     def mean_square(self, spectrum: np.ndarray, component: int) -> float:
         squares = abs(self.line.restore(spectrum, self._spaces[component])) ** 2
-        return float(self.comm.sum(squares @ self.line.mean_weights() @ self.layout.parseval_weights))
+        return as_number(self.comm.sum(squares @ self.line.mean_weights() @ self.layout.parseval_weights))
 
     def norm_weights(self, component: int) -> np.ndarray:
         line = self.line

@@ -7,7 +7,6 @@ import numpy as np
 from fcpde.arrays import add, is_on_host, xp
 from fcpde.bases.line import SIDES
 from fcpde.core.resolution import HEIGHTS, in_tail
-from fcpde.core.solver import Reader
 from fcpde.discretisations.lines.fields import LineFields, LineState
 from fcpde.plan.records import COLUMN, LINE, ROW
 
@@ -50,7 +49,7 @@ class Resolution:
         for first in range(0, len(k), at_once):
             yield k[first : first + at_once], state.read(component, k[first : first + at_once])
 
-    def __call__(self, fields: LineFields, _: Reader) -> np.ndarray:
+    def __call__(self, fields: LineFields, _: object) -> np.ndarray:
         """The `Reading` for `tails_of`."""
         state = fields.state
         layout = fields.layout

@@ -91,7 +91,7 @@ class TensorDiscretisation:
         """The Galerkin method takes any."""
 
     def tails(self, solves: Sequence[Solve]) -> Tails:
-        return tails_of(self.fields.comm.sum(self.backend.measure(tail_squares)), solves)
+        return tails_of(self.fields.comm.sum(self.backend.workbench.measure(tail_squares)), solves)
 
     def imbalances(self, solver: Solver[Any], time: float) -> list[Imbalance]:
         if isinstance(solver, ScalarSolver) and solver.is_singular:

@@ -111,7 +111,7 @@ class TensorFields(Fields):
 
     def series_of(self, values: np.ndarray) -> Series:
         # An offset is taken off first, so that it leaves no round-off in the other coefficients.
-        offset = -self.comm.max(-xp.asarray(values, dtype=float).min(initial=np.inf))
+        offset = self.extremes(xp.asarray(values, dtype=float))[0]
         spectrum = self.project(values - offset, self.scalar_space, self.grid)
         return add(spectrum, offset, self.mean_slot), self.scalar_space
 
@@ -162,7 +162,7 @@ class TensorFields(Fields):
 
     def mean_square(self, spectrum: np.ndarray, component: int) -> float:
         series = self.series_part(spectrum, self.spaces[component])
-        return float(self.comm.sum(np.vdot(series, series)))
+        return as_number(self.comm.sum(xp.vdot(series, series)))
 
     def norm_weights(self, component: int) -> np.ndarray:
         weights = [np.ones(size) for size in self.whole_shape]

@@ -8,7 +8,6 @@ from fcpde.arrays import xp
 from fcpde.bases.line import SIDES
 from fcpde.bases.padding import mode_numbers
 from fcpde.core.resolution import HEIGHTS, in_tail
-from fcpde.core.solver import Reader
 from fcpde.discretisations.tensor.axis_modes import V0
 from fcpde.discretisations.tensor.fields import TensorFields
 from fcpde.discretisations.tensor.space import AxisSpace, all_but, applied, project_matrix, sample_matrix
@@ -61,6 +60,6 @@ def _mean_squares(fields: TensorFields, component: int) -> list[float]:
     return squares
 
 
-def tail_squares(fields: TensorFields, _: Reader) -> np.ndarray:
+def tail_squares(fields: TensorFields, _: object) -> np.ndarray:
     """The `Reading` for `tails_of`."""
     return xp.array([_mean_squares(fields, component) for component in range(len(fields.spaces))])
