@@ -118,6 +118,11 @@ def complex_of(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return result
 
 
+def without_derivative(array: np.ndarray) -> np.ndarray:
+    """For a value that cancels from a result, so that a gradient need not follow it."""
+    return array if is_on_host(array) else tracer.get().function("stop_gradient")(array)
+
+
 def leading(array: np.ndarray, count: Any) -> np.ndarray:
     """The first rows of an array whose others are 0. A traced array cannot change its shape, and keeps them all."""
     return array[:count] if is_on_host(array, count) else array

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add
+from fcpde.arrays import add, xp
 
 ABSENT = -1
 
@@ -75,16 +75,24 @@ class Padding:
     def pad(self, coefficients: np.ndarray, axis: int = -1) -> np.ndarray:
         if self.points == self.size:
             return coefficients
-        factors = np.where(self.sources == ABSENT, 0, self.shares[self.sources])
-        return coefficients.take(self.sources % self.size, axis) * _along(factors, axis)
+        if (self.shares != 1).any():
+            coefficients = coefficients * _along(self.shares, axis)
+        # A Nyquist mode is at both ends.
+        positive = coefficients[_part(slice(self.size // 2 + 1), axis)]
+        negative = coefficients[_part(slice((self.size + 1) // 2, None), axis)]
+        shape = list(coefficients.shape)
+        shape[axis] = self.points - positive.shape[axis] - negative.shape[axis]
+        return xp.concatenate([positive, xp.zeros_like(coefficients, shape=shape), negative], axis)
 
     def truncate(self, coefficients: np.ndarray, axis: int = -1) -> np.ndarray:
         """The nearest function that the axis holds, but for a Nyquist mode that is not held, which is left in."""
         if self.points == self.size:
             return coefficients
-        truncated = coefficients.take(self.targets, axis)
+        positive = coefficients[_part(slice((self.size + 1) // 2), axis)]
+        negative = coefficients[_part(slice(self.points - self.size // 2, None), axis)]
+        truncated = xp.concatenate([positive, negative], axis)
         if self.splits_nyquist:
-            nyquist: Any = ..., self.size // 2, *[slice(None)] * (-1 - axis)
+            nyquist = _part(self.size // 2, axis)
             truncated = add(truncated, coefficients[nyquist], nyquist)
         return truncated
 
@@ -92,6 +100,11 @@ class Padding:
 def _is_fast(points: int) -> bool:
     """Whether it is even, as the kernels take rows in pairs, and has no prime factors but 2, 3 and 5."""
     return points % 2 == 0 and (2 * 3 * 5) ** points.bit_length() % points == 0
+
+
+def _part(index: int | slice, axis: int) -> Any:
+    """Along an axis that is counted from the end."""
+    return ..., index, *[slice(None)] * (-1 - axis)
 
 
 def _along(factors: np.ndarray, axis: int) -> np.ndarray:

@@ -19,7 +19,11 @@ from fcpde.plan.functions import array_function
 # An error's message holds at most this many numbers.
 MOST_VALUES = 3
 TRANSFORMS = "fft.fft", "fft.ifft", "fft.rfft", "fft.irfft"
-OTHER_FUNCTIONS: dict[str, Function] = {"ascontiguousarray": jnp.asarray, "complex": jax.lax.complex}
+OTHER_FUNCTIONS: dict[str, Function] = {
+    "ascontiguousarray": jnp.asarray,
+    "complex": jax.lax.complex,
+    "stop_gradient": jax.lax.stop_gradient,
+}
 # Those of scipy that JAX has to full precision.
 SPECIAL_FUNCTIONS = "erf", "erfc"
 

@@ -126,7 +126,7 @@ def test_a_solve_that_fails_raises_its_own_error_and_leaves_the_state():
     sim = started(problem, {}, backend="jax", scheme="imex2", dt=0.4)
     sim.run(steps=2)
     before = sim.evaluate(T)
-    with pytest.raises(ConvergenceError, match=r"Newton's method finds no fields .* at t = "):
+    with pytest.raises(ConvergenceError, match=r"wall conditions.*exp\(T\) = 1 - t"):
         sim.run(steps=1)
     assert (sim.evaluate(T) == before).all()
     sim.run(until=0.91)
