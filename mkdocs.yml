@@ -46,7 +46,9 @@ nav:
       - recipes/runs.md
       - recipes/stability.md
       - recipes/steady-states.md
+      - recipes/gradients.md
       - recipes/mpi.md
+      - recipes/gpu.md
       - recipes/warnings.md
   - Coming from:
       - Dedalus: from-dedalus.md

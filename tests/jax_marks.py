@@ -12,6 +12,12 @@ JAX = pytest.param("jax", marks=needs_jax)
 BACKENDS = ["llvm", "numpy", JAX]
 
 
+def with_jax(test):
+    for mark in needs_jax:
+        test = mark(test)
+    return test
+
+
 @contextlib.contextmanager
 def counting_programs():
     """A list that gains an entry for each program that JAX lowers, whether or not a cache then spares its compiling."""

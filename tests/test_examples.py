@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import reference_cases
+import scipy.linalg
+from jax_marks import with_jax
 from scipy.integrate import simpson
 
 import fcpde as fc
@@ -142,3 +144,29 @@ def test_the_papers_splitting_is_close_to_the_direct_solve_and_restarts_exactly(
     assert np.array_equal(split.evaluate(case.u), second.evaluate(case.u))
     with pytest.raises(fc.ProblemError, match="explicit"):
         fc.Simulation(case.problem, wall_solve="paper")
+
+
+@with_jax
+def test_recover_parameters():
+    assert example("recover_parameters", until=4, noise=0) == pytest.approx([1, 1], rel=1e-4)
+
+
+@with_jax
+def test_optimal_seed():
+    """The gain is the squared norm of the propagator, which is here a dense matrix on the same Fourier modes."""
+    numbers = np.arange(-3, 4)
+    shifts = np.eye(7, k=-1), np.eye(7, k=1)
+    cos, sin = (shifts[0] + shifts[1]) / 2, (shifts[0] - shifts[1]) / 2j
+    one = np.eye(7)
+    flow = np.kron(one, cos), np.kron(sin, one), np.kron(one, sin) + np.kron(cos, one)
+
+    def crossed(v):
+        return np.block([[0 * v[0], -v[2], v[1]], [v[2], 0 * v[0], -v[0]], [-v[1], v[0], 0 * v[0]]])
+
+    def gain(along):
+        k = np.kron(np.diag(numbers), one), np.kron(one, np.diag(numbers)), along * np.eye(49)
+        diffusion = np.kron(np.eye(3), sum(part**2 for part in k)) / 8
+        propagator = scipy.linalg.expm(4 * (1j * crossed(k) @ crossed(flow) - diffusion))
+        return np.linalg.norm(propagator @ scipy.linalg.null_space(np.hstack(k)), 2) ** 2
+
+    assert example("optimal_seed", points=8, until=4.0) == pytest.approx(max(gain(0), gain(0.538462)), rel=1e-4)

@@ -24,6 +24,9 @@ from fcpde.plan.frame import frame_axes
 from fcpde.plan.records import Solve
 from fcpde.stopwatch import Stopwatch
 
+# Of the numpy back end's estimate. XLA's own count, which is checked after compiling, was this for two large flows.
+SHARE_OF_MEMORY = 0.7
+
 
 class JaxBackend:
     """A `Backend`. The state stays on the devices, and a step sends the host only its failure and its `report`.
@@ -49,7 +52,7 @@ class JaxBackend:
         self.devices = Devices(len(fields.zero_spectrum()))
         spectrum_bytes = fields.zero_spectrum().nbytes
         needed = ArrayBackend.memory_needed(self._plan, settings.scheme, spectrum_bytes)
-        check_device_memory(needed / self.devices.count, self._plan.points_text)
+        check_device_memory(SHARE_OF_MEMORY * needed / self.devices.count, self._plan.points_text)
 
         self.state = fields.state = DeviceState(fields, self.devices)
         self.stage_values = DeviceStageValues(stage_values, self.devices)

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import sympy as sp
-from jax_marks import counting_programs, needs_jax
+from jax_marks import counting_programs, needs_jax, with_jax
 from test_backends import RUNS, started
 
 import fcpde as fc
@@ -20,12 +20,6 @@ from fcpde.errors import ConvergenceError
 pytestmark = pytest.mark.filterwarnings("ignore:.*(projected|under-resolved|far too long)")
 nu, U, Bi = sp.symbols("nu U Bi")
 TESTS = Path(__file__).parent.parent
-
-
-def with_jax(test):
-    for mark in needs_jax:
-        test = mark(test)
-    return test
 
 
 def convection(axis=fc.Periodic, points=(8, 16), **options):
