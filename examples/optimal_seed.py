@@ -4,6 +4,12 @@ The flow is Roberts's array of helical vortices. The gain is the magnetic energy
 `fc.gradient` gives scipy its derivative by the whole seed. It needs JAX, and takes under a minute:
 
     fcpde run examples/optimal_seed.py
+
+## Results
+
+After 13 gradients the best seed has a gain of 95.9 at t = 10. The fastest mode alone would gain 30.9.
+
+![The gain of the best seed and of noise against time, and where the best seed has its energy](images/optimal-seed.png)
 """
 
 import numpy as np

@@ -4,6 +4,13 @@ A layer is heated through its floor, and begins to convect. The misfit is the me
 run and the readings, and `fc.gradient` gives scipy its slopes. It needs JAX, and takes under a minute:
 
     fcpde run examples/recover_parameters.py
+
+## Results
+
+The guesses are off by a factor of 2, and the readings have noise of 0.003. After 8 gradients the viscosity is within
+0.6% of its true value, and the flux within 0.3%.
+
+![The readings of three probes, with the runs of the guess and of the fit](images/recover-parameters.png)
 """
 
 import numpy as np

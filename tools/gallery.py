@@ -52,7 +52,12 @@ PAPER = {
     "Turbulent runs": "turbulence",
     "C23 is a transient": "long_turbulence",
 }
-BEYOND_THE_PAPER = {"Nagata's flow": "nagata", "The onset of magnetoconvection": "magnetoconvection_onset"}
+BEYOND_THE_PAPER = {
+    "Nagata's flow": "nagata",
+    "The onset of magnetoconvection": "magnetoconvection_onset",
+    "Parameters from probes": "recover_parameters",
+    "The best seed of a dynamo": "optimal_seed",
+}
 RUN_ONLY_IF_NAMED = {"turbulent-channel"}
 FRONT = "fcpde run rayleigh-benard --Ra 3e7 --pairs 2 --nx 640 --nz 160 --stretch 0.5 --noise 1e-4 --until 0.00106"
 FRONT_WIDTH = 1280
