@@ -43,7 +43,9 @@ class Tracer(Protocol):
     def operation(self, name: str, arguments: Sequence[Any]) -> Any:
         """One of a `Formula`."""
 
-    def given(self, method: Function, original: Any, arguments: Sequence[Any]) -> Any: ...
+    @property
+    def given(self) -> Callable[[Function, Sequence[Any]], Any]:
+        """The twin of what a method gives on the host for some arguments."""
 
 
 tracer: ContextVar[Tracer] = ContextVar("tracer")

@@ -6,6 +6,7 @@ method that is marked `on_host`.
 """
 
 import functools
+import types
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -48,6 +49,6 @@ def on_host(method: Method) -> Method:
     def anywhere(self: HasTwin, *arguments: Any) -> Any:
         if self.original is None:
             return method(self, *arguments)
-        return tracer.get().given(method, self.original, arguments)
+        return tracer.get().given(types.MethodType(method, self.original), arguments)
 
     return cast(Method, anywhere)

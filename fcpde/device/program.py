@@ -1,16 +1,15 @@
 """Compile a function of a twin once, and hand the program each call's tables."""
 
-import contextlib
+import functools
 import hashlib
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from fcpde import arrays
 from fcpde.arrays import Function
 from fcpde.device.devices import Devices
 from fcpde.device.tables import Tables
@@ -162,57 +161,42 @@ class Program:
     def _compiled_anew(self, numbers: Sequence[float], inputs: Sequence[Any]) -> _Compiled | None:
         """None if tracing has found further sources, which must be arguments of the program too."""
         known = len(self.sources)
-        errors: list[tuple[Callable[..., Exception], int]] = []
+        tracer = JaxTracer(self._devices, self.is_differentiated)
 
         def bound(uploads: Sequence[Uploaded], traced_numbers: Any, *inputs: Any) -> tuple[Any, Any]:
-            return self._traced(numbers, errors, uploads, list(traced_numbers), inputs)
+            separate_numbers = list(traced_numbers)
+            twins = {source: self._twin(source, own) for source, own in zip(self.sources, uploads, strict=False)}
+            tracer.given = functools.partial(self._given, twins, numbers, separate_numbers)
+            return self._function(twins[self.sources[0]], separate_numbers, *inputs), tracer.failure
 
         jitted = jax.jit(self._whole(bound), donate_argnums=self._donated, keep_unused=True)
-        with jax.enable_x64(), self._tracing(JaxTracer(self._devices, self._load, self.is_differentiated)):
+        with jax.enable_x64(), tracer.in_force():
             traced = jitted.trace(self._uploads(), np.array(numbers, dtype=float), *inputs)
             if len(self.sources) > known:
                 return None
-            return _Compiled(_executable(traced.lower()), errors)
+            return _Compiled(_executable(traced.lower()), tracer.errors)
 
     def _whole(self, bound: Function) -> Function:
         """What is compiled, from the function of the uploaded tables, the numbers and the inputs."""
         return bound
 
-    @staticmethod
-    @contextlib.contextmanager
-    def _tracing(tracer: JaxTracer) -> Iterator[None]:
-        token = arrays.tracer.set(tracer)
-        try:
-            with np.errstate(all="ignore"):
-                yield
-        finally:
-            arrays.tracer.reset(token)
-
-    def _traced(
+    def _given(
         self,
+        twins: dict[Source, Any],
         numbers: Sequence[float],
-        errors: list[Any],
-        uploads: Sequence[Uploaded],
         traced_numbers: Sequence[Any],
-        inputs: Sequence[Any],
-    ) -> tuple[Any, Any]:
+        method: Function,
+        arguments: Sequence[Any],
+    ) -> Any:
+        """The twin of what a method of an original makes."""
         positions = {id(number): Number(position) for position, number in enumerate(traced_numbers)}
-        twins = {source: self._twin(source, own) for source, own in zip(self.sources, uploads, strict=False)}
-
-        def given(method: Function, original: Any, arguments: Sequence[Any]) -> Any:
-            source = Source(method.__get__(original), tuple(positions.get(id(given), given) for given in arguments))
-            if source in twins:
-                return twins[source]
-            if source not in self.sources:
-                self.sources.append(source)
-            # This trace will be thrown away.
-            return self._twin(source, self._load(source, numbers).uploaded)
-
-        tracer = JaxTracer(self._devices, given, self.is_differentiated)
-        with self._tracing(tracer):
-            results = self._function(twins[self.sources[0]], traced_numbers, *inputs)
-        errors[:] = tracer.errors
-        return results, tracer.failure
+        source = Source(method, tuple(positions.get(id(argument), argument) for argument in arguments))
+        if source in twins:
+            return twins[source]
+        if source not in self.sources:
+            self.sources.append(source)
+        # This trace will be thrown away.
+        return self._twin(source, self._load(source, numbers).uploaded)
 
     def _twin(self, source: Source, uploaded: Uploaded) -> Any:
         tables = self.loaded[source].tables

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 
-from fcpde.arrays import Function
+from fcpde.arrays import Function, tracer
 from fcpde.device.devices import Devices
 from fcpde.plan.formula_derivatives import slope_of
 from fcpde.plan.functions import array_function
@@ -34,13 +34,24 @@ class JaxTracer:
     That is the number of one of the `errors`, counted from 1, followed by the values for it. It is 0 if all went well.
     """
 
-    def __init__(self, devices: Devices, given: Function, is_differentiated: bool) -> None:
+    # The program sets this.
+    given: Function
+
+    def __init__(self, devices: Devices, is_differentiated: bool) -> None:
         self._devices = devices
-        self.given = given
         self._is_differentiated = is_differentiated
         self._is_on_one_plane = False
         self.errors: list[tuple[Callable[..., Exception], int]] = []
         self.failure: Any = np.zeros(1 + MOST_VALUES)
+
+    @contextlib.contextmanager
+    def in_force(self) -> Iterator[None]:
+        token = tracer.set(self)
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        finally:
+            tracer.reset(token)
 
     def function(self, name: str) -> Function:
         if name in OTHER_FUNCTIONS:

@@ -43,9 +43,8 @@ class Adjoint:
     """It keeps a copy of some parts on the JAX back end, and the programs that have been compiled for them."""
 
     def __init__(self, original: Parts) -> None:
-        self._parts = parts = Parts(
-            original.compilation.problem, replace(original.options, backend="jax"), original.comm
-        )
+        options = replace(original.options, backend="jax")
+        self._parts = parts = Parts(original.compilation.problem, options, original.comm)
         self._loop = RunLoop(parts)
         self._stepper = parts.stepper
         assert isinstance(parts.stepper.backend, JaxBackend)
@@ -115,12 +114,12 @@ class Adjoint:
         of_step = self._pullback("step", self._step)
 
         def sampled(index: int, spectra: Spectra, cotangents: Spectra) -> tuple[float, Spectra]:
-            if not weights[index].any():
+            own = weights[index]
+            if not own.any():
                 return 0.0, cotangents
-            (samples,), cotangents = self._pulled(
-                of_samples, [clocks[index].time], (weights[index], cotangents), spectra
-            )
-            return float(weights[index] @ np.asarray(samples)), cotangents
+            (values,), cotangents = self._pulled(of_samples, [clocks[index].time], (own, cotangents), spectra)
+            # A quantity that is not wanted now need not be finite.
+            return float(own @ np.where(own == 0, 0, values)), cotangents
 
         value, cotangents = sampled(count, backend.state.arrays, backend.state.zeros())
         for index, spectra in stored.backward(count, self._repeated):

@@ -221,7 +221,6 @@ def test_a_gradient_is_that_of_differences(name):
     for field, change in case.changes.items():
         wanted = slope(lambda h: after(fc.Simulation.add, field, h * change), 1e-3)  # noqa: B023
         errors[field] = abs(mean_product(case.problem.domain, found[field], change) / wanted - 1)
-    print(name, f"{max(errors.values()):.1e}")
     assert max(errors.values()) < AGREEMENT, errors
 
 
