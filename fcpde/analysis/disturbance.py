@@ -16,7 +16,7 @@ from fcpde.core.profiles import interpolate
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import real_number
 from fcpde.language.domain import field_function
-from fcpde.language.expressions import Expression, as_expression, is_vector
+from fcpde.language.expressions import Expression, as_expression, component_shape
 from fcpde.plan.records import Axis
 from fcpde.simulation.simulation import Simulation
 
@@ -100,7 +100,7 @@ class Disturbance:
         """
         expression = as_expression(expression, "The expression")
         values = self._shown(self._found.change(expression), self._found.shown_lines)
-        return values if is_vector(expression) else values[0]
+        return values.reshape(*component_shape(expression), *values.shape[1:])
 
     @blas.on_one_thread
     def add_to(self, sim: Simulation, amplitude: float) -> None:

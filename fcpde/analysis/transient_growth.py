@@ -14,7 +14,7 @@ from fcpde.analysis.eigenmodes import About
 from fcpde.analysis.eigensolver import Setting
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import real_number
-from fcpde.language.expressions import Expression, as_expression, is_vector, quote
+from fcpde.language.expressions import Expression, as_expression, is_matrix, kind_of, quote
 from fcpde.language.problem import Problem
 
 if TYPE_CHECKING:
@@ -181,6 +181,6 @@ def _read_times(given: Any) -> np.ndarray:
 
 def _read_energy(given: Any) -> sp.Expr:
     energy = as_expression(given, "The energy")
-    if is_vector(energy):
-        raise ProblemError(f"The energy {quote(energy)} is a vector. Give a scalar, such as dot(u, u).")
+    if is_matrix(energy):
+        raise ProblemError(f"The energy {quote(energy)} is a {kind_of(energy)}. Give a scalar, such as dot(u, u).")
     return energy

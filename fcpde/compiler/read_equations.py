@@ -19,7 +19,8 @@ from fcpde.compiler.space import Space
 from fcpde.compiler.wall_rates import evolve_wall_values
 from fcpde.compiler.weighted_constraints import remove_weights
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import components, has_fields, is_vector, quote
+from fcpde.language.equation import scalar_sides
+from fcpde.language.expressions import components, has_fields, quote
 from fcpde.language.problem import Problem
 from fcpde.language.symbols import t
 
@@ -57,10 +58,11 @@ def read_equations(problem: Problem, space: Space) -> Equations:
 def _real_equations(problem: Problem, space: Space) -> list[Zero]:
     equations = []
     for number, equation in enumerate(problem.equations, start=1):
-        difference = equation.lhs - equation.rhs
+        differences = {axes: lhs - rhs for axes, (lhs, rhs) in scalar_sides(equation).items()}
         label = f"Equation {number}, {equation},"
         own = []
-        for axis, component in zip("xyz", components(difference), strict=False):
+        _check_symmetry(differences, label)
+        for axes, component in differences.items():
             parts = complex_parts(component, space)
             is_complex = has_complex_fields(component) and parts[1] != 0
             rates = rate_nodes(component)
@@ -69,7 +71,7 @@ def _real_equations(problem: Problem, space: Space) -> list[Zero]:
                     f"{rates[0].expr.name} is real, but {label[0].lower()}{label[1:]} gives it a "
                     "complex rate. Take the re of the terms, or declare complex=True."
                 )
-            name = f"Equation {number} ({axis} component)" if is_vector(difference) else label
+            name = f"Equation {number} ({axes} component)" if axes else label
             for kind, part in zip(("real", "imaginary"), parts, strict=True):
                 # The check refuses an I that nothing cancels.
                 checked = part if is_complex or parts[1] == 0 else component
@@ -83,6 +85,19 @@ def _real_equations(problem: Problem, space: Space) -> list[Zero]:
             raise ProblemError(f"{label} always holds, so it says nothing. Remove or correct it.")
         equations += own
     return equations
+
+
+def _check_symmetry(differences: dict[str, sp.Expr], label: str) -> None:
+    """Two mirror images that differ may not give the rate of one component."""
+    for axes, component in differences.items():
+        mirror = differences.get(axes[::-1], component)
+        rates = set(rate_nodes(component))
+        if len(rates) == 1 and rates == set(rate_nodes(mirror)) and mirror != component:
+            raise ProblemError(
+                f"{label} is for a symmetric tensor, but its {axes} and {axes[::-1]} components differ by "
+                f"{quote(component - mirror)}. Write (M + M.T) / 2 for a term M that is not symmetric, or declare the "
+                "tensor without symmetric=True."
+            )
 
 
 def _random_forcings(equations: list[Zero], space: Space) -> list[Zero]:

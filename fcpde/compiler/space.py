@@ -89,7 +89,9 @@ class Space:
         self.solenoidal: list[tuple[int, ...]] = []
 
     def _take_declared_fields(self) -> None:
-        new = [part for field in self.domain.fields.values() for part in components(field) if part not in self._numbers]
+        # A symmetric tensor lists some components twice.
+        declared = dict.fromkeys(part for field in self.domain.fields.values() for part in components(field))
+        new = [part for part in declared if part not in self._numbers]
         self.vectors |= {name: list(field) for name, field in self.domain.fields.items() if is_vector(field)}
         for part in new:
             self._register(part)

@@ -19,7 +19,7 @@ from fcpde.core.grid import Grid
 from fcpde.core.parameters import ParameterValues
 from fcpde.diagnostics.solvability import Solvability
 from fcpde.language.domain import axis_of
-from fcpde.language.expressions import Expression, components, is_vector
+from fcpde.language.expressions import Expression, components, is_matrix
 from fcpde.language.means import MeanOf
 from fcpde.stepping.stepper import Stepper
 from fcpde.twins import HasTwin
@@ -172,4 +172,4 @@ class Evaluator(HasTwin):
 
 
 def shaped_like(expression: Expression, parts: Sequence[sp.Expr]) -> Expression:
-    return sp.ImmutableMatrix(parts) if is_vector(expression) else parts[0]
+    return sp.ImmutableMatrix(*expression.shape, parts) if is_matrix(expression) else parts[0]

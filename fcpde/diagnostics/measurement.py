@@ -1,15 +1,19 @@
 """A quantity that has been bound to one simulation: its shape, and how to measure it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fcpde.arrays import xp
-from fcpde.language.expressions import Expression
+from fcpde.language.expressions import Expression, component_labels
 from fcpde.parallel.communicator import Communicator
 
+# The dimensions of a vector's index, or of a tensor's two.
 COMPONENT = "component"
+SECOND_COMPONENT = "second_component"
+# Files and pictures have a tensor's indices as one dimension: xx, xy, ..., zz.
+COMPONENT_PAIR = "component_pair"
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,20 @@ class Measurement:
         if self.imaginary is None:
             return self.measure()
         return xp.asarray(self.measure() + 1j * self.imaginary.measure())
+
+    def with_paired_indices(self) -> "Measurement":
+        """A tensor gets `COMPONENT_PAIR` in place of its first two dimensions."""
+        if SECOND_COMPONENT not in self.shape.dimensions:
+            return self
+        others = list(self.shape.dimensions.items())[2:]
+        dimensions = {COMPONENT_PAIR: np.array(component_labels(2)), **dict(others)}
+
+        def measure() -> np.ndarray:
+            values = self.measure()
+            return values.reshape(9, *values.shape[2:])
+
+        imaginary = self.imaginary and self.imaginary.with_paired_indices()
+        return replace(self, shape=replace(self.shape, dimensions=dimensions), measure=measure, imaginary=imaginary)
 
     def whole(self, comm: Communicator) -> np.ndarray:
         """All of the value, on every rank."""

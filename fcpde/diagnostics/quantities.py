@@ -16,13 +16,14 @@ from fcpde.compiler.digest import expression_digest
 from fcpde.core.axis_order import AxisOrder
 from fcpde.core.grid import Grid
 from fcpde.diagnostics.evaluator import Evaluator, Reduction, shaped_like
-from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape
+from fcpde.diagnostics.measurement import COMPONENT, SECOND_COMPONENT, Measurement, Shape
 from fcpde.errors import ProblemError
 from fcpde.language import expressions
 from fcpde.language.arguments import real_number
 from fcpde.language.domain import Wall
-from fcpde.language.expressions import ActsAsExpression, Expression, ExpressionLike, Number, as_expression, is_vector
+from fcpde.language.expressions import ActsAsExpression, Expression, ExpressionLike, Number, as_expression, is_matrix
 from fcpde.language.means import mean_of
+from fcpde.language.operators import dot
 from fcpde.language.symbols import COORDINATES
 
 # From one component on the grid to an array of a quantity's shape.
@@ -55,13 +56,13 @@ def measurement(
         first, second = (measurement(evaluator, part, shape, text, reduce, grid) for part in (real, imaginary))
         return replace(first, imaginary=second)
     evaluator.query(expression)
-    if is_vector(expression):
-        shape = replace(shape, dimensions={COMPONENT: np.array(list("xyz"))} | shape.dimensions)
+    indices = (COMPONENT, SECOND_COMPONENT)[: expressions.rank_of(expression)]
+    shape = replace(shape, dimensions=dict.fromkeys(indices, np.array(list("xyz"))) | shape.dimensions)
 
     def measure_by(evaluator: Evaluator) -> np.ndarray:
         parts = [reduce(values) for values in evaluator.components(expression, grid)]
-        if is_vector(expression):
-            return xp.array(parts)
+        if is_matrix(expression):
+            return xp.array(parts).reshape(*expressions.component_shape(expression), *np.shape(parts[0]))
         return xp.ascontiguousarray(parts[0]).reshape(np.shape(parts[0]))
 
     def measure() -> np.ndarray:
@@ -129,7 +130,7 @@ class Mean(Quantity, ActsAsExpression):
     """The mean of an expression over the volume, or over some coordinates. It may also be a term of any expression.
 
     Args:
-        expression: A scalar or vector expression of the fields, the coordinates and t.
+        expression: An expression of the fields, the coordinates and t.
         over: A coordinate or several, such as (x, y), which leaves a profile along z. By default all.
 
     Raises:
@@ -154,8 +155,8 @@ class Mean(Quantity, ActsAsExpression):
         means = [mean_of(part, over) for part in expressions.components(self._expression)]
         return shaped_like(self._expression, means)
 
-    def __getitem__(self, index: int) -> sp.Expr:
-        """One component of a vector's mean, as an expression."""
+    def __getitem__(self, index: int | tuple[int, int]) -> sp.Expr:
+        """One component of the mean, as an expression."""
         return self._sympy_()[index]
 
     def diff(self, *variables: sp.Symbol | int) -> Expression:
@@ -185,7 +186,7 @@ class At(Quantity):
     """An expression on a plane, on a line or at a point. Between grid points the Fourier series interpolates.
 
     Args:
-        expression: A scalar or vector expression of the fields, the coordinates and t.
+        expression: An expression of the fields, the coordinates and t.
         x: The position along x, or None to keep that axis.
         y: The same along y.
         z: The same along z.
@@ -222,11 +223,12 @@ class WallFlux(Quantity):
     """The mean over one wall of a vector's outward component: a heat flux, a Nusselt number or a drag.
 
     Args:
-        flux: A vector expression, such as -grad(T) for heat, or -nu * grad(u[0]) for the drag along x.
+        flux: A vector expression, such as -grad(T) for heat, or -nu * grad(u[0]) for the drag along x. A tensor S gives
+            the vector dot(normal, S).
         wall: One of `Domain.walls`.
 
     Raises:
-        ProblemError: If `flux` is not a vector. A wall of another domain is refused when this is measured.
+        ProblemError: If `flux` is a scalar. A wall of another domain is refused when this is measured.
 
     Example:
         >>> sim = fc.Simulation(heat)
@@ -238,7 +240,7 @@ class WallFlux(Quantity):
     def __init__(self, flux: ExpressionLike, wall: Wall) -> None:
         self._flux = as_expression(flux, "The argument of WallFlux")
         self._wall = wall
-        if not is_vector(self._flux):
+        if not is_matrix(self._flux):
             raise ProblemError(
                 f"WallFlux needs a vector, and {expressions.quote(self._flux)} is a scalar. For heat write -grad(T)."
             )
@@ -254,7 +256,7 @@ class WallFlux(Quantity):
         grid, weights = evaluator.averaging(other for other in order.axes if other != axis)
         weights[axis] = np.eye(order.bases[axis].points)[-wall.side]
         shape = Shape({}, {str(wall.coordinate): float(wall.position)})
-        outward = wall.outward * self._flux[wall.axis]
+        outward = dot(wall.outward * sp.eye(3)[:, wall.axis], self._flux)
         reduce = _Contraction(order, grid, weights)
         return measurement(evaluator, outward, shape, f"mean of {{}} on {wall}", reduce, grid)
 

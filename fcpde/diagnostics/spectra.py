@@ -21,7 +21,7 @@ class Spectrum(Quantity):
     Both signs of a wavenumber are added, so the spectrum sums to the mean square.
 
     Args:
-        expression: A scalar or vector expression of the fields, the coordinates and t.
+        expression: An expression of the fields, the coordinates and t.
         along: The coordinate of a periodic axis. Left out, in a periodic box, it sums over shells of |k|, each as
             thick as the lowest wavenumber of the shortest axis.
         at: One or more heights on the walled axis. By default the spectrum is averaged over that axis.

@@ -12,7 +12,7 @@ from fcpde.core.phase import PhaseSolver
 from fcpde.device.backend import JaxBackend
 from fcpde.device.pullback import Pullback
 from fcpde.initial.initial_data import InitialData
-from fcpde.language.expressions import Expression, components, is_vector
+from fcpde.language.expressions import Expression, component_shape, components
 from fcpde.parallel.slabs import along
 from fcpde.simulation.parts import Parts
 
@@ -51,14 +51,17 @@ class FieldGradients:
         evaluator = self._parts.evaluator
         scalars = []
         for targets in self._parts.initial.targets(field):
-            parts = [by_source[target.source] / next(evaluator.components(target.factor)) for target in targets]
-            values = np.sum(parts, axis=0)
+            terms = [by_source[target.source] / next(evaluator.components(target.factor)) for target in targets]
+            values = np.sum(terms, axis=0)
             for axis, line in enumerate(evaluator.order.bases):
                 values = along(values, _inverse_mass(line), axis)
             scalars.append(evaluator.order.to_user(values))
         real, imaginary = np.split(np.array(scalars), [len(components(field))])
         gradient = real + 1j * imaginary if len(imaginary) else real
-        return gradient if is_vector(field) else gradient[0]
+        # The two copies of a symmetric tensor's component share its gradient.
+        parts = components(field)
+        gradient = np.array([values / parts.count(part) for part, values in zip(parts, gradient, strict=True)])
+        return gradient.reshape(*component_shape(field), *gradient.shape[1:])
 
 
 def _inverse_mass(line: Basis) -> np.ndarray:

@@ -36,7 +36,16 @@ from fcpde.errors import ProblemError
 from fcpde.initial.labelled import axis_names, in_grid_order
 from fcpde.initial.targets import Target, follower_forms, targets_of
 from fcpde.language.equation import Eq
-from fcpde.language.expressions import Expression, as_expression, components, is_vector, quote
+from fcpde.language.expressions import (
+    Expression,
+    as_expression,
+    component_shape,
+    components,
+    is_tensor,
+    is_vector,
+    quote,
+    rank_of,
+)
 from fcpde.language.noise import Noise
 from fcpde.language.symbols import COORDINATES
 from fcpde.plan.records import Form, Solve
@@ -85,10 +94,29 @@ class InitialData(HasTwin):
     def _real_scalars(self, expression: Expression) -> list[sp.Expr]:
         return [scalar for part in self._evaluator.parts(expression) if part is not None for scalar in components(part)]
 
+    def _first_copies(self, field: Expression) -> list[int]:
+        """For each real scalar, the position at which it first stands. A symmetric tensor has some twice."""
+        scalars = self._real_scalars(field)
+        return list(map(scalars.index, scalars)) if is_tensor(field) else list(range(len(scalars)))
+
+    def _without_copies(self, field: Expression, grids: list[np.ndarray], firsts: list[int]) -> list[np.ndarray]:
+        copies = {position: first for position, first in enumerate(firsts) if first != position}
+        if copies:
+            size = max(map(self._fields.largest, grids))
+            asymmetry = max(self._fields.largest(grids[position] - grids[first]) for position, first in copies.items())
+            if asymmetry > NOTICEABLE_CHANGE * size:
+                raise ProblemError(
+                    f"{self._role(field)} differs from its transpose by up to {asymmetry:.2g}, but the tensor is "
+                    "symmetric. Give the mean of the two, as in (M + M.T) / 2."
+                )
+        return [values for position, values in enumerate(grids) if position not in copies]
+
     def assign(self, field: Any, value: Any, add: bool, is_guess: bool = False) -> None:
         """Nothing changes unless the whole value is good. A guess may be for any field, and is not projected."""
         field = as_expression(field, "The field to set")
         targets = self._targets(field, is_guess)
+        firsts = self._first_copies(field)
+        targets = [own for position, own in enumerate(targets) if firsts[position] == position]
         sources = [target.source for own in targets for target in own]
         if max(sources) >= self._plan.evolved_count and not is_guess:
             self._stepper.complete()
@@ -98,7 +126,7 @@ class InitialData(HasTwin):
             self._write(sources, [np.broadcast_to(np.zeros((), part.dtype), part.shape) for part in noise], add)
             self._store(sources, noise, add=True)
         else:
-            grids = self._given(field, value)
+            grids = self._without_copies(field, self._given(field, value), firsts)
             grids = [values for own in targets for values in self._scaled(grids.pop(0), own)]
             spectra = self._fields.transforms(grids, sources)
             if is_guess:
@@ -209,6 +237,8 @@ class InitialData(HasTwin):
     def _given(self, field: Expression, value: Any) -> list[np.ndarray]:
         """This rank's values of each component of the real part, and then of any imaginary part."""
         is_complex = self._evaluator.parts(field)[1] is not None
+        if is_tensor(field) and isinstance(value, np.ndarray) and value.shape == (3, 3):
+            value = value.tolist()
         read = self._from_array if _is_array(value) else self._from_expression
         grids = read(field, value, is_complex)
         self._comm.on_all(lambda: self._check_finite(field, grids))
@@ -216,8 +246,8 @@ class InitialData(HasTwin):
 
     def _from_array(self, field: Expression, value: Any, is_complex: bool) -> list[np.ndarray]:
         role = self._role(field)
-        shape = (3, *self._order.shape) if is_vector(field) else self._order.shape
-        value = in_grid_order(value, list(self._evaluator.region), is_vector(field), role)
+        shape = (*component_shape(field), *self._order.shape)
+        value = in_grid_order(value, list(self._evaluator.region), rank_of(field), role)
         scalars = self._checked_array(value, shape, role, is_complex).reshape(-1, *self._order.shape)
         parts = [*scalars.real, *scalars.imag] if is_complex else scalars
         return [self._order.to_plan(part)[self._fields.grid.region] for part in parts]
@@ -255,7 +285,7 @@ class InitialData(HasTwin):
         if array.shape != shape:
             raise ProblemError(
                 f"{role} has shape {array.shape}, but the grid needs {shape}: axes in the order x, y, z, "
-                "and a vector's component first."
+                "and a vector's component first, or a tensor's two indices."
             )
         return array
 
@@ -263,7 +293,7 @@ class InitialData(HasTwin):
         state = self._fields.state
         space = self._compilation.space
         sources = [target.source for own in targets for target in own]
-        count = len(components(field))
+        count = 3 if is_vector(field) else 1
         drawn: dict[int, np.ndarray] = {}
         for own in (sources[first : first + count] for first in range(0, len(sources), count)):
             ordered = [own[COORDINATES.index(c)] for c in space.coordinates] if is_vector(field) else own

@@ -13,7 +13,15 @@ from fcpde.bases.line import OUTWARD
 from fcpde.errors import ProblemError
 from fcpde.language.arguments import real_number, wavenumber_band, whole_number
 from fcpde.language.axes import DeclaredAxis, Periodic, Walled
-from fcpde.language.expressions import Expression, Number, as_expression, components, is_vector
+from fcpde.language.expressions import (
+    Expression,
+    Number,
+    as_expression,
+    component_labels,
+    components,
+    is_matrix,
+    kind_of,
+)
 from fcpde.language.symbols import COORDINATES, t
 from fcpde.plan.records import wall_name
 
@@ -185,6 +193,32 @@ class Domain:
         parts = [field_function(self, f"{_checked(name)}_{axis}", complex) for axis in "xyz"]
         return self._declare(name, sp.ImmutableMatrix(parts))
 
+    def tensor(self, name: str, symmetric: bool = False, complex: bool = False) -> sp.ImmutableMatrix:
+        """Declare a tensor field. It is 3x3 on any domain.
+
+        sympy's matrix algebra applies: `S * u`, `S * grad(u)`, `S.T`, `S.trace()`, `sympy.eye(3)`.
+
+        Args:
+            name: As for `scalar`.
+            symmetric: Whether S[j, i] is S[i, j]. Its equations, conditions and values must then be symmetric.
+            complex: Whether its values are complex.
+
+        Returns:
+            A 3x3 sympy matrix of the functions name_xx, name_xy, ..., name_zz.
+
+        Raises:
+            ProblemError: If the name is not valid, or clashes with another field's.
+
+        Example:
+            >>> box.tensor("S", symmetric=True)[2, 0]
+            S_xz(x, z, t)
+        """
+        labels = component_labels(2)
+        if symmetric:
+            labels = ["".join(sorted(label)) for label in labels]
+        parts = [field_function(self, f"{_checked(name)}_{label}", complex) for label in labels]
+        return self._declare(name, sp.ImmutableMatrix(3, 3, parts))
+
     def uniform(self, name: str) -> sp.Expr:
         """Declare an unknown that depends on time alone, such as the pressure gradient that keeps a flux constant.
 
@@ -242,7 +276,7 @@ class Domain:
             F(x, z, t)
         """
         rate = as_expression(power, "The power of a random forcing")
-        if is_vector(rate) or rate.has(t, *COORDINATES) or (rate.is_number and real_number(rate, "The power") < 0):
+        if is_matrix(rate) or rate.has(t, *COORDINATES) or (rate.is_number and real_number(rate, "The power") < 0):
             raise ProblemError(f"The power of a random forcing is {power}. Give a constant that is not negative.")
         ends = wavenumber_band(band, "a random forcing")
         forcing = RandomForcing(rate, ends, whole_number(seed, "The seed of a random forcing", 0))
@@ -293,7 +327,9 @@ def _kind_of(field: Expression) -> str:
     part = components(field)[0]
     if part.args == (t,):
         return "uniform"
-    kind = "vector" if is_vector(field) else "scalar"
+    kind = kind_of(field)
+    if kind == "tensor" and field == field.T:
+        kind = "symmetric tensor"
     return kind if part.is_real else f"complex {kind}"
 
 

@@ -5,7 +5,19 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from fcpde.errors import ProblemError
-from fcpde.language.expressions import ExpressionLike, Number, as_expression, check_size, is_vector, quote, shorten
+from fcpde.language.expressions import (
+    ExpressionLike,
+    Number,
+    as_expression,
+    check_size,
+    component_labels,
+    components,
+    is_tensor,
+    kind_of,
+    quote,
+    rank_of,
+    shorten,
+)
 from fcpde.language.latex import latex
 
 
@@ -13,11 +25,11 @@ class Eq:
     """An equation. Unlike sympy's, it is never evaluated to True or False.
 
     Args:
-        lhs: The left side: a scalar or vector expression.
-        rhs: The right side. On either side, 0 stands for the zero vector if the other side is a vector.
+        lhs: The left side: a scalar, vector or tensor expression.
+        rhs: The right side. On either side, 0 stands for a zero vector or tensor too.
 
     Raises:
-        ProblemError: If one side is a vector and the other a scalar that is not 0.
+        ProblemError: If the sides have different shapes, and neither is 0.
 
     Example:
         >>> Eq(dt(T), -T)
@@ -28,14 +40,17 @@ class Eq:
         sides = [as_expression(lhs, "The left side of Eq"), as_expression(rhs, "The right side of Eq")]
         for side in sides:
             check_size(side, "A side of Eq")
-        if is_vector(sides[0]) != is_vector(sides[1]):
-            scalar, vector = sorted(sides, key=is_vector)
-            if not (scalar.is_Number and scalar.is_zero):
+        if rank_of(sides[0]) != rank_of(sides[1]):
+            lower, higher = sorted(sides, key=rank_of)
+            if rank_of(lower) or not (lower.is_Number and lower.is_zero):
+                advice = "Give the scalar a direction, as in f * ex, or take one component, as in u[0]."
+                if is_tensor(higher):
+                    advice = "Make a tensor of it, as in f * sympy.eye(3) or u * u.T, or take a part, as in S[0, 2]."
                 raise ProblemError(
-                    f"{_show(*sides)} equates the vector {quote(vector, 60)} to the scalar {quote(scalar, 60)}. "
-                    "Give the scalar a direction, as in f * ex, or take one component, as in u[0]."
+                    f"{_show(*sides)} equates the {kind_of(higher)} {quote(higher, 60)} to the {kind_of(lower)} "
+                    f"{quote(lower, 60)}. {advice}"
                 )
-            sides[sides.index(scalar)] = sp.ImmutableMatrix.zeros(3, 1)
+            sides[sides.index(lower)] = sp.ImmutableMatrix.zeros(*higher.shape)
         self.lhs, self.rhs = sides
 
     def subs(
@@ -64,6 +79,19 @@ class Eq:
 
 def _show(lhs: sp.Basic, rhs: sp.Basic) -> str:
     return f"Eq({quote(lhs, 60)}, {quote(rhs, 60)})"
+
+
+def scalar_sides(equation: Eq) -> dict[str, tuple[sp.Expr, sp.Expr]]:
+    """The two sides of each component, by its label. A component that repeats its mirror image is left out."""
+    pairs = zip(components(equation.lhs), components(equation.rhs), strict=True)
+    sides = dict(zip(component_labels(rank_of(equation.lhs)), pairs, strict=True))
+    if is_tensor(equation.lhs):
+        difference = equation.lhs - equation.rhs
+        for row, column in (1, 0), (2, 0), (2, 1):
+            asymmetry = difference[row, column] - difference[column, row]
+            if sp.expand(asymmetry.doit()) == 0:
+                del sides["xyz"[row] + "xyz"[column]]
+    return sides
 
 
 def as_equation(value: object, role: str) -> Eq:

@@ -1,5 +1,6 @@
 """Accept, measure and quote the expressions that users write."""
 
+import itertools
 import numbers
 import operator
 from abc import ABC, abstractmethod
@@ -33,7 +34,8 @@ class ActsAsExpression(ABC):
     def _sympy_(self) -> Any: ...
 
     __add__ = __radd__ = _in_sympy(operator.add)
-    __mul__ = __rmul__ = _in_sympy(operator.mul)
+    __mul__ = _in_sympy(operator.mul)
+    __rmul__ = _in_sympy(operator.mul, is_reflected=True)
     __sub__ = _in_sympy(operator.sub)
     __rsub__ = _in_sympy(operator.sub, is_reflected=True)
     __truediv__ = _in_sympy(operator.truediv)
@@ -49,17 +51,46 @@ def _operand(value: Any) -> Any:
 
 
 Number: TypeAlias = float | sp.Expr
-# What users may give for an expression: also a number, or three components for a vector.
+# What users may give for an expression: also a number, three components for a vector, or three rows for a tensor.
 ExpressionLike: TypeAlias = sp.Expr | sp.MatrixBase | complex | Sequence[Number] | np.ndarray | ActsAsExpression
 Expression: TypeAlias = sp.Expr | sp.ImmutableMatrix
 
 
-def is_vector(value: Any) -> bool:
+def is_matrix(value: Any) -> bool:
+    """Whether it is a vector or a tensor."""
     return isinstance(value, sp.MatrixBase)
 
 
+def is_vector(value: Any) -> bool:
+    return is_matrix(value) and value.cols == 1
+
+
+def is_tensor(value: Any) -> bool:
+    return is_matrix(value) and value.cols > 1
+
+
+def rank_of(value: Expression) -> int:
+    """The number of its indices."""
+    return is_matrix(value) + is_tensor(value)
+
+
+def kind_of(value: Expression) -> str:
+    return ("scalar", "vector", "tensor")[rank_of(value)]
+
+
+def component_shape(value: Expression) -> tuple[int, ...]:
+    """The leading axes of an array of its values."""
+    return (3,) * rank_of(value)
+
+
+def component_labels(rank: int) -> list[str]:
+    """In the order of `components`: x, y, z for a vector, and xx, xy, ..., zz for a tensor."""
+    return ["".join(axes) for axes in itertools.product("xyz", repeat=rank)]
+
+
 def components(value: Expression) -> list[sp.Expr]:
-    return list(value) if is_vector(value) else [value]
+    """A tensor's come row by row. All nine are listed even if it is symmetric."""
+    return list(value) if is_matrix(value) else [value]
 
 
 def has_fields(expression: sp.Basic) -> bool:
@@ -78,19 +109,24 @@ def is_finite(expression: sp.Basic) -> bool:
 
 
 def as_expression(value: Any, role: str) -> Expression:
-    """A sympy scalar or 3x1 matrix. Text is refused, because sympy would run it as code."""
+    """A sympy scalar, or a 3x1 or 3x3 matrix. Text is refused, because sympy would run it as code."""
     value = _operand(value)
+    if isinstance(value, np.ndarray) and value.shape == (3, 3):
+        value = value.tolist()
     if isinstance(value, list | tuple | np.ndarray) and len(getattr(value, "shape", [0])) == 1:
         entries = [as_expression(entry, role) for entry in value[:4]]
-        if len(value) != 3 or any(map(is_vector, entries)):
+        if len(value) == 3 and all(map(is_vector, entries)):
+            return sp.ImmutableMatrix([list(row) for row in entries])
+        if len(value) != 3 or any(map(is_matrix, entries)):
             raise ProblemError(f"{role} has {len(value)} entries. A vector has three scalar components.")
         return sp.ImmutableMatrix(entries)
-    if isinstance(value, sp.MatrixExpr) and not is_vector(value):
+    if isinstance(value, sp.MatrixExpr) and not is_matrix(value):
         value = value.as_explicit()
-    if is_vector(value):
-        if value.shape != (3, 1):
+    if is_matrix(value):
+        if value.shape not in ((3, 1), (3, 3)):
             raise ProblemError(
-                f"{role} is a {value.rows}x{value.cols} matrix. Vectors are 3x1: build them from ex, ey and ez."
+                f"{role} is a {value.rows}x{value.cols} matrix. On any domain vectors are 3x1, and tensors 3x3: build "
+                "them from ex, ey and ez, as in ex * ez.T."
             )
         return sp.ImmutableMatrix(value)
     if isinstance(value, numbers.Complex) and not isinstance(value, bool):
@@ -148,9 +184,21 @@ class _Printer(sp.StrPrinter):
 
     def _print_MatrixBase(self, expression: sp.MatrixBase) -> str:
         parts = [self.doprint(component) for component in expression]
+        if is_tensor(expression):
+            return self._tensor(parts)
         # A vector whose components differ only as u_x, u_y and u_z do is printed by its name.
         stems = {part.replace(f"_{axis}", "") for part, axis in zip(parts, "xyz", strict=True)}
         return str(stems.pop()) if len(stems) == 1 and "_x" in parts[0] else f"({', '.join(parts)})"
+
+    def _tensor(self, parts: list[str]) -> str:
+        stem = parts[0].replace("_xx", "")
+        general = component_labels(2)
+        symmetric = ["".join(sorted(label)) for label in general]
+        for labels in general, symmetric:
+            if "_xx" in parts[0] and parts == [parts[0].replace("_xx", f"_{label}") for label in labels]:
+                return stem
+        rows = [f"({', '.join(parts[first : first + 3])})" for first in (0, 3, 6)]
+        return f"({', '.join(rows)})"
 
 
 def shorten(text: str, longest: int = LONGEST_QUOTE) -> str:

@@ -7,7 +7,7 @@ from sympy.core.function import AppliedUndef
 
 from fcpde.errors import ProblemError
 from fcpde.language import expressions
-from fcpde.language.expressions import Expression, ExpressionLike, has_fields, is_vector, quote
+from fcpde.language.expressions import Expression, ExpressionLike, has_fields, is_matrix, is_tensor, is_vector, quote
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.means import MeanOf
 from fcpde.language.symbols import COORDINATES, NormalDerivative, OnGrid, t
@@ -21,9 +21,9 @@ def _operand(value: ExpressionLike, operator: str) -> Expression:
     return expression
 
 
-def _vector(value: ExpressionLike, operator: str) -> sp.ImmutableMatrix:
+def _vector_or_tensor(value: ExpressionLike, operator: str) -> sp.ImmutableMatrix:
     expression = _operand(value, operator)
-    if not is_vector(expression):
+    if not is_matrix(expression):
         raise ProblemError(
             f"{operator} needs a vector, but got the scalar {quote(expression)}. "
             "Declare it with box.vector, or give it a direction, as in f * ez."
@@ -31,8 +31,17 @@ def _vector(value: ExpressionLike, operator: str) -> sp.ImmutableMatrix:
     return expression
 
 
+def _vector(value: ExpressionLike, operator: str) -> sp.ImmutableMatrix:
+    expression = _vector_or_tensor(value, operator)
+    if not is_vector(expression):
+        raise ProblemError(
+            f"{operator} needs a vector, but got the tensor {quote(expression)}. Take one column, as in S[:, 0]."
+        )
+    return expression
+
+
 def _by_component(function: Callable[[sp.Expr], sp.Expr], expression: Expression) -> Expression:
-    return expression.applyfunc(function) if is_vector(expression) else function(expression)
+    return expression.applyfunc(function) if is_matrix(expression) else function(expression)
 
 
 def _is_linear(term: sp.Expr) -> bool:
@@ -66,7 +75,7 @@ def dt(field: ExpressionLike) -> Expression:
     without `dt`, set it yourself, as in `sim.set(psi.diff(z), value)`.
 
     Args:
-        field: A scalar or vector expression.
+        field: An expression.
 
     Returns:
         Its derivative, of the same shape.
@@ -85,7 +94,7 @@ def dn(field: ExpressionLike) -> Expression:
     """The derivative along a wall's outward normal, for wall conditions only.
 
     Args:
-        field: A scalar or vector expression.
+        field: An expression.
 
     Returns:
         An expression of the same shape, which takes its meaning from the wall that it is given to.
@@ -105,7 +114,7 @@ def on_grid(field: ExpressionLike) -> Expression:
     div(on_grid(curl(a))) differentiates numbers, where div(curl(a)) is 0 by algebra.
 
     Args:
-        field: A scalar or vector expression.
+        field: An expression.
 
     Returns:
         An expression of the same shape.
@@ -124,38 +133,39 @@ def grad(scalar: ExpressionLike) -> sp.ImmutableMatrix:
     """The gradient.
 
     Args:
-        scalar: A scalar expression.
+        scalar: A scalar expression, or a vector u.
 
     Returns:
-        A vector.
+        A vector, or the tensor whose entry [i, j] is the derivative of u[j] along axis i.
 
     Raises:
-        ProblemError: If the argument is a vector.
+        ProblemError: If the argument is a tensor.
 
     Example:
         >>> list(fc.grad(x * z))
         [z, 0, x]
     """
     expression = _operand(scalar, "grad")
-    if is_vector(expression):
+    if is_tensor(expression):
         raise ProblemError(
-            f"grad needs a scalar, but got the vector {quote(expression)}. "
-            "For (u . grad) v write advect(u, v); for one component, grad(v[0])."
+            f"grad needs a scalar or a vector, but got the tensor {quote(expression)}. "
+            "For (u . grad) S write advect(u, S); for one component, grad(S[0, 2])."
         )
-    return sp.ImmutableMatrix([_differentiate(expression, coordinate) for coordinate in COORDINATES])
+    parts = expressions.components(expression)
+    return sp.ImmutableMatrix([[_differentiate(part, coordinate) for part in parts] for coordinate in COORDINATES])
 
 
-def div(vector: ExpressionLike) -> sp.Expr:
+def div(vector: ExpressionLike) -> Expression:
     """The divergence.
 
     A derivative of a product of fields, such as `div(rho * u)`, stays unexpanded and is taken after the product is
     transformed. That saves transforms, and conserves the mean along periodic axes. `.doit()` applies the product rule.
 
     Args:
-        vector: A vector expression.
+        vector: A vector expression, or a tensor S.
 
     Returns:
-        A scalar.
+        A scalar, or the vector whose entry j is the divergence of S[:, j].
 
     Raises:
         ProblemError: If the argument is a scalar.
@@ -164,7 +174,10 @@ def div(vector: ExpressionLike) -> sp.Expr:
         >>> fc.div(x**2 * fc.ex)
         2*x
     """
-    return sp.Add(*map(_differentiate, _vector(vector, "div"), COORDINATES))
+    operand = _vector_or_tensor(vector, "div")
+    if is_tensor(operand):
+        return sp.ImmutableMatrix([div(operand[:, column]) for column in range(3)])
+    return sp.Add(*map(_differentiate, operand, COORDINATES))
 
 
 def curl(vector: ExpressionLike) -> sp.ImmutableMatrix:
@@ -189,10 +202,10 @@ def curl(vector: ExpressionLike) -> sp.ImmutableMatrix:
 
 
 def lap(field: ExpressionLike) -> Expression:
-    """The Laplacian of a scalar, or of each component of a vector.
+    """The Laplacian of a scalar, or of each component.
 
     Args:
-        field: A scalar or vector expression.
+        field: An expression.
 
     Returns:
         An expression of the same shape.
@@ -207,15 +220,15 @@ def lap(field: ExpressionLike) -> Expression:
     return _by_component(lambda scalar: div(grad(scalar)), _operand(field, "lap"))
 
 
-def dot(left: ExpressionLike, right: ExpressionLike) -> sp.Expr:
-    """The scalar product.
+def dot(left: ExpressionLike, right: ExpressionLike) -> Expression:
+    """The sum over the last index of `left` and the first of `right`.
 
     Args:
-        left: A vector expression.
+        left: A vector or tensor expression.
         right: Another.
 
     Returns:
-        A scalar.
+        A scalar for two vectors, a tensor for two tensors, and otherwise a vector.
 
     Raises:
         ProblemError: If an argument is a scalar.
@@ -224,7 +237,13 @@ def dot(left: ExpressionLike, right: ExpressionLike) -> sp.Expr:
         >>> fc.dot(x * fc.ex, fc.ex + fc.ez)
         x
     """
-    return sp.Add(*(a * b for a, b in zip(_vector(left, "dot"), _vector(right, "dot"), strict=True)))
+    first = _vector_or_tensor(left, "dot")
+    second = _vector_or_tensor(right, "dot")
+    if is_tensor(first):
+        return first * second
+    if is_tensor(second):
+        return second.T * first
+    return sp.Add(*(a * b for a, b in zip(first, second, strict=True)))
 
 
 def cross(left: ExpressionLike, right: ExpressionLike) -> sp.ImmutableMatrix:
@@ -252,7 +271,7 @@ def advect(carrier: ExpressionLike, field: ExpressionLike) -> Expression:
 
     Args:
         carrier: A vector expression, such as the velocity.
-        field: A scalar or vector expression.
+        field: An expression.
 
     Returns:
         An expression of the shape of `field`.

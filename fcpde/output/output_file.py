@@ -17,7 +17,8 @@ An output file, of version 2, is opened by `xarray.open_dataset`, with h5netcdf 
 - `time`, `step`: one entry a record.
 - `x`, `y`, `z`, `kx`, `ky`, `kz`, `k_shell`, `height`, `height_2`, ..., `component`: dimension scales.
 - Each quantity: `(time, z, y, x, component)`, or `(time, height, kx, component)`, without the dimensions that it lacks.
-  This is the reverse of `sim.evaluate`, as ParaView needs. A complex one is two: `NAME.re` and `NAME.im`.
+  This is the reverse of `sim.evaluate`, as ParaView needs. A complex one is two: `NAME.re` and `NAME.im`. A tensor
+  has `component_pair` in place of `component`: xx, xy, ..., zz.
 - Its attributes: `long_name`, `expression`, `digest`, and the position of a slice. In the dataset's name `%`, `/` and
   `:` are percent-encoded.
 - `fcpde:history/parameters`: `(time, parameter)`: the parameter values at each record. In xarray, pass
@@ -46,14 +47,14 @@ import h5py
 import numpy as np
 
 from fcpde.clock import Clock
-from fcpde.diagnostics.measurement import COMPONENT, Shape
+from fcpde.diagnostics.measurement import COMPONENT, COMPONENT_PAIR, Shape
 from fcpde.errors import ProblemError
 from fcpde.output import files, hdf5_lock, history, parallel_write, transaction, xdmf
 from fcpde.output.blocks import array_of_quantity
 from fcpde.output.files import Header
 from fcpde.parallel.communicator import Communicator
 
-RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", "k_shell", COMPONENT)
+RESERVED = ("time", "step", "x", "y", "z", "kx", "ky", "kz", "k_shell", COMPONENT, COMPONENT_PAIR)
 # A chunk has up to 1 MiB, which is HDF5's cache for chunks. Small quantities put several records in one.
 CHUNK_VALUES = 2**17
 SMALLEST_CHUNK = 256

@@ -60,7 +60,7 @@ class Writer:
         self.variables: dict[str, Variable] = {}
         for name, quantity in quantities.items():
             output_file.check_name(name)
-            for label, part in _real_parts(name, bind_samples(quantity, evaluator)).items():
+            for label, part in _real_parts(name, bind_samples(quantity, evaluator).with_paired_indices()).items():
                 if label != name and label in quantities:
                     raise ProblemError(f"The complex quantity {name!r} needs the name {label!r}. Rename the other.")
                 self._measurements[label] = part

@@ -3,7 +3,7 @@
 It is a small XML index beside the output file, and any of ParaView's three XDMF readers opens it. In ParaView:
 
 - Each record: a time step.
-- Each scalar or vector along x, y or z: point data under its own name, on a rectilinear grid.
+- Each scalar, vector or tensor along x, y or z: point data under its own name, on a rectilinear grid.
 - Slices and profiles at different places: one block of a multiblock data set for each place.
 - Spectra and single numbers: absent; read them with xarray.
 
@@ -26,6 +26,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 import h5py
 
+from fcpde.diagnostics.measurement import COMPONENT, COMPONENT_PAIR
 from fcpde.output import aliases, disk
 
 _HEAD = b"""<?xml version="1.0" encoding="utf-8"?>
@@ -35,6 +36,7 @@ _FOOT = b"</Grid></Domain></Xdmf>\n"
 # These hold the head and the first reference to the data, even with the longest names.
 _FIRST_BYTES = 4096
 _NUMBERS = {"NumberType": "Float", "Precision": "8"}
+_KINDS = {COMPONENT: "Vector", COMPONENT_PAIR: "Tensor"}
 
 # The axes that a mesh does not span, each with the position of the slice.
 Mesh = tuple[tuple[str, float], ...]
@@ -81,9 +83,8 @@ def _attribute(dataset: h5py.Dataset, reference: str, sizes: list[int], record: 
     and read the selection in the text. The older reader takes `Type` for `ItemType`, and reads the inner items.
     """
     shape = dataset.shape[1:]
-    kind = "Scalar"
-    if dataset.dims[dataset.ndim - 1].label == "component":
-        kind = "Vector"
+    kind = _KINDS.get(dataset.dims[dataset.ndim - 1].label, "Scalar")
+    if kind != "Scalar":
         sizes = [*sizes, shape[-1]]
     start = [record, *[0] * len(shape)]
     stride = [1] * dataset.ndim

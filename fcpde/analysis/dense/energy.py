@@ -42,7 +42,7 @@ def default_energy(linearised: Linearised) -> sp.Expr:
                 f"{name} is a vector potential, so its square depends on the gauge. Give `energy`, such as "
                 f"dot(curl({name}), curl({name}))."
             )
-        return sp.Add(*(sp.Abs(part) ** 2 for part in reals if reals[part] <= set(stored)))
+        return sp.Add(*(sp.Abs(part) ** 2 for part in components(field) if reals[part] <= set(stored)))
     names = ", ".join(solve.name for solve in compilation.plan.evolution.solves)
     raise ProblemError(
         f"The problem evolves {names}, whose squares make no energy without weights in their units. Give `energy`, a "

@@ -82,7 +82,7 @@ def _style(panel: Panel, layer: Layer, points: int) -> dict[str, Any]:
     curves = 1 + panel.layers[-1].number
     if curves > MOST_LABELS:
         style["color"] = matplotlib.colormaps["viridis"](layer.number / curves)
-    if panel.family == COMPONENT:
+    if panel.family.startswith(COMPONENT):
         style["label"] = f"${layer.label}$"
     if points == 1:
         style.update(marker="o", linestyle="none")

@@ -4,11 +4,11 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fcpde.diagnostics.measurement import COMPONENT, Shape
+from fcpde.diagnostics.measurement import COMPONENT, COMPONENT_PAIR, Shape
 from fcpde.errors import ProblemError
 
 MOST_PANELS = 36
@@ -78,7 +78,7 @@ def panels_of(
     sources: Sequence[Source], periodic: Collection[str], frames: int = 1, keeps_zeros: bool = False
 ) -> tuple[list[Panel], list[str]]:
     """The panels, and the names of what is left out. If everything is zero, all of it is drawn."""
-    splits = [_Split(source, frames) for source in sources]
+    splits = [_Split(_without_mirror_images(source, frames), frames) for source in sources]
     if keeps_zeros or not any(split.present.any() for split in splits):
         for split in splits:
             split.present = np.ones_like(split.present)
@@ -91,6 +91,22 @@ def panels_of(
         names = ", ".join(source.name for source in sources)
         raise ProblemError(f"That is {len(panels)} panels, and the limit is {MOST_PANELS}. Name some of {names}.")
     return panels, [name for split in splits for name in split.absent()]
+
+
+def _without_mirror_images(source: Source, frames: int) -> Source:
+    """Of a tensor that is symmetric in all frames, only the upper triangle is drawn."""
+    dimensions = source.shape.dimensions
+    if COMPONENT_PAIR not in dimensions:
+        return source
+    axis = list(dimensions).index(COMPONENT_PAIR)
+    positions = np.arange(9).reshape(3, 3)
+    for values in map(source.read, range(frames)):
+        asymmetry = abs(values - values.take(positions.T.ravel(), axis))
+        if not asymmetry.max() <= ZERO * abs(values).max():
+            return source
+    upper = positions[np.triu_indices(3)]
+    shape = replace(source.shape, dimensions=dimensions | {COMPONENT_PAIR: dimensions[COMPONENT_PAIR][upper]})
+    return Source(source.name, shape, lambda frame: source.read(frame).take(upper, axis))
 
 
 class _Split:
@@ -178,9 +194,9 @@ class _Split:
         position = dict(self._source.shape.position)
         for family, number in zip(self._families, index, strict=False):
             value = self._dimensions[family][number]
-            if family == COMPONENT and title.isalnum() and len(title) <= LONGEST_SYMBOL:
+            if family.startswith(COMPONENT) and title.isalnum() and len(title) <= LONGEST_SYMBOL:
                 title += f"_{value}"
-            elif family == COMPONENT:
+            elif family.startswith(COMPONENT):
                 title = ", ".join(filter(None, [title, f"{value} component"]))
             elif family == PART:
                 title = f"{value} {title}".strip()

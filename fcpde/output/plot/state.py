@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fcpde.diagnostics.evaluator import Evaluator
-from fcpde.diagnostics.measurement import COMPONENT, Measurement, Shape, summed
+from fcpde.diagnostics.measurement import COMPONENT, COMPONENT_PAIR, Measurement, Shape, summed
 from fcpde.diagnostics.quantities import Mean, Quantity, as_quantity
 from fcpde.errors import ProblemError
 from fcpde.language.axes import Periodic
@@ -35,9 +35,9 @@ def plot_state(problem: Problem, evaluator: Evaluator, time: float | None, quant
     heading = [] if time is None else [f"t = {time:g}"]
     sources = []
     for title, quantity in quantities.items():
-        measurement = as_quantity(quantity).bind(evaluator)
+        measurement = as_quantity(quantity).bind(evaluator).with_paired_indices()
         name = shorten(measurement.describe(), LONGEST_NAME) if title is None else str(title)
-        if measurement.shape.dimensions.keys() <= {COMPONENT}:
+        if measurement.shape.dimensions.keys() <= {COMPONENT, COMPONENT_PAIR}:
             heading.append(f"{name} = {_numbers(measurement)}")
             continue
         source = _source(name, measurement, periodic, evaluator.grid.comm)

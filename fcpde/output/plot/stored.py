@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from PIL import Image
 
-from fcpde.diagnostics.measurement import COMPONENT, Shape
+from fcpde.diagnostics.measurement import COMPONENT, COMPONENT_PAIR, Shape
 from fcpde.errors import ProblemError
 from fcpde.output import files, output_file
 from fcpde.output.plot.figure import check_path, rendered, write
@@ -94,9 +94,9 @@ def _source(name: str, parts: list[h5py.Dataset], records: list[int], periodic: 
 
     first = parts[0]
     dimensions = {label: first.file[label][:] for label in _labels(first)}
-    if COMPONENT in dimensions:
-        dimensions[COMPONENT] = np.array(list("xyz"))
-    if dimensions.keys() <= {"time", COMPONENT}:
+    for label in dimensions.keys() & {COMPONENT, COMPONENT_PAIR}:
+        dimensions[label] = first.file[label].asstr()[:].astype(str)
+    if dimensions.keys() <= {"time", COMPONENT, COMPONENT_PAIR}:
         series = read(slice(None))
         return Source(name, Shape(dimensions), lambda _: series)
     del dimensions["time"]
