@@ -3,6 +3,8 @@
 A scalar with a fourth derivative across the walls takes two conditions on each: `f` and `dn(f)` for a clamped wall, `f`
 and `dn(dn(f))` for a hinged one, or the second and third derivatives for a free one. The same goes for a pair such as
 `Eq(dt(c), lap(mu))` and `Eq(mu, ... - lap(c))`, whose two conditions may be on either field.
+
+An equation without dt may have any even order 2 n, with n conditions on each wall.
 """
 
 from dataclasses import replace
@@ -49,11 +51,23 @@ def lower_order_across(rows: list[Row], operands: list[Operand], space: Space) -
             space.rewriting.rules.append(rule)
             rows = [row if row is operand.definition else changed(row, field, 2, rule) for row in rows]
 
-    for field in sorted({f for row in rows for f in row.terms.fields(space) if order(row, f) == 4}):
+    evolved = {jet.field for row in rows for jet in row.terms.jets(space) if jet.time}
+
+    def is_lowered(row: Row, field: int) -> bool:
+        is_steady = field not in evolved and not row.terms.rates(space)
+        return order(row, field) == 4 or (is_steady and order(row, field) > 4 and order(row, field) % 2 == 0)
+
+    # Each new field has two derivatives fewer, and takes the next turn.
+    definitions: dict[sp.Expr, int] = {}
+    while fields := {f for row in rows for f in row.terms.fields(space) if is_lowered(row, f)}:
+        field = min(fields, key=lambda field: (space.fields[field] not in definitions, field))
         f = space.fields[field]
         curvature = space.auxiliary(f"d{z}{z}", f)
         rule = rule_for(f, [z, z], curvature)
         space.rewriting.rules.append(rule)
         rows = [changed(row, field, 3, rule) for row in rows]
-        rows.append(Row(f"The definition of {curvature.name},", expand(curvature - f.diff(z, 2), space)))
+        # A field is defined before the one that it drives, which can then lend it a wall condition.
+        position = definitions.get(f, len(rows))
+        rows.insert(position, Row(f"The definition of {curvature.name},", expand(curvature - f.diff(z, 2), space)))
+        definitions[curvature] = position
     return rows

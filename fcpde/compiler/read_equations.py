@@ -6,8 +6,10 @@ import sympy as sp
 
 from fcpde.compiler.check_symbols import check_symbols
 from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
+from fcpde.compiler.eliminate_fluxes import eliminate_fluxes
 from fcpde.compiler.expand import multiplied_out
 from fcpde.compiler.find_dropped_jumps import find_dropped_jumps
+from fcpde.compiler.first_derivatives import raise_order_across
 from fcpde.compiler.fourth_derivatives import lower_order_across
 from fcpde.compiler.groups import Row
 from fcpde.compiler.higher_rates import lower_order_in_time
@@ -51,7 +53,9 @@ def read_equations(problem: Problem, space: Space) -> Equations:
     rows = [Row(label, multiplied_out(expression, space)) for label, expression in equations]
     rows = [row for row in rows if row.terms]
     rows, operands = evolve_operands(rows, space)
-    rows = lower_order_across(solve_for_rates(rows, space), operands, space)
+    rows, conditions = eliminate_fluxes(solve_for_rates(rows, space), conditions, space)
+    rows, conditions = raise_order_across(rows, conditions, space)
+    rows = lower_order_across(rows, operands, space)
     return Equations(rows, conditions, operands, constraints, unknowns)
 
 
