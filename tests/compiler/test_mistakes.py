@@ -95,7 +95,7 @@ MISTAKES = {
     "==": (lambda: build([dt(f) == lap(f)]), ["Equation 1 is False", "a == b"]),
     "an expression for an equation": (lambda: build([dt(f) - lap(f)]), ["not an equation", "Eq(lhs, rhs)"]),
     "an equation as text": (lambda: build(["dt(f) = lap(f)"]), ["'dt(f) = lap(f)'", "sympy expressions"]),
-    "grad of a tensor": (lambda: grad(grad(u)), ["vector u", "advect(u, S)"]),
+    "grad of a tensor": (lambda: grad(grad(u)), ["got the tensor", "advect(u, S)"]),
     "curl of a scalar": (lambda: curl(f), ["scalar f", "box.vector"]),
     "a varying operator under dt": (
         lambda: heat_with(dt(div((1 + z) * grad(f)))),
