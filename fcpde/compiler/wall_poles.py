@@ -43,11 +43,17 @@ def with_poles_implicit(marks: Marks, groups: Sequence[Group], space: Space) -> 
         return marks
     jets = []
     for group in groups:
-        if group.is_evolved_scalar:
+        if group.is_evolved_scalar and not _has_unsteady_diffusivity(group, space):
             terms = expand_pointwise(_singular_terms(group.rows[0], group, space).expression(space), space)
             jets += terms.constrained(space).where(lambda monomial: monomial.is_profile(space)).jets(space)
     implicit = {jet: space.expression(jet) for jet in jets if sum(jet.orders) < 2 and jet not in marks.explicit}
     return marks._replace(implicit=implicit | dict(marks.implicit))
+
+
+def _has_unsteady_diffusivity(group: Group, space: Space) -> bool:
+    """Or one that varies along a periodic axis. A term with a pole is then treated with that diffusion."""
+    products = group.rows[0].terms.where(lambda monomial: not monomial.is_profile(space))
+    return any(jet.field in group.fields and sum(jet.orders) > 1 for jet in products.jets(space))
 
 
 def _pole_order(factor: sp.Expr, wall: Wall) -> sp.Expr | None:
