@@ -42,7 +42,7 @@ SUBJECTS = {
     ],
     "Current sheets and turbulence": ["orszag-tang", "forced-turbulence", "turbulent-channel"],
     "MHD in ducts and channels": ["mhd-duct", "hartmann", "quasi-static"],
-    "Viscous flows": ["lid-cavity", "couette", "channel"],
+    "Viscous flows": ["lid-cavity", "couette", "channel", "viscoelastic-channel"],
     "Plasma waves": ["hall-mhd", "electron-inertia", "compressible-mhd"],
 }
 PAPER = {

@@ -26,6 +26,7 @@ from fcpde.compiler.rotational_form import in_rotational_form
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
 from fcpde.compiler.upwind import upwind
+from fcpde.compiler.wall_poles import regularise_poles, with_poles_implicit
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
 from fcpde.plan.formula import Leaf
@@ -111,11 +112,12 @@ def compile_problem(
     multipliers: dict[sp.Expr, sp.Expr] = {}
     if method.is_weak:
         groups = [replace(group, varying=found) for group, found in zip(groups, varying, strict=True)]
-        stepped, over_integrates = in_rotational_form(groups, conditions, space)
+        stepped = regularise_poles(groups, conditions, space)
+        stepped, over_integrates = in_rotational_form(stepped, conditions, space)
         space.take_bases_of_method(over_integrates)
         stepped, imposed, multipliers = offset_multipliers(stepped, conditions, space)
 
-    marks = read_marks(implicit, explicit, space)
+    marks = with_poles_implicit(read_marks(implicit, explicit, space), groups, space)
     splits = split(stepped, marks, space)
     if method.is_weak or not space.walled:
         splits = [flux_form(part, space) for part in splits]

@@ -12,6 +12,7 @@ from fcpde.compiler.groups import Group, rows_by_field
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.space import Jet, along
 from fcpde.compiler.upwind import gap_terms, is_flux
+from fcpde.compiler.wall_poles import regularise_poles
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import is_jet, quote
 from fcpde.plan.formula import Formula, Leaf
@@ -43,7 +44,7 @@ def linearise(compilation: Compilation) -> Linearised:
     variations = []
     general_slopes: dict[int, dict[Jet, sp.Expr]] = {}
     symbol_of = functools.cache(lambda jet: sp.Dummy(real=True))
-    for field, row in rows_by_field(compilation.groups).items():
+    for field, row in rows_by_field(regularise_poles(compilation.groups, compilation.conditions, space)).items():
         expression = apply_derivatives(row.terms.expression(space))
         symbols = {jet: symbol_of(jet) for jet in sorted(set(space.jets_in(expression)))}
         base = {symbol: space.expression(jet) for jet, symbol in symbols.items()}

@@ -16,8 +16,8 @@ from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall, all_walls
-from fcpde.language.equation import Eq
-from fcpde.language.expressions import components, is_finite, is_vector, quote
+from fcpde.language.equation import Eq, scalar_sides
+from fcpde.language.expressions import is_finite, is_vector, quote
 from fcpde.language.jumps import Jump, differentiate
 from fcpde.language.problem import Problem
 from fcpde.language.shorthand import Shorthand
@@ -85,7 +85,7 @@ def declared_conditions(problem: Problem, space: Space) -> list[Declared]:
 
 def _scalar_conditions(equation: Eq, shorthand: Shorthand | None, wall: Wall, space: Space) -> list[Declared]:
     found = []
-    for lhs, rhs in zip(components(equation.lhs), components(equation.rhs), strict=True):
+    for lhs, rhs in scalar_sides(equation).values():
         text = f"{quote(lhs, 80)} = {quote(rhs, 80)}"
         parts = complex_parts(lhs - rhs, space)
         is_complex = parts[1] != 0 and (has_complex_fields(lhs - rhs) or lhs.has(MultiplierOf))

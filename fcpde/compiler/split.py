@@ -74,7 +74,7 @@ def _check_normal_order(row: Row, space: Space) -> None:
         space.method.require(Feature.HIGH_DERIVATIVES, what)
         raise ProblemError(
             f"{row.label} has more than two derivatives across the walls, in {quote_terms(steep, space)}. "
-            "Only a scalar's fourth derivative is supported, with any lower ones beside it."
+            "A scalar may have a fourth derivative, or without dt any even one, with any lower ones beside it."
         )
 
 

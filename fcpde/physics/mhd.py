@@ -5,7 +5,8 @@ An imposed uniform field is not part of curl(a).
 
 import sympy as sp
 
-from fcpde.language.expressions import Number
+from fcpde.errors import ProblemError
+from fcpde.language.expressions import Number, is_matrix, quote
 from fcpde.language.operators import curl, div, dot, dt, grad, on_grid
 
 
@@ -144,6 +145,8 @@ def electric_field(a: sp.ImmutableMatrix, phi: sp.Expr) -> sp.ImmutableMatrix:
         >>> list(fc.mhd.electric_field(t * fc.ex, z))
         [-1, 0, -1]
     """
+    if is_matrix(phi):
+        raise ProblemError(f"electric_field needs a scalar potential, but got {quote(phi)}. Give a first, then phi.")
     return -dt(a) - grad(phi)
 
 

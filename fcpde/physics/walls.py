@@ -11,7 +11,7 @@ from sympy.core.function import AppliedUndef
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall
 from fcpde.language.equation import Eq
-from fcpde.language.expressions import ExpressionLike, as_expression, is_vector, quote
+from fcpde.language.expressions import ExpressionLike, as_expression, is_matrix, is_vector, quote
 from fcpde.language.operators import dn, dt
 from fcpde.language.shorthand import Shorthand
 from fcpde.language.symbols import COORDINATES, gamma, t
@@ -172,7 +172,7 @@ class ThinWall(Shorthand):
                 "ThinWall needs a field from box.scalar and the current that it drives, as in "
                 f"ThinWall(phi, -grad(phi) + cross(u, B), 0.01). It got {quote(self.field)} and {quote(self.current)}."
             )
-        if is_vector(self.conductance) or self.conductance.is_negative or self.conductance.has(t, *COORDINATES):
+        if is_matrix(self.conductance) or self.conductance.is_negative or self.conductance.has(t, *COORDINATES):
             raise ProblemError(
                 f"The conductance of ThinWall is {quote(self.conductance)}. Give a constant that is not negative."
             )

@@ -108,8 +108,8 @@ def test_a_mean_in_its_own_equation():
 @pytest.mark.parametrize(
     ("left", "wall", "message"),
     [
-        (lambda f: div(z * grad(f)) - 1, lambda f: f, "not finite somewhere"),
-        (lambda f: f.diff(z) + f - 1, lambda f: f, "of second order"),
+        (lambda f: div(z * grad(f)) - 1, lambda f: f, "not finite"),
+        (lambda f: f.diff(z) + f - 1, lambda f: f, "just one of those two walls"),
         (lambda f: div(exp(z) * grad(f)) - 1, dn, "not solvable"),
         (lambda f: div((2 + cos(x)) * grad(f)) - 1, dn, "not solvable|stalls"),
         (lambda f: lap(f) + 1, lambda f: f**2 + 1, "Newton's method finds no|do not determine"),
