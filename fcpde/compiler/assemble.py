@@ -78,6 +78,7 @@ class Assembler:
             diffusion_text=quote_terms(part.operator.scaled(-1), space),
             conditions=tuple(self._condition(row, part) for row in part.conditions),
             reduction=space.reductions.get(group.fields[0]),
+            is_correction=group.is_correction,
             is_forcing=space.is_forcing(group.fields[0]),
             takes_series_slope=group.evolved and part.partner is None and self._is_curvature_read(group.fields[0]),
         )
@@ -90,6 +91,8 @@ class Assembler:
             h = None if group.varying.h is None else self.lower(group.varying.h)
             w, k = map(self.lower, (group.varying.w, group.varying.k))
             solve = replace(solve, varying=records.VaryingDiffusion(w, k, h))
+            if not group.evolved:
+                solve = replace(solve, diffusion_text=quote_terms(group.varying.terms, space))
         c = group.multiplier_scale
         if not space.is_constant(c):
             slope = expand_pointwise(space.held_derivative(c, along(LINE)), space).expression(space)

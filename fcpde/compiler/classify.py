@@ -4,10 +4,9 @@ import functools
 
 from fcpde.compiler.groups import Group, Row, no_equation, quote_terms
 from fcpde.compiler.order_unknowns import order_unknowns
-from fcpde.compiler.polynomial import Polynomial
+from fcpde.compiler.polynomial import Monomial, Polynomial
 from fcpde.compiler.space import Jet, Space, along
 from fcpde.errors import ProblemError
-from fcpde.plan.method import Feature
 
 
 def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
@@ -54,10 +53,6 @@ def classify(rows: list[Row], given: set[int], space: Space) -> list[Group]:
         for field in set(row.terms.fields(space)) - known:
             raise ProblemError(no_equation(field, row, space))
     space.solenoidal = [group.fields for group in groups if group.multiplier is not None]
-    for group in groups:
-        if group.multiplier is not None and not space.is_constant(group.multiplier_scale):
-            what = f"The gradient of {space.name(group.multiplier)} has a factor that varies"
-            space.method.require(Feature.WEIGHTED_MULTIPLIERS, what)
     return groups
 
 
@@ -85,14 +80,23 @@ def divergence_of(row: Row, space: Space) -> tuple[int, ...]:
 
 
 def _steady_rows(constraint: Row, fields: tuple[int, ...], rows: list[Row], space: Space) -> list[Row]:
-    """For each component, the equation that holds its highest even derivative."""
+    """For each component, the equation with a multiplier's gradient that holds its highest even derivative."""
+    jets = {jet for row in rows for jet in row.terms.jets(space)}
+    gradients = [[Jet(field, along(axis)) for axis in space.directions] for field in range(len(space.fields))]
+    gradients = [own for own in gradients if set(own) == {jet for jet in jets if jet.field == own[0].field}]
 
-    def order(field: int, row: Row) -> int:
-        jets = row.terms.where(lambda monomial: monomial.is_single).jets(space)
-        return max((sum(j.orders) for j in jets if j.field == field and not any(n % 2 for n in j.orders)), default=-1)
+    def order(field: int, terms: Polynomial) -> int:
+        own = [jet.orders for jet in terms.jets(space) if jet.field == field]
+        return max((sum(orders) for orders in own if not any(n % 2 for n in orders)), default=-1)
 
-    own = [max(rows, key=functools.partial(order, field)) for field in fields if rows]
-    if len(set(own)) < len(fields) or min(map(order, fields, own)) < 0:
+    def rank(position: int, row: Row) -> tuple[bool, int, int]:
+        has_gradient = any(gradient[position] in row.terms.jets(space) for gradient in gradients)
+        single = row.terms.where(lambda monomial: monomial.is_single)
+        highest = order(fields[position], row.terms)
+        return has_gradient and highest >= 0, highest, order(fields[position], single)
+
+    own = [max(rows, key=functools.partial(rank, position)) for position in range(len(fields)) if rows]
+    if len(set(own)) < len(fields) or min(map(order, fields, (row.terms for row in own))) < 0:
         name = space.name(*fields)
         raise ProblemError(
             f"{constraint.label} constrains {name}, which needs an equation for each component: with dt({name}), or "
@@ -109,13 +113,13 @@ def _constrained(
     for candidate in sorted({field for row in own for field in row.terms.fields(space)} - {*evolved, *fields}):
         uses = [row.terms.holding([candidate], space) for row in own]
         first = Jet(candidate, along(space.directions[0]))
-        scale = _multiples_of(first, uses[0], space)
-        gradient = [scale.with_jet(orders=along(axis)) for axis in space.directions]
+        scale = _factor_of(first, uses[0], space)
+        gradient = [scale * Polynomial.of_jets(Jet(candidate, along(axis))) for axis in space.directions]
         strays = [(row, use - part) for row, use, part in zip(own, uses, gradient, strict=True)]
         strays += [(row, row.terms.holding([candidate], space)) for row in elsewhere]
         if not any(terms for _, terms in strays):
             rows = tuple(Row(row.label, row.terms - use) for row, use in zip(own, uses, strict=True))
-            coefficient = scale.coefficients()[first]
+            coefficient = scale.expression(space)
             if fields[0] in evolved:
                 return Group(fields, rows, True, candidate, -coefficient)
             return Group(fields, rows, False, candidate, coefficient)
@@ -123,10 +127,16 @@ def _constrained(
         misuse = f" {space.name(candidate)} is not such a field, because of {quote_terms(terms, space)} in {row.label}."
     raise ProblemError(
         f"{constraint.label} makes {name} solenoidal, so its equation needs a term -grad(p), with a scalar field p "
-        f"that appears nowhere else. Its factor over that of dt may vary only across the walls.{misuse}"
+        f"that appears nowhere else.{misuse}"
     )
 
 
-def _multiples_of(jet: Jet, terms: Polynomial, space: Space) -> Polynomial:
-    """With a factor that may vary across the walls."""
-    return terms.where(lambda term: term.jets == (jet,) and term.is_profile(space) and not any(term.outer))
+def _factor_of(jet: Jet, terms: Polynomial, space: Space) -> Polynomial:
+    """In the terms that are a multiple of a jet, and hold its field in no other way."""
+
+    def is_multiple(term: Monomial) -> bool:
+        own = [other for other in term.all_jets(space) if other.field == jet.field]
+        return own == [jet] and jet in term.jets and not any(term.outer)
+
+    multiples = terms.where(is_multiple)
+    return multiples.mapped(lambda term: term._replace(jets=tuple(other for other in term.jets if other != jet)))

@@ -61,11 +61,13 @@ def find_systems(splits: Sequence[Split], plan: Plan, lower: Lowering, may_be_no
                         terms.append(coupled_term(field, monomial, weight, lower))
                     else:
                         has_other_terms = True
-        if is_nonlinear:
-            # Its linear terms may be singular by themselves, as they are at a bifurcation.
+        # Its linear terms may be singular by themselves, as they are at a bifurcation, and as an iteration's are.
+        is_iteration = any(part.group.is_correction for part in splits[span.start : span.stop])
+        if is_nonlinear or is_iteration:
             terms = []
-        else:
+        if not is_nonlinear:
             space.method.require(Feature.LINEAR_SYSTEMS, f"{splits[span.start].group.rows[0].label} needs iterations")
+        has_other_terms |= is_iteration
         systems.append(System(Coupling(tuple(span), tuple(terms)), has_other_terms, is_nonlinear))
     return tuple(systems)
 

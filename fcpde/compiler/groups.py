@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
+from fcpde.compiler.expand import multiplied_out
 from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Space
 from fcpde.language.expressions import quote
@@ -44,6 +45,8 @@ class Group:
     `multiplier_scale` may vary across the walls. A group without dt is `coupled` if it needs a later one, and
     `is_screened` if one of its fields stands undifferentiated in its own equations or in those coupled to it.
     `head` is what the multiplier holds besides the declared one, such as the dynamic pressure.
+    `lagged` terms join the right sides once the rows have been split, so they are never inverted.
+    A group that `is_correction` is a step of an iteration for the next one, and is 0 at the solution.
     """
 
     fields: tuple[int, ...]
@@ -55,6 +58,8 @@ class Group:
     coupled: bool = False
     is_screened: bool = False
     head: sp.Expr = sp.S.Zero
+    lagged: tuple[Polynomial, ...] = ()
+    is_correction: bool = False
 
     @property
     def is_evolved_scalar(self) -> bool:
@@ -63,6 +68,12 @@ class Group:
 
 def rows_by_field(groups: Iterable[Group]) -> dict[int, Row]:
     return {field: row for group in groups for field, row in zip(group.fields, group.rows, strict=True)}
+
+
+def divided(terms: Polynomial, c: sp.Expr, space: Space) -> Polynomial:
+    """Term by term, so that a factor c cancels."""
+    parts = (Polynomial.of(monomial, weight).expression(space) / c for monomial, weight in terms)
+    return Polynomial.total(multiplied_out(part, space) for part in parts)
 
 
 def quote_terms(terms: Polynomial, space: Space) -> str:

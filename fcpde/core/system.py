@@ -6,8 +6,9 @@ mode. If there are no other terms, that is the whole solve. If there are, it pre
 residual of 1e-11. If that stalls above 1e-8, it is an error.
 
 Between walls each equation is of second or fourth order in its own field, or is a definition. The coefficient of its
-highest derivative may not vanish or jump. Equations with no single solution, as at a resonance, are refused. Eigenmodes
-can be found only about a state in which such coupled fields are 0.
+highest derivative may not vanish, and may jump only as `compiler/steady_layers.py` says. A solenoidal vector for which
+it varies has a preconditioner of its own, in `compiler/precondition_flows.py`. Equations with no single solution, as at
+a resonance, are refused. Eigenmodes can be found only about a state in which such coupled fields are 0.
 """
 
 from abc import ABC, abstractmethod
@@ -22,6 +23,7 @@ from fcpde.core.krylov import solve_for_spectra
 from fcpde.core.phase import PhaseSolver, RightSides, solve_alone
 from fcpde.core.solver import Solver
 from fcpde.errors import ConvergenceError, ProblemError
+from fcpde.parallel.communicator import Communicator
 from fcpde.plan.records import System
 
 # Of the residual of the iteration: what it aims for, and what it may not exceed.
@@ -31,6 +33,9 @@ WORST_RESIDUAL = 1e-8
 MOST_VECTORS = 600
 # The inverse may amplify a change of one component in that same component by at most this.
 LARGEST_GAIN = 1e9
+# G acts on vectors that are this much larger than F(0). Otherwise it would hold the round-off of the sources, which is
+# all that is left of F(0) where a pressure balances them. A border may be nonlinear, and is not given such vectors.
+MAGNIFICATION = 2.0**40
 # Applies the inverse of 1 - G to the spectra of all the system's components.
 Blocks = Callable[[np.ndarray], np.ndarray]
 
@@ -58,14 +63,17 @@ class SystemSolver(PhaseSolver, ABC):
     def build(self) -> Blocks | None:
         """Make the tables on the host, those of any border too. There are no blocks if no term suits them."""
 
-    def checked(self, inverses: np.ndarray) -> np.ndarray:
-        """For `build`: the blocks' matrices, if they are regular."""
-        if not abs(inverses.diagonal(axis1=-2, axis2=-1)).max(initial=0) < LARGEST_GAIN:
+    def checked(self, inverses: np.ndarray, comm: Communicator, are_whole: bool) -> np.ndarray | None:
+        """For `build`: the blocks' matrices, if they are regular. They must be if they hold the whole system."""
+        is_regular = abs(inverses.diagonal(axis1=-2, axis2=-1)).max(initial=0) < LARGEST_GAIN
+        if not comm.max(not is_regular):
+            return inverses
+        if are_whole:
             raise ProblemError(
                 f"The equations for {self._names} have no single solution with these wall conditions and "
                 "parameters. Fix what they leave free, or move away from the resonance."
             )
-        return inverses
+        return None
 
     def _read(self, fields: Fields) -> np.ndarray:
         return xp.stack([fields.state.read(component) for component in self.components])
@@ -114,8 +122,9 @@ class SystemSolver(PhaseSolver, ABC):
         v = first = swept(xp.zeros_like(self._read(given)))
         if not self.is_direct:
             units = self._units(fields, first, swept(first))
+            large = units if self.border is not None else units * MAGNIFICATION
             v, residual = solve_for_spectra(
-                lambda v: v - (swept(v * units) - first) / units, first / units, TOLERANCE, fields.comm, MOST_VECTORS
+                lambda v: v - (swept(v * large) - first) / large, first / units, TOLERANCE, fields.comm, MOST_VECTORS
             )
             # Fields that are not finite end the run with the usual error.
             is_finite = xp.isfinite(fields.comm.max(abs(first).max(initial=0)))

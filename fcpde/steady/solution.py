@@ -125,7 +125,7 @@ class Solution(StateView):
         from fcpde.steady.newton import Iteration  # scipy is slow to import
 
         equations = self._equations
-        guess = Point(equations.stage.read(), speeds)
+        guess = Point(equations.stage.read_guess(), speeds)
         with contextlib.closing(Progress(self._parts.comm)) as progress:
             iteration = Iteration(equations, lambda history: progress.show(*_status(history)))
             point = iteration.converged(guess)

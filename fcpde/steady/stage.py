@@ -33,6 +33,19 @@ class Stage:
             for phase in self.updates:
                 phase.sweep(0.0, self.fields, right_sides or self.discretisation.backend.right_sides)
 
+    def solve_iterations(self) -> None:
+        """Find the flows whose viscosity or density varies. One sweep of theirs may amplify the error of a guess."""
+        if not any(solve.is_correction for solve in self.plan.solves):
+            return
+        with np.errstate(all="ignore"):
+            for phase in self.updates:
+                phase.prepare(0.0, 0.0)
+            for phase in self.updates:
+                if phase.is_in_system:
+                    phase.solve_system(0.0, self.fields)
+                else:
+                    phase.sweep(0.0, self.fields, self.discretisation.backend.right_sides)
+
     def run(self, values: Spectra, start: Spectra, taus: np.ndarray) -> None:
         """With the explicit terms N at `values`, solve (1 + tau D) v + grad q = start + tau N into the fields."""
         for component, spectrum in values.items():

@@ -52,6 +52,7 @@ class StageMap:
                 "frame that moves with the forcing, or use Simulation."
             )
         joined = {index for system in plan.systems for index in system.coupling.solves}
+        joined -= {index for index, solve in enumerate(plan.solves) if solve.is_correction}
         unknown = tuple(solve for index, solve in enumerate(plan.solves) if solve.evolved or index in joined)
         self.solves = unknown or plan.solves
         self.components = [component for solve in self.solves for component in solve.components]
@@ -95,6 +96,10 @@ class StageMap:
 
     def read(self) -> np.ndarray:
         return self.pack(map(self.fields.state.read, self.components))
+
+    def read_guess(self) -> np.ndarray:
+        self._plain.solve_iterations()
+        return self.read()
 
     def write(self, vector: np.ndarray) -> None:
         for component, spectrum in self.unpack(vector).items():

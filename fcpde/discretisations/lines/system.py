@@ -36,7 +36,8 @@ class LineSystem(SystemSolver):
         matrices = self._matrices
         inverse = None
         if self.system.coupling.terms:
-            inverse = fields.comm.on_all(lambda: self.checked(matrices.inverse(terms.on_modes(matrices.chosen).swept)))
+            inverse = fields.comm.on_all(lambda: matrices.inverse(terms.on_modes(matrices.chosen).swept))
+            inverse = self.checked(inverse, fields.comm, self.is_direct)
 
         def respond(_: Spectra, data: Mapping[int, np.ndarray]) -> Spectra:
             swept = terms.swept(dict.fromkeys(range(len(fields.plan.components)), terms.zero()), data)

@@ -70,7 +70,12 @@ class TensorSystem(SystemSolver):
             rows = factor * np.outer(first, second)[..., None] * reciprocals[target]
             G[:, :, target, :, source] += rows[..., None] * matrices[axis].T
         G = G.reshape(-1, count * n, count * n)
-        self._inverses = fields.comm.on_all(lambda: self.checked(inverse_or_nan(np.eye(count * n) - G)))
+        are_whole = not self.system.has_other_terms and len(links) >= len(self.system.coupling.terms)
+        inverses = fields.comm.on_all(lambda: inverse_or_nan(np.eye(count * n) - G))
+        regular = self.checked(inverses, fields.comm, are_whole)
+        if regular is None:
+            return None
+        self._inverses = regular
         return self._inverted
 
     def _link(self, target: int, term: Term) -> _Link:
