@@ -37,12 +37,13 @@ SUBJECTS = {
         "rayleigh-benard",
         "heated-cavity",
         "anelastic-convection",
+        "mantle-convection",
         "magnetoconvection",
         "rotating-convection",
     ],
     "Current sheets and turbulence": ["orszag-tang", "forced-turbulence", "turbulent-channel"],
     "MHD in ducts and channels": ["mhd-duct", "hartmann", "quasi-static"],
-    "Viscous flows": ["lid-cavity", "couette", "channel"],
+    "Viscous flows": ["lid-cavity", "couette", "channel", "rayleigh-taylor"],
     "Plasma waves": ["hall-mhd", "electron-inertia", "compressible-mhd"],
 }
 PAPER = {

@@ -4,7 +4,7 @@ import pytest
 
 import fcpde as fc
 from fcpde import x, y
-from fcpde.problems import heated_cavity, lid_cavity, mhd_duct
+from fcpde.problems import heated_cavity, lid_cavity, mantle_convection, mhd_duct, rayleigh_taylor
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
@@ -24,3 +24,11 @@ def test_the_heated_square(tmp_path):
 
 def test_hunts_flow_from_noise(tmp_path):
     assert mhd_duct.main(Ha=20, n=24, picture=tmp_path / "a.png") == pytest.approx(0.1332673318, rel=7e-8)
+
+
+def test_blankenbachs_case_2a(tmp_path):
+    assert mantle_convection.main(picture=tmp_path / "a.png") == pytest.approx(10.0660, rel=2e-4)
+
+
+def test_rayleighs_growth_rate(tmp_path):
+    assert abs(rayleigh_taylor.main(Re=100, n=16, until=0.3, picture=tmp_path / "a.png")) < 3e-6
