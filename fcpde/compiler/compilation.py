@@ -9,23 +9,29 @@ from fcpde.compiler.assemble import Assembler
 from fcpde.compiler.assign_conditions import assign_conditions
 from fcpde.compiler.check_jumps import check_jumps
 from fcpde.compiler.classify import classify
+from fcpde.compiler.common_factors import without_common_factors
 from fcpde.compiler.find_closed_totals import find_closed_totals
 from fcpde.compiler.find_couplings import find_couplings
 from fcpde.compiler.find_crossings import Crossing, find_crossings
 from fcpde.compiler.find_systems import find_systems, find_traced
 from fcpde.compiler.find_varying_diffusion import find_varying_diffusion
 from fcpde.compiler.flux_form import flux_form
+from fcpde.compiler.given_divergence import with_potential_conditions
 from fcpde.compiler.groups import Group
 from fcpde.compiler.inline_fluxes import inline_fluxes
+from fcpde.compiler.lagged_terms import as_declared, with_lagged_terms
 from fcpde.compiler.marks import read_marks
 from fcpde.compiler.mean_constraints import HeldMean, hold_means, values_of_unknowns
 from fcpde.compiler.offset_multipliers import offset_multipliers
+from fcpde.compiler.precondition_flows import precondition_flows
 from fcpde.compiler.read_conditions import WallRow, check_shorthands, read_conditions, with_gauge_conditions
 from fcpde.compiler.read_equations import read_equations
 from fcpde.compiler.rotational_form import in_rotational_form
 from fcpde.compiler.space import Space
 from fcpde.compiler.split import split
+from fcpde.compiler.steady_layers import in_layers, with_layers_lagged
 from fcpde.compiler.upwind import upwind
+from fcpde.compiler.weighted_multipliers import remove_multiplier_weights
 from fcpde.language.expressions import Expression
 from fcpde.language.problem import Problem
 from fcpde.plan.formula import Leaf
@@ -101,22 +107,27 @@ def compile_problem(
     groups = classify(equations.rows, {space.jet(unknown).field for unknown in unknowns}, space)
     groups, held = hold_means(groups, equations.mean_constraints, unknowns, space)
     groups, fluxes = inline_fluxes(groups, space)
-    varying = [find_varying_diffusion(group, space) for group in groups]
     conditions = read_conditions(equations.conditions, groups, fluxes, space)
     conditions = with_gauge_conditions(conditions, equations.operands, groups, space)
 
     # The equations and conditions as they are stepped may differ from those that are read back.
+    imposed = without_common_factors(conditions, groups, space)
+    groups, imposed = with_potential_conditions(groups, imposed, space)
+    groups, imposed = remove_multiplier_weights(groups, imposed, held, space)
+    varying = [find_varying_diffusion(group, space) for group in groups]
     stepped = groups
-    imposed = conditions
     multipliers: dict[sp.Expr, sp.Expr] = {}
     if method.is_weak:
         groups = [replace(group, varying=found) for group, found in zip(groups, varying, strict=True)]
-        stepped, over_integrates = in_rotational_form(groups, conditions, space)
+        groups = [in_layers(group, equations.rows, space) for group in groups]
+        stepped, over_integrates = in_rotational_form(groups, imposed, space)
         space.take_bases_of_method(over_integrates)
-        stepped, imposed, multipliers = offset_multipliers(stepped, conditions, space)
+        stepped, imposed, multipliers = offset_multipliers(stepped, imposed, space)
+        stepped = [with_layers_lagged(group, space) for group in stepped]
+    stepped, imposed = precondition_flows(stepped, imposed, space)
 
     marks = read_marks(implicit, explicit, space)
-    splits = split(stepped, marks, space)
+    splits = [with_lagged_terms(part, space) for part in split(stepped, marks, space)]
     if method.is_weak or not space.walled:
         splits = [flux_form(part, space) for part in splits]
     check_shorthands(problem, conditions, space, problem.parameters)
@@ -144,7 +155,7 @@ def compile_problem(
         plan=plan,
         couplings=couplings,
         space=space,
-        groups=tuple(declared[part.group.fields] for part in splits),
+        groups=tuple(as_declared(part.group, declared) for part in splits),
         sources=sources,
         conditions=tuple(conditions),
         problem=problem,

@@ -9,6 +9,7 @@ from fcpde.compiler.complex_parts import complex_parts, has_complex_fields
 from fcpde.compiler.expand import multiplied_out
 from fcpde.compiler.find_dropped_jumps import find_dropped_jumps
 from fcpde.compiler.fourth_derivatives import lower_order_across
+from fcpde.compiler.given_divergence import lift_divergences
 from fcpde.compiler.groups import Row
 from fcpde.compiler.higher_rates import lower_order_in_time
 from fcpde.compiler.mass_operators import Operand, evolve_operands, solve_for_rates
@@ -39,7 +40,7 @@ def read_equations(problem: Problem, space: Space) -> Equations:
     equations = _real_equations(problem, space)
     space.jumps += [jump for equation in equations for jump in find_dropped_jumps(equation.expression, space)]
     equations += _random_forcings(equations, space)
-    equations = lower_order_in_time(remove_weights(equations, space), space)
+    equations = lower_order_in_time(lift_divergences(remove_weights(equations, space), space), space)
     conditions, further = evolve_wall_values(declared_conditions(problem, space), space)
     equations, constraints, unknowns = find_mean_constraints(equations + further, space)
 

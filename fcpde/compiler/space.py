@@ -85,6 +85,9 @@ class Space:
         # Each flux that was declared under a derivative across the walls, with that axis, and then multiplied out.
         self.fluxes: list[tuple[sp.Expr, int]] = []
         self.rewriting = Rewriting()
+        # The solenoidal part and the lift of each component with a given divergence, and the lifts' potentials.
+        self.lifts: dict[sp.Expr, tuple[sp.Expr, sp.Expr]] = {}
+        self.lift_potentials: list[int] = []
         # The components of each vector v that is known to have div v = 0.
         self.solenoidal: list[tuple[int, ...]] = []
 

@@ -99,7 +99,7 @@ class InitialData(HasTwin):
             self._store(sources, noise, add=True)
         else:
             grids = self._given(field, value)
-            grids = [values for own in targets for values in self._scaled(grids.pop(0), own)]
+            grids = [values for own in targets for values in self._scaled(grids.pop(0), own, add)]
             spectra = self._fields.transforms(grids, sources)
             if is_guess:
                 self._store(sources, spectra, add)
@@ -148,8 +148,10 @@ class InitialData(HasTwin):
             if reduction is not None and reduction.side is not None and component in {*forms, *changed}:
                 fields.set_spectrum(component, solver.projected(self._clock.time)[0])
 
-    def _scaled(self, values: np.ndarray, targets: list[Target]) -> Iterator[np.ndarray]:
+    def _scaled(self, values: np.ndarray, targets: list[Target], add: bool) -> Iterator[np.ndarray]:
         for target in targets:
+            if target.lift != 0 and not add:
+                values = values - next(self._evaluator.components(target.lift))
             yield values if target.factor is sp.S.One else values / next(self._evaluator.components(target.factor))
 
     def _store(self, sources: list[int], spectra: list[np.ndarray], add: bool) -> set[int]:

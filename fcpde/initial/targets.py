@@ -17,10 +17,11 @@ from fcpde.plan.records import Form, Term
 
 @dataclass(frozen=True)
 class Target:
-    """What the user named is `factor` times the Plan's component `source`."""
+    """What the user named is `factor` times the Plan's component `source`, plus the `lift` of a given divergence."""
 
     source: int
     factor: sp.Expr
+    lift: sp.Expr = sp.S.Zero
 
 
 def follower_forms(compilation: Compilation) -> dict[int, Form]:
@@ -51,6 +52,9 @@ def targets_of(part: sp.Expr, compilation: Compilation, is_guess: bool = False) 
     settable = (evolved - forcings) | {field for field in space.fields if operands.has(field)}
 
     stored = rewriting(part)
+    if part in space.lifts and space.lifts[part][0] in settable:
+        rest, lift = space.lifts[part]
+        return [Target(compilation.sources[space.jet(rest).field], sp.S.One, lift)]
     for field in (field for field in settable if stored.has(field) and not stored.has(NormalDerivative)):
         factor = sp.cancel(stored / field) if stored.is_Add else stored / field
         if not factor.has(*space.fields) and (factor == 1 or part != stored):

@@ -1,6 +1,6 @@
 """The parts of a Plan: which linear forms go to the grid, which products come back, and what is solved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fcpde.bases.basis import Basis
 from fcpde.bases.wall_gaps import Gap
@@ -217,6 +217,8 @@ class Solve:
     # Where a scalar's value is given on a wall, the Galerkin method takes the slope there that conserves it. If a
     # right side holds its second derivative, that slope would feed the next one and can grow at any step.
     takes_series_slope: bool = False
+    # A step of an iteration for the next solve, which is 0 at the solution.
+    is_correction: bool = field(default=False, repr=False)
 
     @property
     def layered(self) -> bool:

@@ -3,6 +3,7 @@
 Flow, wave speeds, rotation, buoyancy and diffusion all come out of the Plan; nothing is registered.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -222,6 +223,8 @@ class FrozenCoefficients:
         for phase, right in zip(plan.updates, rights[1:], strict=True):
             (solve,) = phase.solves
             left = self._operator(solve.operator, points, waves)
+            if solve.varying is not None:
+                left = left + self._varying_diffusion(solve.varying, points)[:, waves]
             inverse = np.divide(1, left, out=np.zeros_like(left), where=left != 0)
             rows = [component - evolved for component in solve.components]
             solved[:, :, rows] = self.projector(phase, points, waves) @ right * inverse[..., None, None]
@@ -229,7 +232,9 @@ class FrozenCoefficients:
         if plan.systems and np.isfinite(solved).all():
             # The slight damping keeps a frozen system regular where it has a resonance.
             matrices = (1 + 1e-9) * np.eye(solved.shape[2]) - solved[..., evolved:]
-            follows[:, :, evolved:] = np.linalg.solve(matrices, solved[..., :evolved])
+            # It is singular all the same where a density vanishes. The step then ends with an error of its own.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                follows[:, :, evolved:] = np.linalg.solve(matrices, solved[..., :evolved])
         return np.asarray(rights[0] @ follows)
 
     def term_sizes(self, points: np.ndarray) -> np.ndarray:

@@ -108,10 +108,6 @@ MISTAKES = {
         lambda: build([STOKES[0], Eq(div((2 + sp.sin(x)) * u), 0)], [fc.NoSlip(u)]),
         ["sin(x) + 2", "walled axis"],
     ),
-    "a factor on the pressure": (
-        lambda: build([Eq(dt(u), lap(u) - grad(p) / (2 + sp.sin(x))), STOKES[1]], [fc.NoSlip(u)]),
-        ["dx(p)/(sin(x) + 2)", "only across the walls"],
-    ),
     "a nonlinear normal flow": (
         lambda: build(STOKES, [Eq(u[0], 0), Eq(u[1], 0), Eq(u[2] + u[2] ** 3, 0)]),
         ["normal component", "must be linear"],

@@ -196,7 +196,6 @@ REFUSED = {
     "a fourth derivative": (lambda: scalar(square(), lambda f: [Eq(dt(f), -lap(lap(f)))]), SINGLE),
     "an operator on dt": (lambda: scalar(square(), lambda f: [Eq(dt(f - lap(f)), lap(f))]), SINGLE),
     "a jump": (lambda: scalar(square(), lambda f: [Eq(dt(f), div((1 + sp.Heaviside(x - 0.5)) * grad(f)))]), "jump"),
-    "a weight": (lambda: vector(lambda u, p, wall: [fc.NoSlip(u)], lambda u: div((1 + z) * u)), SINGLE),
     "a free outlet": (
         lambda: vector(lambda u, p, wall: [Eq(p, 0), *(Eq(dn(along), 0) for along in wall.tangential(u))]),
         "must give a value",

@@ -203,3 +203,9 @@ class BaseState:
         solver = self.grid.solver(solve, Wavevectors.repeated(0.0, 0.0, 1), self.parameters, 0.0)
         for component, (own,) in zip(solve.components, solver(spectra, data), strict=True):
             self._store(component, self.line.restore(own, self.plan.space_of(component)).real)
+        # Between closed walls at rest, a force along the line drives no flow, whatever round-off it leaves.
+        is_closed = solve.conditions and all(condition.terms for condition in solve.conditions) and not data.any()
+        if solve.multiplier is not None and is_closed:
+            unforced = [component for component in solve.components[:-1] if not profiles[component].any()]
+            for component in *unforced, solve.components[-1]:
+                self._store(component, 0.0)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from fcpde.bases.line import Line
+from fcpde.core.layers import profile
 from fcpde.core.protocols import Imbalance
 from fcpde.core.wall_data import ROUND_OFF
 from fcpde.discretisations.lines.fields import LineFields
@@ -32,11 +33,11 @@ def line_imbalances(fields: LineFields, solve: Solve, time: float) -> list[Imbal
     imbalances = []
     for component, rows in singular.items():
         source = rule.sample(rights[solve.components.index(component)], fields.plan.space_of(component))
-        profile = fields.mean_profile(source)
-        mean = rule.weights @ profile
+        means = fields.mean_profile(source)
+        mean = rule.weights @ means
         fluxes, flux_sizes = _fluxes(fields, solve, component, rows, time) / line.length
         size = max(fields.largest(source), abs(fluxes).max())
-        doubt = 10 * abs(mean - cruder @ profile) + ROUND_OFF * flux_sizes.sum()
+        doubt = 10 * abs(mean - cruder @ means) + ROUND_OFF * flux_sizes.sum()
         imbalances.append(Imbalance(component, mean, fluxes[0] - fluxes[1], size, doubt))
     return imbalances
 
@@ -78,7 +79,12 @@ def _fluxes(fields: LineFields, solve: Solve, component: int, rows: list[int], t
                 known = fields.line.at_wall(fields.lines(term.source), condition.side, term.orders[LINE])
                 value = value - factor * known
         if condition.terms:
-            diffusivity = MEAN_MODE.by_line_order(solve.operator, fields.parameters)[2][0]
+            if solve.varying is None:
+                diffusivity = MEAN_MODE.by_line_order(solve.operator, fields.parameters)[2][0]
+            else:
+                on_wall = fields.line.coordinates()[[-condition.side]]
+                w, k = (profile(factor, on_wall, fields.parameters)[0] for factor in (solve.varying.w, solve.varying.k))
+                diffusivity = w * k
             value = -diffusivity * value / own
         fluxes[:, condition.side] = fields.mean_profile(value), fields.largest(value)
     return fluxes
