@@ -31,6 +31,8 @@ class Tracer(Protocol):
 
     def while_loop(self, goes_on: Function, body: Function, state: Any) -> Any: ...
 
+    def with_leading_rows(self, function: Function, count: Any, most: int) -> Any: ...
+
     def require(self, is_met: Any, error: Callable[..., Exception], values: Sequence[Any]) -> None: ...
 
     def found_by_iteration(self, iterate: Function, residual: Function, solve_linear: Function) -> Any: ...
@@ -125,9 +127,14 @@ def without_derivative(array: np.ndarray) -> np.ndarray:
     return array if is_on_host(array) else tracer.get().function("stop_gradient")(array)
 
 
-def leading(array: np.ndarray, count: Any) -> np.ndarray:
-    """The first rows of an array whose others are 0. A traced array cannot change its shape, and keeps them all."""
-    return array[:count] if is_on_host(array, count) else array
+def with_leading_rows(function: Callable[[int], Any], count: Any, most: int) -> Any:
+    """function(count), for one that reads so many rows of arrays whose further rows, up to `most`, are 0.
+
+    A traced array cannot change its shape, so a program chooses among a few counts, whose results have one shape.
+    """
+    if is_on_host(count):
+        return function(count)
+    return tracer.get().with_leading_rows(function, count, most)
 
 
 def is_zero(number: Any) -> bool:

@@ -28,7 +28,7 @@ import numpy as np
 import sympy as sp
 
 import fcpde as fc
-from fcpde import Eq, advect, div, dn, dot, dt, ez, grad, lap, x, y, z
+from fcpde import Eq, advect, div, dn, dot, dt, ez, grad, lap, x, z
 from fcpde.problems.common import choose_files, draw_field, draw_streamlines, new_figure, report
 
 Ra, b = sp.symbols("Ra b")
@@ -53,14 +53,13 @@ def declare(box: fc.Domain, rayleigh: float, contrast: float) -> fc.Problem:
     p = box.scalar("p")
     T = box.scalar("T")
     viscosity = sp.exp(-b * T)
-    stress_rows = [viscosity * (grad(part) + u.diff(axis)) for part, axis in zip(u, (x, y, z), strict=True)]
-    viscous_force = sp.Matrix([div(row) for row in stress_rows])
+    stress = viscosity * (grad(u) + grad(u).T)
     bottom, top = box.walls(z)
     insulated = {wall: [fc.FreeSlip(u), Eq(dn(T), 0)] for wall in box.walls(x)}
     return fc.Problem(
         box,
         equations=[
-            Eq(grad(p), viscous_force + Ra * T * ez),
+            Eq(grad(p), div(stress) + Ra * T * ez),
             Eq(div(u), 0),
             Eq(dt(T) + advect(u, T), lap(T)),
         ],

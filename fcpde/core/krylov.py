@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add, found_by_iteration, leading, put, require, while_loop, xp
+from fcpde.arrays import add, found_by_iteration, put, require, while_loop, with_leading_rows, xp
 from fcpde.errors import ConvergenceError
 from fcpde.parallel.communicator import Communicator
 
@@ -64,17 +64,18 @@ class Arnoldi:
         return bool(goes_on)
 
     def _extended(self, basis: np.ndarray, H: np.ndarray, j: Any) -> tuple[np.ndarray, np.ndarray, Any]:
-        known = leading(basis, j + 1)
-
         def is_cancelling(state: tuple[Any, ...]) -> Any:
             _, _, rest, before, passes = state
             return (passes == 0) | ((passes == 1) & (rest <= CANCELLING * before))
 
+        def without_known(vector: np.ndarray, column: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+            weights = dots(basis[:count], vector, self._comm)
+            return vector - weights @ basis[:count], add(column, weights, slice(count))
+
         def orthogonalise(state: tuple[Any, ...]) -> tuple[Any, ...]:
             vector, column, rest, _, passes = state
-            weights = dots(known, vector, self._comm)
-            vector = vector - weights @ known
-            return vector, add(column, weights, slice(len(known))), norm(vector, self._comm), rest, passes + 1
+            vector, column = with_leading_rows(functools.partial(without_known, vector, column), j + 1, len(basis))
+            return vector, column, norm(vector, self._comm), rest, passes + 1
 
         image = self._apply(basis[j])
         size = norm(image, self._comm)
@@ -102,15 +103,12 @@ class Arnoldi:
 
 
 class LeastSquares:
-    """One cycle of GMRES for apply(x) = right. In the singular vectors of H, x has the `coordinates` that it fits."""
+    """The best x among the first vectors of a process. It has `coordinates` in the singular vectors of H."""
 
-    def __init__(
-        self, apply: Operator, right: np.ndarray, tolerance: Any, comm: Communicator, most: int = MOST_VECTORS
-    ) -> None:
-        self._process = Arnoldi(apply, right, most, comm)
-        self._process.extend_until(tolerance)
-        self.count = self._process.count
-        self._H = leading(leading(self._process.H, self.count + 1).T, self.count).T
+    def __init__(self, process: Arnoldi, count: int) -> None:
+        self._process = process
+        self.count = count
+        self._H = process.H[: count + 1, :count]
         self.is_finite = xp.isfinite(self._H).all()
         left, values, self._right = xp.linalg.svd(xp.where(self.is_finite, self._H, 0), full_matrices=False)
         is_round_off = values <= 1e-14 * values.max(initial=0)
@@ -126,6 +124,20 @@ class LeastSquares:
         y = self.coordinates(damping) @ self._right.conj()
         residual = add(self._H @ y, -self._process.size, 0)
         return y @ self._process.basis[: len(y)], xp.linalg.norm(residual)
+
+
+def least_squares(apply: Operator, right: np.ndarray, tolerance: float, comm: Communicator) -> LeastSquares:
+    """One cycle of GMRES for apply(x) = right, on the host."""
+    process = Arnoldi(apply, right, MOST_VECTORS, comm)
+    process.extend_until(tolerance)
+    return LeastSquares(process, process.count)
+
+
+def _cycle(apply: Operator, right: np.ndarray, tolerance: Any, comm: Communicator, most: int) -> tuple[np.ndarray, Any]:
+    """The `solution` of one, on the host or in a program."""
+    process = Arnoldi(apply, right, most, comm)
+    process.extend_until(tolerance)
+    return with_leading_rows(lambda count: LeastSquares(process, count).solution(), process.count, process.most)
 
 
 def solve_linear(
@@ -147,11 +159,11 @@ def solve_linear(
         measured = norm(rest, comm)
         goes_on = (measured < STALLED * before) & (cycles < MOST_RESTARTS)
         aim = xp.where(goes_on, tolerance * size / _nonzero(measured), 1.0)
-        change, left = LeastSquares(apply, rest, aim, comm, most).solution()
+        change, left = _cycle(apply, rest, aim, comm, most)
         return x + change, left, measured, cycles + 1, goes_on
 
     # A right side of 0 is solved as it stands.
-    x, left = LeastSquares(apply, right, tolerance + (size == 0), comm, most).solution()
+    x, left = _cycle(apply, right, tolerance + (size == 0), comm, most)
     x, left, *_ = while_loop(is_needed, restart, (x, left, size, 1, True))
     return x, left / _nonzero(size)
 

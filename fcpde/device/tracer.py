@@ -24,6 +24,8 @@ OTHER_FUNCTIONS: dict[str, Function] = {
     "complex": jax.lax.complex,
     "stop_gradient": jax.lax.stop_gradient,
 }
+# Most iterations end within the first of these numbers of vectors, and nearly all within the second.
+FEWER_ROWS = 32, 128
 # Those of scipy that JAX has to full precision.
 SPECIAL_FUNCTIONS = "erf", "erfc"
 
@@ -97,6 +99,11 @@ class JaxTracer:
             (state, self.failure),
         )
         return state
+
+    def with_leading_rows(self, function: Function, count: Any, most: int) -> Any:
+        counts = [*(rows for rows in FEWER_ROWS if rows < most), most]
+        branches = [functools.partial(function, rows) for rows in counts]
+        return jax.lax.switch((count > np.array(counts)).sum(), branches)
 
     def found_by_iteration(self, iterate: Function, residual: Function, solve_linear: Function) -> Any:
         if not self._is_differentiated:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.optimize
 
-from fcpde.core.krylov import LeastSquares, norm
+from fcpde.core.krylov import LeastSquares, least_squares, norm
 from fcpde.errors import ProblemError
 from fcpde.steady.conservation import find_totals, is_leaking, measure
 from fcpde.steady.equations import SteadyEquations
@@ -123,7 +123,7 @@ class Iteration:
         """One within the trust region, which it adapts."""
         equations = self.equations
         size = norm(F, equations.comm)
-        model = LeastSquares(equations.apply, -F, tolerance, equations.comm)
+        model = least_squares(equations.apply, -F, tolerance, equations.comm)
         for _ in range(tries):
             x, length, predicted = hook_step(model, self._radius)
             trial = point.plus(1.0, equations.change_of(x))
@@ -151,7 +151,7 @@ class Iteration:
         equations = self.equations
         if not STEEP * length < norm(left, equations.comm) < np.inf:
             return None
-        x, back, _ = hook_step(LeastSquares(equations.apply, -left, LOOSEST / STEEP, equations.comm))
+        x, back, _ = hook_step(least_squares(equations.apply, -left, LOOSEST / STEEP, equations.comm))
         corrected = trial.plus(1.0, equations.change_of(x))
         if back < length / 2 and norm(self._left_after(point, corrected), equations.comm) < np.inf:
             return corrected
@@ -168,7 +168,7 @@ class Iteration:
                 F, size = self._start_step(point, rescales=True)
                 if not (NEAR <= size < np.inf and 1 / (LONG * equations.stage.tau) <= inertia <= rate / SHORT):
                     break
-                x = LeastSquares(equations.apply, -F, LOOSEST, equations.comm).solution()[0]
+                x = least_squares(equations.apply, -F, LOOSEST, equations.comm).solution()[0]
                 trial = point.plus(1.0, equations.change_of(x))
                 # What one step leaves of the residual measures how nonlinear the step is.
                 left = norm(self._left_after(point, trial), equations.comm) / size

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import sympy as sp
 from general_equations import forced, largest_error
-from jax_marks import needs_jax
+from jax_marks import with_jax
 from sympy import cos, exp, pi, sin
 
 import fcpde as fc
-from fcpde import Eq, Mean, advect, curl, div, dn, dt, ex, ey, ez, grad, lap, t, x, y, z
+from fcpde import Eq, Mean, advect, curl, div, dn, dt, ex, ey, ez, grad, lap, t, x, z
 from fcpde.core.system import SystemSolver
 from fcpde.errors import ConvergenceError
 
@@ -43,7 +43,7 @@ def on_all(box, *conditions):
 
 
 def viscous_force(mu, u):
-    return sp.Matrix([div(mu * (grad(part) + u.diff(axis))) for part, axis in zip(u, (x, y, z), strict=True)])
+    return div(mu * (grad(u) + grad(u).T))
 
 
 def stokes(box, left, velocity=SWIRL, wall=None):
@@ -273,12 +273,21 @@ def heavy(box):
         (channel, "llvm"),
         (channel, "numpy"),
         (periodic, "numpy"),
-        pytest.param(cavity, "jax", marks=needs_jax),
     ],
 )
 def test_a_density_that_is_a_field(shape, backend):
     equations, walls, exact = heavy(box := shape())
     check(run(fc.Problem(box, equations, walls), exact, backend=backend), exact, 1e-5, 1e-4, 1e-5)
+
+
+@with_jax
+def test_jax_steps_a_density_that_is_a_field_as_numpy_does():
+    """Each stage holds an iteration within an iteration, and takes long to compile. So the scheme has one stage."""
+    equations, walls, exact = heavy(box := cavity(14))
+    problem = fc.Problem(box, equations, walls)
+    traced, plain = (run(problem, exact, 2e-4, backend=name, scheme="euler", dt=1e-4) for name in ("jax", "numpy"))
+    u = box.vector("u")
+    assert abs(traced.evaluate(u) - plain.evaluate(u)).max() < 1e-11
 
 
 def test_a_density_that_is_a_field_with_an_open_wall():
