@@ -14,7 +14,7 @@ from fcpde.compiler.space import Jet, Space
 from fcpde.compiler.split import Split
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import quote
-from fcpde.plan.records import LINE, CoupledTerm, Coupling, Solve
+from fcpde.plan.records import CoupledTerm, Coupling, Solve
 
 
 def find_couplings(
@@ -35,7 +35,8 @@ def find_couplings(
             used |= set(part.group.varying.terms.jets(space))
     for expression in set(marks.implicit.values()):
         if not any(jet in used for jet, marked in marks.implicit.items() if marked == expression):
-            across = f"may depend on {space.axes[LINE].name} alone" if space.walled else "must be constant"
+            names = " and ".join(space.axes[axis].name for axis in space.walled_axes)
+            across = f"may depend on {names} alone" if space.walled else "must be constant"
             raise ProblemError(
                 f"{quote(expression)} cannot be implicit: no equation has a linear term in it. The coefficient of such "
                 f"a term {across}."

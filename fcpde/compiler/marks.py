@@ -9,7 +9,6 @@ from fcpde.compiler.expand import expand_pointwise
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import Expression, components, quote
-from fcpde.plan.method import Feature
 
 
 class Marks(NamedTuple):
@@ -20,10 +19,6 @@ class Marks(NamedTuple):
 
 
 def read_marks(implicit: Sequence[Expression], explicit: Sequence[Expression], space: Space) -> Marks:
-    if implicit:
-        advice = "Leave it out: diffusion is implicit in any box."
-        space.method.require(Feature.IMPLICIT_MARKS, "`implicit` was given", advice)
-
     def jets_of(expression: Expression, kind: str) -> list[Jet]:
         role = f"{quote(expression)}, in `{kind}`,"
         jets = []

@@ -1,5 +1,6 @@
 """All the solves of one phase of a Plan, and whatever joins them. All ranks call each method together."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from fcpde.core.borders import Border, Expansion
 from fcpde.core.fields import Fields, Spectra
+from fcpde.core.iterated_terms import IteratedTerms
 from fcpde.core.solver import Solver
 from fcpde.plan.records import Solve, System
 from fcpde.twins import HasTwin, on_host
@@ -42,6 +44,11 @@ class PhaseSolver(HasTwin):
         self._lender = lender
         for own, theirs in zip(self.solvers, lender.solvers, strict=True):
             own.borrow_tables(theirs)
+
+    @property
+    def iteration_errors(self) -> list[float]:
+        """For each solve, as `Solver.iteration_error`."""
+        return [solver.iteration_error for solver in self.solvers]
 
     def expansions(self, fields: Fields) -> dict[int, Expansion]:
         return self.border.expansions(fields) if self.border else {}
@@ -79,7 +86,7 @@ def solve_alone(solver: Solver[Any], fields: Fields, time: float, right_sides: R
 
 
 class ImplicitTerms(Protocol):
-    """Makes the linear terms of a `Coupling` implicit, by correcting a stage that took them explicitly."""
+    """Makes the linear terms of a `Coupling` implicit, by a direct correction of a stage that took them explicitly."""
 
     components: Sequence[int]
 
@@ -99,22 +106,33 @@ class ImplicitTerms(Protocol):
 
 
 class JoinedEvolution(PhaseSolver):
-    """The evolved solves, followed by their couplings, and then by their border."""
+    """The evolved solves, followed by their direct couplings, and then by their border.
+
+    Any `iterated` terms repeat all that until they are implicit too. So `is_plain` may change at a `reset`.
+    """
 
     host_only = "border", "_couplings", "_responded_steps", "_joins", "_border_data"
 
     def __init__(
-        self, solvers: Sequence[Solver[Any]], couplings: Sequence[ImplicitTerms], border: Border | None
+        self,
+        solvers: Sequence[Solver[Any]],
+        couplings: Sequence[ImplicitTerms],
+        border: Border | None,
+        iterated: IteratedTerms,
     ) -> None:
         super().__init__(solvers)
         self.border = border
-        self.is_plain = not couplings and border is None
         self._couplings = couplings
+        self._iterated = iterated
+        self._is_joined = bool(couplings) or border is not None
+        self.is_plain = not (self._is_joined or iterated.is_active)
         self._responded_steps: tuple[float, ...] = ()
 
     def reset(self) -> None:
         super().reset()
         self._responded_steps = ()
+        self._iterated.reset()
+        self.is_plain = not (self._is_joined or self._iterated.is_active)
         if self._lender is None:
             for coupling in self._couplings:
                 coupling.reset()
@@ -123,8 +141,17 @@ class JoinedEvolution(PhaseSolver):
         super().borrow_tables(lender)
         self._couplings = lender._couplings
 
+    @property
+    def iteration_errors(self) -> list[float]:
+        if not self._iterated.is_active:
+            return super().iteration_errors
+        return [own + iterated for own, iterated in zip(super().iteration_errors, self._iterated.errors, strict=True)]
+
     def prepare_apart(self, time: float, steps: Sequence[float]) -> None:
+        """Iterated terms are for time steps, in which all solves have one length."""
         super().prepare_apart(time, steps)
+        if self._iterated.is_active:
+            self._iterated.prepare(time, steps[0])
         self._joins = couplings, border = self._prepared_joins(*steps)
         for coupling in couplings:
             coupling.record(self.solvers[0].fields, 0)
@@ -145,18 +172,31 @@ class JoinedEvolution(PhaseSolver):
         return self.border.data.at_stages(self.solvers[0].scheme, time, step)
 
     def solve(self, rights: Sequence[np.ndarray], stage: int, time: float, fields: Fields) -> None:
-        couplings, border = self._joins
+        couplings, _ = self._joins
+        iterated = self._iterated
         for coupling in couplings:
             rights = [coupling.without_terms(right, index, stage) for index, right in enumerate(rights)]
+        if iterated.is_active:
+            rights = [iterated.with_latest_terms(right, index, stage) for index, right in enumerate(rights)]
         super().solve(rights, stage, time, fields)
+        join = functools.partial(self._join, stage, time)
+        if iterated.is_active:
+            iterated.correct(fields, join if self._is_joined else None, time)
+        else:
+            join(fields)
+        if stage + 1 < self.solvers[0].scheme.stage_count:
+            for coupling in couplings:
+                coupling.record(fields, stage + 1)
+            if iterated.is_active:
+                iterated.record(fields)
+
+    def _join(self, stage: int, time: float, fields: Fields) -> None:
+        couplings, border = self._joins
         for coupling in couplings:
             coupled = coupling.coupled({component: fields.state.read(component) for component in coupling.components})
             fields.store_all(coupled.keys(), coupled.values())
         if border is not None:
             border.impose(fields, self._border_data[stage], time, range(fields.plan.evolved_count))
-        if stage + 1 < self.solvers[0].scheme.stage_count:
-            for coupling in couplings:
-                coupling.record(fields, stage + 1)
 
     def impose(self, time: float) -> None:
         border = self._border_without_step()

@@ -48,7 +48,7 @@ class StagedBackend(ABC):
 
     @property
     def iteration_errors(self) -> list[float]:
-        return [solver.iteration_error for solver in self._phases[0].solvers]
+        return self._phases[0].iteration_errors
 
     @property
     def _is_moving(self) -> bool:

@@ -20,6 +20,7 @@ from fcpde.simulation import script_guard, workers
 from fcpde.simulation.implicit_parts import ImplicitParts
 from fcpde.simulation.setup import Method, Options, check_ranks_agree, compile_with, discretise
 from fcpde.stepping.frozen_coefficients import FrozenCoefficients
+from fcpde.stepping.stiffness import Stiffness
 from fcpde.stopwatch import Stopwatch
 
 # On fewer points, loading and tracing the kernels takes longer than they save in the 200 or so Jacobian products of one
@@ -52,8 +53,9 @@ class Parts:
         self.evaluator = Evaluator(compilation, self.parameters, stepper, self.solvability)
         self.initial = InitialData(compilation, self.evaluator, self.solvability, stepper)
         stepper.draw_forcing = RandomForcings(compilation, stepper).draw
-        self.implicit_parts = ImplicitParts(compilation, self.parameters, self.evaluator, stepper.clock)
         self.frozen = FrozenCoefficients(fields.plan, fields.layout, fields.parameters, comm, stepper.backend.samples)
+        stiffness = Stiffness(stepper, self.frozen, options.dt)
+        self.implicit_parts = ImplicitParts(compilation, self.parameters, self.evaluator, stepper.clock, stiffness)
 
     def complete(self) -> None:
         """Solve for the fields without dt, and raise if their equations have no solution."""

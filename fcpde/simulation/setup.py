@@ -15,11 +15,13 @@ from fcpde.language.expressions import Expression, as_expression
 from fcpde.language.problem import Problem
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.resources import check_memory, usable_cores
+from fcpde.plan.diffusive_terms import diffusive_terms
 from fcpde.plan.frame import is_filtered
 from fcpde.plan.method import Feature
 from fcpde.plan.plan import Plan
+from fcpde.plan.records import Coupling
 from fcpde.schemes import SCHEMES
-from fcpde.stepping.implicit_couplings import stiff_couplings, without_uniform_advection
+from fcpde.stepping.implicit_couplings import iterated_couplings, stiff_couplings, without_uniform_advection
 from fcpde.stepping.implicit_decay import with_implicit_decay
 from fcpde.stepping.power_iteration import can_be_measured, measurement_bytes
 from fcpde.stepping.stepper import Stepper
@@ -143,11 +145,22 @@ def compile_with(problem: Problem, options: Options, is_steady: bool = False) ->
     has_frame = options.dt is None and not is_steady and not is_filtered(plan, options.dealias)
     if has_frame:
         compilation = without_uniform_advection(compilation)
-    cost_of = choose.discretisation_for(plan).coupling_cost
-    couplings = stiff_couplings(compilation, SCHEMES[options.scheme], options.dt, cost_of)
-    if couplings:
+    plan = replace(plan, couplings=_couplings(compilation, options, is_steady))
+    if plan.couplings:
         method.require(Feature.COUPLINGS, "`implicit` was given")
-    return replace(compilation, plan=replace(plan, couplings=couplings, device=device_of(options.backend)))
+    may_iterate = method.takes(Feature.COUPLINGS) and SCHEMES[options.scheme].is_implicit
+    if may_iterate and not (options.explicit or is_steady):
+        plan = replace(plan, diffusion=diffusive_terms(plan))
+    return replace(compilation, plan=replace(plan, device=device_of(options.backend)))
+
+
+def _couplings(compilation: Compilation, options: Options, is_steady: bool) -> tuple[Coupling, ...]:
+    chosen = choose.discretisation_for(compilation.plan)
+    scheme = SCHEMES[options.scheme]
+    if not chosen.iterates_couplings():
+        return stiff_couplings(compilation, scheme, options.dt, chosen.coupling_cost)
+    # Newton's method has an iteration of its own around the stage.
+    return () if is_steady else iterated_couplings(compilation, scheme, options.dt, chosen.coupling_cost)
 
 
 def check_ranks_agree(compilation: Compilation, options: Options, comm: Communicator) -> None:

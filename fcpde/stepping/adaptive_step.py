@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fcpde.errors import ConvergenceError
+from fcpde.plan.diffusive_terms import is_switched_on
 from fcpde.stepping.accuracy import Accuracy
 from fcpde.stepping.chatter import Chatter, ChatterCount
 from fcpde.stepping.frame import NOTABLY_FASTER, Frame
@@ -47,6 +48,7 @@ class _State:
 
     Changes from outside that come before `recurs_before` recur.
     Until `trusted_until` steps have been taken, one whose errors are within `trusted_errors` needs no estimate.
+    The last step took the optional terms implicitly if it `was_switched_on`.
     """
 
     step: float = 0.0
@@ -57,6 +59,7 @@ class _State:
     recurs_before: int = 0
     trusted_until: int = 0
     trusted_errors: list[float] = field(default_factory=list)
+    was_switched_on: bool = False
 
 
 class AdaptiveStep:
@@ -119,6 +122,10 @@ class AdaptiveStep:
 
     def advance(self, until: float, next_stop: float) -> float:
         """Take one step toward the nearer of the two times, and return its length."""
+        if self._state.was_switched_on != is_switched_on(self._stepper.fields.parameters):
+            self._state.was_switched_on = not self._state.was_switched_on
+            self._state.trusted_until = 0
+            self._recheck_stability()
         if self.frame.is_new:
             return self._first_step(until, next_stop)
         step = self._step(until, next_stop)

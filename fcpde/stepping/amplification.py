@@ -106,7 +106,7 @@ class FrozenStep:
 
     @classmethod
     def at(cls, scheme: Scheme, frozen: FrozenCoefficients, points: np.ndarray) -> Self:
-        coupled = frozen.coupled(points) if frozen.plan.couplings else None
+        coupled = frozen.coupled(points) if frozen.has_coupled_terms else None
         projector = frozen.projector(frozen.plan.evolution, points)
         return cls(scheme, frozen.explicit(points), coupled, frozen.diffusion(points), projector)
 

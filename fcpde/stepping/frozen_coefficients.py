@@ -12,10 +12,11 @@ import numpy as np
 
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
+from fcpde.plan.diffusive_terms import active_couplings, diffusing_solves, is_switched_on
 from fcpde.plan.formula import TIME, Formula, Leaf, evaluate, number
 from fcpde.plan.formula_derivatives import gradients
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE, Form, Orders, Phase, Term, VaryingDiffusion
+from fcpde.plan.records import LINE, Coupling, Form, Orders, Phase, Term, VaryingDiffusion
 from fcpde.plan.wavevectors import Parameters
 from fcpde.stepping.landmarks import leaves_at
 from fcpde.stepping.wall_bands import WallBands
@@ -177,33 +178,57 @@ class FrozenCoefficients:
 
     def _rights(self, points: np.ndarray, waves: slice) -> list[np.ndarray]:
         """[point, wave, row, component] for each phase."""
+        return [self._right(phase, index, points, waves) for index, phase in enumerate(self.plan.phases)]
+
+    def _right(self, phase: Phase, index: int, points: np.ndarray, waves: slice) -> np.ndarray:
+        """The same for one that has the forms of the Plan's phase with this index."""
         count = len(self.plan.components)
-        results = []
-        for index, phase in enumerate(self.plan.phases):
-            sweep = phase.sweep
-            rights = [right for solve in phase.solves for right in solve.rights]
-            result = self._symbols([right.linear for right in rights], count, points, waves)
-            if sweep.forms:
-                inward = self._symbols(sweep.forms, count, points, waves)
-                slopes = gradients(sweep.products, self._leaves(points, index), len(sweep.forms), points.shape[1])
-                jacobian = np.moveaxis(slopes, -1, 0)[:, None]
-                outward = self._symbols([right.products for right in rights], len(sweep.products), points, waves)
-                result = result + (outward * self.waves.damping[waves, None, None]) @ jacobian @ inward
-            results.append(result)
-        return results
+        sweep = phase.sweep
+        rights = [right for solve in phase.solves for right in solve.rights]
+        result = self._symbols([right.linear for right in rights], count, points, waves)
+        if sweep.forms:
+            inward = self._symbols(sweep.forms, count, points, waves)
+            slopes = gradients(sweep.products, self._leaves(points, index), len(sweep.forms), points.shape[1])
+            jacobian = np.moveaxis(slopes, -1, 0)[:, None]
+            outward = self._symbols([right.products for right in rights], len(sweep.products), points, waves)
+            result = result + (outward * self.waves.damping[waves, None, None]) @ jacobian @ inward
+        return result
+
+    @property
+    def has_coupled_terms(self) -> bool:
+        return self._freezes_diffusion or bool(active_couplings(self.plan, self.parameters))
+
+    @property
+    def _freezes_diffusion(self) -> bool:
+        return self.plan.diffusion is not None and is_switched_on(self.parameters)
 
     def explicit(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
         """[point, wave, component, component] of all that is not implicit, for the evolved components."""
         terms = self._eliminated(self._rights(points, waves), points, waves)
         terms = np.asarray(self.projector(self.plan.evolution, points, waves) @ terms)
-        return terms - self.coupled(points, waves) if self.plan.couplings else terms
+        return terms - self.coupled(points, waves) if self.has_coupled_terms else terms
 
     def coupled(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
-        """The same for the terms of the Plan's couplings."""
+        """The same for the terms that are now implicit besides the operators D."""
+        terms = self.coupled_by(active_couplings(self.plan, self.parameters), points, waves)
+        return terms + self.diffusive_terms(points, waves) if self._freezes_diffusion else terms
+
+    def diffusive_terms(self, points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
+        """The same for the Plan's `diffusion`, whether or not that is implicit now."""
+        diffusion = self.plan.diffusion
+        if diffusion is None:
+            return np.zeros(1)
+        own = [component for index in diffusing_solves(diffusion) for component in diffusion.solves[index].components]
+        terms = self._right(diffusion, 0, points, waves)[..., : self.plan.evolved_count]
+        terms = terms * np.isin(range(self.plan.evolved_count), own)
+        return np.asarray(self.projector(diffusion, points, waves) @ terms)
+
+    def coupled_by(self, couplings: Sequence[Coupling], points: np.ndarray, waves: slice = slice(None)) -> np.ndarray:
+        """The same for some couplings."""
         count = len(self.plan.components)
         leaves = self._leaves(points, 0)
         terms = np.zeros((points.shape[1], len(self.waves.k[waves]), count, count), dtype=complex)
-        for term in (term for coupling in self.plan.couplings for term in coupling.terms if not term.inner.gap):
+        for term in (term for coupling in couplings for term in coupling.terms if not term.inner.gap):
             inner = self._derivative(term.inner.orders, points, waves)
             outer = self._derivative(term.outer, points, waves)
             factor = np.reshape(evaluate(term.inner.coefficient, leaves), (-1, 1))
@@ -245,7 +270,7 @@ class FrozenCoefficients:
         outward = self._symbols([right.products for right in rights], len(products), None, corners)
         whole = (abs(outward) @ products).max(axis=(0, 1))
         terms = self._eliminated(self._rights(points, corners), points, corners)
-        if self.plan.couplings:
+        if self.has_coupled_terms:
             terms = terms - self.coupled(points, corners)
         sizes = np.column_stack([abs(terms).max(axis=(0, 1)), whole])
         firsts = [solve.components[0] for solve in phase.solves]

@@ -13,6 +13,9 @@ They are implicit if their explicit limit is, for a step that is:
 So ordinary MHD keeps its cheap solve. A linear term that could be part of a product, as `300 * g` could of `T * g`, is
 not chosen: it would depend on the zero of T. Nor is a uniform speed that carries all fields alike, if the step adapts:
 a moving frame takes that out exactly.
+
+Where a coupling needs an iteration, this choice only makes it optional. `stiffness.py` has the last word during the
+run, when it is known what else limits the step. So for terms that only damp, the time scale is that of diffusion.
 """
 
 from collections.abc import Callable
@@ -23,6 +26,8 @@ import numpy as np
 from fcpde.compiler.compilation import Compilation
 from fcpde.parallel.communicator import Communicator
 from fcpde.parallel.layout import Layout
+from fcpde.plan.diffusive_terms import has_varying_diffusion, total_orders
+from fcpde.plan.formula import Leaf
 from fcpde.plan.frame import FIRST_DERIVATIVES, carried_components, frame_axes
 from fcpde.plan.plan import Plan
 from fcpde.plan.records import LINE, CoupledTerm, Coupling
@@ -63,6 +68,28 @@ def stiff_couplings(
     return tuple(coupling for coupling in found if coupling.reason)
 
 
+def iterated_couplings(
+    compilation: Compilation, scheme: Scheme, step: float | None, cost_of: Callable[[Plan, Coupling], float]
+) -> tuple[Coupling, ...]:
+    """As `stiff_couplings`, for a discretisation that iterates. Varying diffusion has a better preconditioner apart."""
+    evolution = compilation.plan.evolution
+    varying = [solve.components for solve in evolution.solves if has_varying_diffusion(solve, evolution.sweep)]
+
+    def is_other(term: CoupledTerm) -> bool:
+        is_own = any(term.target in own and term.inner.source in own for own in varying)
+        order = sum(total_orders(term.inner.orders, term.outer))
+        return not is_own or order < (1 if term.on_grid else 2)
+
+    marked = [coupling for coupling in compilation.couplings if coupling.reason]
+    others = [coupling for coupling in compilation.couplings if not coupling.reason]
+    others = [replace(old, terms=tuple(filter(is_other, old.terms)), is_optional=True) for old in others]
+    candidates = (*marked, *(coupling for coupling in others if coupling.terms))
+    if step is not None:
+        # Beyond their limit, a fixed step has no cheaper choice.
+        return stiff_couplings(replace(compilation, couplings=candidates), scheme, step, lambda *_: 1.0)
+    return stiff_couplings(replace(compilation, couplings=candidates), scheme, step, cost_of)
+
+
 def _rate_to_follow(matrices: np.ndarray) -> float:
     """The fastest rate of some waves, but for those that die out far sooner than the others change."""
     rates = np.linalg.eigvals(matrices).ravel()
@@ -73,6 +100,11 @@ def _rate_to_follow(matrices: np.ndarray) -> float:
         if (rates[slow + 1 :].real < -abs(rates[slow + 1 :].imag)).all():
             return float(abs(rates[slow]))
     return float(abs(rates).max(initial=0))
+
+
+def _only_damp(matrices: np.ndarray) -> bool:
+    rates = np.linalg.eigvals(matrices)
+    return bool((rates.real + abs(rates.imag) <= ROUND_OFF * abs(rates).max()).all())
 
 
 def without_uniform_advection(compilation: Compilation) -> Compilation:
@@ -99,6 +131,18 @@ def _uniform_advection(compilation: Compilation) -> list[CoupledTerm]:
     return found
 
 
+def _sampled_points(plan: Plan, leaves: set[Leaf]) -> np.ndarray:
+    """Frozen points without forms. They are spread along each axis on which the cells or these leaves vary."""
+    places = [np.zeros(1)] * FIRST_FORM
+    for axis in {LINE, *plan.walled_axes}:
+        line = plan.axes[axis].line
+        is_uniform = ("coordinate", axis) not in leaves and (line.resolution(line.coordinates()) == 1).all()
+        count = 1 if is_uniform else SAMPLED_HEIGHTS
+        places[axis] = line.coordinates()[np.linspace(0, line.points - 1, count).round().astype(int)]
+    # Along the diagonal of a box with corners.
+    return np.array(np.broadcast_arrays(*places))
+
+
 def _reason(compilation: Compilation, coupling: Coupling, scheme: Scheme, step: float | None, cost: float) -> str:
     """Empty if the terms should stay explicit."""
     plan = compilation.plan
@@ -107,21 +151,19 @@ def _reason(compilation: Compilation, coupling: Coupling, scheme: Scheme, step: 
         return ""
     row, column, line = (axis.line for axis in plan.axes)
     layout = Layout((row, column, line))
-    coupled = replace(plan, couplings=(coupling,))
-    frozen = FrozenCoefficients(coupled, layout, compilation.declared_leaves, Communicator(), lambda: np.zeros(0))
-    is_uniform = ("coordinate", LINE) not in leaves and (line.resolution(line.coordinates()) == 1).all()
-    count = 1 if is_uniform else SAMPLED_HEIGHTS
-    heights = line.coordinates()[np.linspace(0, line.points - 1, count).round().astype(int)]
-    points = np.insert(np.zeros((FIRST_FORM - 1, len(heights))), LINE, heights, axis=0)
+    frozen = FrozenCoefficients(plan, layout, compilation.declared_leaves, Communicator(), lambda: np.zeros(0))
+    points = _sampled_points(plan, leaves)
     solves = [plan.solves[index] for index in coupling.solves if plan.solves[index].evolved]
     own = [component for solve in solves for component in solve.components]
-    terms = frozen.coupled(points)[..., own, :][..., own]
+    terms = frozen.coupled_by([coupling], points)[..., own, :][..., own]
     diffusion = frozen.diffusion(points)[..., own]
     projector = frozen.projector(plan.evolution, points)[..., own, :]
     whole = terms - diffusion[..., None] * projector[..., own]
     if not np.isfinite(whole).all():
         return ""
     slow = _rate_to_follow(whole[:, frozen.waves.are_longest])
+    if coupling.is_optional and _only_damp(whole[:, frozen.waves.are_longest]):
+        slow = min(slow, diffusion[:, frozen.waves.are_longest].min() or slow)
     if not slow > 0:
         return ""
 

@@ -9,6 +9,7 @@ import numpy as np
 from fcpde.bases.basis import Basis
 from fcpde.bases.line import Line
 from fcpde.core.borders import Border, HeldMeans
+from fcpde.core.iterated_terms import IteratedTerms
 from fcpde.core.phase import JoinedEvolution, phases_without_dt
 from fcpde.core.protocols import Backend, Imbalance, PowerSpectrum, Settings
 from fcpde.core.resolution import Tails, tails_of
@@ -65,7 +66,8 @@ class LineDiscretisation:
             solver_class(solve, line, settings)(solve, settings.scheme, fields, mode_solver) for solve in plan.solves
         ]
         couplings = [CoupledSolver(coupling, settings.scheme, fields) for coupling in plan.couplings]
-        evolution = JoinedEvolution(solvers[: len(plan.evolution.solves)], couplings, self._border(solvers))
+        evolved = solvers[: len(plan.evolution.solves)]
+        evolution = JoinedEvolution(evolved, couplings, self._border(solvers), IteratedTerms(solvers))
         self.phases = [evolution, *phases_without_dt(solvers, functools.partial(LineSystem, fields))]
         if settings.backend == "llvm":
             self.backend = _compiled()(fields, self.phases, settings)
@@ -86,6 +88,10 @@ class LineDiscretisation:
     @staticmethod
     def method(lines: Mapping[str, Basis], why_collocation: str) -> SpatialMethod:
         return line_method(lines, why_collocation)
+
+    @staticmethod
+    def iterates_couplings() -> bool:
+        return False
 
     @staticmethod
     def coupling_cost(plan: Plan, coupling: Coupling) -> float:
