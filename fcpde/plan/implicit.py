@@ -5,7 +5,8 @@ constant K that the `imex` schemes take implicitly. k is found by differentiatin
 derivative of f, so it does not depend on how the equation is written. K is the largest value of k, taken with the
 fields' derivatives at 0, so that k does not limit the step. But where k is far below K the two parts nearly cancel.
 That slows short waves, and at a wall lets one grow once K passes about 30 k. So K is lowered to at most 10 k on the
-walls, and at most 10 k on three quarters of the points. Where k is then above K, the remainder limits the step.
+walls, and at most 10 k on three quarters of the points. Where k is then above K, the remainder would limit the
+step. A run then takes that implicitly too, as `diffusive_terms.py` says.
 
 A steady k is sampled on up to 64 points along each axis. One that depends on `t` or on fields is measured on the grid:
 after `set` and `add`, before each of the first 10 steps, and then every 10 steps. K is renewed if it would fall below

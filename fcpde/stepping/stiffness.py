@@ -1,6 +1,6 @@
 """Decide during a run whether its optional terms are implicit: varying diffusion, and couplings that need an iteration.
 
-Such a step costs ten or more explicit ones. So the terms start explicit, and become implicit when they hold the step
+Such a step costs tens of explicit ones. So the terms start explicit, and become implicit when they hold the step
 back and nothing else would. They become explicit again if accuracy has kept the step short after all. That is judged
 after 10, 20, 40, ... steps, so a wrong guess costs 40 steps in each doubling of the run. With a fixed step they become
 implicit, for good, when it is beyond their limit. Each verdict follows from the fields and the clock alone.
@@ -24,8 +24,9 @@ FIXED_STEP_REVIEWS = 100
 # A step within this factor of their limit for plane waves is held by the terms. Walls can lower that limit so much.
 HELD = 4.0
 # Implicit terms are tried if the step could be this much longer, and kept while it is this far beyond their limit.
-PROMISED_GAIN = 16.0
-LEAST_GAIN = 4.0
+# An iterated step costs 30 or more compiled ones, but a step that has come so far mostly goes on growing.
+PROMISED_GAIN = 32.0
+LEAST_GAIN = 16.0
 
 
 class Stiffness:
