@@ -332,6 +332,23 @@ def failing_function_and_unsteady_diffusivity():
         keep(sim, {"f": sim.evaluate(f)})
 
 
+def iterated_terms():
+    results = {}
+    for side in fc.Periodic(2, 6), fc.Walled(1, 16):
+        box = fc.Domain(x=fc.Periodic(2, 6), y=side, z=fc.Walled(1, 16))
+        f, g = box.scalar("f"), box.scalar("g")
+        equations = [Eq(dt(f), fc.div((1 + 40 * f**2) * fc.grad(f))), Eq(dt(g), lap(g) + 50 * g.diff(x, 3))]
+        walled = [z, y] if isinstance(side, fc.Walled) else [z]
+        walls = {wall: [Eq(f, 0), Eq(g, 0)] for axis in walled for wall in box.walls(axis)}
+        sim = fc.Simulation(fc.Problem(box, equations, walls), "imex2", dt=1e-3, implicit=[g.diff(x, 3)])
+        for field in f, g:
+            sim.set(field, sp.cos(sp.pi * x + 1) * sp.sin(sp.pi * y) * sp.sin(sp.pi * z))
+        sim.run(steps=2)
+        assert sim._parts.stepper.backend.iteration_errors[0] > 0
+        results |= {f"{field.name} {len(walled)}": sim.evaluate(field) for field in (f, g)}
+    keep(sim, results)
+
+
 def ensemble():
     from mpi4py import MPI
 

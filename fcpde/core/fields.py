@@ -299,7 +299,7 @@ class Fields(HasTwin, ABC):
         patches = {}
         if edges.patches_in(separated):
             patches = self._patches(edges, separated, time if TIME in product.leaves else 0.0)
-        tables = {leaf: np.broadcast_to(self.tables[leaf], grid.shape) for leaf in product.leaves if leaf[0] == TABLE}
+        tables = {leaf: xp.broadcast_to(self.tables[leaf], grid.shape) for leaf in product.leaves if leaf[0] == TABLE}
         return separated, tables | {leaf: grid.own_part(values) for leaf, values in patches.items()}
 
     @on_host

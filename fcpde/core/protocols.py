@@ -174,6 +174,10 @@ class Discretisation(Protocol):
         """What the compiler is handed, for the declared axes. Raises a ProblemError if it cannot take them."""
 
     @staticmethod
+    def iterates_couplings() -> bool:
+        """Whether it inverts them by `iterated_terms.py`, and not directly."""
+
+    @staticmethod
     def coupling_cost(plan: Plan, coupling: Coupling) -> float:
         """Roughly, of a step with these terms implicit over one without. It is infinite if they cannot be."""
 

@@ -28,6 +28,8 @@ class Plan:
     traced: Coupling | None = None
     # The scalars whose mean each step puts back, since nothing passes their walls.
     closed_totals: tuple[int, ...] = ()
+    # The part of the evolution that `diffusive_terms.py` finds. It follows from the rest, so it is not in the digest.
+    diffusion: Phase | None = field(default=None, repr=False)
     # What JAX runs it on, if that is the back end. It is no part of the digest.
     device: str = field(default="", repr=False, compare=False)
 
@@ -84,6 +86,8 @@ class Plan:
     def __str__(self) -> str:
         printer = Printer(self.axes, self.components, self.parameters)
         lines = [printer.describe(self.phases, self.method, self.couplings)]
+        if self.diffusion is not None:
+            lines.append("Implicit too, while it would shorten the step: the diffusion among the products")
         for system in self.systems:
             lines.append(f"Solved as one system: {', '.join(self.solves[i].name for i in system.coupling.solves)}")
         lines += [f"Met after the solves: {deferred.text}" for deferred in self.deferred]

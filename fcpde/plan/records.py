@@ -165,11 +165,15 @@ class CoupledTerm:
 
 @dataclass(frozen=True)
 class Coupling:
-    """Linear terms of the right sides that are implicit, for a `reason`. They join some of the Plan's `solves`."""
+    """Linear terms of the right sides that are implicit, for a `reason`. They join some of the Plan's `solves`.
+
+    If it `is_optional`, they are implicit only while a run finds that they would hold its step back.
+    """
 
     solves: tuple[int, ...]
     terms: tuple[CoupledTerm, ...]
     reason: str = ""
+    is_optional: bool = False
 
 
 @dataclass(frozen=True)

@@ -183,6 +183,12 @@ def test_a_function_that_fails_on_one_rank_fails_on_all_and_the_run_can_go_on(tm
 
 @needs_mpi
 @pytest.mark.slow
+def test_iterated_terms_agree_with_a_serial_run(tmp_path):
+    assert_agree(results_of(2, tmp_path / "two", "iterated_terms"), results_of(0, tmp_path / "one", "iterated_terms"))
+
+
+@needs_mpi
+@pytest.mark.slow
 def test_files_are_guarded_as_in_a_serial_run(tmp_path):
     results = []
     for ranks in 0, 2:

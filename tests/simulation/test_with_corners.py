@@ -190,7 +190,6 @@ REFUSED = {
     "a varying coefficient": (lambda: diffusing(lambda f, wall: [Eq(dn(f) + (1 + x * y) * f, 0)]), SINGLE),
     "dt on a wall": (lambda: diffusing(lambda f, wall: [Eq(dt(f) + dn(f), 0)]), SINGLE),
     "a second derivative": (lambda: diffusing(lambda f, wall: [Eq(dn(dn(f)), 0)]), "may hold only the value and dn"),
-    "implicit": (lambda: diffusing(implicit=[square().scalar("f")]), SINGLE),
     "collocation": (lambda: diffusing(discretisation="collocation"), SINGLE),
     "the paper's solve": (lambda: diffusing(wall_solve="paper"), SINGLE),
     "a fourth derivative": (lambda: scalar(square(), lambda f: [Eq(dt(f), -lap(lap(f)))]), SINGLE),

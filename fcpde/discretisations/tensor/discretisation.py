@@ -9,6 +9,7 @@ import numpy as np
 
 from fcpde.bases.basis import Basis
 from fcpde.core.borders import HeldMeans
+from fcpde.core.iterated_terms import IteratedTerms
 from fcpde.core.phase import JoinedEvolution, phases_without_dt
 from fcpde.core.protocols import Backend, Imbalance, PowerSpectrum, Settings
 from fcpde.core.resolution import Tails, tails_of
@@ -16,6 +17,7 @@ from fcpde.core.solver import Solver
 from fcpde.core.stages import ArrayBackend
 from fcpde.device.choice import array_backend
 from fcpde.discretisations.tensor.coefficients import TensorCoefficients
+from fcpde.discretisations.tensor.coupled import TensorCoupling, iteration_cost
 from fcpde.discretisations.tensor.fields import TensorFields
 from fcpde.discretisations.tensor.method import tensor_method
 from fcpde.discretisations.tensor.noise import tensor_noise
@@ -67,7 +69,8 @@ class TensorDiscretisation:
 
         self._solvers = [_solver_class(solve)(solve, settings.scheme, fields) for solve in plan.solves]
         border = HeldMeans(fields) if plan.mean_constraints else None
-        evolution = JoinedEvolution(self._solvers[: len(plan.evolution.solves)], (), border)
+        iterated = IteratedTerms(self._solvers, [TensorCoupling(own, self._solvers) for own in plan.couplings])
+        evolution = JoinedEvolution(self._solvers[: len(plan.evolution.solves)], (), border, iterated)
         self.phases = [evolution, *phases_without_dt(self._solvers, functools.partial(TensorSystem, fields))]
         stage_values = TensorStageValues(fields, settings.scheme)
         self.backend = _backend_maker(settings)(fields, self.phases, stage_values, settings)
@@ -77,8 +80,12 @@ class TensorDiscretisation:
         return tensor_method(lines, why_collocation)
 
     @staticmethod
+    def iterates_couplings() -> bool:
+        return True
+
+    @staticmethod
     def coupling_cost(plan: Plan, coupling: Coupling) -> float:
-        return np.inf
+        return iteration_cost(plan, coupling)
 
     @staticmethod
     def memory_needed(plan: Plan, settings: Settings) -> int:

@@ -23,7 +23,7 @@ TENSOR = SpatialMethod(
     is_weak=True,
     basis=galerkin_line,
     check_conditions=_check_conditions,
-    refusals={feature: REFUSAL for feature in Feature if feature is not Feature.LINEAR_SYSTEMS},
+    refusals={feature: REFUSAL for feature in Feature if feature not in (Feature.LINEAR_SYSTEMS, Feature.COUPLINGS)},
     most_periodic_points=MOST_PERIODIC_POINTS,
     shares_out_first_axis=True,
 )

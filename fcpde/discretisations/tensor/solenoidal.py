@@ -127,7 +127,8 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
         if type(self.projection) is type(lender.projection):
             self.lender = lender
 
-    def build(self, weight: float) -> SolenoidalTables:
+    def build(self, weight: float, damping: np.ndarray | float = 0.0) -> SolenoidalTables:
+        """A preconditioner may add a `damping` for each slot to m."""
         projection = self.projection
         if self.solve.evolved:
             m = 1 + weight * self._mass
@@ -136,7 +137,7 @@ class SolenoidalSolver(TensorSolver[SolenoidalTables]):
             m = abs(self._mass)
             a = abs(self._viscosity)
         shift = a / max(self._axes[axis].line.length for axis in self._walled) ** 2
-        diagonal = m + a * projection.squares
+        diagonal = m + a * projection.squares + damping
         g = projection.in_series / np.where(diagonal > 0, diagonal, shift)
         tables = SolenoidalTables(a, g, None)
         if a and self._walls:

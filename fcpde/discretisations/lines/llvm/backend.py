@@ -70,6 +70,7 @@ class LlvmBackend(StagedBackend):
             for index, phase in enumerate(phases)
             if settings.takes_steps and phase.is_plain and all(map(self._kernels.tables.fit, phase.solvers))
         }
+        self._plain_tables = self._tables
 
         cells = max(storage.workspace_cells, plane_workspace(layout, slot_count(plan)))
         self._workspaces = new_workspaces(cells, useful_threads(fields.grid.threads, storage.state.size))
@@ -86,6 +87,12 @@ class LlvmBackend(StagedBackend):
             self._forming = [self._right_side_tasks(index) for index in range(len(plan.phases))]
 
     def reset(self) -> None:
+        # The evolution is not plain while it has iterated terms.
+        still_plain = {index: own for index, own in self._plain_tables.items() if self._phases[index].is_plain}
+        if still_plain.keys() != self._tables.keys():
+            self._tables = still_plain
+            self._stages = [self._stage_tasks(i) for i in range(self._scheme.stage_count)]
+            vars(self).pop("_last_stage_in_frame", None)
         self._storage.refresh_tables()
         for tables in itertools.chain(*self._tables.values()):
             tables.reset()
@@ -109,7 +116,7 @@ class LlvmBackend(StagedBackend):
             frame.load_phases(step)
             tasks = self._last_stage_in_frame
         # The last stage is solved in the state itself, and an iteration may fail half way.
-        may_spoil_state = is_last and (self._plan.deferred or self._plan.systems)
+        may_spoil_state = is_last and (self._plan.systems or not self._phases[0].is_plain or self._plan.deferred)
         start = self._storage.state.copy() if may_spoil_state else None
         try:
             self._run(tasks, time)
