@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import sympy as sp
 
+from fcpde.compiler.check_edges import check_edges
 from fcpde.compiler.groups import Group
 from fcpde.compiler.read_conditions import WallRow
-from fcpde.compiler.space import Jet, Space, along
+from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
 from fcpde.compiler.split import Split, owners_of
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall, all_walls
 from fcpde.plan.method import Feature
-from fcpde.plan.records import LINE
 
 
 def assign_conditions(splits: list[Split], rows: list[WallRow], space: Space) -> list[Split]:
@@ -42,9 +42,11 @@ def assign_conditions(splits: list[Split], rows: list[WallRow], space: Space) ->
         for index in sorted(range(len(splits)), key=lambda index: lacking[index] >= 0):
             if index not in complete:
                 _check_count(splits[index], own[index], wall, space)
-            assigned[index] += [_placeholder(row, splits[index], space) if row.other else row for row in own[index]]
+            assigned[index] += _with_placeholders(own[index], splits[index], space)
     order = _order(splits, assigned, owners, space)
-    return [replace(splits[index], conditions=tuple(assigned[index])) for index in order]
+    splits = [replace(splits[index], conditions=tuple(assigned[index])) for index in order]
+    check_edges(splits, space)
+    return splits
 
 
 def _lend(own: list[list[WallRow]], lacking: list[int], complete: set[int], splits: list[Split], space: Space) -> None:
@@ -59,30 +61,80 @@ def _lend(own: list[list[WallRow]], lacking: list[int], complete: set[int], spli
             if lacking[giver] < 0 < lacking[taker] and part.group.multiplier is None and taker not in complete:
                 named = [row for row in own[giver] if part.group.fields[0] in row.fields(space)]
                 if named or taker in drivers[giver]:
-                    row = max(named or own[giver], key=lambda row: max(jet.orders[LINE] for jet in row.jets(space)))
+                    row = max(named or own[giver], key=lambda row: _order_across(row, space))
                     own[giver].remove(row)
-                    own[taker].append(_placeholder(row, part, space))
+                    own[taker].append(_placeholder(row, part, own[taker], space))
                     lacking[giver] += 1
                     lacking[taker] -= 1
 
 
-def _placeholder(row: WallRow, part: Split, space: Space) -> WallRow:
+def _order_across(row: WallRow, space: Space) -> int:
+    return max(jet.orders[space.axis_of(row.wall)] for jet in row.jets(space))
+
+
+def _normal_component(group: Group, wall: Wall, space: Space) -> int | None:
+    if group.multiplier is None:
+        return None
+    return group.fields[space.directions.index(space.axis_of(wall))]
+
+
+def _is_direct(row: WallRow, group: Group, space: Space) -> bool:
+    """Whether the group's solve can meet a condition. With corners it must keep the modes along the wall apart."""
+    if row.other or len(space.walled_axes) < 2:
+        return not row.other
+    axis = space.axis_of(row.wall)
+    normal = _normal_component(group, row.wall, space)
+    # The normal component is known on the wall, as the stress d u_x / dz + d u_z / dx needs.
+    own = [jet for jet in row.coefficients if jet.field in group.fields and jet.field != normal]
+    orders = {jet.orders for jet in own}
+    allowed = {NO_DERIVATIVE, along(axis)}
+    if normal is None and along(axis) in orders:
+        # As on a thin wall.
+        allowed |= {along(other, 2) for other in space.directions if other != axis}
+    return orders <= allowed and len({jet.field for jet in own}) <= 1
+
+
+def _with_placeholders(rows: list[WallRow], part: Split, space: Space) -> list[WallRow]:
+    """For the conditions of one group on one wall."""
+    rows = list(rows)
+    for position, row in enumerate(rows):
+        if not _is_direct(row, part.group, space):
+            rows[position] = _placeholder(row, part, rows, space)
+    return rows
+
+
+def _placeholder(row: WallRow, part: Split, beside: list[WallRow], space: Space) -> WallRow:
     """A condition on the value or the slope of one component, whose data will be chosen so that `row` holds."""
     fault = "is nonlinear, has a varying coefficient, or ties fields to each other"
     advice = "Otherwise each field needs conditions of its own, linear and with constant coefficients."
     space.method.require(Feature.DEFERRED_CONDITIONS, f"The condition {row.text} on {row.wall} {fault}", advice)
     group = part.group
+    axis = space.axis_of(row.wall)
+    has_corners = len(space.walled_axes) > 1
+    normal = _normal_component(group, row.wall, space)
     jets = [jet for jet in row.jets(space) if jet.field in group.fields] or [Jet(group.fields[0])]
-    jet = max(jets, key=lambda jet: (jet.orders[LINE], jet.field != group.fields[-1]))
-    if group.multiplier is not None and jet.field == group.fields[-1]:
+    if has_corners:
+        # There each component has a condition of its own.
+        direct = [other for other in beside if other is not row and _is_direct(other, group, space)]
+        taken = {jet.field for other in direct if other.wall == row.wall for jet in other.coefficients}
+        jets = [jet for jet in jets if jet.field not in {*taken, normal}] or jets
+    jet = max(jets, key=lambda jet: (jet.orders[axis], jet.field != normal))
+    if jet.field == normal:
         raise ProblemError(
             f"The condition {row.text} on {row.wall} is for the normal component of a solenoidal vector. That must be "
             "linear, with constant coefficients, and may use only fields whose conditions do not use this one."
         )
+    value = Jet(jet.field)
+    slope = Jet(jet.field, along(axis))
+    coefficients = {value: sp.S.One}
     # A Poisson solve with slopes on both walls would be singular.
-    may_be_slope = group.evolved or part.partner is not None
-    order = min(jet.orders[LINE], int(may_be_slope))
-    return WallRow(row.wall, row.text, {Jet(jet.field, along(LINE, order)): sp.S.One}, sp.S.Zero, stands_for=row)
+    if jet.orders[axis] and (group.evolved or part.partner is not None):
+        coefficients = {slope: sp.S.One}
+    elif jet.orders[axis] and has_corners:
+        # Values would have to agree at the corners, where the slopes of two walls are free of each other.
+        length = sp.Rational(repr(space.axes[axis].line.length))
+        coefficients = {value: row.wall.outward / length, slope: sp.S.One}
+    return WallRow(row.wall, row.text, coefficients, sp.S.Zero, stands_for=row)
 
 
 def _needed(part: Split, axis: int) -> int:
@@ -174,4 +226,4 @@ def _order(splits: list[Split], assigned: list[list[WallRow]], owners: dict[int,
             index = min(cycle.args[1], key=lambda index: splits[index].group.multiplier is not None)
             for position, row in enumerate(assigned[index]):
                 if others(row, index):
-                    assigned[index][position] = _placeholder(row, splits[index], space)
+                    assigned[index][position] = _placeholder(row, splits[index], assigned[index], space)

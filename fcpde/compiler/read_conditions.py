@@ -13,6 +13,7 @@ from fcpde.compiler.expand import apply_derivatives, cancel_products, expand_poi
 from fcpde.compiler.groups import Group
 from fcpde.compiler.mass_operators import Operand
 from fcpde.compiler.polynomial import Polynomial
+from fcpde.compiler.rewriting import rewritten
 from fcpde.compiler.space import Jet, Space
 from fcpde.errors import ProblemError
 from fcpde.language.domain import Wall, all_walls
@@ -130,7 +131,11 @@ def read_conditions(
         if expression.has(MultiplierOf):
             expression = expression.replace(MultiplierOf, multiplier_of)
             condition = condition._replace(text=f"{quote(expression)} = 0")
-        terms = on_wall(space.rewriting(expression).xreplace(fluxes), wall, space)
+        expression = space.rewriting(expression).xreplace(fluxes)
+        for coordinate, rule in space.rewriting.across:
+            if coordinate == wall.coordinate:
+                expression = rewritten(apply_derivatives(expression), rule)
+        terms = on_wall(expression, wall, space)
         if terms:
             rows.append(_row(terms, condition, space))
     return rows

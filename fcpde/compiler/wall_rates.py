@@ -1,4 +1,4 @@
-"""Give each wall condition that holds dt an evolved field of its own, which is uniform across the walls.
+"""Give each wall condition that holds dt an evolved field of its own, which is uniform across that wall.
 
 dt(X) + R = 0 on a wall becomes X = theta there, where dt(theta) is the value of -R on that wall.
 """
@@ -36,7 +36,7 @@ def evolve_wall_values(conditions: list[Declared], space: Space) -> tuple[list[D
             unit = Polynomial.of_factor(1 / rates.coefficients()[max(rates.jets(space))])
             value = (rates * unit).with_jet(time=0).expression(space)
             name = f"{in_full(value)} on the {condition.wall.name} wall"
-            theta = space.add_field(name, Reduction(side=condition.wall.side))
+            theta = space.add_field(name, Reduction(side=condition.wall.side, axis=space.axis_of(condition.wall)))
             space.rewriting.followers[theta] = value
             equations.append(Zero(condition.role, theta.diff(t) + ((terms - rates) * unit).expression(space)))
             condition = condition._replace(expression=sp.Add(value, -theta))

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from fcpde.bases.basis import Basis
-from fcpde.core.borders import HeldMeans
-from fcpde.core.phase import JoinedEvolution, phases_without_dt
+from fcpde.core.borders import evolved_border
+from fcpde.core.phase import JoinedEvolution, PhaseSolver, phases_without_dt
 from fcpde.core.protocols import Backend, Imbalance, PowerSpectrum, Settings
 from fcpde.core.resolution import Tails, tails_of
 from fcpde.core.solver import Solver
 from fcpde.core.stages import ArrayBackend
 from fcpde.device.choice import array_backend
+from fcpde.discretisations.tensor.bordered_system import BorderedSystem
 from fcpde.discretisations.tensor.coefficients import TensorCoefficients
+from fcpde.discretisations.tensor.deferred import FaceBorder
 from fcpde.discretisations.tensor.fields import TensorFields
 from fcpde.discretisations.tensor.method import tensor_method
 from fcpde.discretisations.tensor.noise import tensor_noise
@@ -32,7 +34,7 @@ from fcpde.parallel.layout import Layout
 from fcpde.parallel.slabs import Slabs
 from fcpde.plan.method import SpatialMethod
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import Coupling, Deferred, Solve
+from fcpde.plan.records import Coupling, Deferred, Solve, System
 from fcpde.plan.wavevectors import Parameters
 
 
@@ -48,6 +50,13 @@ def _solver_class(solve: Solve) -> Callable[..., Solver[Any]]:
     if solve.reduction is not None:
         return MeanSolver
     return ScalarSolver if solve.multiplier is None else SolenoidalSolver
+
+
+def _system_solver(fields: TensorFields, system: System, members: Sequence[Solver[Any]]) -> PhaseSolver:
+    conditions = [condition for condition in fields.plan.deferred if condition.solve in system.coupling.solves]
+    if conditions:
+        return BorderedSystem(fields, system, members, conditions)
+    return TensorSystem(fields, system, members)
 
 
 class TensorDiscretisation:
@@ -66,9 +75,9 @@ class TensorDiscretisation:
         self.coefficients = TensorCoefficients(fields)
 
         self._solvers = [_solver_class(solve)(solve, settings.scheme, fields) for solve in plan.solves]
-        border = HeldMeans(fields) if plan.mean_constraints else None
+        border = evolved_border(self._solvers, FaceBorder)
         evolution = JoinedEvolution(self._solvers[: len(plan.evolution.solves)], (), border)
-        self.phases = [evolution, *phases_without_dt(self._solvers, functools.partial(TensorSystem, fields))]
+        self.phases = [evolution, *phases_without_dt(self._solvers, functools.partial(_system_solver, fields))]
         stage_values = TensorStageValues(fields, settings.scheme)
         self.backend = _backend_maker(settings)(fields, self.phases, stage_values, settings)
 
@@ -98,8 +107,12 @@ class TensorDiscretisation:
             return [solver.imbalance(time)]
         return []
 
+    @functools.cached_property
+    def _walls(self) -> FaceBorder:
+        return FaceBorder(self.fields.plan.deferred, self.fields)
+
     def wall_traces(self, conditions: Sequence[Deferred]) -> list[tuple[np.ndarray, np.ndarray]]:
-        raise ProblemError(f"The condition {conditions[0].text} needs a box with a single walled axis.")
+        return self._walls.samples(self.fields, conditions)
 
     def power_spectrum(self, axis: int | None, heights: np.ndarray | None) -> PowerSpectrum:
         if axis is None or heights is not None:

@@ -12,6 +12,7 @@ from fcpde.bases.quadrature import Quadrature
 from fcpde.bases.wall_gaps import Gap
 from fcpde.core.fields import Fields, Series
 from fcpde.core.grid import Grid
+from fcpde.core.solver import Reader
 from fcpde.core.state import ArrayState
 from fcpde.discretisations.tensor.axis_modes import V0, AxisModes
 from fcpde.discretisations.tensor.space import (
@@ -19,6 +20,7 @@ from fcpde.discretisations.tensor.space import (
     all_but,
     applied,
     component_spaces,
+    face_shape,
     multiplier_space,
     project_matrix,
     sample_matrix,
@@ -204,10 +206,19 @@ class TensorFields(Fields):
         reading = sample_matrix(space[axis], term.orders[axis], self.grid.rules[axis])[:, [-side]]
         return self.along_wall(self.slabs.trace(spectrum, reading, axis), term, axis, target)
 
+    def form_on_wall(self, read: Reader, form: Form, axis: int, side: int, target: TensorSpace) -> np.ndarray:
+        faces = (self.on_wall(read(term.source), term, axis, side, target) for term in form)
+        return sum(faces, np.zeros(face_shape(self.whole_shape, axis, 1)))
+
     def along_wall(self, face: np.ndarray, term: Term, axis: int, target: TensorSpace) -> np.ndarray:
         """The same, from the face of the term's derivative across the wall."""
         matrices = list(map(transfer_matrix, self.spaces[term.source], term.orders, target))
         return self.factor(term) * applied(along, face, all_but(axis, matrices))
+
+    def with_edges(self, face: np.ndarray, space: TensorSpace, axis: int) -> np.ndarray:
+        """What a face carries where it meets other walls is taken from its own series."""
+        completions = [modes.completions[own] if modes.line.walled else None for modes, own in space]
+        return applied(along, face, all_but(axis, completions))
 
     def products(self, solves: Sequence[Solve], time: float) -> list[np.ndarray]:
         grid = self.product_grid

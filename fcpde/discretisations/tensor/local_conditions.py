@@ -1,4 +1,7 @@
-"""Read the wall conditions of a box with corners, where each must be for one component alone."""
+"""Read the wall conditions of a box with corners, where each must be for one component alone.
+
+The compiler has put placeholders in place of the others, which `deferred.py` meets.
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +15,8 @@ from fcpde.twins import HasTwin
 
 # Stands for the multiplier among the components.
 MULTIPLIER = -1
+# Stands for the slope of a scalar whose value is given on the same wall, as on a clamped edge.
+CLAMPED_SLOPE = -2
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,15 @@ def fixed_sides(solve: Solve, axis: int) -> tuple[bool, bool]:
     return is_walled and 0 not in opened, is_walled and 1 not in opened
 
 
+def key_of_placeholder(solve: Solve, index: int) -> tuple[int, int, int]:
+    """Its key in the `LocalConditions`."""
+    own = solve.conditions[index]
+    leading = own.terms[-1]
+    count = sum((condition.axis, condition.side) == (own.axis, own.side) for condition in solve.conditions)
+    is_clamped_slope = solve.multiplier is None and count > 1 and any(leading.orders)
+    return CLAMPED_SLOPE if is_clamped_slope else leading.source, own.axis, own.side
+
+
 def local_conditions(solve: Solve, parameters: Parameters) -> LocalConditions:
     """Raises a ProblemError for conditions that are not of this kind, or that leave the solution open."""
     found: LocalConditions = {}
@@ -61,6 +75,9 @@ def local_conditions(solve: Solve, parameters: Parameters) -> LocalConditions:
         if condition.terms:
             component, local = _read(solve, index, parameters)
         key = component, condition.axis, condition.side
+        if key in found and solve.multiplier is None and found[key].has_slope != local.has_slope:
+            found[key], local = sorted((found[key], local), key=lambda own: own.has_slope)
+            key = CLAMPED_SLOPE, condition.axis, condition.side
         if key in found:
             raise _refusal(solve, condition, "repeats or contradicts another condition on that wall")
         found[key] = local

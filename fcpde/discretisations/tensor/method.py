@@ -12,6 +12,13 @@ from fcpde.plan.records import Axis, Solve
 from fcpde.plan.wavevectors import Parameters
 
 REFUSAL = "{what}, which needs a box with a single walled axis. {advice}"
+LACKING = (
+    Feature.WALL_WAVENUMBER,
+    Feature.WEIGHTED_CONSTRAINTS,
+    Feature.WEIGHTED_MULTIPLIERS,
+    Feature.IMPLICIT_MARKS,
+    Feature.COUPLINGS,
+)
 
 
 def _check_conditions(solve: Solve, axes: Sequence[Axis], parameters: Parameters) -> None:
@@ -23,7 +30,7 @@ TENSOR = SpatialMethod(
     is_weak=True,
     basis=galerkin_line,
     check_conditions=_check_conditions,
-    refusals={feature: REFUSAL for feature in Feature if feature is not Feature.LINEAR_SYSTEMS},
+    refusals=dict.fromkeys(LACKING, REFUSAL),
     most_periodic_points=MOST_PERIODIC_POINTS,
     shares_out_first_axis=True,
 )

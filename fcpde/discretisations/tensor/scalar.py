@@ -6,6 +6,7 @@ With a_i the diffusion along walled axis i, and e the values of its cosines on a
 
 A condition that holds dn v gives that slope, and the eigenfunctions of each axis then make the left side diagonal.
 A condition on the value fixes v along the lifting functions, and their own equations give the slope.
+A clamped wall gives both. Its slope is only carried, for the second derivative that another field takes.
 """
 
 import itertools
@@ -20,7 +21,7 @@ from fcpde.core.protocols import Imbalance
 from fcpde.core.solver import Reader, Solution, operator_vanishes, step_too_long
 from fcpde.discretisations.tensor.axis_modes import V0
 from fcpde.discretisations.tensor.face_data import Faces
-from fcpde.discretisations.tensor.local_conditions import LocalCondition
+from fcpde.discretisations.tensor.local_conditions import CLAMPED_SLOPE, LocalCondition
 from fcpde.discretisations.tensor.scalar_modes import ScalarModes, scalar_modes
 from fcpde.discretisations.tensor.solver import TensorSolver
 from fcpde.discretisations.tensor.space import applied, face_shape
@@ -60,11 +61,13 @@ class ScalarSolver(TensorSolver[ScalarTables]):
         for term, axis in itertools.product(self.solve.operator, range(3)):
             if term.orders[axis] == 2 == sum(term.orders):
                 self._diffusion[axis] -= self.fields.factor(term)
-        self._on_slopes = {key[1:]: local for key, local in self.conditions.items() if local.slope}
+        own = {key[1:]: local for key, local in self.conditions.items() if key[0] == self._component}
+        self._on_slopes = {wall: local for wall, local in own.items() if local.slope}
+        self._clamped = {key[1:]: local for key, local in self.conditions.items() if key[0] == CLAMPED_SLOPE}
         self._e = {axis: self._axes[axis].on_walls(V0) for axis in self._walled}
         # The sides of each axis on which the value is given.
         self._fixed: dict[int, list[int]] = {}
-        for _, axis, side in sorted(self.conditions):
+        for axis, side in sorted(own):
             if (axis, side) not in self._on_slopes:
                 self._fixed.setdefault(axis, []).append(side)
         self._liftings = {axis: np.linalg.pinv(self._e[axis][:, sides]) for axis, sides in self._fixed.items()}
@@ -128,7 +131,7 @@ class ScalarSolver(TensorSolver[ScalarTables]):
             return [f]
         for (axis, side), slope in slopes.items():
             f = add(f, self._load(slope, axis, [side], tables.weight))
-        if any(key[1:] not in self._on_slopes for key in faces):
+        if any(key[0] == self._component and key[1:] not in self._on_slopes for key in faces):
             if tables.lifted is None or tables.lifted[0] is not faces:
                 lifted = self._lifted(faces)
                 tables.lifted = faces, lifted, self._left(tables, lifted)
@@ -136,7 +139,11 @@ class ScalarSolver(TensorSolver[ScalarTables]):
             v = add(self._homogeneous_solve(tables, f - left_of_lifted), lifted)
         else:
             v = self._homogeneous_solve(tables, f)
-        for axis, outward in self._outward_slopes(tables, v, f, slopes).items():
+        outward_slopes = self._outward_slopes(tables, v, f, slopes)
+        for (axis, side), local in self._clamped.items():
+            slope = faces.get((CLAMPED_SLOPE, axis, side), 0.0) / local.slope + self._response(v, axis, side, local)
+            outward_slopes[axis] = put(outward_slopes[axis], index_along(axis, [side]), slope)
+        for axis, outward in outward_slopes.items():
             face = self._with_edges(along(outward, np.array(OUTWARD), axis), self._space, axis)
             v = self._with_carried(v, self._space, axis, face)
         return [v]

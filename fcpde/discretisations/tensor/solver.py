@@ -5,11 +5,11 @@ import numpy as np
 from fcpde.arrays import xp
 from fcpde.bases.line import SIDES
 from fcpde.core.solver import Reader, Solution, Solver, Tables
-from fcpde.discretisations.tensor.axis_modes import CARRIED_ON_WALLS
+from fcpde.discretisations.tensor.axis_modes import CARRIED_ON_WALLS, V0
 from fcpde.discretisations.tensor.face_data import FaceData, Faces
 from fcpde.discretisations.tensor.fields import TensorFields
-from fcpde.discretisations.tensor.local_conditions import MULTIPLIER, local_conditions
-from fcpde.discretisations.tensor.space import TensorSpace, all_but, applied, face_shape, multiplier_space
+from fcpde.discretisations.tensor.local_conditions import CLAMPED_SLOPE, MULTIPLIER, local_conditions
+from fcpde.discretisations.tensor.space import TensorSpace, face_shape, multiplier_space
 from fcpde.parallel.slabs import along
 from fcpde.plan.records import Solve
 from fcpde.schemes import Scheme
@@ -24,6 +24,7 @@ class TensorSolver(Solver[Tables]):
         self._walled = fields.plan.walled_axes
         self.spaces = {component: fields.spaces[component] for component in solve.components}
         self.spaces[MULTIPLIER] = multiplier_space(fields.plan, solve)
+        self.spaces[CLAMPED_SLOPE] = fields.scalar_space
         super().__init__(solve, scheme, fields)
 
     def reset(self) -> None:
@@ -72,19 +73,22 @@ class TensorSolver(Solver[Tables]):
         return self._slabs.put(array, space[axis].modes.carried, axis, slots)
 
     def _with_edges(self, face: np.ndarray, space: TensorSpace, axis: int) -> np.ndarray:
-        """What a face carries where it meets other walls is taken from its own series."""
-        completions = [modes.completions[own] if modes.line.walled else None for modes, own in space]
-        return applied(along, face, all_but(axis, completions))
+        return self.fields.with_edges(face, space, axis)
 
     def reconstructed(self, time: float) -> Solution:
         read = self.fields.state.read
         faces = {key: face for key, face in self.data_at(time).items() if key[0] != MULTIPLIER}
+        for key, local in self.conditions.items():
+            condition = self.solve.conditions[local.index]
+            if condition.is_placeholder:
+                faces[key] = self.fields.form_on_wall(read, condition.terms, *key[1:], self.spaces[key[0]])
         return self.invert(self.tables(0.0), xp.array(list(map(read, self.solve.components))), faces, read)
 
     def projected(self, time: float) -> Solution:
         spectra = dict(zip(self.solve.components, self.reconstructed(time), strict=True))
         for (component, axis, side), local in self.conditions.items():
             if local.has_slope:
+                component = self.solve.components[0] if component == CLAMPED_SLOPE else component
                 space = self.spaces[component]
                 kept = self._carried(self.fields.state.read(component), space, axis)
                 met = self._carried(spectra[component], space, axis)
@@ -94,7 +98,7 @@ class TensorSolver(Solver[Tables]):
 
 
 class MeanSolver(TensorSolver[list[np.ndarray]]):
-    """For a field that is a mean of its right side. Its tables are a factor for each slot of each axis."""
+    """For a mean of the right side, or its value on a wall. The tables are a factor for each slot of each axis."""
 
     def build(self, weight: float) -> list[np.ndarray]:
         assert self.solve.reduction is not None
@@ -106,4 +110,11 @@ class MeanSolver(TensorSolver[list[np.ndarray]]):
         return factors
 
     def invert(self, tables: list[np.ndarray], right: np.ndarray, data: Faces, other: Reader) -> Solution:
-        return [self.fields.masked(right[0], tables)]
+        reduction = self.solve.reduction
+        assert reduction is not None
+        v = right[0]
+        if reduction.side is not None:
+            modes = self.fields.scalar_space[reduction.axis].modes
+            values = self._slabs.trace(v, modes.on_walls(V0)[:, [reduction.side]], reduction.axis)
+            v = self._slabs.lift(values, np.eye(1, modes.size), reduction.axis)
+        return [self.fields.masked(v, tables)]
