@@ -125,6 +125,16 @@ def every_kind_of_equation(backend):
     keep(sim, results | {"forced": sim.evaluate(u - fc.Mean(u, x)), "shells": sim.evaluate(fc.Spectrum(u))})
 
 
+def every_kind_of_equation_with_corners(backend):
+    results = {}
+    for name, shape in general_equations.one_shape_each():
+        case = general_equations.CASES[name](general_equations.SHAPES[shape])
+        sim = general_equations.started(case, backend=backend, dt=0.005)
+        sim.run(steps=1)
+        results |= {f"{name} {i}": sim.evaluate(field) for i, field in enumerate(case.exact | case.derived)}
+    keep(sim, results)
+
+
 def short_messages(mesh):
     """As on a vast grid, where MPI cannot count the bytes of an exchange."""
     from mpi4py import MPI

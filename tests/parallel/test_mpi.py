@@ -301,6 +301,13 @@ def test_every_kind_of_equation_agrees_with_the_serial_run(backend, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_every_kind_of_equation_with_corners_agrees_with_the_serial_run(tmp_path):
+    serial = results_of(0, tmp_path / "serial", "every_kind_of_equation_with_corners", "llvm")
+    assert_agree(results_of(2, tmp_path, "every_kind_of_equation_with_corners", "llvm"), serial)
+
+
+@needs_mpi
 @pytest.mark.parametrize(("ranks", "backend"), slow((2, "llvm"), (3, "numpy"), (4, "llvm")))
 def test_boxes_with_corners_agree_on_any_ranks(tmp_path, ranks, backend):
     results, expected = (results_of(n, tmp_path / str(n), "with_corners", backend) for n in (ranks, 0))

@@ -181,20 +181,28 @@ def diffusing(conditions=lambda f, wall: [Eq(f, 0)], **options):
     return scalar(square(), lambda f: [Eq(dt(f), lap(f))], conditions, **options)
 
 
+def plate(lefts):
+    return scalar(square(), lambda f: [Eq(dt(f), -lap(lap(f)))], lambda f, wall: [Eq(left, 0) for left in lefts(f)])
+
+
 SINGLE = "needs a box with a single walled axis"
 REFUSED = {
     "vacuum": (lambda: vector(lambda u, p, wall: [fc.Vacuum(u)]), r"Use PseudoVacuum\(u\)"),
     "a missing wall": (lambda: diffusing(lambda f, wall: [Eq(f, 0)] * (wall.coordinate == y)), "on the lower x wall"),
     "gamma": (lambda: diffusing(lambda f, wall: [Eq(dn(f) + fc.gamma * f, 0)]), SINGLE),
-    "radiation": (lambda: diffusing(lambda f, wall: [Eq(dn(f) + f**4, 0)]), SINGLE),
-    "a varying coefficient": (lambda: diffusing(lambda f, wall: [Eq(dn(f) + (1 + x * y) * f, 0)]), SINGLE),
-    "dt on a wall": (lambda: diffusing(lambda f, wall: [Eq(dt(f) + dn(f), 0)]), SINGLE),
-    "a second derivative": (lambda: diffusing(lambda f, wall: [Eq(dn(dn(f)), 0)]), "may hold only the value and dn"),
     "implicit": (lambda: diffusing(implicit=[square().scalar("f")]), SINGLE),
     "collocation": (lambda: diffusing(discretisation="collocation"), SINGLE),
     "the paper's solve": (lambda: diffusing(wall_solve="paper"), SINGLE),
-    "a fourth derivative": (lambda: scalar(square(), lambda f: [Eq(dt(f), -lap(lap(f)))]), SINGLE),
-    "an operator on dt": (lambda: scalar(square(), lambda f: [Eq(dt(f - lap(f)), lap(f))]), SINGLE),
+    "an orthotropic plate": (
+        lambda: scalar(square(), lambda f: [Eq(dt(f), -f.diff(x, 4) - f.diff(y, 4))]),
+        r"must be derivatives of dxx\(f\) \+ dyy\(f\)",
+    ),
+    "free edges that meet": (lambda: plate(lambda f: [dn(dn(f)), dn(dn(dn(f)))]), "between hinged walls"),
+    "a value without flux": (lambda: plate(lambda f: [f, dn(lap(f))]), r"Give f with dn\(f\) or lap\(f\)"),
+    "radiation beside an iteration": (
+        lambda: scalar(square(), lambda f: [Eq(div((1 + x) * grad(f)), 1)], lambda f, wall: [Eq(dn(f) + f**4, 1)]),
+        "Give them a dt",
+    ),
     "a jump": (lambda: scalar(square(), lambda f: [Eq(dt(f), div((1 + sp.Heaviside(x - 0.5)) * grad(f)))]), "jump"),
     "a weight": (lambda: vector(lambda u, p, wall: [fc.NoSlip(u)], lambda u: div((1 + z) * u)), SINGLE),
     "a free outlet": (
@@ -202,7 +210,7 @@ REFUSED = {
         "must give a value",
     ),
     "mixed components": (
-        lambda: vector(lambda u, p, wall: [Eq(u[0] + u[1], 0), Eq(u[1], 0), Eq(u[2], 0)]),
+        lambda: vector(lambda u, p, wall: [Eq(u[0], 0), Eq(u[1] + u[2], 0), Eq(u[1] - u[2], 0)]),
         "cannot be imposed",
     ),
     "too many points": (

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 import pytest
 import sympy as sp
-from general_equations import CASES, Case, largest_error, started
-from jax_marks import JAX
+from general_equations import CASES, SHAPES, Case, largest_error, one_shape_each, started, with_corners
+from jax_marks import JAX, with_jax
 from marks import slow_but
 
 import fcpde as fc
@@ -22,11 +22,22 @@ LOSES_ORDER = {
     "radiation",
     "varying_coefficient_on_a_wall",
     "held_flux",
+    "oblique_flux",
+    "held_mean_and_radiation",
 }
 # Of quantities that the stress on a wall decides.
 LARGER_ERRORS = {"vorticity_with_no_slip": 2e-5, "held_flux": 1e-5}
+# Besides the vorticity, these are carried out through a wall, at a Peclet number of 15 to 70 for a cell.
+ERRORS_WITH_CORNERS = {
+    ("vorticity_with_no_slip", "duct"): 5e-5,
+    ("vorticity_with_no_slip", "cavity"): 5e-5,
+    ("dt_on_a_wall", "cavity"): 1e-4,
+    ("moving_conductor", "cavity"): 2e-3,
+}
 # A fourth derivative lowers it to 2.
 FOURTH_ORDER = {"clamped", "hinged", "free_edge"}
+# So does a condition on the slopes of fields whose values are tied. At these steps it is 1.78.
+LEAST_ORDERS = dict.fromkeys(FOURTH_ORDER, 1.8) | {"fields_tied_on_a_wall": 1.7}
 TOO_STIFF_FOR_RK3 = {"dispersion", "varying_viscosity", "chemical_potential", "clamped", "hinged", "free_edge"}
 QUICK = "dispersion", "chemical_potential", "stream_function", "complex_field", "held_flux", "radiation"
 
@@ -48,7 +59,7 @@ def order_and_last(case, steps, **options):
 def test_the_order_of_imex3(name):
     case = CASES[name]()
     order, sim = order_and_last(case, [0.01, 0.005, 0.0025], scheme="imex3")
-    assert order > (1.8 if name in FOURTH_ORDER else 2.2 if name in LOSES_ORDER else 2.75)
+    assert order > LEAST_ORDERS.get(name, 2.2 if name in LOSES_ORDER else 2.75)
     assert largest_error(sim, case.exact | case.derived) < LARGER_ERRORS.get(name, 3e-6)
 
 
@@ -101,6 +112,49 @@ def test_the_adaptive_step_and_a_restart(name, tmp_path):
     resumed.run(until=whole.time)
     assert np.array_equal(values(whole, case), values(resumed, case))
     assert largest_error(whole, case.exact) < (1e-2 if name == "vorticity_with_no_slip" else 1e-3)
+
+
+def in_shapes(pairs):
+    quick = [("radiation", "duct"), ("stream_function", "cavity"), ("dt_on_a_wall", "duct")]
+    return pytest.mark.parametrize("pair", slow_but(pairs, *quick), ids="-".join)
+
+
+def after_steps(pair, **options):
+    name, shape = pair
+    case = CASES[name](SHAPES[shape])
+    sim = started(case, dt=0.005, **options)
+    sim.run(steps=4)
+    return sim, case
+
+
+@in_shapes(with_corners())
+def test_ducts_and_cavities_on_both_back_ends(pair):
+    compiled, case = after_steps(pair, backend="llvm")
+    plain, _ = after_steps(pair, backend="numpy")
+    assert largest_error(compiled, case.exact | case.derived) < ERRORS_WITH_CORNERS.get(pair, 3e-6)
+    assert abs(values(compiled, case) - values(plain, case)).max() < 3e-12
+
+
+@with_jax
+@in_shapes(one_shape_each())
+def test_ducts_and_cavities_in_jax(pair):
+    traced, case = after_steps(pair, backend="jax", scheme="imex2")
+    plain, _ = after_steps(pair, backend="numpy", scheme="imex2")
+    assert abs(values(traced, case) - values(plain, case)).max() < 3e-12
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["vorticity_with_no_slip", "held_mean_and_radiation", "dt_on_a_wall"])
+def test_the_adaptive_step_and_a_restart_in_a_cavity(name, tmp_path):
+    case = CASES[name](SHAPES["cavity"])
+    whole = started(case)
+    resumed = started(case)
+    whole.run(steps=3)
+    whole.save(tmp_path / "state.h5")
+    resumed.load(tmp_path / "state.h5")
+    for sim in whole, resumed:
+        sim.run(steps=3)
+    assert np.array_equal(values(whole, case), values(resumed, case))
 
 
 def test_a_beam_without_forcing_decays_at_third_order_and_at_the_right_rate():
