@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fcpde.arrays import add, as_number, xp
+from fcpde.arrays import add, as_number, is_on_host, xp
 from fcpde.bases.galerkin import GalerkinLine
 from fcpde.bases.quadrature import Quadrature
 from fcpde.bases.wall_gaps import Gap
@@ -102,7 +102,7 @@ class TensorFields(Fields):
     def masked(self, spectrum: np.ndarray, factors: Sequence[np.ndarray]) -> np.ndarray:
         """With a factor for each slot of each axis."""
         for axis, along_axis in enumerate(factors):
-            if (along_axis != 1).any():
+            if not is_on_host(along_axis) or (along_axis != 1).any():
                 spectrum = spectrum * self.slabs.local(along_axis, axis)
         return spectrum
 
