@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from fcpde.compiler.check_edges import check_edges
+from fcpde.compiler.flux_form import STEPS
 from fcpde.compiler.groups import Group
 from fcpde.compiler.read_conditions import WallRow
 from fcpde.compiler.space import NO_DERIVATIVE, Jet, Space, along
@@ -127,10 +128,13 @@ def _placeholder(row: WallRow, part: Split, beside: list[WallRow], space: Space)
     value = Jet(jet.field)
     slope = Jet(jet.field, along(axis))
     coefficients = {value: sp.S.One}
+    # Where a patch switches the slope off, only data on the value can meet the condition at the start.
+    switched = row.other.where(lambda monomial: (monomial.factor * monomial.opaque).has(*STEPS))
+    holds_slope = jet.orders[axis] and not (has_corners and slope in switched.jets(space))
     # A Poisson solve with slopes on both walls would be singular.
-    if jet.orders[axis] and (group.evolved or part.partner is not None):
+    if holds_slope and (group.evolved or part.partner is not None):
         coefficients = {slope: sp.S.One}
-    elif jet.orders[axis] and has_corners:
+    elif holds_slope and has_corners:
         # Values would have to agree at the corners, where the slopes of two walls are free of each other.
         length = sp.Rational(repr(space.axes[axis].line.length))
         coefficients = {value: row.wall.outward / length, slope: sp.S.One}

@@ -33,6 +33,9 @@ ERRORS_WITH_CORNERS = {
     ("vorticity_with_no_slip", "cavity"): 5e-5,
     ("dt_on_a_wall", "cavity"): 1e-4,
     ("moving_conductor", "cavity"): 2e-3,
+    # The error in time of a plate.
+    **{(name, shape): 1e-5 for name in ("clamped", "hinged") for shape in SHAPES},
+    **{("free_edge", shape): 1e-4 for shape in SHAPES},
 }
 # A fourth derivative lowers it to 2.
 FOURTH_ORDER = {"clamped", "hinged", "free_edge"}

@@ -23,23 +23,39 @@ def on_all(box, *lefts):
     return {wall: [Eq(left, 0) for left in lefts] for wall in walls_of(box)}
 
 
-def test_a_patch_of_robin_condition_heats_a_square():
-    box = square(32)
+def heated_square(n, condition):
+    """The mean temperature, with a condition on the bottom that holds a patch."""
+    box = square(n)
     T = box.scalar("T")
     bottom, top = box.walls(z)
-    biot = sp.Piecewise((5, (x > 0.3) & (x < 0.6)), (0, True))
-    walls = on_all(box, dn(T)) | {bottom: [Eq(dn(T), biot * (1 - T))], top: [Eq(T, 0)]}
-    found = fc.solve(fc.Problem(box, [Eq(lap(T), 0)], walls)).mean(T)
-    # T is a_0 (1 - z) plus the sum of a_n cos(k x) sinh(k (1 - z)) / sinh(k), tested on the bottom with each cosine.
-    k = np.pi * np.arange(400)
+    patch = sp.Piecewise((1, (x > 0.3) & (x < 0.6)), (0, True))
+    walls = on_all(box, dn(T)) | {bottom: [condition(T, patch)], top: [Eq(T, 0)]}
+    return fc.solve(fc.Problem(box, [Eq(lap(T), 0)], walls)).mean(T)
+
+
+def mean_by_series(biot):
+    """T is a_0 (1 - z) plus the sum of a_n cos(k x) sinh(k (1 - z)) / sinh(k). Each cosine tests the bottom."""
 
     def over_patch(k):
         return 0.6 * np.sinc(0.6 * k / np.pi) - 0.3 * np.sinc(0.3 * k / np.pi)
 
+    k = np.pi * np.arange(1000)
     conduction = np.diag(np.append(1, k[1:] / np.tanh(k[1:]) / 2))
-    exchange = 5 * (over_patch(k[:, None] + k) + over_patch(k[:, None] - k)) / 2
-    a = np.linalg.solve(conduction + exchange, 5 * over_patch(k))
-    assert found == pytest.approx(a[0] / 2, rel=2e-3)
+    exchange = biot * (over_patch(k[:, None] + k) + over_patch(k[:, None] - k)) / 2
+    return np.linalg.solve(conduction + exchange, biot * over_patch(k))[0] / 2
+
+
+def test_a_patch_of_robin_condition_heats_a_square():
+    found = heated_square(32, lambda T, patch: Eq(dn(T), 5 * patch * (1 - T)))
+    assert found == pytest.approx(mean_by_series(5), rel=2e-3)
+
+
+def test_a_patch_of_fixed_temperature_converges_at_first_order():
+    # The flux is infinite at the ends of the patch. Both grids have a point on each.
+    coarse, fine = (heated_square(n, lambda T, patch: Eq(patch * (T - 1), (patch - 1) * dn(T))) for n in (21, 81))
+    exact = mean_by_series(1e5)
+    assert abs(fine - exact) < abs(coarse - exact) / 3
+    assert fine == pytest.approx(exact, rel=2e-2)
 
 
 @pytest.mark.parametrize("has_dt", [False, True])

@@ -7,6 +7,8 @@ The corners join the modes along a wall, so each iteration of GMRES runs the sol
 condition by its *gain*: the response to its own placeholder's lowest mode. That suffices where a condition holds its
 placeholder's own value or slope. Conditions that are linear, with constant coefficients, are then inverted by their
 influence matrix, for each periodic wavenumber. Each new step costs a solve for each point around the walls.
+
+Where a wall switches from a given value to a given slope the flux is infinite, and the error is of first order.
 """
 
 from collections.abc import Iterable, Sequence
