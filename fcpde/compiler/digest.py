@@ -18,7 +18,7 @@ from fcpde.compiler.groups import rows_by_field
 from fcpde.language.expressions import Expression, components
 from fcpde.language.problem import Problem
 from fcpde.language.symbols import t
-from fcpde.plan.records import LINE, Reduction
+from fcpde.plan.records import Reduction
 
 # P = K Q + 1 and Q are prime. K-th powers have order Q modulo P, so they have unique rational powers.
 _Q = 2**127 - 1
@@ -164,7 +164,7 @@ def problem_digests(problem: Problem, compilation: Compilation) -> dict[str, lis
     for field, equation in rows_by_field(compilation.groups).items():
         side = space.reductions.get(field, Reduction()).side
         if side is not None:
-            wall = space.domain.walls(space.coordinates[LINE])[side]
+            wall = space.domain.walls(space.coordinates[space.reductions[field].axis])[side]
             rate = space.fields[field].diff(t) - equation.terms.expression(space)
             zeros[f"the conditions on the {wall.name} wall"].append(rate)
     # E = 0 and c E = 0 are one equation, and c cancels in the ratio of E for two variants of the fields.

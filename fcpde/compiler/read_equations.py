@@ -17,6 +17,7 @@ from fcpde.compiler.read_conditions import Declared, declared_conditions
 from fcpde.compiler.rewriting import Zero, rate_nodes
 from fcpde.compiler.space import Space
 from fcpde.compiler.wall_rates import evolve_wall_values
+from fcpde.compiler.walled_laplacians import lower_order_with_corners
 from fcpde.compiler.weighted_constraints import remove_weights
 from fcpde.errors import ProblemError
 from fcpde.language.expressions import components, has_fields, is_vector, quote
@@ -50,7 +51,8 @@ def read_equations(problem: Problem, space: Space) -> Equations:
     rows = [Row(label, multiplied_out(expression, space)) for label, expression in equations]
     rows = [row for row in rows if row.terms]
     rows, operands = evolve_operands(rows, space)
-    rows = lower_order_across(solve_for_rates(rows, space), operands, space)
+    lower_order = lower_order_with_corners if len(space.walled_axes) > 1 else lower_order_across
+    rows = lower_order(solve_for_rates(rows, space), operands, space)
     return Equations(rows, conditions, operands, constraints, unknowns)
 
 

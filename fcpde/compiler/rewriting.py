@@ -63,12 +63,14 @@ def rule_for(old: sp.Expr, taken: list[sp.Symbol], new: sp.Expr) -> Rule:
 class Rewriting:
     """`rules` apply in order. `followers` are evolved fields that stand for a linear expression of other fields.
 
-    `unreadable` gives the reason for each field whose value is not known.
+    `unreadable` gives the reason for each field whose value is not known. The rules `across` a coordinate hold only in
+    the conditions on its walls.
     """
 
     rules: list[Rule] = field(default_factory=list)
     followers: dict[sp.Expr, sp.Expr] = field(default_factory=dict)
     unreadable: dict[sp.Expr, str] = field(default_factory=dict)
+    across: list[tuple[sp.Symbol, Rule]] = field(default_factory=list)
 
     def __call__(self, expression: sp.Expr) -> sp.Expr:
         for rule in self.rules:

@@ -60,8 +60,10 @@ def split(groups: list[Group], marks: Marks, space: Space) -> list[Split]:
         if first.group.evolved and is_definition and is_driven and _curves(rows[g].terms, f, space):
             what = f"{space.name(f)} and {space.name(g)} make an equation of fourth order"
             space.method.require(Feature.FOURTH_ORDER, what)
-            splits[scalars[f]] = replace(first, layered_axes=(LINE,), partner=g, diffuses_only_by_operator=False)
-            splits[scalars[g]] = replace(second, layered_axes=(LINE,), partner=f)
+            shared = tuple(sorted(_curves(rows[g].terms, f, space)))
+            layered = tuple(sorted({*first.layered_axes, *shared}))
+            splits[scalars[f]] = replace(first, layered_axes=layered, partner=g, diffuses_only_by_operator=False)
+            splits[scalars[g]] = replace(second, layered_axes=shared, partner=f)
     return splits
 
 

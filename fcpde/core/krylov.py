@@ -171,20 +171,23 @@ def solve_for_spectra(
         return apply(inside) + (x - inside) - right
 
     return found_by_iteration(
-        lambda: _solved(apply, right, tolerance, comm, most), residual, functools.partial(solve_tangent, comm, most)
+        lambda: solve_without_derivative(apply, right, tolerance, comm, most),
+        residual,
+        functools.partial(solve_tangent, comm, most),
     )
 
 
 def solve_tangent(comm: Communicator, most: int, apply: Operator, right: np.ndarray) -> np.ndarray:
     """For `found_by_iteration`."""
-    x, residual = _solved(apply, right, TANGENT_TOLERANCE, comm, most)
+    x, residual = solve_without_derivative(apply, right, TANGENT_TOLERANCE, comm, most)
     require(residual <= WORST_TANGENT_RESIDUAL, ConvergenceError)
     return x
 
 
-def _solved(
+def solve_without_derivative(
     apply: Operator, right: np.ndarray, tolerance: Any, comm: Communicator, most: int
 ) -> tuple[np.ndarray, Any]:
+    """As `solve_for_spectra`, for use inside an iteration whose own derivative is known."""
     unit = xp.maximum(comm.max(abs(right).max(initial=0)), SMALLEST)
 
     def packed(array: np.ndarray) -> np.ndarray:

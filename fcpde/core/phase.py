@@ -1,5 +1,6 @@
 """All the solves of one phase of a Plan, and whatever joins them. All ranks call each method together."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol, Self
 
@@ -162,7 +163,7 @@ class JoinedEvolution(PhaseSolver):
         border = self._border_without_step()
         if border is not None:
             fields = self.solvers[0].fields
-            border.impose(fields, border.data_at(time), time, range(fields.plan.evolved_count))
+            border.impose_at_start(fields, border.data_at(time), time, range(fields.plan.evolved_count))
 
     @on_host
     def _border_without_step(self) -> Border | None:
@@ -171,24 +172,31 @@ class JoinedEvolution(PhaseSolver):
         return self.border
 
     def _find_responses(self, border: Border, steps: tuple[float, ...]) -> None:
-        def respond(rights: Spectra, data: Mapping[int, Any]) -> Spectra:
-            zero = self.solvers[0].fields.zero_spectrum()
-            found = dict.fromkeys(range(len(self.solvers[0].fields.plan.components)), zero)
-            for index, (solver, step) in enumerate(zip(self.solvers, steps, strict=True)):
-                components = solver.solve.components
-                tables = solver.tables(solver.weight_for(step))
-                right = np.array([rights.get(component, zero) for component in components])
-                own_data = data.get(index, solver.wall_data.zero())
-                solution = solver.invert(tables, right, own_data, found.__getitem__)
-                found |= zip(components, solution, strict=True)
-            if any(steps):
-                for coupling in self._couplings:
-                    found |= coupling.coupled(found)
-            return found
-
         if steps != self._responded_steps:
-            border.find_responses(respond)
+            tables = [solver.tables(solver.weight_for(step)) for solver, step in zip(self.solvers, steps, strict=True)]
+            couplings = self._couplings if any(steps) else ()
+            border.find_responses(functools.partial(_response, self.solvers, tables, couplings))
             self._responded_steps = steps
+
+
+def _response(
+    solvers: Sequence[Solver[Any]],
+    tables: Sequence[Any],
+    couplings: Sequence[ImplicitTerms],
+    rights: Spectra,
+    data: Mapping[int, Any],
+) -> Spectra:
+    """A `Respond`, once it has its first three arguments. As a partial function it has a twin."""
+    zero = solvers[0].fields.zero_spectrum()
+    found = dict.fromkeys(range(len(solvers[0].fields.plan.components)), zero)
+    for index, solver in enumerate(solvers):
+        components = solver.solve.components
+        right = np.array([rights.get(component, zero) for component in components])
+        own_data = data.get(index, solver.wall_data.zero())
+        found |= zip(components, solver.invert(tables[index], right, own_data, found.__getitem__), strict=True)
+    for coupling in couplings:
+        found |= coupling.coupled(found)
+    return found
 
 
 def phases_without_dt(

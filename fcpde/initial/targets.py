@@ -9,7 +9,6 @@ from fcpde.compiler.expand import expand_pointwise
 from fcpde.compiler.lower import Lowering
 from fcpde.compiler.read_conditions import written_out
 from fcpde.errors import ProblemError
-from fcpde.language.domain import all_walls
 from fcpde.language.expressions import components, quote
 from fcpde.language.symbols import NormalDerivative
 from fcpde.plan.records import Form, Term
@@ -58,7 +57,8 @@ def targets_of(part: sp.Expr, compilation: Compilation, is_guess: bool = False) 
     targets = []
     for field, value in on_walls.items():
         number = space.jet(field).field
-        wall = all_walls(space.domain)[space.reductions[number].side or 0]
+        reduction = space.reductions[number]
+        wall = space.domain.walls(space.coordinates[reduction.axis])[reduction.side or 0]
         if (factor := sp.cancel(rewriting(written_out(part, wall)) / value)) != 0 and space.is_constant(factor):
             targets.append(Target(compilation.sources[number], factor))
     if not targets:

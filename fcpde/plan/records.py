@@ -1,6 +1,6 @@
 """The parts of a Plan: which linear forms go to the grid, which products come back, and what is solved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from fcpde.bases.basis import Basis
 from fcpde.bases.wall_gaps import Gap
@@ -102,10 +102,12 @@ class VaryingDiffusion:
 
 @dataclass(frozen=True)
 class Reduction:
-    """A field that is the mean of its right side over some `axes`, or that side's value on the wall `side`."""
+    """A field that is the mean of its right side over some `axes`, or that side's value on one `side` of `axis`."""
 
     axes: tuple[int, ...] = ()
     side: int | None = None
+    # The field's name tells the wall, so the digest needs no axis.
+    axis: int = field(default=LINE, repr=False)
 
 
 @dataclass(frozen=True)

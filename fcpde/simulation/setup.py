@@ -135,11 +135,6 @@ def compile_with(problem: Problem, options: Options, is_steady: bool = False) ->
     if SCHEMES[options.scheme].is_implicit and is_left_to_fcpde and not is_steady:
         compilation = with_implicit_decay(compilation, options.dt)
     plan = compilation.plan
-    if plan.traced and plan.mean_constraints:
-        raise ProblemError(
-            f"{plan.mean_constraints[0].text} holds a mean, which cannot yet be joined with the condition "
-            f"{plan.deferred[0].text}. Give the unknown an equation instead, such as Eq(dt(G), 1 - Mean(u[0]))."
-        )
     has_frame = options.dt is None and not is_steady and not is_filtered(plan, options.dealias)
     if has_frame:
         compilation = without_uniform_advection(compilation)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fcpde.bases.basis import Basis
 from fcpde.bases.line import Line
-from fcpde.core.borders import Border, HeldMeans
+from fcpde.core.borders import evolved_border
 from fcpde.core.phase import JoinedEvolution, phases_without_dt
 from fcpde.core.protocols import Backend, Imbalance, PowerSpectrum, Settings
 from fcpde.core.resolution import Tails, tails_of
@@ -34,7 +34,7 @@ from fcpde.language.noise import Noise
 from fcpde.parallel.layout import Layout
 from fcpde.plan.method import SpatialMethod
 from fcpde.plan.plan import Plan
-from fcpde.plan.records import LINE, Coupling, Deferred, Solve
+from fcpde.plan.records import Coupling, Deferred, Solve
 from fcpde.plan.wavevectors import Parameters
 
 if TYPE_CHECKING:
@@ -65,23 +65,13 @@ class LineDiscretisation:
             solver_class(solve, line, settings)(solve, settings.scheme, fields, mode_solver) for solve in plan.solves
         ]
         couplings = [CoupledSolver(coupling, settings.scheme, fields) for coupling in plan.couplings]
-        evolution = JoinedEvolution(solvers[: len(plan.evolution.solves)], couplings, self._border(solvers))
+        border = evolved_border(solvers, DeferredSolver)
+        evolution = JoinedEvolution(solvers[: len(plan.evolution.solves)], couplings, border)
         self.phases = [evolution, *phases_without_dt(solvers, functools.partial(LineSystem, fields))]
         if settings.backend == "llvm":
             self.backend = _compiled()(fields, self.phases, settings)
         else:
             self.backend = array_backend(fields, self.phases, LineStageValues(layout, plan, settings.scheme), settings)
-
-    def _border(self, solvers: Sequence[Solver[Any]]) -> Border | None:
-        """That of the evolved solves."""
-        plan = self.fields.plan
-        count = len(plan.evolution.solves)
-        if plan.mean_constraints:
-            return HeldMeans(self.fields)
-        if plan.traced is None:
-            return None
-        conditions = [condition for condition in plan.deferred if condition.solve < count]
-        return DeferredSolver(conditions, self.fields, [solvers[index] for index in plan.traced.solves[count:]])
 
     @staticmethod
     def method(lines: Mapping[str, Basis], why_collocation: str) -> SpatialMethod:
@@ -127,13 +117,7 @@ class LineDiscretisation:
         return DeferredSolver(self.fields.plan.deferred, self.fields)
 
     def wall_traces(self, conditions: Sequence[Deferred]) -> list[tuple[np.ndarray, np.ndarray]]:
-        fields = self.fields
-        # The compiler has put the walls' own coordinate into their conditions.
-        planes = [line.coordinates() for line in fields.layout.lines[:LINE]]
-        places = np.array(np.meshgrid(*planes, [0.0], indexing="ij")).reshape(3, -1)
-        own = slice(fields.comm.rank, None, fields.comm.size)
-        traces = self._walls.traces(fields)
-        return [(places[:, own], traces[fields.plan.deferred.index(condition)][:, own]) for condition in conditions]
+        return self._walls.samples(self.fields, conditions)
 
     def power_spectrum(self, axis: int | None, heights: np.ndarray | None) -> PowerSpectrum:
         if axis is not None:
