@@ -27,7 +27,7 @@ BISECTIONS = 60
 SMALLEST_JUMP = 1e-11
 # Times and fields have no known range, so they are scanned over every magnitude.
 _MAGNITUDES = np.logspace(-40, 40, 641)
-WHERE_FLUXES_MAY_JUMP = "Only in an equation for dt of a scalar f may the k of div(k * grad(f)) jump, across the walls."
+WHERE_FLUXES_MAY_JUMP = "Only for a scalar f may the k of div(k * grad(f)) jump, and only across a channel."
 
 
 def check_jumps(jumps: Iterable[Jump], space: Space, values: Mapping[sp.Symbol, float]) -> None:

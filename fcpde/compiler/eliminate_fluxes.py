@@ -48,6 +48,11 @@ def eliminate_fluxes(rows: list[Row], conditions: list[Declared], space: Space) 
     for pair in pairs:
         if pair.balance in laws or joined.keys() & pair.laws or not pair.potentials:
             continue
+        # A steady flow's momentum gives one component by the slopes of another, but is no law of a flux.
+        jets = [jet for law in pair.laws for jet in matching.jets[law] if jet.field in pair.potentials]
+        is_viscous = any(sum(jet.orders) > 1 for jet in jets)
+        if is_viscous or pair.potentials.intersection(divergence_of(rows[pair.balance], space)):
+            continue
         if _is_integrated(pair, matching, conditions, space) or _is_constraint(pair, rows, conditions, space):
             continue
         found = _solved(pair.fluxes, [rows[index] for index in pair.laws], space)

@@ -32,7 +32,7 @@ def find_varying_diffusion(group: Group, space: Space) -> Varying | None:
     if not a.has(z) or curvature in others:
         return None
 
-    fluxes = _conductivities(slope, space)
+    fluxes = conductivities(slope, space)
     if fluxes:
         # The flux is k dT/dz for the k whose jump was differentiated. Terms that do not jump belong to it too.
         (k, *_) = fluxes.values()
@@ -55,7 +55,7 @@ def find_varying_diffusion(group: Group, space: Space) -> Varying | None:
     return Varying(w, k, horizontal.pop(), terms + terms_in(*seconds), accounted)
 
 
-def _conductivities(slope: Jet, space: Space) -> dict[Jump, sp.Expr]:
+def conductivities(slope: Jet, space: Space) -> dict[Jump, sp.Expr]:
     """k for each jump of k(z) times the slope."""
     found = {}
     for jump in space.jumps:

@@ -20,6 +20,7 @@ from fcpde.compiler.read_conditions import Declared, declared_conditions
 from fcpde.compiler.rewriting import Zero, rate_nodes
 from fcpde.compiler.space import Space
 from fcpde.compiler.wall_rates import evolve_wall_values
+from fcpde.compiler.walled_laplacians import lower_order_with_corners
 from fcpde.compiler.weighted_constraints import remove_weights
 from fcpde.errors import ProblemError
 from fcpde.language.equation import scalar_sides
@@ -56,7 +57,8 @@ def read_equations(problem: Problem, space: Space) -> Equations:
     rows, operands = evolve_operands(rows, space)
     rows, conditions = eliminate_fluxes(solve_for_rates(rows, space), conditions, space)
     rows, conditions = raise_order_across(rows, conditions, space)
-    rows = lower_order_across(rows, operands, space)
+    lower_order = lower_order_with_corners if len(space.walled_axes) > 1 else lower_order_across
+    rows = lower_order(rows, operands, space)
     return Equations(rows, conditions, operands, constraints, unknowns)
 
 

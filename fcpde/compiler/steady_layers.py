@@ -10,7 +10,7 @@ from dataclasses import replace
 import sympy as sp
 
 from fcpde.compiler.diffusivity import coefficient_of
-from fcpde.compiler.find_varying_diffusion import _conductivities, find_varying_diffusion
+from fcpde.compiler.find_varying_diffusion import conductivities, find_varying_diffusion
 from fcpde.compiler.groups import Group, Row, divided
 from fcpde.compiler.polynomial import Polynomial
 from fcpde.compiler.space import Jet, Space, along
@@ -24,7 +24,7 @@ def in_layers(group: Group, undivided: Sequence[Row], space: Space) -> Group:
     (field,) = group.fields
     curvature = Jet(field, along(LINE, 2))
     rows = [row for row in undivided if row.label == group.rows[0].label and curvature in row.terms.jets(space)]
-    if len(rows) != 1 or not _conductivities(Jet(field, along(LINE)), space):
+    if len(rows) != 1 or not conductivities(Jet(field, along(LINE)), space):
         return group
     (row,) = rows
     k = coefficient_of(curvature, row.terms, space)

@@ -67,8 +67,8 @@ def dt(field: ExpressionLike) -> Expression:
 
     In an equation it may be applied twice or more, have any factor, or act on a sum of derivatives with constant
     coefficients, as in `dt(f - lap(f))`. What is under it is then evolved as `M(f)`, and f is found from that, with f's
-    wall conditions. For a solenoidal vector, a factor may vary only across the walls; with derivatives under `dt`, its
-    multiplier can be read only if it has a value on each wall.
+    wall conditions. With derivatives under `dt`, a solenoidal vector's multiplier can be read only if it has a value on
+    each wall.
 
     In `Eq(dt(X), ...)` on a wall, X is linear in the fields with constant coefficients, such as `T` or `psi.diff(z)`.
     Its value on that wall becomes a further unknown, which starts from the fields that you set. If X is made of fields

@@ -29,10 +29,10 @@ class Problem:
     - Powers and products of sums, such as `(T - 1e6)**4` or `(z - 1000)**6`, are evaluated as written, and so keep
       their digits. Do not expand them yourself.
     - The `imex` schemes treat a field's own even derivatives implicitly. That includes hyperdiffusion along periodic
-      axes. So is a scalar's diffusivity that varies only across the walls. Of any other that varies, a constant,
-      usually its largest value, is implicit and the rest is explicit. Factoring, expanding, moving terms across the
+      axes. A diffusivity or viscosity may vary, be a matrix, or depend on the fields. A constant part is always
+      implicit, and the rest too while it would shorten the step. Factoring, expanding, moving terms across the
       equals sign or multiplying by a constant does not change that split.
-    - So is a field's own decay at a constant rate, such as a drag, unless the field feeds another one linearly.
+    - A field's own decay at a constant rate, such as a drag, is implicit unless the field feeds another one linearly.
     - Other linear terms are implicit if they are stiff. Unless they are, a solenoidal vector between walls has one
       implicit diffusivity for all components and directions.
 

@@ -22,9 +22,7 @@ class Feature(enum.Enum):
     WALL_WAVENUMBER = "gamma in a wall condition"
     DEFERRED_CONDITIONS = "wall conditions that no one solve can meet"
     LINEAR_SYSTEMS = "linear equations without dt that are coupled, or have varying coefficients"
-    WEIGHTED_CONSTRAINTS = "div(rho * u) = 0"
     WEIGHTED_MULTIPLIERS = "a varying factor on the gradient of a multiplier"
-    IMPLICIT_MARKS = "the option `implicit`"
     COUPLINGS = "implicit terms that join solves"
 
 
