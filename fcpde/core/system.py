@@ -24,7 +24,8 @@ from fcpde.core.phase import PhaseSolver, RightSides, solve_alone
 from fcpde.core.solver import Solver
 from fcpde.errors import ConvergenceError, ProblemError
 from fcpde.parallel.communicator import Communicator
-from fcpde.plan.records import System
+from fcpde.plan.formula import Formula
+from fcpde.plan.records import Deferred, System
 
 # Of the residual of the iteration: what it aims for, and what it may not exceed.
 TOLERANCE = 1e-11
@@ -54,6 +55,15 @@ class SystemSolver(PhaseSolver, ABC):
         self.components = [component for solver in members for component in solver.solve.components]
         self._names = ", ".join(solver.solve.name for solver in members)
         self._is_built = False
+
+    def refuse_nonlinear(self, conditions: Sequence[Deferred]) -> None:
+        """GMRES takes the sweep for a linear map, so that it would settle on a wrong solution."""
+        nonlinear = [condition for condition in conditions if not _is_affine(condition.residual)]
+        if nonlinear and not (self.is_direct or self.system.is_nonlinear):
+            raise ProblemError(
+                f"The condition {nonlinear[0].text} is not linear, and the equations for {self._names} have no dt and "
+                "need a linear iteration. Give them a dt: fcpde.solve then finds their steady state."
+            )
 
     def reset(self) -> None:
         super().reset()
@@ -146,3 +156,10 @@ class SystemSolver(PhaseSolver, ABC):
             f"The iteration for {self._names} stalls at a residual of {residual:.1g} at t = {time:.6g}. The equations "
             "may have no solution, be coupled too strongly, or have coefficients that vary too strongly."
         )
+
+
+def _is_affine(formula: Formula) -> bool:
+    """In its inputs."""
+    varying = [argument for argument in formula.arguments if argument.inputs]
+    keeps_degree = formula.operation == "add" or (formula.operation == "mul" and len(varying) == 1)
+    return not varying or (keeps_degree and all(map(_is_affine, varying)))

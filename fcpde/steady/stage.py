@@ -1,4 +1,8 @@
-"""Run one stage of a Plan with a length of its own for each solve: a problem's Plan, or one of `plan/tangent.py`."""
+"""Run one stage of a Plan with a length of its own for each solve: a problem's Plan, or one of `plan/tangent.py`.
+
+For a tangent, the tables of the products' derivatives are filled at a state. The right sides are compiled on grids of
+256 points or more.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

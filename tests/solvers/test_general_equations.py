@@ -33,6 +33,8 @@ ERRORS_WITH_CORNERS = {
     ("vorticity_with_no_slip", "cavity"): 5e-5,
     ("dt_on_a_wall", "cavity"): 1e-4,
     ("moving_conductor", "cavity"): 2e-3,
+    # The error in space, which a grid 1.5 times as fine lowers from 3.8e-6 to 1.1e-6.
+    **{(name, "cavity"): 1e-5 for name in ("weighted_constraint", "weighted_momentum")},
     # The error in time of a plate.
     **{(name, shape): 1e-5 for name in ("clamped", "hinged") for shape in SHAPES},
     **{("free_edge", shape): 1e-4 for shape in SHAPES},
@@ -212,6 +214,14 @@ def test_the_modes_of_a_radiating_wall():
     assert abs(m / np.tan(m) + 4) < 1e-8
     with pytest.warns(UserWarning, match="not steady"):
         fc.eigenmodes(problem, {T: 2 - z / 2})
+
+
+def test_a_nonlinear_condition_is_refused_where_a_linear_iteration_would_miss_it():
+    box = fc.Domain(x=fc.Periodic(2 * sp.pi, 8), z=fc.Walled(1, 20))
+    T = box.scalar("T")
+    walls = {wall: [Eq(dn(T) + T**4, 1)] for wall in box.walls(z)}
+    with pytest.raises(fc.ProblemError, match="Give them a dt"):
+        fc.Simulation(fc.Problem(box, [Eq(div((2 + sp.sin(x)) * fc.grad(T)), -1)], walls))
 
 
 def test_a_pulse_in_a_nonlinear_condition_is_not_missed():

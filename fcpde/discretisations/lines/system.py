@@ -27,6 +27,7 @@ class LineSystem(SystemSolver):
         self._matrices = ModeMatrices(self.components, fields)
         self.is_direct = not system.has_other_terms
         conditions = [condition for condition in fields.plan.deferred if condition.solve in system.coupling.solves]
+        self.refuse_nonlinear(conditions)
         if conditions:
             self.border = DeferredSolver(conditions, fields)
 

@@ -13,8 +13,6 @@ from fcpde.core.system import SystemSolver
 from fcpde.discretisations.tensor.deferred import FaceBorder, swept
 from fcpde.discretisations.tensor.face_data import Faces
 from fcpde.discretisations.tensor.fields import TensorFields
-from fcpde.errors import ProblemError
-from fcpde.plan.formula import Formula
 from fcpde.plan.records import Deferred, System
 
 
@@ -29,12 +27,7 @@ class BorderedSystem(SystemSolver):
         order = {component: index for index, solver in enumerate(members) for component in solver.solve.components}
         reads_ahead = any(order[term.inner.source] >= order[term.target] for term in system.coupling.terms)
         self.is_direct = not (system.has_other_terms or reads_ahead)
-        nonlinear = [condition for condition in conditions if not _is_affine(condition.residual)]
-        if nonlinear and not (self.is_direct or system.is_nonlinear):
-            raise ProblemError(
-                f"The condition {nonlinear[0].text} is not linear, and the equations for {self._names} have no dt and "
-                "need a linear iteration. Give them a dt: fcpde.solve then finds their steady state."
-            )
+        self.refuse_nonlinear(conditions)
 
     def build(self) -> None:
         tables = [solver.tables(0.0) for solver in self.members]
@@ -54,10 +47,3 @@ def _response(
     for number, solver, own in zip(numbers, members, tables, strict=True):
         found = swept(solver, own, data.get(number, {}), found)
     return found
-
-
-def _is_affine(formula: Formula) -> bool:
-    """In its inputs."""
-    varying = [argument for argument in formula.arguments if argument.inputs]
-    keeps_degree = formula.operation == "add" or (formula.operation == "mul" and len(varying) == 1)
-    return not varying or (keeps_degree and all(map(_is_affine, varying)))
