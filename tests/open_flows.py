@@ -64,7 +64,8 @@ def stirred_through(box, **options):
     sim = fc.Simulation(fc.Problem(box, equations, walls, {nu: 1e-3}), dt=2e-3, **options)
     for field in u, T, a:
         sim.set(field, fc.Noise(1.0, seed=2))
-    return sim, (u, p, T, a)
+    # With its level, the last digit of the pressure is 1.5e-11, which would hide or mimic a difference.
+    return sim, (u, p - 101325, T, a)
 
 
 def channel():
