@@ -80,8 +80,7 @@ def flow_through_walls():
     for box in open_flows.channel, open_flows.cavity:
         sim, fields = open_flows.stirred_through(box())
         sim.run(steps=3)
-        u, p, T, a = fields
-        results |= {f"{box.__name__} {index}": sim.evaluate(part) for index, part in enumerate((u, p - 101325, T, a))}
+        results |= {f"{box.__name__} {index}": sim.evaluate(part) for index, part in enumerate(fields)}
     keep(sim, results)
 
 
