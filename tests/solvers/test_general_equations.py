@@ -196,6 +196,19 @@ def test_a_beam_vibrates(clamped):
     assert abs(sim.evaluate(f - shape * sp.cos(m**2 * t))).max() < 5e-4
 
 
+@pytest.mark.parametrize("pair", [lambda f: (f, dn(lap(f))), lambda f: (dn(f), lap(f))])
+def test_a_beam_refuses_conditions_with_which_it_would_grow(pair):
+    box = fc.Domain(z=fc.Walled(1, 24))
+    f = box.scalar("f")
+    walls = {wall: [Eq(left, 0) for left in pair(f)] for wall in box.walls(z)}
+    with pytest.raises(fc.ProblemError, match=r"Give f with dn\(f\) or lap\(f\)"):
+        fc.Simulation(fc.Problem(box, [Eq(dt(f), -lap(lap(f)))], walls))
+    # The steady equation takes them.
+    walls[box.walls(z)[0]] = [Eq(f, 0), Eq(dn(f), 0)]
+    exact = z**2 * (z**2 - 4 * z + 3) if pair(f)[0] == f else z**2 * (z**2 - 8 * z / 3 + 2)
+    assert abs(fc.solve(fc.Problem(box, [Eq(lap(lap(f)), 24)], walls)).evaluate(f - exact)).max() < 1e-8
+
+
 def test_the_orr_sommerfeld_equation_as_it_is_usually_written():
     # Orszag, J. Fluid Mech. 50, 689 (1971).
     box = fc.Domain(x=fc.Periodic(2 * sp.pi, 4), z=fc.Walled(2, 72, origin=-1, stretch=1.2))
